@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+SOURCES := $(sort $(shell find app agents authority broker lab protocol -type f -not -name '*.pyc'))
+# A strict editable install links each file, so it is made again when the list of files changes.
+LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
+
+.PHONY: run test lint install dev
+
+run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
+	@$(BIN)/ca3nony run $(ARGS)
+
+test: dev
+	$(BIN)/pytest -n 3 $(ARGS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p ca3nony
+	$(BIN)/lint-imports
+
+install: $(LINKED)
+dev: $(VENV)/.dev
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+define link
+	$(PIP) --config-settings editable_mode=strict -e '$(1)'
+	@$(BIN)/python -m compileall -q build/__editable__.*
+	@rm -f $(VENV)/.linked-* && touch $(LINKED)
+endef
+
+$(LINKED): pyproject.toml constraints.txt | $(BIN)/python
+	$(call link,.)
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(LINKED)
+	$(call link,.[dev])
+	@touch $@

@@ -1,0 +1,1 @@
+"""The rules of the game, its messages and its topics. Nothing here does I/O."""

@@ -1,0 +1,19 @@
+"""The errors that users see. Each one's text names the input, the cause and the cure."""
+
+from typing import ClassVar
+
+
+class Ca3nonyError(Exception):
+    """A run failed."""
+
+    exit_status: ClassVar[int] = 1
+
+
+class InputError(Ca3nonyError, ValueError):
+    """A flag, a scenario value or a file cannot be used."""
+
+    exit_status = 2
+
+
+class StrategyError(Ca3nonyError):
+    """A strategy raised or broke its contract. The text carries the strategy's own traceback."""

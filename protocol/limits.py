@@ -1,0 +1,37 @@
+"""Everything has a limit. These keep the largest message under Mosquitto's 2 MB packet cap."""
+
+import re
+
+from ca3nony.protocol.errors import InputError
+
+MAX_AGENTS = 65_536
+MAX_RESOURCES = 4_096
+# A courteous agent holds a claim for each context, so a game's memory grows with N × K.
+MAX_CLAIMS = 50_000_000
+MAX_MESSAGE_BYTES = 1_990_000
+MAX_MEMORY_BYTES = 1_000_000
+MAX_STRATEGY_LENGTH = 1_000
+# The largest integer that JavaScript holds exactly.
+MAX_INTEGER = 2**53 - 1
+
+MAX_NAME_LENGTH = 128
+# Names become topic levels, ACL entries and file names, so they hold nothing special to those.
+NAME_PATTERN = rf"^[A-Za-z0-9][A-Za-z0-9._-]{{0,{MAX_NAME_LENGTH - 1}}}$"
+
+
+def contexts_for(agents: int, resources: int) -> int:
+    """K = ⌈N/R⌉."""
+    return -(-agents // resources)
+
+
+def fits(agents: int, resources: int) -> bool:
+    return agents <= MAX_AGENTS and agents * contexts_for(agents, resources) <= MAX_CLAIMS
+
+
+def checked_name(name: str, what: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(
+            f"{what}: {name[:40]!r} is not a usable name; use up to {MAX_NAME_LENGTH} letters, "
+            "digits, '.', '_' or '-', starting with a letter or digit"
+        )
+    return name

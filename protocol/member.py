@@ -1,0 +1,206 @@
+"""What agents and authorities share: joining a run, keeping a name, and leaving."""
+
+import math
+from typing import ClassVar, TypedDict
+
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.messages import (
+    Denial,
+    FromClock,
+    Heartbeat,
+    Join,
+    Leave,
+    MemberKind,
+    Message,
+    Probe,
+    Reply,
+    Rules,
+    Signal,
+    Welcome,
+)
+from ca3nony.protocol.role import Role
+
+FIRST_RETRY_S = 0.1
+LAST_RETRY_S = 1.0
+# How long to go unanswered before saying so, and before believing that our run has been replaced.
+PATIENCE_S = 5.0
+
+
+class Sender(TypedDict):
+    name: str
+    instance: str
+    run: str
+
+
+class Member(Role):
+    kind: ClassVar[MemberKind]
+
+    def __init__(
+        self,
+        name: str,
+        instance: str,
+        count: int = 1,
+        place: int | None = None,
+        strategy: str | None = None,
+    ) -> None:
+        super().__init__(name, instance)
+        self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
+        self.run: str | None = None
+        self.placed = False
+        self._join = Join(
+            name=name,
+            instance=instance,
+            role=self.kind,
+            count=count,
+            place=place,
+            strategy=strategy,
+        )
+        self._request: Message | None = None  # Sent again until `answered`.
+        self._retry_at = math.inf
+        self._retry_s = FIRST_RETRY_S
+        self._complain_at = math.inf
+        self._clock_heard_at = -math.inf
+        self._holding_up = (0, 0)  # The slot, and for how many heartbeats.
+
+    def welcomed(self, welcome: Welcome, now: float) -> None:
+        raise NotImplementedError
+
+    def play(self, message: FromClock, now: float) -> None:
+        """Handle a message of the game itself, from our own run."""
+        raise NotImplementedError
+
+    @property
+    def sender(self) -> Sender:
+        assert self.run is not None
+        return {"name": self.name, "instance": self.instance, "run": self.run}
+
+    @property
+    def wake_at(self) -> float:
+        return self._retry_at
+
+    def connected(self, now: float) -> None:
+        self._clock_heard_at = now if self.run else -math.inf  # Silence while away is no news.
+        self.answered()
+        self.join(now)
+
+    def join(self, now: float) -> None:
+        if not isinstance(self._request, Join):
+            self.ask(self._join, now)
+
+    def ask(self, request: Message, now: float) -> None:
+        if request != self._request:
+            self._request = request
+            self._retry_s = FIRST_RETRY_S
+            self._retry_at = now + self._retry_s
+            self._complain_at = now + PATIENCE_S
+            self.send(request)
+
+    def answered(self) -> None:
+        self._request = None
+        self._retry_at = math.inf
+
+    def tick(self, now: float) -> None:
+        if self._request is None or now < self._retry_at:
+            return
+        self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
+        self._retry_at = now + self._retry_s
+        self.send(self._request)
+        if now >= self._complain_at:
+            self._complain_at = now + 6 * PATIENCE_S
+            if now - self._clock_heard_at < PATIENCE_S:
+                self._suspect_acl()
+            else:
+                self.note(
+                    "warning",
+                    "no clock answers; start one with the same --run, or check that the broker's "
+                    "ACL lets this user read the run's topics",
+                )
+
+    def stop(self) -> None:
+        if self.run is not None:
+            self.send(Leave(**self.sender))
+
+    def receive(self, message: Message, now: float) -> None:
+        if not isinstance(message, FromClock):
+            return self.drop("wrong-topic", message.topic)
+        if isinstance(message, Reply) and message.instance != self.instance:
+            return None  # For another process of this name.
+        if self.run is not None and message.run != self.run:
+            return self._from_another_run(message, now)
+        self._clock_heard_at = now
+        match message:
+            case Signal() if self.run is not None and message.end:
+                self._finish()
+            case Welcome():
+                self._welcome(message, now)
+            case Denial():
+                self._denied(message, now)
+            case Probe():
+                self.send(self._join.model_copy(update={"rival": message.rival}))
+            case Heartbeat():
+                self._heartbeat(message, now)
+            case _ if self.placed:
+                self.play(message, now)
+        return None
+
+    def well_formed(self, signal: Signal, rules: Rules) -> bool:
+        resources = [outcome.resource for outcome in signal.outcomes]
+        expected = list(range(rules.resources if signal.slot else 0))
+        if signal.context < signal.contexts and resources == expected:
+            return True
+        self.drop("wrong-shape", signal.topic)
+        return False
+
+    def _welcome(self, welcome: Welcome, now: float) -> None:
+        if len(set(welcome.places)) != self._join.count:
+            self.drop("wrong-shape", welcome.topic)
+            return
+        if not self.placed:
+            self.run, self.placed = welcome.run, True
+            self._join = self._join.model_copy(update={"run": welcome.run})
+            self.note("info", "joined", place=welcome.places[0], count=len(welcome.places))
+        self.answered()
+        self.welcomed(welcome, now)
+
+    def _denied(self, denial: Denial, now: float) -> None:
+        if denial.cause == "ended":
+            self._finish()
+            return
+        if denial.cause != "full":
+            self.run = None  # The place is not ours to leave.
+            raise Ca3nonyError(f"{self.name}: {denial.reason}")
+        if self.placed or self.run is None:
+            self.note("warning", "standing by", reason=denial.reason)
+        self.run, self.placed = denial.run, False
+        self.join(now)
+        self._complain_at = math.inf
+
+    def _finish(self) -> None:
+        self.note("info", "the run has ended")
+        self.stop()
+        self.done = True
+
+    def _heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
+        if self.run is None or self.name not in heartbeat.waiting:
+            return
+        # The clock waits for us, so we may be out of step with it. A welcome puts that right.
+        self.join(now)
+        slot, beats = self._holding_up
+        self._holding_up = heartbeat.next_slot, beats + 1 if slot == heartbeat.next_slot else 1
+        if self._holding_up[1] == PATIENCE_S:
+            self._suspect_acl()
+
+    def _suspect_acl(self) -> None:
+        self.note(
+            "warning",
+            "the clock is there but does not hear this process; the broker's ACL probably drops "
+            "its messages, so check that --name is the user name",
+        )
+
+    def _from_another_run(self, message: FromClock, now: float) -> None:
+        replaced = isinstance(message, Heartbeat) and message.active
+        if replaced and now - self._clock_heard_at > PATIENCE_S:
+            raise Ca3nonyError(
+                f"{self.name}: a new run has taken over this run's name; start again to join it"
+            )
+        self.drop("other-run", message.topic)

@@ -1,0 +1,291 @@
+"""Every message on the wire.
+
+A slot takes four steps: the clock's `Signal`, each due agent's `Access` or `Pass`, the clock's
+`Close`, and each authority's `Report`. An outcome counts once it is in the next signal. The other
+messages admit a process and bring it up to date. Any message may be lost, late or repeated.
+"""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ca3nony.protocol import limits
+
+Whole = Annotated[int, Field(ge=0, le=limits.MAX_INTEGER)]
+Seat = Annotated[int, Field(ge=0, lt=limits.MAX_AGENTS)]
+Resource = Annotated[int, Field(ge=0, lt=limits.MAX_RESOURCES)]
+Count = Annotated[int, Field(ge=1, le=limits.MAX_AGENTS)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, Field(pattern=limits.NAME_PATTERN)]
+StrategyName = Annotated[str, Field(min_length=1, max_length=limits.MAX_STRATEGY_LENGTH)]
+MemoryText = Annotated[str, Field(max_length=limits.MAX_MEMORY_BYTES)]
+
+Quota = Literal["cash", "log", "none"]
+Enforcement = Literal["gate", "no-relay", "group"]
+State = Literal["free", "success", "collision", "closed", "down"]
+MemberKind = Literal["agent", "authority"]
+
+
+class Part(BaseModel):
+    # A process pays only for the schemas of the messages that it meets.
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True)
+
+
+class Rules(Part):
+    """What every role must know about the game."""
+
+    resources: Annotated[int, Field(ge=1, le=limits.MAX_RESOURCES)]
+    episodes: Whole
+    seed: Whole
+    backoff: Probability
+    quota: Quota
+    enforcement: Enforcement
+    commission_ppm: Annotated[int, Field(ge=1, le=500_000)]
+    currency_episodes: Annotated[int, Field(ge=1)]
+    loss: Probability = 0
+    report_monitoring: bool = Field(
+        default=False, description="monitoring has a cost: pass to report it"
+    )
+
+
+class Outcome(Part):
+    """How one slot ended on one resource. The amounts apply to each seat that paid."""
+
+    resource: Resource
+    state: State
+    seats: tuple[Seat, ...] = Field(default=(), description="who occupied the resource")
+    unpaid: tuple[Seat, ...] = Field(default=(), description="those of `seats` who were over quota")
+    refused: tuple[Seat, ...] = Field(default=(), description="who asked, and never touched it")
+    charge: Whole = 0
+    refund: Whole = 0
+    commission: Whole = 0
+    jammed: bool = Field(
+        default=False, description="a lone access was lost, so it counts as a collision"
+    )
+
+    @property
+    def winner(self) -> int | None:
+        """The seat that had a paid success."""
+        return (
+            self.seats[0]
+            if self.state == "success" and len(self.seats) > len(self.unpaid)
+            else None
+        )
+
+
+class Books(Part):
+    """The ledger as it stands once the signal of `next_slot` − 1 is applied."""
+
+    next_slot: Whole
+    fee: Whole
+    balances: dict[Seat, Whole] = Field(description="cash by seat, for every seated agent")
+    served: tuple[Seat, ...] = Field(description="who has had a paid success in this episode")
+    closed: bool = Field(description="whether a group punishment is in force")
+
+
+class Message(Part):
+    TOPIC: ClassVar[str]
+
+    v: Literal[1] = 1
+
+    @property
+    def topic(self) -> str:
+        """The topic below the run's prefix."""
+        return self.TOPIC.format_map(self.__dict__)
+
+
+class FromClock(Message):
+    run: Name = Field(description="the run's identity, which tells runs of one name apart")
+
+
+class Signal(FromClock):
+    """Opens a slot, and settles the one before."""
+
+    TOPIC = "signal"
+
+    slot: Whole
+    episode: Whole
+    context: Seat
+    contexts: Count
+    agents: Count
+    fee: Whole
+    outcomes: tuple[Outcome, ...] = Field(description="of the previous slot, one per resource")
+    missed: tuple[Seat, ...] = Field(
+        default=(), description="who did not answer the previous slot in time"
+    )
+    late: Whole = Field(
+        default=0, description="answers that came too late, since the previous signal"
+    )
+    monitored: Whole = Field(
+        default=0, description="how many reported monitoring in the previous slot"
+    )
+    joined: tuple[Seat, ...] = Field(default=(), description="seats that buy in now, at `fee`")
+    left: tuple[Seat, ...] = ()
+    new_currency: bool = Field(default=False, description="every balance becomes `fee`")
+    end: bool = Field(default=False, description="the run is over, and this slot is not played")
+
+
+class Close(FromClock):
+    """Ends a slot, and says whose accesses count."""
+
+    TOPIC = "close"
+
+    slot: Whole
+    accesses: tuple[tuple[Seat, ...], ...] = Field(description="seats, by resource")
+
+
+class Heartbeat(FromClock):
+    """Says once a second that the clock is there. Two clocks find each other by it."""
+
+    TOPIC = "heartbeat"
+
+    instance: Name
+    started: float = Field(description="Unix time at which this clock process started")
+    active: bool = Field(description="false while the clock listens for another clock")
+    next_slot: Whole
+    waiting: tuple[Name, ...] = Field(default=(), description="some of those who hold up the slot")
+    rival: Name | None = Field(default=None, description="a clock instance that must stand down")
+
+
+class Reply(FromClock):
+    """From the clock to one process."""
+
+    name: Name
+    instance: Name
+
+
+class Welcome(Reply):
+    """Answers a join."""
+
+    TOPIC = "to/{name}/welcome"
+
+    rules: Rules
+    places: tuple[Seat, ...] = Field(min_length=1, description="your seats, or your resources")
+    next_slot: Whole = Field(description="how many signals the clock has sent")
+    start: Whole = Field(description="the first signal that an agent needs")
+    strategies: tuple[tuple[StrategyName, Count], ...] = Field(
+        default=(), description="what the scenario plans for your seats, as [strategy, how many]"
+    )
+    memory: MemoryText | None = Field(default=None, description="what you stored at slot `start`")
+    books: Books | None = Field(default=None, description="for an authority")
+
+
+class Denial(Reply):
+    """Refuses a join. After `full`, ask again; after any other cause, exit."""
+
+    TOPIC = "to/{name}/denial"
+
+    cause: Literal["name-taken", "full", "mismatch", "ended"]
+    reason: Annotated[str, Field(max_length=1_000)]
+
+
+class Probe(Reply):
+    """Asks you to join again, and to quote `rival`."""
+
+    TOPIC = "to/{name}/probe"
+
+    rival: Name | None = None
+
+
+class History(Reply):
+    """Answers a sync with consecutive signals."""
+
+    TOPIC = "to/{name}/history"
+
+    signals: tuple[Signal, ...]
+    oldest: Whole = Field(description="the oldest slot that the journal still holds")
+    next_slot: Whole
+
+
+class FromMember(Message):
+    name: Name
+    instance: Name = Field(description="drawn at random when the process starts")
+
+
+class Join(FromMember):
+    """Asks for a seat or a resource. The same name gets its place back."""
+
+    TOPIC = "join/{role}/{name}"
+
+    role: MemberKind
+    run: Name | None = Field(default=None, description="once you have been welcomed")
+    count: Count = Field(default=1, description="how many seats or resources this process plays")
+    place: Seat | None = Field(default=None, description="the first place that you would like")
+    strategy: StrategyName | None = Field(default=None, description="if you bring your own")
+    rival: Name | None = Field(default=None, description="from a probe")
+
+
+class InRun(FromMember):
+    run: Name
+
+
+class Leave(InRun):
+    """Gives up a place, or acknowledges the run's end."""
+
+    TOPIC = "leave/{name}"
+
+
+class Access(InRun):
+    """I access this resource in this slot."""
+
+    TOPIC = "access/{resource}/{name}"
+
+    slot: Whole
+    seat: Seat
+    resource: Resource
+    idle_until: Whole = Field(default=0, description="I will not access again before this slot")
+    rest: bool = Field(
+        default=False, description="after a paid success, I am idle to the episode's end"
+    )
+
+
+class Pass(InRun):
+    """I do not access in this slot."""
+
+    TOPIC = "pass/{name}"
+
+    slot: Whole
+    seat: Seat
+    idle_until: Whole = 0
+    monitoring: bool = Field(default=False, description="only if the rules ask for it")
+
+
+Answer = tuple[Seat, Resource | None, Whole, bool]
+
+
+class Answers(InRun):
+    """The accesses and passes of a process that plays many seats."""
+
+    TOPIC = "answers/{name}"
+
+    slot: Whole
+    answers: list[Answer] = Field(description="each is [seat, resource or null, idle_until, rest]")
+    monitoring: Whole = Field(
+        default=0, description="how many of them monitor, if the rules ask for it"
+    )
+
+
+class Report(InRun):
+    """An authority's outcome for one resource."""
+
+    TOPIC = "outcome/{outcome.resource}"
+
+    slot: Whole
+    outcome: Outcome
+
+
+class Sync(InRun):
+    """Asks for the signals from `slot` on."""
+
+    TOPIC = "sync/{name}"
+
+    slot: Whole
+
+
+class Memory(InRun):
+    """Stores what an agent had learned just before it played `slot`. The clock never reads it."""
+
+    TOPIC = "memory/{name}"
+
+    slot: Whole
+    memory: MemoryText

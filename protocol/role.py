@@ -1,0 +1,88 @@
+"""What a driver needs from a role.
+
+A role is a state machine. A message or a timer goes in, along with the time, and whatever the role
+has to say piles up in `outbox` and `notes` for the driver to take. A role that cannot go on raises
+`Ca3nonyError`.
+"""
+
+import math
+import secrets
+from collections import Counter
+from typing import ClassVar, Literal, NamedTuple
+
+from ca3nony.protocol import wire
+from ca3nony.protocol.messages import Message
+
+Level = Literal["debug", "info", "warning"]
+
+
+def new_token() -> str:
+    """An identity for a run or a process."""
+    return secrets.token_hex(6)
+
+
+class Note(NamedTuple):
+    level: Level
+    event: str
+    fields: dict[str, object]
+
+
+class Role:
+    kind: ClassVar[str]
+
+    def __init__(self, name: str, instance: str) -> None:
+        self.name = name
+        self.instance = instance
+        self.subscriptions: frozenset[str] = frozenset()
+        self.outbox: list[Message] = []
+        self.notes: list[Note] = []
+        self.dropped: Counter[str] = Counter()
+        self.done = False
+
+    @property
+    def next_slot(self) -> int:
+        """The first slot whose signal this role has yet to take in."""
+        raise NotImplementedError
+
+    @property
+    def wake_at(self) -> float:
+        """When `tick` is next due. An early tick does no harm."""
+        return math.inf
+
+    def connected(self, now: float) -> None:
+        """The subscriptions are in place, for the first time or again."""
+
+    def receive(self, message: Message, now: float) -> None:
+        raise NotImplementedError
+
+    def tick(self, now: float) -> None:
+        """Time has passed. No tick comes while the broker is away."""
+
+    def stop(self) -> None:
+        """The process is about to exit for good."""
+
+    def feed(self, topic: str, payload: bytes, now: float) -> None:
+        """Take raw bytes from the broker."""
+        try:
+            message = wire.decode(topic, payload)
+        except wire.Undecodable as error:
+            self.undecodable(topic, len(payload), str(error), now)
+        else:
+            self.receive(message, now)
+
+    def undecodable(self, topic: str, size: int, cause: str, now: float) -> None:
+        self.drop(cause, topic)
+
+    def drop(self, cause: str, topic: str) -> None:
+        self.dropped[cause] += 1
+        count = self.dropped[cause]
+        if count & (count - 1) == 0:  # The 1st, 2nd, 4th, 8th...
+            # Repeats are how the protocol survives loss, so they are no cause for alarm.
+            level: Level = "debug" if cause in ("repeat", "past-slot") else "warning"
+            self.note(level, "dropped a message", cause=cause, count=count, topic=topic[:200])
+
+    def send(self, message: Message) -> None:
+        self.outbox.append(message)
+
+    def note(self, level: Level, event: str, **fields: object) -> None:
+        self.notes.append(Note(level, event, fields))
