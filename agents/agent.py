@@ -1,0 +1,174 @@
+"""The agent role: plays one or more seats under one name.
+
+An agent's state follows from the seed and the signals alone. So there is one way to recover from
+anything, be it a lost signal or a crash: fetch the missing signals and play through them.
+"""
+
+from collections.abc import Mapping
+
+from ca3nony.agents import memory
+from ca3nony.agents.loading import Recipe, built_in
+from ca3nony.agents.player import News, Player
+from ca3nony.protocol.member import Member
+from ca3nony.protocol.messages import (
+    Access,
+    Answer,
+    Answers,
+    FromClock,
+    History,
+    Memory,
+    Pass,
+    Rules,
+    Signal,
+    Sync,
+    Welcome,
+)
+
+# The most that a restarted agent replays, give or take an episode.
+MEMORY_EVERY_SLOTS = 1_000
+
+
+class Agent(Member):
+    kind = "agent"
+
+    def __init__(
+        self,
+        name: str,
+        instance: str,
+        *,
+        count: int = 1,
+        place: int | None = None,
+        own: Recipe | None = None,
+        known: Mapping[str, Recipe] | None = None,
+    ) -> None:
+        """Play `own`, or else what the clock plans, if that is built in or `known`."""
+        super().__init__(name, instance, count, place, own.spec if own else None)
+        self.players: list[Player] = []
+        self._own = own
+        self._known = dict(known or {})
+        self._rules: Rules | None = None
+        self._next_slot = 0
+        self._last: Signal | None = None
+        self._remembered_at = 0
+
+    @property
+    def next_slot(self) -> int:
+        return self._next_slot
+
+    def welcomed(self, welcome: Welcome, now: float) -> None:
+        # A clock that lost its last writes in a power cut is behind us.
+        ahead = self._last is not None and welcome.next_slot < self._next_slot
+        if ahead or list(welcome.places) != [player.seat for player in self.players]:
+            self._sit(welcome)
+        self._catch_up(welcome.next_slot, now)
+
+    def play(self, message: FromClock, now: float) -> None:
+        if isinstance(message, Signal):
+            self._signal(message, now)
+        elif isinstance(message, History):
+            self._history(message, now)
+
+    def _sit(self, welcome: Welcome) -> None:
+        specs = [
+            spec
+            for spec, count in welcome.strategies[: len(welcome.places)]
+            for _ in range(min(count, len(welcome.places)))
+        ]
+        if self._own is None and len(specs) != len(welcome.places):
+            self.drop("wrong-shape", welcome.topic)
+            return
+        self._rules = welcome.rules
+        self.players = [
+            Player(seat, self._own or self._recipe(specs[i]), welcome.rules)
+            for i, seat in enumerate(welcome.places)
+        ]
+        if welcome.memory is not None and not memory.unpack(welcome.memory, self.players):
+            self.note("warning", "the stored memory is of another strategy; starting afresh")
+        self._next_slot = self._remembered_at = welcome.start
+        self._last = None
+
+    def _recipe(self, spec: str) -> Recipe:
+        if spec not in self._known:
+            self._known[spec] = built_in(spec)
+        return self._known[spec]
+
+    def _signal(self, signal: Signal, now: float) -> None:
+        if signal.slot == self._next_slot:
+            self._answer(self._advance(signal))
+        elif signal.slot >= self._next_slot - 1:
+            self._catch_up(signal.slot + 1, now)
+        elif self._last is not None:
+            self.drop("past-slot", signal.topic)
+
+    def _history(self, history: History, now: float) -> None:
+        self.answered()
+        if history.oldest > self._next_slot:
+            self.note(
+                "warning", "the journal has dropped slots", skipped=history.oldest - self._next_slot
+            )
+            self._next_slot, self._last = history.oldest, None
+        for signal in history.signals:
+            if signal.slot == self._next_slot and not signal.end:
+                self._advance(signal)
+        self._catch_up(history.next_slot, now)
+
+    def _catch_up(self, next_slot: int, now: float) -> None:
+        """Ask for what we lack. If that is nothing, the clock may lack our answers."""
+        if next_slot > self._next_slot:
+            self.ask(Sync(**self.sender, slot=self._next_slot), now)
+        elif self._last is not None:
+            self._answer([player.answer for player in self.players])
+
+    def _advance(self, signal: Signal) -> list[Answer]:
+        if self._rules is None or not self.well_formed(signal, self._rules):
+            return []
+        last = self._last
+        if last is not None:
+            news = News(signal)
+            for player in self.players:
+                player.learn(news)
+        new_episode = last is None or (signal.episode, signal.contexts) != (
+            last.episode,
+            last.contexts,
+        )
+        if signal.context == 0 and signal.slot - self._remembered_at >= MEMORY_EVERY_SLOTS:
+            self._remember(signal.slot)
+        self._last = signal
+        self._next_slot = signal.slot + 1
+        return [answer for player in self.players if (answer := player.act(signal, new_episode))]
+
+    def _remember(self, slot: int) -> None:
+        self._remembered_at = slot
+        if (text := memory.pack(self.players)) is not None:
+            self.send(Memory(**self.sender, slot=slot, memory=text))
+
+    def _answer(self, answers: list[Answer]) -> None:
+        if not answers:
+            return
+        slot = self._next_slot - 1
+        seat, resource, idle_until, rest = answers[0]
+        asked = self._rules is not None and self._rules.report_monitoring
+        monitoring = sum(player.monitors for player in self.players) if asked else 0
+        if len(self.players) > 1:
+            self.send(Answers(**self.sender, slot=slot, answers=answers, monitoring=monitoring))
+        elif resource is None:
+            self.send(
+                Pass(
+                    **self.sender,
+                    slot=slot,
+                    seat=seat,
+                    idle_until=idle_until,
+                    monitoring=monitoring > 0,
+                )
+            )
+        else:
+            self.send(
+                Access(
+                    **self.sender,
+                    slot=slot,
+                    seat=seat,
+                    resource=resource,
+                    idle_until=idle_until,
+                    rest=rest,
+                )
+            )

@@ -1,0 +1,56 @@
+"""The paper's learning rule, and the two rules that it is measured against."""
+
+from typing import Literal
+
+from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Strategy, Turn
+
+
+class Courteous(Strategy):
+    """Algorithm 1: back off after a collision, claim what is seen free, rest after one success.
+
+    The paper's tables come from a start with a random claim in every context. `start=printed`
+    follows its text instead, in which a context may also start with no claim.
+    """
+
+    rests = True
+
+    def __init__(self, start: Literal["tables", "printed"] = "tables") -> None:
+        self.start = start
+        self.claims: list[int | None] = []
+
+    def begin(self, turn: Turn) -> None:
+        del self.claims[turn.contexts :]
+        while len(self.claims) < turn.contexts:
+            choice = turn.draw.below(turn.resources + (self.start == "printed"))
+            self.claims.append(choice if choice < turn.resources else None)
+
+    def act(self, turn: Turn) -> Action:
+        if (resource := self.claims[turn.context]) is not None:
+            return Access(resource, then_rest=self.rests)
+        return Monitor(turn.draw.below(turn.resources))
+
+    def learn(self, turn: Turn, feedback: Feedback) -> None:
+        if feedback.result == "free":
+            self.claims[turn.context] = feedback.resource
+        elif feedback.result == "collision" and turn.draw.chance(turn.rules.backoff):
+            self.claims[turn.context] = None
+
+    def next_access(self, turn: Turn) -> int:
+        for context in range(turn.context + 1, turn.contexts):
+            if self.claims[context] is not None:
+                return context
+        return turn.contexts
+
+
+class Backoff(Courteous):
+    """Cigler and Faltings' rule: the same, but it never rests."""
+
+    rests = False
+
+
+class Bully(Backoff):
+    """Never backs off, and never rests."""
+
+    def learn(self, turn: Turn, feedback: Feedback) -> None:
+        if feedback.result != "collision":
+            super().learn(turn, feedback)

@@ -1,0 +1,193 @@
+"""From `NAME,key=value` to a strategy.
+
+`load` is for text that the user typed, and may run the user's code. `built_in` is for text that
+came over the broker, and never does.
+"""
+
+import importlib
+import importlib.util
+import inspect
+import json
+import re
+import sys
+import traceback
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import PydanticUserError, TypeAdapter, ValidationError
+
+from ca3nony.agents.aloha import Aloha
+from ca3nony.agents.courteous import Backoff, Bully, Courteous
+from ca3nony.agents.strategy import Strategy
+from ca3nony.protocol.errors import InputError, StrategyError
+
+ENTRY_POINTS = "ca3nony.strategies"
+
+BUILT_IN: dict[str, type[Strategy]] = {
+    "courteous": Courteous,
+    "bully": Bully,
+    "aloha": Aloha,
+    "backoff": Backoff,
+}
+
+Classes = Mapping[str, type[Strategy]]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A strategy's class with its parameters, from which each seat gets its own instance."""
+
+    spec: str
+    kind: type[Strategy]
+    parameters: Mapping[str, Any]
+
+    def make(self) -> Strategy:
+        try:
+            return self.kind(**self.parameters)
+        except InputError:
+            raise
+        except Exception as error:
+            raise failure(f"strategy {self.spec} failed to start", error) from error
+
+
+def failure(what: str, error: BaseException) -> StrategyError:
+    """An error that shows the frames of the user's code, without ours above them."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(
+        ("ca3nony.", "importlib")
+    ):
+        frames = frames.tb_next
+    lines = traceback.format_exception(type(error), error, frames)
+    return StrategyError(f"{what}:\n{''.join(lines).rstrip()}")
+
+
+def split(spec: str) -> tuple[str, dict[str, str]]:
+    name, *rest = re.split(r",\s*([A-Za-z_]\w*)=", spec)
+    return name.strip(), dict(zip(rest[::2], rest[1::2], strict=True))
+
+
+def anchored(spec: str, folder: Path) -> str:
+    """The same spec, with a relative file taken to be in `folder`."""
+    file = split(spec)[0].rpartition(":")[0]
+    return spec.replace(file, str(folder / file), 1) if file.endswith(".py") else spec
+
+
+def built_in(spec: str) -> Recipe:
+    name, parameters = split(spec)
+    if name not in BUILT_IN:
+        raise InputError(
+            f"the clock plans the strategy {name!r} for this agent, and a name from the broker "
+            "never loads code; start the agent with --strategy"
+        )
+    return _recipe(spec, BUILT_IN[name], parameters)
+
+
+def check_planned(spec: str) -> None:
+    """Check what a clock plans for its agents. Files and modules are theirs to find."""
+    if ":" not in split(spec)[0]:
+        load(spec)
+
+
+def load(spec: str, classes: Classes | None = None) -> Recipe:
+    name, parameters = split(spec)
+    kind = (classes or {}).get(name) or BUILT_IN.get(name) or _find(name)
+    if not (isinstance(kind, type) and issubclass(kind, Strategy)):
+        raise InputError(f"strategy {name}: not a subclass of ca3nony.Strategy")
+    recipe = _recipe(spec, kind, parameters)
+    recipe.make()
+    return recipe
+
+
+def load_all(specs: Iterable[str], classes: Classes | None = None) -> dict[str, Recipe]:
+    return {spec: load(spec, classes) for spec in specs}
+
+
+def _find(name: str) -> object:
+    source, _, attribute = name.rpartition(":")
+    try:
+        if not source:
+            return _entry_point(name)
+        module = _file(Path(source)) if source.endswith(".py") else _module(source)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise failure(f"strategy {name} failed to load", error) from error
+    if not hasattr(module, attribute):
+        raise InputError(f"strategy {name}: {source} has no class {attribute!r}")
+    return getattr(module, attribute)
+
+
+def _entry_point(name: str) -> object:
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group=ENTRY_POINTS)
+    if name not in installed.names:
+        known = ", ".join([*BUILT_IN, *sorted(installed.names)])
+        raise InputError(f"unknown strategy {name!r}; use {known}, file.py:Class or module:Class")
+    return installed[name].load()
+
+
+def _module(name: str) -> object:
+    _search_last(Path.cwd())
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if error.name and f"{name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"strategy module {name!r} is not installed or in this folder"
+            ) from None
+        raise
+
+
+def _file(path: Path) -> object:
+    if not path.is_file():
+        raise InputError(f"strategy file {path} does not exist")
+    path = path.resolve()
+    # A name of our own, so that a file called random.py replaces nothing.
+    name = f"_strategy_{zlib.crc32(bytes(path)):08x}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    _search_last(path.parent)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _search_last(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+def _recipe(spec: str, kind: type[Strategy], texts: dict[str, str]) -> Recipe:
+    signature = inspect.signature(kind)
+    try:
+        signature.bind(**texts)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no parameters"
+        raise InputError(f"strategy {spec}: {error}; it takes {takes}") from None
+    values = {}
+    for key, text in texts.items():
+        try:
+            values[key] = _value(text, signature.parameters.get(key))
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Input ")
+            raise InputError(f"strategy {spec}: {key} {cause}") from None
+    return Recipe(spec, kind, values)
+
+
+def _value(text: str, parameter: inspect.Parameter | None) -> object:
+    """Read a parameter as JSON if it is JSON, and hold it to its annotation if that can be done."""
+    annotation = parameter.annotation if parameter else inspect.Parameter.empty
+    if annotation in (str, "str"):
+        return text
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        value = text
+    try:
+        return TypeAdapter(annotation).validate_python(value)
+    except PydanticUserError:
+        return value

@@ -1,0 +1,62 @@
+"""What strategies have learned, as text that the clock stores for them.
+
+The text comes back over the broker, so it holds only Python literals and is never executed. A
+strategy with other attributes stores nothing, and recovers by replaying the whole journal.
+"""
+
+import ast
+import base64
+import json
+import math
+import zlib
+from collections.abc import Sequence
+
+from ca3nony.agents.player import Player
+from ca3nony.protocol.limits import MAX_MEMORY_BYTES
+
+_MAX_UNPACKED_BYTES = 32_000_000
+_ATOMS = frozenset({int, bool, str, bytes, type(None)})
+
+
+def pack(players: Sequence[Player]) -> str | None:
+    try:
+        if not all(_literal(vars(player.strategy), set()) for player in players):
+            return None
+    except RecursionError:
+        return None
+    if any(hasattr(player.strategy, "__slots__") for player in players):
+        return None
+    states = json.dumps([(player.recipe.spec, repr(vars(player.strategy))) for player in players])
+    text = base64.b64encode(zlib.compress(states.encode(), 1)).decode()
+    return text if len(states) <= _MAX_UNPACKED_BYTES and len(text) <= MAX_MEMORY_BYTES else None
+
+
+def unpack(text: str, players: Sequence[Player]) -> bool:
+    """Restore the players, all or none. A memory of other strategies is of no use."""
+    try:
+        packed = zlib.decompressobj().decompress(base64.b64decode(text), _MAX_UNPACKED_BYTES)
+        specs, states = zip(*json.loads(packed), strict=True)
+        attributes = [dict(ast.literal_eval(state)) for state in states]
+    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError, zlib.error):
+        return False
+    if list(specs) != [player.recipe.spec for player in players]:
+        return False
+    for player, state in zip(players, attributes, strict=True):
+        player.strategy.__dict__ = state
+    return True
+
+
+def _literal(value: object, seen: set[int]) -> bool:
+    """Whether `repr` keeps all there is to `value`, which rules out one list held twice."""
+    if type(value) is float:
+        return math.isfinite(value)
+    if type(value) is list or type(value) is dict:
+        if id(value) in seen:
+            return False
+        seen.add(id(value))
+        items = [*value.items()] if isinstance(value, dict) else value
+        return _ATOMS.issuperset(map(type, items)) or all(_literal(item, seen) for item in items)
+    if type(value) is tuple:
+        return all(_literal(item, seen) for item in value)
+    # A set is left out: its order, which a strategy may depend on, does not survive.
+    return type(value) in _ATOMS

@@ -1,0 +1,156 @@
+"""One seat: holds a strategy to its contract, and shows it only the resource that it chose."""
+
+import operator
+
+from ca3nony.agents.loading import Recipe, failure
+from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
+from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
+from ca3nony.protocol.errors import Ca3nonyError, StrategyError
+from ca3nony.protocol.messages import Answer, Rules, Signal
+
+_REST = Rest()
+
+
+class News:
+    """The feedback in one signal, worked out once for all the seats of a process."""
+
+    def __init__(self, signal: Signal) -> None:
+        self._outcomes = signal.outcomes
+        self._accessed: dict[int, dict[int, Feedback]] = {}
+        self._monitored: dict[int, Feedback] = {}
+
+    def of_access(self, resource: int, seat: int) -> Feedback | None:
+        if resource not in self._accessed:
+            self._accessed[resource] = self._by_seat(resource)
+        return self._accessed[resource].get(seat)
+
+    def of_monitoring(self, resource: int) -> Feedback | None:
+        if resource not in self._monitored:
+            state = self._outcomes[resource].state
+            if state == "down":
+                return None
+            self._monitored[resource] = Feedback(resource, "free" if state == "free" else "busy")
+        return self._monitored[resource]
+
+    def _by_seat(self, resource: int) -> dict[int, Feedback]:
+        outcome = self._outcomes[resource]
+        found: dict[int, Feedback] = {}
+        if outcome.state == "success" or outcome.state == "collision":
+            found = dict.fromkeys(outcome.seats, Feedback(resource, outcome.state))
+            if outcome.unpaid:
+                found |= dict.fromkeys(outcome.unpaid, Feedback(resource, outcome.state, True))
+        if outcome.refused and outcome.state != "down":
+            refusal = Feedback(resource, "refused", outcome.state != "closed")
+            found |= dict.fromkeys(outcome.refused, refusal)
+        return found
+
+
+class Player:
+    __slots__ = ("_action", "_key", "_rules", "_turn", "idle_until", "recipe", "seat", "strategy")
+
+    def __init__(self, seat: int, recipe: Recipe, rules: Rules) -> None:
+        self.seat = seat
+        self.recipe = recipe
+        self.strategy = recipe.make()
+        self.idle_until = 0
+        self._rules = rules
+        self._key = seat_key(rules.seed, seat)
+        self._action: Action = _REST
+        self._turn: Turn | None = None
+
+    def learn(self, news: News) -> None:
+        """Tell the strategy how its last action went."""
+        action, turn = self._action, self._turn
+        if turn is None:
+            return
+        if type(action) is Monitor:
+            feedback = news.of_monitoring(action.resource)
+        elif type(action) is Access:
+            feedback = news.of_access(action.resource, self.seat)
+            if (
+                action.then_rest
+                and feedback
+                and feedback.result == "success"
+                and not feedback.over_quota
+            ):
+                self._rest(turn)
+        else:
+            return
+        if feedback is not None:
+            turn.draw = Draw(self._key, turn.slot, LEARN)
+            try:
+                self.strategy.learn(turn, feedback)
+            except (Exception, SystemExit) as error:
+                raise failure(self._where(turn), error) from error
+
+    def act(self, signal: Signal, new_episode: bool) -> Answer | None:
+        """Choose an action. Returns the answer, unless we had promised to be idle."""
+        if self._action is _REST and not new_episode:
+            return None
+        slot, rules = signal.slot, self._rules
+        self._turn = turn = Turn(
+            slot,
+            signal.episode,
+            signal.context,
+            signal.contexts,
+            rules.resources,
+            signal.agents,
+            signal.fee,
+            rules,
+            Draw(self._key, slot, BEGIN if new_episode else ACT),
+        )
+        due = new_episode or slot >= self.idle_until
+        try:
+            if new_episode:
+                self.strategy.begin(turn)
+                turn.draw = Draw(self._key, slot, ACT)
+            self._action = action = self.strategy.act(turn)
+            if rules.report_monitoring:
+                self.idle_until = slot + 1
+            elif due:
+                context = operator.index(self.strategy.next_access(turn))
+                self.idle_until = slot + max(1, min(context, turn.contexts) - turn.context)
+        except Ca3nonyError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise failure(self._where(turn), error) from error
+        if type(action) is Monitor or type(action) is Access:
+            if type(action.resource) is not int or not 0 <= action.resource < rules.resources:
+                action.resource = self._resource(action.resource, turn)
+            if not due and type(action) is Access:
+                raise self._broke("accessed before the context that next_access promised", turn)
+        elif type(action) is Rest:
+            self._rest(turn)
+        elif type(action) is not Yield:
+            raise self._broke(f"returned {action!r}, not Access, Monitor, Yield or Rest", turn)
+        return self.answer if due else None
+
+    @property
+    def monitors(self) -> bool:
+        return type(self._action) is Monitor
+
+    @property
+    def answer(self) -> Answer:
+        action = self._action
+        if type(action) is Access:
+            return self.seat, action.resource, self.idle_until, bool(action.then_rest)
+        return self.seat, None, self.idle_until, False
+
+    def _rest(self, turn: Turn) -> None:
+        self._action = _REST
+        self.idle_until = turn.slot + turn.contexts - turn.context
+
+    def _resource(self, value: int, turn: Turn) -> int:
+        """Accept what is an integer in all but type, such as NumPy's."""
+        if hasattr(value, "__index__") and 0 <= value < turn.resources:
+            return int(value)
+        raise self._broke(f"chose resource {value!r}, but they are 0 to {turn.resources - 1}", turn)
+
+    def _where(self, turn: Turn) -> str:
+        return f"strategy {self.recipe.spec} failed in seat {self.seat}, slot {turn.slot}"
+
+    def _broke(self, how: str, turn: Turn) -> StrategyError:
+        """There is no traceback from a wrong return value, so point at the method."""
+        code = getattr(self.strategy.act, "__code__", None)
+        place = f'\n  File "{code.co_filename}", line {code.co_firstlineno}, in act' if code else ""
+        return StrategyError(f"{self._where(turn)}: it {how}{place}")

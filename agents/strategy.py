@@ -1,0 +1,81 @@
+"""What the author of a strategy sees: a turn, an action and feedback."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ca3nony.protocol.draws import Draw
+from ca3nony.protocol.messages import Rules
+
+
+@dataclass(slots=True)
+class Turn:
+    """One slot, as one agent sees it. Contexts and resources count from 0."""
+
+    slot: int
+    episode: int
+    context: int
+    contexts: int
+    resources: int
+    agents: int
+    fee: int
+    rules: Rules
+    draw: Draw
+    """The only randomness that a seed replays."""
+
+
+@dataclass(slots=True)
+class Access:
+    """Use a resource. With `then_rest`, a paid success ends this agent's episode."""
+
+    resource: int
+    then_rest: bool = False
+
+
+@dataclass(slots=True)
+class Monitor:
+    """See whether a resource is free, without touching it."""
+
+    resource: int
+
+
+@dataclass(slots=True)
+class Yield:
+    """Do nothing in this slot."""
+
+
+@dataclass(slots=True)
+class Rest:
+    """Do nothing until the episode ends."""
+
+
+Action = Access | Monitor | Yield | Rest
+Result = Literal["success", "collision", "refused", "free", "busy"]
+
+
+@dataclass(frozen=True, slots=True)
+class Feedback:
+    """What an access (success, collision, refused) or monitoring (free, busy) showed."""
+
+    resource: int
+    result: Result
+    over_quota: bool = False
+
+
+class Strategy:
+    """How one agent plays. Only `act` is required; parameters are those of `__init__`."""
+
+    def begin(self, turn: Turn) -> None:
+        """An episode begins, and `turn.contexts` may have changed."""
+
+    def act(self, turn: Turn) -> Action:
+        raise NotImplementedError(f"{type(self).__name__} needs a method act(self, turn)")
+
+    def learn(self, turn: Turn, feedback: Feedback) -> None:
+        """The slot is over. Not called if the access came too late or the resource was down."""
+
+    def next_access(self, turn: Turn) -> int:
+        """Promise, after `act`, not to access again in this episode before this context.
+
+        Nobody waits for the agent until then, which makes a run over a broker much faster.
+        """
+        return turn.context + 1

@@ -1,0 +1,1 @@
+"""The per-resource authority, the ledger, the clock and its journal."""

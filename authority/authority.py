@@ -1,0 +1,67 @@
+"""The authority role: decides each slot on one or more resources, and charges for it."""
+
+from ca3nony.authority.ledger import Ledger
+from ca3nony.protocol.draws import LOSS, Draw, seat_key
+from ca3nony.protocol.member import Member
+from ca3nony.protocol.messages import Close, FromClock, Report, Rules, Signal, Welcome
+
+
+def _lost(rules: Rules, resource: int, slot: int) -> bool:
+    return rules.loss > 0 and Draw(seat_key(rules.seed, resource), slot, LOSS).chance(rules.loss)
+
+
+class Authority(Member):
+    kind = "authority"
+
+    def __init__(
+        self, name: str, instance: str, *, count: int = 1, place: int | None = None
+    ) -> None:
+        super().__init__(name, instance, count, place)
+        self.subscriptions |= {"close"}
+        self.ledger: Ledger | None = None
+        self._resources: tuple[int, ...] = ()
+        self._close: Close | None = None  # Kept until the ledger has reached its slot.
+
+    @property
+    def next_slot(self) -> int:
+        return self.ledger.next_slot if self.ledger else 0
+
+    def welcomed(self, welcome: Welcome, now: float) -> None:
+        if welcome.books is None or max(welcome.places) >= welcome.rules.resources:
+            self.drop("wrong-shape", welcome.topic)
+            return
+        self.ledger = Ledger(welcome.rules, welcome.books)
+        self._resources = welcome.places
+        self._report(self.ledger)
+
+    def play(self, message: FromClock, now: float) -> None:
+        ledger = self.ledger
+        if ledger is None:
+            return
+        if isinstance(message, Close):
+            self._close = message
+            if message.slot >= ledger.next_slot:
+                self.join(now)  # The welcome brings the ledger.
+        elif isinstance(message, Signal):
+            if message.slot > ledger.next_slot:
+                self.join(now)
+            elif message.slot == ledger.next_slot and self.well_formed(message, ledger.rules):
+                ledger.apply(message)
+        self._report(ledger)
+
+    def _report(self, ledger: Ledger) -> None:
+        close = self._close
+        if close is None or close.slot >= ledger.next_slot:
+            return
+        self._close = None
+        if close.slot < ledger.next_slot - 1:
+            self.drop("past-slot", close.topic)
+        elif len(close.accesses) != ledger.rules.resources:
+            self.drop("wrong-shape", close.topic)
+        else:
+            for resource in self._resources:
+                seats = close.accesses[resource]
+                outcome = ledger.settle(
+                    resource, seats, bool(seats) and _lost(ledger.rules, resource, close.slot)
+                )
+                self.send(Report(**self.sender, slot=close.slot, outcome=outcome))

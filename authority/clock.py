@@ -1,0 +1,226 @@
+"""The clock role: checks who sent each message, and hands it to the part that it concerns."""
+
+import itertools
+import math
+
+from ca3nony.authority import guard
+from ca3nony.authority.beacon import Beacon
+from ca3nony.authority.door import PROBE_S, Door
+from ca3nony.authority.game import Game, Witness
+from ca3nony.authority.journal import Journal
+from ca3nony.authority.roster import Holder
+from ca3nony.protocol import messages as m
+from ca3nony.protocol.role import Role
+
+_HISTORY_SLOTS = 1_000
+_HISTORY_BYTES = 500_000
+_MEMORY_GAP_SLOTS = 100
+_NAMES_IN_HEARTBEAT = 16
+# A slot that has stood still for this long is worth a line in the log.
+_STALL_S = 5.0
+
+
+class Clock(Role):
+    kind = "clock"
+
+    def __init__(self, instance: str, started: float, journal: Journal, witness: Witness) -> None:
+        super().__init__("clock", instance)
+        self.subscriptions = guard.subscriptions()
+        self.game = Game(self, journal, witness)
+        self._journal = journal
+        self._door = Door(self, journal, self.game.roster, self.game.ledger)
+        self._beacon = Beacon(self, journal.run, started)
+        self._guard = guard.Guard()
+        self._favoured: set[str] = (
+            set()
+        )  # Who has had extra time or a fresh ledger in `_favoured_in`.
+        self._favoured_in = -1
+        self._beat_slot = -1
+        self._complain_at = math.inf
+
+    @property
+    def next_slot(self) -> int:
+        return self.game.ledger.next_slot
+
+    @property
+    def wake_at(self) -> float:
+        pace = self.game.pace
+        timers = self._beacon.wake_at, self._door.wake_at, self._guard.wake_at
+        return min(pace.repeat_at, pace.expires_at, *timers)
+
+    def connected(self, now: float) -> None:
+        self._beacon.connected(now)
+        if self.game.slot is not None:
+            self.game.pace.excuse(now, PROBE_S)  # The others are reconnecting too.
+            self.game.pace.progressed(now)
+
+    def tick(self, now: float) -> None:
+        game, pace = self.game, self.game.pace
+        overslept = now - self.wake_at > PROBE_S
+        if now >= self._beacon.wake_at:
+            self._beacon.beat(self._holding_up(now), now)
+        if now >= self._guard.wake_at:
+            self._guard.lift()
+            self.subscriptions = guard.subscriptions()
+        if not self._beacon.active:
+            return
+        for holder in self._door.tick(now):
+            self._admitted(holder, now)
+        if now >= pace.expires_at:
+            if overslept or not self._beacon.link_works(now):
+                pace.excuse(now)
+            else:
+                game.expire(now)
+        if now >= pace.repeat_at:
+            game.repeat(now)
+        game.advance(now)
+
+    def undecodable(self, topic: str, size: int, cause: str, now: float) -> None:
+        self.drop(cause, topic)
+        self._charge(topic.rpartition("/")[2], now, size)
+
+    def receive(self, message: m.Message, now: float) -> None:
+        if isinstance(message, m.Heartbeat):
+            self._beacon.hear(message, now)
+        elif not isinstance(message, m.InRun | m.Join):
+            self.drop("wrong-topic", message.topic)
+        elif self._beacon.active:
+            if cause := self._handle(message, now):
+                self.drop(cause, message.topic)
+                self._charge(message.name, now)
+            self.game.advance(now)
+
+    def _handle(self, message: m.InRun | m.Join, now: float) -> str | None:
+        """Returns the cause, if the message is dropped."""
+        game = self.game
+        if message.run not in (None, self._journal.run):
+            return "other-run"
+        if message.name in self._guard.muted:
+            return "flood"
+        if isinstance(message, m.Join):
+            self._join(message, now)
+            return None
+        holder = game.roster.by_name.get(message.name)
+        if holder is None or message.instance != holder.entry.instance:
+            if isinstance(message, m.Leave):
+                return "repeat"
+            # If it is alive it will join, and learn where it stands.
+            self._door.probe(message.name, message.instance)
+            return "no-seat" if holder is None else "other-instance"
+        if isinstance(message, m.Leave):
+            self._leave(holder)
+            return None
+        game.heard(holder, now)
+        answer: m.Answer
+        match message:
+            case m.Access():
+                answer = message.seat, message.resource, message.idle_until, message.rest
+                cause = game.answer(holder, message.slot, [answer])
+            case m.Pass():
+                answer = message.seat, None, message.idle_until, False
+                cause = game.answer(holder, message.slot, [answer], message.monitoring)
+            case m.Answers():
+                cause = game.answer(holder, message.slot, message.answers, message.monitoring)
+            case m.Report():
+                cause = game.report(holder, message)
+                if cause == "wrong-outcome" and self._once_a_slot(holder.entry.name):
+                    self._door.welcome(holder)  # Its ledger has gone astray.
+            case m.Sync():
+                return self._sync(message, now)
+            case m.Memory():
+                return self._remember(holder, message)
+            case _:
+                return "wrong-topic"
+        if cause is None:
+            game.pace.progressed(now)
+        return cause
+
+    def _join(self, join: m.Join, now: float) -> None:
+        if join.name in self.game.roster.by_name:
+            self._charge(join.name, now)
+        if holder := self._door.knock(join, self.game.signal, now):
+            self._admitted(holder, now)
+        elif not (holder := self.game.roster.by_name.get(join.name)):
+            self._charge(join.name, now)
+        # A process that restarts within the deadline must not lose its slot to our probe.
+        elif (
+            not self.game.pace.timed
+            and holder in self.game.awaited
+            and self._once_a_slot(join.name)
+        ):
+            self.game.pace.excuse(now, PROBE_S)
+
+    def _admitted(self, holder: Holder, now: float) -> None:
+        game = self.game
+        if game.slot and not game.slot.waiting and not game.pace.timed and not game.over:
+            game.pace.excuse(now)  # The game stood still for want of anyone.
+        game.heard(holder, now)
+        game.expect(holder)
+
+    def _once_a_slot(self, name: str) -> bool:
+        if self._favoured_in != self.next_slot:
+            self._favoured_in, self._favoured = self.next_slot, set()
+        first = name not in self._favoured
+        self._favoured.add(name)
+        return first
+
+    def _leave(self, holder: Holder) -> None:
+        game = self.game
+        if game.over:
+            holder.away = True
+        elif game.signal is None:
+            game.roster.remove(holder)
+        else:
+            game.roster.update(holder, instance=None, active=False)
+            game.excuse(holder)
+
+    def _sync(self, sync: m.Sync, now: float) -> str | None:
+        if sync.slot > self.next_slot:
+            return "future-slot"
+        stored = self._journal.signals(sync.slot, _HISTORY_BYTES)
+        signals = tuple(itertools.islice(stored, _HISTORY_SLOTS))
+        self.send(
+            m.History(
+                run=sync.run,
+                name=sync.name,
+                instance=sync.instance,
+                signals=signals,
+                oldest=self._journal.oldest,
+                next_slot=self.next_slot,
+            )
+        )
+        self._charge(sync.name, now, size=40 * len(signals))
+        return None
+
+    def _remember(self, holder: Holder, memory: m.Memory) -> str | None:
+        if memory.slot >= self.next_slot:
+            return "future-slot"
+        if memory.slot < holder.remembered + _MEMORY_GAP_SLOTS:
+            return "repeat"
+        holder.remembered = memory.slot
+        self._journal.remember(memory.name, memory.slot, memory.memory)
+        return None
+
+    def _charge(self, name: str, now: float, size: int = 0) -> None:
+        roster = self.game.roster
+        holder = roster.by_name.get(name)
+        if self._guard.charge(name if holder else guard.STRANGERS, now, size):
+            self.note("warning", "muting a flood", member=name[:128])
+            self.subscriptions = guard.subscriptions(roster.active.keys() - self._guard.muted)
+            if holder:
+                self.game.excuse(holder)
+
+    def _holding_up(self, now: float) -> tuple[str, ...]:
+        """Who has kept one slot open since the last heartbeat."""
+        game = self.game
+        if self._beat_slot != self.next_slot:
+            self._beat_slot, self._complain_at = self.next_slot, now + _STALL_S
+            return ()
+        names = tuple(holder.entry.name for holder in game.awaited[:_NAMES_IN_HEARTBEAT])
+        if now >= self._complain_at and self._beacon.active and not game.over:
+            self._complain_at = now + 6 * _STALL_S
+            if game.signal is None:
+                self.note("info", "waiting for more to join", **game.roster.vacancies)
+            elif names or game.deserted:
+                self.note("warning", "waiting", members=", ".join(names) or "anyone")
+        return names

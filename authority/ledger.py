@@ -1,0 +1,96 @@
+"""Quotas and artificial cash.
+
+Every authority, and the clock, keeps a ledger, and only a signal changes it. So all the copies
+agree, and `settle` gives the same outcome however often it is asked.
+"""
+
+from collections.abc import Sequence
+
+from ca3nony.protocol.messages import Books, Outcome, Rules, Signal, State
+
+# Times a commission in millionths, this stays below 2⁵³, so JavaScript gets the same amounts.
+FIRST_FEE = 10**9
+
+
+class Ledger:
+    def __init__(self, rules: Rules, books: Books | None = None) -> None:
+        books = books or Books(next_slot=0, fee=0, balances={}, served=(), closed=False)
+        self.rules = rules
+        self.next_slot = books.next_slot
+        self.fee = books.fee
+        self.balances = dict(books.balances)
+        self.served = set(books.served)
+        self.closed = books.closed
+
+    @property
+    def books(self) -> Books:
+        return Books(
+            next_slot=self.next_slot,
+            fee=self.fee,
+            balances=self.balances,
+            served=tuple(sorted(self.served)),
+            closed=self.closed,
+        )
+
+    @property
+    def commission(self) -> int:
+        """What a success costs, and also how far the fee falls: one rounding rule for both."""
+        return self.fee * self.rules.commission_ppm // 10**6
+
+    def renews(self, episode: int) -> bool:
+        return self.rules.quota == "cash" and episode % self.rules.currency_episodes == 0
+
+    def fee_for(self, episode: int) -> int:
+        """The fee of the episode that is about to begin."""
+        return FIRST_FEE if self.renews(episode) else self.fee - self.commission
+
+    def within_quota(self, seat: int) -> bool:
+        if self.rules.quota == "log" and seat in self.served:
+            return False
+        return self.balances.get(seat, -1) >= self.fee
+
+    def settle(self, resource: int, seats: Sequence[int], jammed: bool = False) -> Outcome:
+        """Decide a slot on one resource, given who accessed it and whether a lone access fails."""
+        if self.closed:
+            return Outcome(resource=resource, state="closed", refused=tuple(seats))
+        paying = tuple(filter(self.within_quota, seats))
+        over = () if len(paying) == len(seats) else tuple(sorted({*seats} - {*paying}))
+        relayed = self.rules.enforcement == "no-relay"
+        occupants = tuple(seats) if relayed else paying
+        jammed = jammed and len(occupants) == 1
+        state: State = (
+            "collision" if len(occupants) > 1 or jammed else "success" if occupants else "free"
+        )
+        charge = self.fee if paying else 0
+        commission = self.commission if paying and state == "success" else 0
+        return Outcome(
+            resource=resource,
+            state=state,
+            seats=occupants,
+            unpaid=over if relayed else (),
+            refused=() if relayed else over,
+            charge=charge,
+            refund=charge - commission,
+            commission=commission,
+            jammed=jammed,
+        )
+
+    def apply(self, signal: Signal) -> None:
+        for outcome in signal.outcomes:
+            # A collision is refunded in full, so only a winner's balance moves.
+            if (winner := outcome.winner) is not None and winner in self.balances:
+                self.balances[winner] -= min(outcome.commission, self.balances[winner])
+                self.served.add(winner)
+            if outcome.refused and outcome.state != "down" and self.rules.enforcement == "group":
+                self.closed = True
+        if signal.context == 0:
+            self.served.clear()
+            self.closed = False
+        for seat in signal.left:
+            self.balances.pop(seat, None)
+        if signal.new_currency:
+            self.balances = dict.fromkeys(self.balances, signal.fee)
+        for seat in signal.joined:
+            self.balances[seat] = signal.fee
+        self.fee = signal.fee
+        self.next_slot = signal.slot + 1

@@ -1,0 +1,64 @@
+"""The bookkeeping of the slot in play: who is due, who accessed what, and how it ended."""
+
+from collections.abc import Iterable
+
+from ca3nony.protocol.messages import Answer, Close, Outcome, Signal
+
+
+class Slot:
+    def __init__(self, signal: Signal, resources: int, idle_until: dict[int, int]) -> None:
+        """`idle_until` holds the agents' promises by seat, and passes from slot to slot."""
+        self.signal = signal
+        self.idle_until = idle_until
+        self.close: Close | None = None
+        self.waiting: set[int] = set()  # Seats until the slot is closed, and resources after.
+        self.missed: list[int] = []
+        self.monitoring = 0
+        self._episode_end = signal.slot - signal.context + signal.contexts
+        self._accesses: list[list[int]] = [[] for _ in range(resources)]
+        self._resting_if_served: set[int] = set()
+        self._outcomes: dict[int, Outcome] = {}
+
+    def due(self, seats: Iterable[int]) -> list[int]:
+        """Those of `seats` that have neither answered nor promised to be idle."""
+        slot, idle_until = self.signal.slot, self.idle_until
+        return [seat for seat in seats if idle_until.get(seat, 0) <= slot]
+
+    def answer(self, answer: Answer) -> str | None:
+        """Take a seat's first answer, or say why not."""
+        seat, resource, idle_until, rest = answer
+        slot = self.signal.slot
+        if resource is not None and resource >= len(self._accesses):
+            return "no-such-resource"
+        if self.idle_until.get(seat, 0) > slot:
+            same = resource is None or seat in self._accesses[resource]
+            return "repeat" if same else "second-answer"
+        self.idle_until[seat] = min(max(idle_until, slot + 1), self._episode_end)
+        self.waiting.discard(seat)
+        if resource is not None:
+            self._accesses[resource].append(seat)
+            if rest:
+                self._resting_if_served.add(seat)
+        return None
+
+    def shut(self) -> Close:
+        accesses = tuple(tuple(sorted(seats)) for seats in self._accesses)
+        self.close = Close(run=self.signal.run, slot=self.signal.slot, accesses=accesses)
+        return self.close
+
+    def unsettled(self, resources: Iterable[int]) -> list[int]:
+        return [resource for resource in resources if resource not in self._outcomes]
+
+    def settle(self, outcome: Outcome) -> None:
+        self._outcomes[outcome.resource] = outcome
+        self.waiting.discard(outcome.resource)
+        if (winner := outcome.winner) is not None and winner in self._resting_if_served:
+            self.idle_until[winner] = self._episode_end
+
+    def outcomes(self) -> tuple[Outcome, ...]:
+        """One for each resource. Where no authority spoke, the resource was out of service."""
+        assert self.close is not None
+        return tuple(
+            self._outcomes.get(resource) or Outcome(resource=resource, state="down", refused=seats)
+            for resource, seats in enumerate(self.close.accesses)
+        )
