@@ -1,0 +1,4 @@
+from ca3nony.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,128 @@
+"""The commands, as functions."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from ca3nony import scenario_file, simulating
+from ca3nony.agents.loading import BUILT_IN, Recipe, load_all
+from ca3nony.agents.strategy import Strategy
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.lab.summary import Summary
+from ca3nony.launcher.packing import Packing
+from ca3nony.protocol.limits import checked_name
+from ca3nony.protocol.messages import Enforcement, Quota
+from ca3nony.protocol.scenario import Scenario
+
+PathLike = str | os.PathLike[str]
+StrategyLike = str | type[Strategy]
+
+
+class GameOptions(TypedDict, total=False):
+    """The keys of a scenario. A strategy may also be given as its class."""
+
+    agents: int
+    resources: int
+    episodes: int
+    seed: int
+    strategy: StrategyLike
+    mix: Mapping[Any, int]
+    backoff: float
+    quota: Quota
+    enforcement: Enforcement
+    commission: float
+    currency_episodes: int
+    loss: float
+    discount: float
+    collision_cost: float
+    monitor_cost: float
+    indifference: int
+    deadline: float | str
+    slot: float | str
+    silent_episodes: int
+    keep_slots: int
+
+
+def simulate(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    runs: int = 1,
+    out: PathLike | None = None,
+    **options: Unpack[GameOptions],
+) -> Summary:
+    """Play a game in this process. `options` replace the scenario's values.
+
+    With several `runs`, run i takes the seed plus i, and each number is the mean over runs.
+    """
+    return simulating.simulate(*prepare(scenario, options), runs, _path(out))
+
+
+def run(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    broker: str | None = None,
+    out: PathLike | None = None,
+    run: str | None = None,
+    agents_per_process: int = 1,
+    authorities_per_process: int = 1,
+    username: str | None = None,
+    password: str | None = None,
+    ca: PathLike | None = None,
+    cert: PathLike | None = None,
+    key: PathLike | None = None,
+    **options: Unpack[GameOptions],
+) -> Summary:
+    """Play a game over MQTT, with a process for each role, on the embedded broker by default.
+
+    It blocks, and works from any thread, also inside a running event loop. To keep that loop
+    turning, use `await asyncio.to_thread(ca3nony.run, ...)`.
+    """
+    from ca3nony.launcher.detached import supervise
+    from ca3nony.launcher.plan import Plan, endpoint_for_run
+
+    login = {"broker": broker, "username": username, "password": password}
+    given = login | {"ca": ca, "cert": cert, "key": key}
+    packing = {
+        "agents_per_process": agents_per_process,
+        "authorities_per_process": authorities_per_process,
+    }
+    plan = Plan(
+        *prepare(scenario, options),
+        endpoint=endpoint_for_run(Endpoint.of({k: v for k, v in given.items() if v is not None})),
+        out=_path(out),
+        packing=Packing.of(packing),
+    )
+    if run is not None:
+        plan.run_name = checked_name(run, "run")
+    return supervise(plan)
+
+
+def prepare(
+    base: Scenario | PathLike | None, options: Mapping[str, Any]
+) -> tuple[Scenario, dict[str, Recipe]]:
+    """Resolve a scenario, and load its strategies."""
+    classes: dict[str, type[Strategy]] = {}
+
+    def named(strategy: object) -> object:
+        if not isinstance(strategy, type):
+            return strategy
+        name = strategy.__name__
+        while name in BUILT_IN or classes.setdefault(name, strategy) is not strategy:
+            name += "'"
+        return name
+
+    values = dict(options)
+    if "strategy" in values:
+        values["strategy"] = named(values["strategy"])
+    if isinstance(values.get("mix"), Mapping):
+        values["mix"] = {named(strategy): count for strategy, count in values["mix"].items()}
+    if isinstance(base, Scenario):
+        scenario = Scenario.of(base.model_dump() | values)
+    else:
+        scenario = scenario_file.resolve(_path(base), values)
+    return scenario, load_all(scenario.strategies, classes)
+
+
+def _path(path: PathLike | None) -> Path | None:
+    return None if path is None else Path(path)

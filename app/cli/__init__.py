@@ -1,0 +1,60 @@
+"""The command line. Each command imports what it needs, so that an agent's process stays small."""
+
+import os
+import sys
+from collections.abc import Callable
+
+import typer
+
+from ca3nony.cli import games, roles
+from ca3nony.cli.options import expanded
+from ca3nony.protocol.errors import Ca3nonyError
+
+app = typer.Typer(
+    help="Agents that learn to share resources by courtesy, as processes over MQTT.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Play a game": [games.run, games.simulate],
+    "Start one role": [roles.clock, roles.authority, roles.agent, roles.broker],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(expanded(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("ca3nony"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        status = app(sys.argv[1:] or ["--help"], prog_name="ca3nony", standalone_mode=False)
+        sys.stdout.flush()
+    except Ca3nonyError as error:
+        status = _fail(str(error), error.exit_status)
+    except typer.TyperException as error:
+        status = _fail(" ".join(error.format_message().split()), 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    sys.exit(status)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"ca3nony: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,120 @@
+"""Results on standard output, and progress on standard error."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from ca3nony.lab.summary import Summary
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.scenario import Scenario
+
+_MAX_SCHEDULE_SIDE = 16
+_REDRAW_S = 0.1
+_PLAIN_PROGRESS_S = 5.0
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Users' names and paths are text, never markup."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+@contextmanager
+def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and a line now and then elsewhere. No thread, so forking stays safe."""
+    errors = console(stderr=True)
+    columns = TextColumn(unit), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bar = Progress(
+        *columns,
+        console=errors,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    task = bar.add_task(unit, total=total or None)
+    every_s = _REDRAW_S if errors.is_terminal else _PLAIN_PROGRESS_S
+    next_at = time.monotonic() + every_s
+
+    def advance(done: int) -> None:
+        nonlocal next_at
+        if (now := time.monotonic()) < next_at:
+            return
+        next_at = now + every_s
+        if errors.is_terminal:
+            bar.start()
+            bar.update(task, completed=done, refresh=True)
+        else:
+            errors.print(f"{done:,} of {total:,} {unit}" if total else f"{done:,} {unit}")
+
+    try:
+        yield advance
+    finally:
+        if errors.is_terminal:
+            bar.stop()
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, title in enumerate(header):
+        shown.add_column(title, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        shown.add_row(*map(str, row))
+    return shown
+
+
+def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
+    if as_json:
+        print(summary.model_dump_json())
+    else:
+        _show(summary)
+    if scenario.episodes and not summary.finished:
+        raise Ca3nonyError(
+            f"stopped after {summary.episodes} of {scenario.episodes} episodes; "
+            f"add --out {summary.folder} to the same command to resume"
+        )
+
+
+def _show(s: Summary) -> None:
+    out = console()
+    runs = f", mean of {s.runs:,} runs" if s.runs > 1 else ""
+    out.print(
+        f"{s.agents:,} agents, {s.resources:,} resources, {s.slots:,} slots{runs}", style="bold"
+    )
+    converged = "no" if s.converged_at is None else f"after {s.converged_at:,.0f} slots"
+    if 0 < s.converged_runs < s.runs:
+        converged += f", in {s.converged_runs:,} of the runs"
+    paid = s.paid_utilization != s.utilization
+    lines = {
+        "converged": converged,
+        "utilization": f"{s.utilization:.1%}"
+        + (f" ({s.paid_utilization:.1%} paid)" if paid else ""),
+        "Jain index": f"{s.jain:.3f}" + (f" ({s.paid_jain:.3f} paid)" if paid else ""),
+        "collisions": f"{s.collisions:,.0f}",
+        "over quota": s.over_quota and f"{s.over_quota:,.0f} accesses",
+        "missed": s.missed and f"{s.missed:,.0f} answers, of which {s.late:,.0f} came late",
+        "outages": s.outages and f"{s.outages:,.0f} turns",
+        "payoff": f"{s.payoff:.2f}",
+        "speed": f"{s.slots_per_second:,.0f} slots/s ({s.engine})",
+        "digest": s.digest,
+        "folder": s.folder,
+    }
+    for label, value in lines.items():
+        if value:
+            out.print(f"{label:<12} {value}", soft_wrap=True)
+    if s.schedule and max(len(s.schedule), len(s.schedule[0])) <= _MAX_SCHEDULE_SIDE:
+        out.print("\nThe seat on each resource, in the last episode:")
+        header = ["context", *(f"r{resource}" for resource in range(len(s.schedule[0])))]
+        rows = (
+            [k, *("·" if seat is None else seat for seat in row)]
+            for k, row in enumerate(s.schedule)
+        )
+        shown = table(header, rows)
+        shown.collapse_padding = len(header) > 10
+        out.print(shown)
+    elif s.schedule:
+        out.print("The schedule is too large to show; --json has it.")

@@ -1,0 +1,56 @@
+"""The commands that play a whole game."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated
+
+from ca3nony import logs
+from ca3nony.agents.loading import load_all
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.cli.options import Json, LogLevel, Out, name_option, option
+from ca3nony.launcher.packing import Packing
+from ca3nony.protocol.scenario import Scenario
+
+
+def run(
+    scenario: Scenario,
+    endpoint: Endpoint,
+    packing: Packing,
+    out: Out = None,
+    as_json: Json = False,
+    run: Annotated[str | None, name_option("--run", "The run's name; random by default.")] = None,
+    log_level: LogLevel = "warning",
+) -> None:
+    """Play over MQTT, a process for each role. Without --broker, on the embedded broker."""
+    from ca3nony.cli import display
+    from ca3nony.launcher.plan import Plan, endpoint_for_run
+    from ca3nony.launcher.supervisor import Supervisor
+
+    logs.configure(log_level)
+    with redirect_stdout(sys.stderr):
+        recipes = load_all(scenario.strategies)
+    plan = Plan(
+        scenario, recipes, endpoint_for_run(endpoint), out, packing=packing, log_level=log_level
+    )
+    plan.run_name = run or plan.run_name
+    with display.progress("episodes", scenario.episodes) as advance:
+        summary = Supervisor(plan, lambda progress: advance(progress.episode)).run()
+    display.conclude(summary, scenario, as_json)
+
+
+def simulate(
+    scenario: Scenario,
+    runs: Annotated[int, option("--runs", "Play this many seeds, and give the mean.")] = 1,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Play the same game in one process."""
+    from ca3nony import simulating
+    from ca3nony.cli import display
+
+    with (
+        display.progress("episodes", runs * scenario.episodes) as advance,
+        redirect_stdout(sys.stderr),
+    ):
+        summary = simulating.simulate(scenario, load_all(scenario.strategies), runs, out, advance)
+    display.conclude(summary, scenario, as_json)

@@ -1,0 +1,137 @@
+"""Flags that many commands share.
+
+A command that takes a `Settings` model gets a flag and a `CA3NONY_*` variable for each of its
+fields. A flag beats a variable, which beats the scenario file.
+"""
+
+import functools
+import inspect
+import os
+import typing
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+from pydantic.fields import FieldInfo
+
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.limits import checked_name
+from ca3nony.protocol.scenario import Scenario, Settings, seconds
+
+_PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
+_VARYING = {"broker", "wait"}  # Their defaults depend on the command.
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
+
+
+def _dashed(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _variable(name: str) -> str:
+    return "CA3NONY_" + name.upper().replace("-", "_")
+
+
+def option(flag: str, help: str, **more: Any) -> Any:
+    return typer.Option(flag, envvar=_variable(flag[2:]), help=help, show_envvar=False, **more)
+
+
+def name_option(flag: str, help: str, **more: Any) -> Any:
+    def check(name: str | None) -> str | None:
+        return name if name is None else checked_name(name, flag)
+
+    return option(flag, help, callback=check, metavar="NAME", **more)
+
+
+Json = Annotated[bool, option("--json", "Print the result as one JSON object.")]
+Out = Annotated[Path | None, option("--out", "The folder for the results.", metavar="DIR")]
+RunName = Annotated[str, name_option("--run", "The run's name, which is part of every topic.")]
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"], option("--log-level", "The least that is logged.")
+]
+
+
+class Without:
+    """Marks a `Settings` parameter of which some fields get no flag."""
+
+    def __init__(self, *fields: str) -> None:
+        self.fields = fields
+
+
+def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    models: dict[str, tuple[type[Settings], list[str]]] = {}
+    parameters = [inspect.Parameter("context", _KEYWORD, annotation=typer.Context)]
+    for parameter in inspect.signature(command).parameters.values():
+        model, *marks = typing.get_args(parameter.annotation) or [parameter.annotation]
+        if not (isinstance(model, type) and issubclass(model, Settings)):
+            parameters.append(parameter.replace(kind=_KEYWORD))
+            continue
+        left_out = [field for mark in marks for field in mark.fields]
+        fields = _with_flags(model, left_out)
+        models[parameter.name] = model, list(fields)
+        parameters += [
+            _flag(name, field, _PANELS.get(model.__name__)) for name, field in fields.items()
+        ]
+        if model is Scenario:
+            argument = typer.Argument(metavar="SCENARIO.toml", help="Values for the game's flags.")
+            parameters.append(
+                inspect.Parameter(
+                    "file", _KEYWORD, default=None, annotation=Annotated[Path | None, argument]
+                )
+            )
+
+    @functools.wraps(command)
+    def call(context: typer.Context, **values: Any) -> None:
+        def origin(key: str) -> str:
+            source = context.get_parameter_source(key)
+            return _variable(key) if source and source.name == "ENVIRONMENT" else _dashed(key)
+
+        for name, (model, fields) in models.items():
+            given = {key: value for key in fields if (value := values.pop(key)) not in (None, [])}
+            if "password" in model.model_fields and (
+                password := os.environ.get("CA3NONY_PASSWORD")
+            ):
+                given["password"] = password
+            if model is Scenario:
+                from ca3nony.scenario_file import resolve
+
+                values[name] = resolve(values.pop("file"), given, origin)
+            else:
+                values[name] = model.of(given, origin)
+        try:
+            command(**values)
+        except KeyboardInterrupt:
+            raise Ca3nonyError("interrupted") from None
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call
+
+
+def _with_flags(model: type[Settings], left_out: Collection[str]) -> dict[str, FieldInfo]:
+    fields = model.model_fields.items()
+    return {name: field for name, field in fields if field.description and name not in left_out}
+
+
+def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
+    """The model does the validating, so to typer every value is text."""
+    default = field.default
+    shown = f"{default:.4g}" if isinstance(default, float) else str(default)
+    info = option(
+        _dashed(name),
+        field.description or "",
+        metavar=_metavar(field),
+        show_default=shown if default not in (None, {}) and name not in _VARYING else False,
+        rich_help_panel=panel,
+    )
+    kind = list[str] | None if default == {} else str | None
+    return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind, info])
+
+
+def _metavar(field: FieldInfo) -> str:
+    if typing.get_origin(field.annotation) is Literal:
+        return "|".join(typing.get_args(field.annotation))
+    if any(getattr(mark, "func", None) is seconds for mark in field.metadata):
+        return "TIME"
+    kinds: dict[object, str] = {int: "N", float: "X", Path | None: "FILE"}
+    return kinds.get(field.annotation, "TEXT")

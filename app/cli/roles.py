@@ -1,0 +1,104 @@
+"""The commands that start one role."""
+
+import os
+import re
+import socket
+from pathlib import Path
+from typing import Annotated
+
+from ca3nony import logs
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.loading import load
+from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.cli.options import Json, LogLevel, Out, RunName, name_option, option
+from ca3nony.protocol import limits
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+
+DEFAULT_RUN = "default"
+
+Name = Annotated[
+    str | None, name_option("--name", "The same name gets its place back. By default, the host's.")
+]
+
+
+def default_name() -> str:
+    """A container's host name survives a restart. Elsewhere one host runs many roles."""
+    host = re.sub(r"[^A-Za-z0-9._-]", "-", socket.gethostname()).lstrip("._-")[:100] or "host"
+    # Only the container's main process, which may be a child of init, can use the bare name.
+    contained = Path("/.dockerenv").exists() or Path("/run/.containerenv").exists()
+    alone = os.getpid() == 1 or (contained and os.getppid() == 1 and os.getpid() < 20)
+    return host if alone else f"{host}-{os.getpid()}"
+
+
+def clock(
+    scenario: Scenario,
+    endpoint: Endpoint,
+    run: RunName = DEFAULT_RUN,
+    name: Annotated[str, name_option("--name", "A name for the logs.")] = "clock",
+    out: Out = None,
+    as_json: Json = False,
+    log_level: LogLevel = "info",
+) -> None:
+    """Send the context signals and keep the journal. The same --out resumes a run."""
+    from ca3nony.agents.loading import check_planned
+    from ca3nony.cli import display
+    from ca3nony.folder import DEFAULT_ROOT, RunFolder
+    from ca3nony.services import serve_clock
+
+    logs.configure(log_level)
+    for spec in scenario.strategies:
+        check_planned(spec)
+    folder = RunFolder(out) if out else RunFolder.under(DEFAULT_ROOT)
+    folder.require_usable(scenario, finished_ok=True)
+    display.conclude(serve_clock(scenario, endpoint, run, folder, name=name), scenario, as_json)
+
+
+def authority(
+    endpoint: Endpoint,
+    run: RunName = DEFAULT_RUN,
+    name: Name = None,
+    count: Annotated[
+        int, option("--count", "Resources to watch.", min=1, max=limits.MAX_RESOURCES)
+    ] = 1,
+    log_level: LogLevel = "info",
+) -> None:
+    """Watch a resource: decide each slot on it, charge and refund."""
+    from ca3nony.authority.authority import Authority
+
+    logs.configure(log_level)
+    role = Authority(name or default_name(), new_token(), count=count)
+    run_until_stopped(Driver(role, endpoint, run).serve())
+
+
+def agent(
+    endpoint: Endpoint,
+    run: RunName = DEFAULT_RUN,
+    name: Name = None,
+    strategy: Annotated[
+        str | None, option("--strategy", "Play this, and not what the clock's scenario plans.")
+    ] = None,
+    count: Annotated[int, option("--count", "Seats to play.", min=1, max=limits.MAX_AGENTS)] = 1,
+    log_level: LogLevel = "info",
+) -> None:
+    """Play a seat. Stopping it leaves the game."""
+    logs.configure(log_level)
+    if strategy and len(strategy) > limits.MAX_STRATEGY_LENGTH:
+        raise InputError(f"--strategy: longer than {limits.MAX_STRATEGY_LENGTH} characters")
+    own = load(strategy) if strategy else None
+    role = Agent(name or default_name(), new_token(), count=count, own=own)
+    run_until_stopped(Driver(role, endpoint, run).serve())
+
+
+def broker(
+    host: Annotated[str, option("--host", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, option("--port", "0 takes a free one.", min=0, max=65_535)] = 1883,
+) -> None:
+    """Run the embedded broker alone, and print its URL. It asks for no login."""
+    from ca3nony.broker import embedded
+
+    with embedded.listen(host, port) as listener:
+        print(embedded.url_of(listener), flush=True)
+        run_until_stopped(embedded.serve(listener))

@@ -1,0 +1,135 @@
+"""A run's folder: the resolved scenario, the journal and the summary."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import filelock
+
+from ca3nony import scenario_file
+from ca3nony.authority.journal import Journal
+from ca3nony.lab.summary import Summary
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+
+DEFAULT_ROOT = Path("runs")
+_FILES = _SCENARIO, _JOURNAL, _SUMMARY = "scenario.toml", "journal.sqlite", "summary.json"
+_LOCK = ".lock"
+# These change how a run is paced and stored, and not the game, so a resumed run may change them.
+_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots"}
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def under(cls, root: Path) -> Self:
+        """Make a new folder, named for the time."""
+        stamp = time.strftime("%Y%m%d-%H%M%S")
+        for number in itertools.count(1):
+            path = root / (stamp if number == 1 else f"{stamp}-{number}")
+            with _writing(root), suppress(FileExistsError):
+                if root.exists() and not root.is_dir():
+                    raise InputError(f"{root} is not a folder; pass --out")
+                path.mkdir(parents=True)
+                break
+        return cls(path)
+
+    @property
+    def journal_path(self) -> Path:
+        return self.path / _JOURNAL
+
+    def require_unused(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"--out {self.path} is not a folder")
+        if found := [name for name in _FILES if (self.path / name).exists()]:
+            raise InputError(
+                f"--out {self.path} already holds a run's {found[0]}; choose another folder"
+            )
+
+    def require_usable(self, scenario: Scenario, *, finished_ok: bool = False) -> None:
+        """The folder must be free of any run, or hold this one for us to resume."""
+        if not self.journal_path.exists():
+            self.require_unused()
+            return
+        with Journal.open(self.journal_path, read_only=True) as journal:
+            ours, theirs = (_game_of(s) for s in (scenario, journal.scenario))
+            if key := next((key for key in ours if ours[key] != theirs[key]), None):
+                raise InputError(
+                    f"--out {self.path} already holds another run ({key} is {theirs[key]}, "
+                    f"not {ours[key]}); choose another folder"
+                )
+            if not finished_ok and (last := journal.last) and last.end:
+                raise InputError(
+                    f"--out {self.path} already holds a finished run; choose another folder"
+                )
+
+    @contextmanager
+    def journal(self, scenario: Scenario) -> Iterator[Journal]:
+        """Start the journal or take it up again, and keep every other clock out."""
+        scenario_text = scenario_file.dump(scenario)
+        with _writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = filelock.FileLock(self.path / _LOCK, blocking=False)
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise InputError(f"--out {self.path} is in use by another clock") from None
+        unused = False
+        try:
+            self.require_usable(scenario, finished_ok=True)
+            if fresh := not self.journal_path.exists():
+                # Made aside and then moved, so that a crash cannot leave half a journal.
+                draft = self.path / f".{new_token()}"
+                with Journal.create(draft, new_token(), scenario_file.portable(scenario)):
+                    pass
+                draft.replace(self.journal_path)
+            if not (self.path / _SCENARIO).exists():
+                self.write(_SCENARIO, scenario_text)
+            with Journal.open(self.journal_path) as journal:
+                journal.scenario = scenario
+                try:
+                    yield journal
+                except Ca3nonyError:
+                    unused = fresh and journal.last is None
+                    raise
+        finally:
+            lock.release()
+            # A clock that failed before its first signal must not block the corrected command.
+            for name in (*_FILES, _LOCK) if unused else ():
+                (self.path / name).unlink(missing_ok=True)
+
+    def start(self, scenario: Scenario) -> None:
+        """For results that have no journal."""
+        self.require_unused()
+        self.write(_SCENARIO, scenario_file.dump(scenario))
+
+    def finish(self, summary: Summary) -> Summary:
+        self.write(_SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
+        return summary.model_copy(update={"folder": str(self.path)})
+
+    def write(self, name: str, text: str) -> None:
+        with _writing(self.path / name):
+            self.path.mkdir(parents=True, exist_ok=True)
+            draft = self.path / f".{name}"
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(self.path / name)
+
+
+def _game_of(scenario: Scenario) -> dict[str, object]:
+    values = scenario_file.portable(scenario).model_dump(exclude=_ADJUSTABLE)
+    return values | {"mix": list(values["mix"].items())}  # Its order decides the seats.
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Ca3nonyError(f"cannot write {path}: {error.strerror}") from None

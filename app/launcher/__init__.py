@@ -1,0 +1,1 @@
+"""`run`: a process for each role, under one supervisor."""

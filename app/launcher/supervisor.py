@@ -1,0 +1,161 @@
+"""Starts a run's processes, restarts those that die, and ends them all."""
+
+import gc
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import structlog
+
+from ca3nony.broker import embedded
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.folder import DEFAULT_ROOT, RunFolder
+from ca3nony.lab.summary import Summary
+from ca3nony.launcher.children import FORKS, Child, Children, Exit
+from ca3nony.launcher.plan import Done, Plan
+from ca3nony.protocol import wire
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.services import Progress
+
+# A child that dies this often within this long is not started again.
+_MAX_DEATHS = 5
+_DEATHS_WINDOW_S = 30.0
+# What one more process takes, beyond what it shares with the others.
+_PROCESS_BYTES = (16 if FORKS else 50) * 2**20
+
+
+class Supervisor:
+    def __init__(self, plan: Plan, on_progress: Callable[[Progress], None] | None = None) -> None:
+        self._plan = plan
+        self._on_progress = on_progress or (lambda _: None)
+        self._children = Children()
+        self._log = structlog.get_logger().bind(run=plan.run_name, role="run")
+        self._stopped = False
+        self._summary: Summary | None = None
+
+    def run(self) -> Summary:
+        """The summary is not `finished` if SIGINT or SIGTERM came first."""
+        plan = self._plan
+        if plan.out is not None:
+            RunFolder(plan.out).require_usable(plan.scenario)
+        _require_room(len(plan.members(plan.endpoint or Endpoint.of({}))) + 2)
+        _prepare_to_fork()
+        with ExitStack() as stack:
+            stack.enter_context(self._catching_signals())
+            stack.callback(self._stop)
+            if plan.endpoint is None:
+                listener = stack.enter_context(embedded.listen())
+                endpoint = Endpoint.of({"broker": embedded.url_of(listener), "wait": 0})
+                self._children.start(plan.broker(listener))
+            else:
+                self._watch(self._start(plan.preflight(plan.endpoint)))
+                endpoint = plan.endpoint.model_copy(update={"wait": 0})
+            self._log.info("starting", broker=str(endpoint.address))
+            if not self._stopped:
+                self._play(endpoint)
+        if self._summary is None:
+            raise Ca3nonyError("stopped before the run had a result")
+        return self._summary
+
+    def _play(self, endpoint: Endpoint) -> None:
+        plan = self._plan
+        folder = RunFolder(plan.out) if plan.out else RunFolder.under(DEFAULT_ROOT)
+        clock = self._start(plan.clock(endpoint, folder))
+        for child in plan.members(endpoint):
+            if not self._stopped:
+                self._children.start(child)
+        self._watch(clock)
+
+    def _start(self, child: Child) -> Child:
+        self._children.start(child)
+        return child
+
+    def _watch(self, awaited: Child) -> None:
+        """Look after all the children until one of them has done its job."""
+        while not self._stopped:
+            for child, event in self._children.events(0.1):
+                if isinstance(event, Ca3nonyError):
+                    raise event
+                if isinstance(event, Progress):
+                    self._on_progress(event)
+                elif isinstance(event, Summary):
+                    self._summary = event
+                    if event.finished:
+                        return
+                elif isinstance(event, Done):
+                    child.finished = True
+                    if child is awaited:
+                        return
+                elif isinstance(event, Exit) and not child.finished and not self._stopped:
+                    self._restart(child, event.status)
+
+    def _restart(self, child: Child, status: int) -> None:
+        now = time.monotonic()
+        child.deaths = [*(at for at in child.deaths if now - at < _DEATHS_WINDOW_S), now]
+        how = f"signal {-status}" if status < 0 else f"exit status {status}"
+        if len(child.deaths) >= _MAX_DEATHS:
+            raise Ca3nonyError(
+                f"{child.name} keeps dying ({len(child.deaths)} times in {_DEATHS_WINDOW_S:.0f} s, "
+                f"last with {how}); giving up"
+            )
+        self._log.warning("restarting", name=child.name, after=how)
+        self._children.start(child)
+
+    def _stop(self) -> None:
+        for _, event in self._children.stop():
+            if isinstance(event, Summary):
+                self._summary = event
+
+    @contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        def stop(*_: object) -> None:
+            self._stopped = True
+
+        before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+def _require_room(processes: int) -> None:
+    needed, free = processes * _PROCESS_BYTES, _free_bytes()
+    if needed > free:
+        raise InputError(
+            f"{processes:,} processes need about {needed / 2**30:.1f} GB, and "
+            f"{free / 2**30:.1f} GB is free; pack them with --agents-per-process"
+        )
+    if sys.platform != "win32":
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 4 * processes + 256
+        if most != resource.RLIM_INFINITY and wanted > most:
+            raise InputError(
+                f"{processes:,} processes need {wanted:,} open files, and the limit is {most:,}; "
+                "pack them with --agents-per-process"
+            )
+        if resource.getrlimit(resource.RLIMIT_NOFILE)[0] < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
+
+
+def _free_bytes() -> int:
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):  # In a container, its own limit may be the lower.
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def _prepare_to_fork() -> None:
+    """Do once what every child would do, and keep their collectors off the shared pages."""
+    if FORKS:
+        import uvloop  # noqa: F401
+
+        for kind in wire.KINDS.values():
+            kind.model_rebuild()
+        gc.freeze()

@@ -1,0 +1,54 @@
+"""The life of a clock's process, from opening its folder to writing its summary."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.folder import RunFolder
+from ca3nony.lab.host import Host
+from ca3nony.lab.summary import Summary
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+
+_PROGRESS_EVERY_S = 0.1
+
+
+class Progress(NamedTuple):
+    episode: int
+    slots: int
+    converged_at: int | None
+
+
+def serve_clock(
+    scenario: Scenario,
+    endpoint: Endpoint,
+    run_name: str,
+    folder: RunFolder,
+    on_progress: Callable[[Progress], None] | None = None,
+    name: str = "clock",
+) -> Summary:
+    """Play until the run ends or the process is stopped. A stopped run can be resumed."""
+
+    async def main(host: Host) -> None:
+        reporter = on_progress and asyncio.create_task(_report(host, on_progress))
+        try:
+            await Driver(host.clock, endpoint, run_name).serve()
+        finally:
+            if reporter:
+                reporter.cancel()
+
+    with folder.journal(scenario) as journal:
+        host = Host(journal, new_token(), time.time())
+        host.clock.name = name
+        run_until_stopped(main(host))
+        return folder.finish(host.summary("mqtt"))
+
+
+async def _report(host: Host, on_progress: Callable[[Progress], None]) -> None:
+    while True:
+        totals = host.tally.totals
+        on_progress(Progress(totals.episode, totals.slots, totals.converged_at))
+        await asyncio.sleep(_PROGRESS_EVERY_S)

@@ -1,0 +1,124 @@
+"""Where a broker is, and how to be let in."""
+
+import ssl
+from pathlib import Path
+from typing import NamedTuple, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import Field, SecretStr, model_validator
+
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import Seconds, Settings
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+
+class Address(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+    path: str
+    username: str | None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}{self.path}"
+
+
+def parse_url(url: str) -> Address:
+    # No error quotes the URL, in case it holds a password.
+    usage = "use mqtt://HOST:PORT, mqtts://, ws:// or wss://"
+    try:
+        parts = urlsplit(url.strip())
+        if parts.password is not None:
+            raise InputError(
+                "--broker: a password in the URL would show in process lists; "
+                "use CA3NONY_PASSWORD or --password-file"
+            )
+        if parts.scheme not in _PORTS or not parts.hostname:
+            raise InputError(f"--broker: not a broker's URL; {usage}")
+        parts.hostname.encode("idna")
+        port = _PORTS[parts.scheme] if parts.port is None else parts.port
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"--broker: the URL's host or port is not valid; {usage}") from None
+    if not port:
+        raise InputError(f"--broker: port 0 cannot be connected to; {usage}")
+    path = parts.path if parts.scheme.startswith("ws") else ""
+    return Address(parts.scheme, parts.hostname, port, path, unquote(parts.username or "") or None)
+
+
+class Endpoint(Settings):
+    broker: str = Field(
+        default="mqtt://127.0.0.1:1883",
+        description="An mqtt://, mqtts://, ws:// or wss:// URL. A role tries 127.0.0.1 by default.",
+    )
+    username: str | None = Field(
+        default=None, description="The password comes from CA3NONY_PASSWORD."
+    )
+    password: SecretStr | None = None
+    password_file: Path | None = Field(default=None, description="A file that holds the password.")
+    ca: Path | None = Field(default=None, description="Trust this CA file, not the system's.")
+    cert: Path | None = Field(default=None, description="A client certificate.")
+    key: Path | None = Field(default=None, description="Its key, if that is a separate file.")
+    keepalive: Seconds = Field(
+        default=10, ge=1, le=65_535, description="How soon a dead link is noticed."
+    )
+    wait: Seconds = Field(
+        default=20,
+        ge=0,
+        description="How long to try for a first connection: 20s for a role; 0 is for ever.",
+    )
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.secret() is not None and not self.user:
+            raise ValueError("a password needs a user name; pass --username")
+        self.tls()
+        return self
+
+    @property
+    def address(self) -> Address:
+        return parse_url(self.broker)
+
+    @property
+    def user(self) -> str | None:
+        return self.username or self.address.username
+
+    def secret(self) -> str | None:
+        if self.password_file is None:
+            return self.password.get_secret_value() if self.password else None
+        try:
+            data = self.password_file.read_bytes()
+            encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+            return data.decode(encoding).rstrip("\r\n")
+        except (OSError, UnicodeError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "not text"
+            raise InputError(f"--password-file {self.password_file}: {cause}") from None
+
+    def tls(self) -> ssl.SSLContext | None:
+        """A context that verifies the server's certificate and its name."""
+        if self.address.scheme in ("mqtt", "ws"):
+            if self.ca or self.cert or self.key:
+                raise InputError("--ca, --cert and --key need an mqtts:// or wss:// broker")
+            return None
+        if self.key and not self.cert:
+            raise InputError("--key needs --cert")
+        try:
+            context = ssl.create_default_context(cafile=self.ca)
+        except OSError as error:
+            raise InputError(f"--ca {self.ca}: {_why(error, 'not a PEM certificate')}") from None
+        try:
+            if self.cert:
+                context.load_cert_chain(self.cert, self.key, password=lambda: "")
+        except OSError as error:
+            cause = _why(error, "not a PEM certificate with its unencrypted key")
+            raise InputError(
+                f"--cert {self.cert}, --key {self.key or self.cert}: {cause}"
+            ) from None
+        return context
+
+
+def _why(error: OSError, if_unreadable: str) -> str:
+    return if_unreadable if isinstance(error, ssl.SSLError) else str(error.strerror)

@@ -1,0 +1,176 @@
+"""One MQTT connection, on aiomqtt.
+
+Everything goes at QoS 0, since only an answer from the other role proves delivery. That lets a
+link skip aiomqtt's task and future for each message: what arrives is handed to a callback, and
+what is published is written at once, through the paho client that aiomqtt wraps. This file is the
+only one that reaches into either library.
+"""
+
+import asyncio
+import logging
+import secrets
+import socket
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from ca3nony.broker.endpoint import Endpoint
+
+Deliver = Callable[[str, bytes], None]
+
+_TIMEOUT_S = 5
+
+
+class LinkError(Exception):
+    """The connection failed or ended. It is `final` if trying again will not help."""
+
+    def __init__(self, cause: str, *, final: bool = False) -> None:
+        super().__init__(cause)
+        self.final = final
+
+
+class _Complaints(logging.Logger):
+    """Keeps paho's last error, which is the only trace of a rejected TLS handshake."""
+
+    def __init__(self) -> None:
+        super().__init__("mqtt", logging.ERROR)
+        self.last = ""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        self.last = record.getMessage()
+
+
+class Link:
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._client = client
+        self._paho = paho = client._client
+        self._loop = asyncio.get_running_loop()
+        sock = paho.socket()
+        if sock is None:
+            raise LinkError("the broker closed the connection")
+        self._fd = sock.fileno()
+        self._blocked = False
+        # aiomqtt's socket_options would miss the socket inside a WebSocket.
+        with suppress(OSError):
+            raw: Any = getattr(sock, "_socket", sock)
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        paho.disable_logger()
+        paho.on_publish = paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        closed = paho.on_socket_close
+
+        def on_close(*arguments: Any) -> None:
+            self._loop.remove_writer(self._fd)
+            assert closed is not None
+            closed(*arguments)
+
+        paho.on_socket_close = on_close
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        self._paho.publish(topic, payload)
+        self._watch()
+
+    async def subscribe(self, filters: Iterable[str]) -> None:
+        if wanted := [(topic, 0) for topic in sorted(filters)]:
+            self._loop.call_soon(self._watch)
+            codes = await self._client.subscribe(wanted)
+            if any(getattr(code, "is_failure", code == 0x80) for code in codes):
+                raise LinkError("the broker refused a subscription; check its ACL", final=True)
+
+    async def unsubscribe(self, filters: Iterable[str]) -> None:
+        if unwanted := sorted(filters):
+            self._loop.call_soon(self._watch)
+            await self._client.unsubscribe(unwanted)
+
+    async def lost(self) -> None:
+        """Wait for the connection to end. The queue stays empty, so this only ever raises."""
+        await anext(self._client.messages)
+
+    def _watch(self) -> None:
+        """If the socket would not take everything, write the rest when it can."""
+        blocked = self._paho.want_write() and self._paho.socket() is not None
+        if blocked and not self._blocked:
+            self._loop.add_writer(self._fd, self._write)
+        elif self._blocked and not blocked and self._paho.socket() is not None:
+            self._loop.remove_writer(self._fd)
+        self._blocked = blocked
+
+    def _write(self) -> None:
+        self._paho.loop_write()
+        self._watch()
+
+
+@asynccontextmanager
+async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
+    loop = asyncio.get_running_loop()
+
+    class Handover(asyncio.Queue[aiomqtt.Message]):
+        """Holds nothing, so a role that falls behind pushes back on the broker."""
+
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            # paho holds a lock here that publishing may need.
+            loop.call_soon(deliver, item.topic.value, item.payload)
+
+    address, complaints = endpoint.address, _Complaints()
+    client = aiomqtt.Client(
+        address.host,
+        address.port,
+        # Never the role's name: two processes with one client id throw each other off for ever.
+        identifier=f"ca3nony{secrets.token_hex(8)}",
+        username=endpoint.user,
+        password=endpoint.secret(),
+        tls_context=endpoint.tls(),
+        transport="websockets" if address.scheme.startswith("ws") else "tcp",
+        websocket_path=address.path or None,
+        keepalive=round(endpoint.keepalive),
+        timeout=_TIMEOUT_S,
+        queue_type=Handover,
+        logger=complaints,
+    )
+    connected = False
+    try:
+        async with client:
+            connected = True
+            yield Link(client)
+    except aiomqtt.MqttError as error:
+        if connected:
+            raise LinkError("the connection was lost") from None
+        raise _diagnose(error, complaints.last, endpoint) from None
+    finally:
+        # aiomqtt leaves the socket open if the handshake fails, and its verdict unread.
+        with suppress(OSError):
+            if (sock := client._client.socket()) is not None:
+                loop.remove_writer(sock.fileno())
+                client._client._sock_close()
+        if client._disconnected.done() and not client._disconnected.cancelled():
+            client._disconnected.exception()
+
+
+def _diagnose(error: aiomqtt.MqttError, complaint: str, endpoint: Endpoint) -> LinkError:
+    text = f"{error} {complaint}"
+    if isinstance(error, MqttConnectError):
+        if not any(word in text.lower() for word in ("authori", "password")):
+            return LinkError(f"it refused the connection ({error})")
+        if endpoint.user is None:
+            return LinkError("it wants a login; pass --username and a password", final=True)
+        return LinkError(f"it refused user {endpoint.user!r}; check the password", final=True)
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        detail = text.partition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
+        cure = (
+            "use the host name that it was issued for"
+            if "mismatch" in text
+            else "pass its CA with --ca"
+        )
+        return LinkError(f"its certificate is not trusted ({detail}); {cure}", final=True)
+    if "ALERT" in text and any(word in text for word in ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT")):
+        return LinkError("it wants a client certificate that it trusts; check --cert", final=True)
+    if "WRONG_VERSION_NUMBER" in text:
+        return LinkError("it does not speak TLS on this port; check the URL's scheme", final=True)
+    if "timed out" in str(error) or "SSL" in text or "reset" in text or "WebSocket" in text:
+        return LinkError(
+            f"no MQTT answer ({error}); check the port, the URL's scheme, and whether the broker "
+            "wants a client certificate"
+        )
+    return LinkError(str(error).rpartition("] ")[2].lower())

@@ -1,0 +1,52 @@
+"""Proves that a broker carries a run's messages, before any process is started for it."""
+
+import math
+
+from ca3nony.broker.driver import Driver
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.messages import Message, Probe
+from ca3nony.protocol.role import Role, new_token
+
+_TRIES = 15
+_EVERY_S = 0.2
+
+
+class _Echo(Role):
+    kind = "preflight"
+
+    def __init__(self) -> None:
+        token = new_token()
+        super().__init__(f"preflight-{token}", token)
+        self._probe = Probe(run=token, name=self.name, instance=token)
+        self.subscriptions = frozenset({self._probe.topic})
+        self._next_at = math.inf
+        self._tries = 0
+
+    @property
+    def next_slot(self) -> int:
+        return 0
+
+    @property
+    def wake_at(self) -> float:
+        return self._next_at
+
+    def connected(self, now: float) -> None:
+        self.tick(now)
+
+    def tick(self, now: float) -> None:
+        if self._tries == _TRIES:
+            raise Ca3nonyError(
+                "the broker takes our messages but delivers none; its ACL probably denies this "
+                "user the topics under ca3nony/"
+            )
+        self._tries += 1
+        self._next_at = now + _EVERY_S
+        self.send(self._probe)
+
+    def receive(self, message: Message, now: float) -> None:
+        self.done = True
+
+
+async def preflight(endpoint: Endpoint, run_name: str) -> None:
+    await Driver(_Echo(), endpoint, run_name).serve()

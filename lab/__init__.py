@@ -1,0 +1,1 @@
+"""Games in one process, and the means to study them."""

@@ -1,0 +1,97 @@
+"""The other driver: a broker in memory, on virtual time. The wall clock plays no part."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+
+from paho.mqtt.client import topic_matches_sub
+
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.messages import Message
+from ca3nony.protocol.role import Role
+
+LATENCY_S = 0.0005
+
+
+class Network:
+    def __init__(self) -> None:
+        self.now = 0.0
+        self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
+        self._order = itertools.count()
+        self._subscribed: dict[Role, frozenset[str]] = {}
+        self._timer_at: dict[Role, float] = {}
+        self._routes: dict[str, list[Role]] = {}
+
+    def attach(self, role: Role) -> None:
+        self._subscribed[role] = frozenset()
+        self._timer_at[role] = math.inf
+        role.connected(self.now)
+        self.flush(role)
+
+    def detach(self, role: Role) -> None:
+        """Cut a role off without a word, as a crash does."""
+        self._subscribed.pop(role, None)
+        self._timer_at.pop(role, None)
+        self._routes.clear()
+
+    def after(self, delay_s: float, action: Callable[..., None], *arguments: object) -> None:
+        heapq.heappush(self._events, (self.now + delay_s, next(self._order), action, arguments))
+
+    def run(self, until: Callable[[], bool], limit_s: float = math.inf) -> None:
+        """Play events until a condition holds. `limit_s` is virtual time."""
+        give_up_at = self.now + limit_s
+        while not until():
+            if not self._events or self.now > give_up_at:
+                raise Ca3nonyError(f"the game is stuck after {self.now:.0f} virtual seconds")
+            self.now, _, action, arguments = heapq.heappop(self._events)
+            action(*arguments)
+
+    def flush(self, role: Role) -> None:
+        """Carry out what a role has said."""
+        if role.subscriptions is not self._subscribed[role]:
+            self._subscribed[role] = role.subscriptions
+            self._routes.clear()
+        for message in role.outbox:
+            self.publish(role, message)
+        role.outbox.clear()
+        role.notes.clear()
+        if role.done:
+            self.detach(role)
+        elif (wake_at := role.wake_at) < self._timer_at[role]:
+            self._timer_at[role] = wake_at
+            # A hair late, so that rounding never wakes a role just before its time.
+            self.after(max(wake_at - self.now, 0) + 1e-6, self._tick, role, wake_at)
+
+    def publish(self, sender: Role, message: Message) -> None:
+        for role in self._subscribers(message.topic):
+            self.transmit(sender, role, message)
+
+    def transmit(self, sender: Role, receiver: Role, message: Message) -> None:
+        self.after(LATENCY_S, self.deliver, receiver, message)
+
+    def deliver(self, role: Role, message: Message) -> None:
+        if role in self._subscribed:
+            role.receive(message, self.now)
+            self.flush(role)
+
+    def _tick(self, role: Role, set_for: float) -> None:
+        if self._timer_at.get(role) == set_for:
+            self._timer_at[role] = math.inf
+            role.tick(self.now)
+            self.flush(role)
+
+    def _subscribers(self, topic: str) -> list[Role]:
+        if topic not in self._routes:
+            self._routes[topic] = [
+                role
+                for role, filters in self._subscribed.items()
+                if topic in filters or any(_matches(wanted, topic) for wanted in filters)
+            ]
+        return self._routes[topic]
+
+
+def _matches(wanted: str, topic: str) -> bool:
+    # The first two tests only spare paho's slow matcher the hopeless cases.
+    literal = wanted.partition("+")[0].partition("#")[0]
+    return literal != wanted and topic.startswith(literal) and topic_matches_sub(wanted, topic)

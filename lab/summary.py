@@ -1,0 +1,80 @@
+"""What a run comes to."""
+
+import hashlib
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Literal
+
+from pydantic import BaseModel
+
+Number = int | float
+
+
+class Summary(BaseModel):
+    """The result of a run. For several runs, each number is the mean over them."""
+
+    version: Literal[1] = 1
+    agents: Number
+    resources: Number
+    contexts: Number
+    slots: Number
+    episodes: Number
+    converged_at: Number | None
+    """Slots to the end of the first episode in which all succeed and none collides."""
+    utilization: float
+    """The share of turns with a lone access, over the last tenth of the episodes."""
+    jain: float
+    paid_utilization: float
+    paid_jain: float
+    collisions: Number
+    over_quota: Number
+    """Accesses that were refused, or not paid for."""
+    payoff: float
+    successes: list[Number]
+    digest: str
+    slots_per_second: float
+    missed: Number = 0
+    """Answers that were not in when their slot closed."""
+    late: Number = 0
+    """Those of them that came in afterwards."""
+    outages: Number = 0
+    """Turns in which a resource had no authority."""
+    schedule: list[list[int | None]] | None = None
+    """The seat that had each resource in each context of the last whole episode."""
+    balances: list[int | None] | None = None
+    dropped: dict[str, int] = {}
+    """Messages that the last clock process dropped, by cause."""
+    finished: bool = True
+    seed: int
+    runs: int = 1
+    converged_runs: int
+    engine: str
+    folder: str | None = None
+
+
+_NOT_AVERAGED = {"version", "seed", "runs", "converged_runs", "finished"}
+
+
+def mean_of(summaries: Sequence[Summary]) -> Summary:
+    """`converged_at` is the mean over the runs that converged."""
+    if len(summaries) == 1:
+        return summaries[0]
+    means: dict[str, object] = {}
+    for key in Summary.model_fields.keys() - _NOT_AVERAGED:
+        values = [value for s in summaries if isinstance(value := getattr(s, key), int | float)]
+        if values:
+            means[key] = values[0] if len(set(values)) == 1 else fmean(values)
+    digests = "".join(summary.digest for summary in summaries)
+    return summaries[0].model_copy(
+        update=means
+        | {
+            "successes": [
+                fmean(seat) for seat in zip(*(s.successes for s in summaries), strict=True)
+            ],
+            "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
+            "schedule": None,
+            "balances": None,
+            "runs": len(summaries),
+            "converged_runs": sum(summary.converged_runs for summary in summaries),
+        }
+    )

@@ -1,0 +1,65 @@
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("harness", "table")
+
+from harness import Deployment, Mosquitto, Wire  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def make_mosquitto(tmp_path):
+    brokers = []
+
+    def make(extra=""):
+        brokers.append(Mosquitto(tmp_path, extra))
+        return brokers[-1]
+
+    yield make
+    for broker in brokers:
+        broker.kill()
+
+
+@pytest.fixture
+def mosquitto(make_mosquitto):
+    return make_mosquitto().start()
+
+
+@pytest.fixture
+def deploy_on(tmp_path):
+    deployments = []
+
+    def make(url):
+        deployments.append(Deployment(tmp_path, url))
+        return deployments[-1]
+
+    yield make
+    for deployment in deployments:
+        deployment.close()
+        for process in deployment.processes:
+            print(process.popen.args[1:], process.popen.returncode, process.log[-3000:], sep="\n")
+
+
+@pytest.fixture
+def site(mosquitto, deploy_on):
+    return deploy_on(mosquitto.url)
+
+
+@pytest.fixture
+def listen():
+    wires = []
+
+    def make(*arguments, **options):
+        wires.append(Wire(*arguments, **options))
+        return wires[-1]
+
+    yield make
+    for wire in wires:
+        wire.close()
+
+
+@pytest.fixture
+def wire(mosquitto, listen):
+    return listen(mosquitto.port)

@@ -1,0 +1,281 @@
+"""Real brokers and real processes for the tests."""
+
+import getpass
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import paho.mqtt.client as mqtt
+import psutil
+import pytest
+
+ROOT = Path(__file__).parent.parent
+COMMAND = str(Path(sys.executable).with_name("ca3nony"))
+ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
+
+
+def need(program):
+    found = shutil.which(program, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    if found is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+    return found
+
+
+def wait_for(condition, what="the condition", timeout=60):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return result
+
+
+def free_port():
+    """Below the ephemeral range, and apart for each test worker, so that it stays free."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+    while True:
+        port = 12_000 + worker % 10 * 2_000 + int.from_bytes(os.urandom(2)) % 2_000
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+        return port
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def cli(*arguments, cwd=None, env=None):
+    return subprocess.run(
+        [COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env=ENVIRONMENT | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=110,
+    )
+
+
+def cli_json(*arguments, **options):
+    result = cli(*arguments, "--json", **options)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def assert_one_line(result, cause, status=2):
+    assert result.returncode == status, result.stderr
+    assert len(result.stderr.splitlines()) == 1, result.stderr
+    assert cause in result.stderr
+    assert not result.stdout
+
+
+class Mosquitto:
+    """The shipped configuration, on a free port of loopback."""
+
+    def __init__(self, folder, extra=""):
+        self.program = need("mosquitto")
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.config = folder / f"mosquitto-{self.port}.conf"
+        self.log = self.config.with_suffix(".log")
+        shipped = (ROOT / "broker/mosquitto.conf").read_text()
+        replaced = {line.split()[0] for line in extra.splitlines() if line.strip()} - {"listener"}
+        kept = [line for line in shipped.splitlines() if line.split(" ")[0] not in replaced]
+        text = "\n".join(kept).replace("listener 1883", f"listener {self.port} 127.0.0.1")
+        self.config.write_text(f"user {getpass.getuser()}\n{text}\n{extra}\n")
+        self.process = None
+
+    def start(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen([self.program, "-c", self.config], stderr=log)
+        wait_for(lambda: listening(self.port) or self.process.poll() is not None, "Mosquitto")
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+
+class Process:
+    """One command in the background, with its output in files."""
+
+    def __init__(self, folder, label, arguments, env=None, **options):
+        self._recipe = folder, label, arguments, env, options
+        self._out, self._err = folder / f"{label}.out", folder / f"{label}.err"
+        self.start()
+
+    def start(self):
+        folder, _, arguments, env, options = self._recipe
+        with self._out.open("w") as out, self._err.open("a") as err:
+            self.popen = subprocess.Popen(
+                [COMMAND, *map(str, arguments)],
+                cwd=folder,
+                env=ENVIRONMENT | (env or {}),
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+                **options,
+            )
+
+    def signal(self, number):
+        self.popen.send_signal(number)
+
+    def kill(self):
+        if self.running:
+            os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.wait()
+
+    def wait(self, timeout=90):
+        return self.popen.wait(timeout)
+
+    def summary(self):
+        assert self.wait() == 0, self.log
+        return json.loads(self.output)
+
+    def logged(self, text):
+        wait_for(lambda: text in self.log, f"{text!r} in the log")
+
+    @property
+    def running(self):
+        return self.popen.poll() is None
+
+    @property
+    def children(self):
+        return psutil.Process(self.popen.pid).children(recursive=True)
+
+    @property
+    def output(self):
+        return self._out.read_text()
+
+    @property
+    def log(self):
+        return self._err.read_text()
+
+
+class Wire:
+    """A plain MQTT client that hears a run, and can say anything in it."""
+
+    def __init__(self, port, run="default", topics=("signal", "heartbeat")):
+        self.prefix = f"ca3nony/v1/{run}/"
+        self.messages = []
+        self.signals = {}
+        self.slot = -1
+        self.subscribed = False
+        self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        client.on_connect = lambda *_: client.subscribe([(self.prefix + t, 0) for t in topics])
+        client.on_subscribe = lambda *_: setattr(self, "subscribed", True)
+        client.on_message = self._hear
+        client.reconnect_delay_set(0.05, 0.1)
+        client.connect("127.0.0.1", port)
+        client.loop_start()
+        wait_for(lambda: self.subscribed, "the subscription")
+
+    def _hear(self, _client, _data, message):
+        try:
+            topic, body = message.topic.removeprefix(self.prefix), json.loads(message.payload)
+        except (ValueError, RecursionError):
+            return
+        self.messages.append((topic, body))
+        if topic == "signal" and isinstance(body, dict) and "outcomes" in body:
+            self.signals[body["slot"]] = body
+            self.slot = body["slot"]
+
+    def on(self, topic):
+        return [body for heard, body in list(self.messages) if heard.startswith(topic)]
+
+    def reach(self, slot):
+        wait_for(lambda: self.slot >= slot, f"slot {slot}")
+
+    def held_up_by(self, *names):
+        wait_for(
+            lambda: [*names] in [beat.get("waiting") for beat in self.on("heartbeat")[-1:]], names
+        )
+
+    def signal_where(self, condition):
+        """The first signal from now on that meets a condition."""
+        start = self.slot + 1
+
+        def find():
+            return next(
+                (s for s in list(self.signals.values()) if s["slot"] >= start and condition(s)),
+                None,
+            )
+
+        return wait_for(find, "a signal")
+
+    def say(self, topic, body):
+        payload = body if isinstance(body, bytes) else json.dumps(body)
+        return self.client.publish(self.prefix + topic, payload)
+
+    def close(self):
+        self.client.disconnect()
+        self.client.loop_stop()
+
+
+PACED = """
+import pathlib, time
+from ca3nony.agents.courteous import Courteous
+
+class Paced(Courteous):
+    '''Courteous, but it does not begin an episode until the test allows that slot.'''
+
+    def begin(self, turn):
+        while turn.slot >= int(pathlib.Path(__file__).with_name("allowed").read_text()):
+            time.sleep(0.01)
+        super().begin(turn)
+"""
+
+
+class Deployment:
+    """Roles as separate commands. With `pacer`, the test decides how far the game may get."""
+
+    def __init__(self, folder, url):
+        self.folder, self.url = folder, url
+        self.processes = []
+        (folder / "paced.py").write_text(PACED)
+        self.allow(0)
+
+    def allow(self, slot=10**9):
+        (self.folder / "next").write_text(str(slot))
+        (self.folder / "next").replace(self.folder / "allowed")
+
+    def start(self, *arguments, **options):
+        label = f"{arguments[0]}-{len(self.processes)}"
+        self.processes.append(Process(self.folder, label, arguments, **options))
+        return self.processes[-1]
+
+    def role(self, *arguments, **options):
+        return self.start(*arguments, "--broker", self.url, **options)
+
+    def clock(self, *flags, out="out", **options):
+        return self.role("clock", "--out", out, "--json", *flags, **options)
+
+    def authority(self, name, *flags):
+        return self.role("authority", "--name", name, *flags)
+
+    def agent(self, name, *flags):
+        return self.role("agent", "--name", name, *flags)
+
+    def pacer(self, *flags):
+        return self.agent("pacer", "--strategy", "paced.py:Paced", *flags)
+
+    def close(self):
+        for process in self.processes:
+            process.kill()

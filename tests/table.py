@@ -1,0 +1,58 @@
+"""Real roles on the virtual network, for tests that step in during a game."""
+
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.loading import load_all
+from ca3nony.authority.authority import Authority
+from ca3nony.authority.journal import Journal
+from ca3nony.lab.host import Host
+from ca3nony.lab.network import Network
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+
+
+class Table:
+    def __init__(self, classes=None, **values):
+        self.scenario = Scenario.of(values)
+        self.recipes = load_all(self.scenario.strategies, classes)
+        self.network = Network()
+        self.journal = Journal.create(None, "run", self.scenario)
+        self.start_clock()
+        self.authorities = [self.authority(r) for r in range(self.scenario.resources)]
+        self.agents = [self.agent(seat) for seat in range(self.scenario.agents)]
+
+    def start_clock(self):
+        self.host = Host(self.journal, new_token(), self.network.now)
+        self.clock = self.attach(self.host.clock)
+
+    def attach(self, role):
+        self.network.attach(role)
+        return role
+
+    def agent(self, number):
+        return self.attach(Agent(f"agent-{number}", new_token(), place=number, known=self.recipes))
+
+    def authority(self, number):
+        return self.attach(Authority(f"authority-{number}", new_token(), place=number))
+
+    def leave(self, role):
+        role.stop()
+        self.network.flush(role)
+        self.network.detach(role)
+
+    def until(self, condition):
+        self.network.run(until=condition, limit_s=3_000)
+        return self
+
+    def reach(self, slot):
+        return self.until(lambda: self.clock.next_slot > slot)
+
+    def wait(self, seconds):
+        end = self.network.now + seconds
+        return self.until(lambda: self.network.now >= end)
+
+    def finish(self):
+        return self.until(lambda: self.clock.done).host.summary("roles")
+
+    @property
+    def signals(self):
+        return list(self.journal.signals())
