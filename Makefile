@@ -6,13 +6,16 @@ SOURCES := $(sort $(shell find app agents authority broker lab protocol -type f 
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 
-.PHONY: run test lint install dev
+.PHONY: run test test-compose lint install dev
 
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
 
 test: dev
 	$(BIN)/pytest -n 3 $(ARGS)
+
+test-compose: dev  ## Needs a Docker engine.
+	$(BIN)/pytest tests/compose $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

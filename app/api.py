@@ -41,6 +41,7 @@ class GameOptions(TypedDict, total=False):
     deadline: float | str
     slot: float | str
     silent_episodes: int
+    seats_per_name: int
     keep_slots: int
 
 

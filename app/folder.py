@@ -21,7 +21,7 @@ DEFAULT_ROOT = Path("runs")
 _FILES = _SCENARIO, _JOURNAL, _SUMMARY = "scenario.toml", "journal.sqlite", "summary.json"
 _LOCK = ".lock"
 # These change how a run is paced and stored, and not the game, so a resumed run may change them.
-_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots"}
+_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots", "seats_per_name"}
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,29 @@ class RunFolder:
     path: Path
 
     @classmethod
-    def under(cls, root: Path) -> Self:
+    def under(cls, root: Path, label: str = "") -> Self:
         """Make a new folder, named for the time."""
         stamp = time.strftime("%Y%m%d-%H%M%S")
         for number in itertools.count(1):
-            path = root / (stamp if number == 1 else f"{stamp}-{number}")
-            with _writing(root), suppress(FileExistsError):
+            path = (
+                root
+                / f"{stamp if number == 1 else f'{stamp}.{number}'}{label and '-'}{label[:200]}"
+            )
+            with writing(root), suppress(FileExistsError):
                 if root.exists() and not root.is_dir():
                     raise InputError(f"{root} is not a folder; pass --out")
                 path.mkdir(parents=True)
                 break
         return cls(path)
+
+    @classmethod
+    def of_clock(cls, root: Path, label: str, scenario: Scenario) -> Self:
+        """The folder that this clock left unfinished, such as before a restart, or a new one."""
+        for path in sorted(root.glob(f"*-{label[:200]}"))[-1:]:
+            with suppress(InputError):
+                cls(path).require_usable(scenario)
+                return cls(path)
+        return cls.under(root, label)
 
     @property
     def journal_path(self) -> Path:
@@ -74,7 +86,7 @@ class RunFolder:
     def journal(self, scenario: Scenario) -> Iterator[Journal]:
         """Start the journal or take it up again, and keep every other clock out."""
         scenario_text = scenario_file.dump(scenario)
-        with _writing(self.path):
+        with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             lock = filelock.FileLock(self.path / _LOCK, blocking=False)
             try:
@@ -115,7 +127,7 @@ class RunFolder:
         return summary.model_copy(update={"folder": str(self.path)})
 
     def write(self, name: str, text: str) -> None:
-        with _writing(self.path / name):
+        with writing(self.path / name):
             self.path.mkdir(parents=True, exist_ok=True)
             draft = self.path / f".{name}"
             draft.write_text(text, encoding="utf-8")
@@ -128,7 +140,7 @@ def _game_of(scenario: Scenario) -> dict[str, object]:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

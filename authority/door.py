@@ -33,6 +33,13 @@ class Door:
         holder = self._roster.by_name.get(join.name)
         if signal is not None and signal.end:
             return self._deny(join, "ended", "the run has ended")
+        if (
+            join.role == "agent"
+            and 0 < (most := self._journal.scenario.seats_per_name) < join.count
+        ):
+            return self._deny(
+                join, "mismatch", f"this run allows a name {most} seat(s); lower --count"
+            )
         if holder is None:
             start = signal.slot - signal.context + signal.contexts if signal else 0
             episode = signal.episode if signal else 0

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import os
 import random
 import signal
 import sys
@@ -23,6 +24,7 @@ from ca3nony.protocol.role import Role
 _FIRST_RETRY_S = 0.1
 _LAST_RETRY_S = 1.0
 _DEAF_S = 5
+_LAST_WORDS_S = 5.0
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -192,22 +194,27 @@ def new_loop() -> asyncio.AbstractEventLoop:
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
-    """Run a process's main coroutine until it returns, or SIGINT or SIGTERM arrives."""
+    """Run a process's main coroutine until it returns, or SIGINT or SIGTERM arrives.
 
-    async def guarded() -> None:
-        loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
+    From then on the process has `_LAST_WORDS_S` to end, even if a strategy never returns.
+    """
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
 
-        def stop() -> None:
+        def cancel() -> None:
             # Again and again, since a library may swallow one cancellation or wait on a dead link.
             task.cancel()
-            loop.call_later(0.5, stop)
+            loop.call_later(0.5, cancel)
+
+        def stop(*_: object) -> None:
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(cancel)
+            last_resort = threading.Timer(_LAST_WORDS_S, os._exit, [1])
+            last_resort.daemon = True
+            last_resort.start()
 
         for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) is not signal.SIG_IGN:
-                with suppress(NotImplementedError):
-                    loop.add_signal_handler(number, stop)
+            signal.signal(number, stop)
         with suppress(asyncio.CancelledError):
-            await task
-
-    with asyncio.Runner(loop_factory=new_loop) as runner:
-        runner.run(guarded())
+            loop.run_until_complete(task)

@@ -29,7 +29,7 @@ def play(
 def play_into(
     journal: Journal, recipes: Mapping[str, Recipe], on_progress: OnProgress = lambda _: None
 ) -> Summary:
-    scenario = journal.scenario
+    scenario = journal.scenario = journal.scenario.model_copy(update={"seats_per_name": 0})
     network, host = Network(), Host(journal, "0", 0.0)
     clock = host.clock
     network.attach(clock)

@@ -139,6 +139,9 @@ class Scenario(Settings):
     silent_episodes: Integer = Field(
         default=10, ge=1, description="An agent that is silent for this many episodes has left."
     )
+    seats_per_name: Integer = Field(
+        default=0, ge=0, description="The most seats that one name may play; 0 is any number."
+    )
     keep_slots: Integer = Field(
         default=0,
         ge=0,

@@ -21,6 +21,7 @@ from ca3nony.protocol.scenario import Scenario, Settings, seconds
 
 _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
 _VARYING = {"broker", "wait"}  # Their defaults depend on the command.
+DEFAULT_RUN = "default"
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
 

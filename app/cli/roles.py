@@ -11,13 +11,11 @@ from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import Json, LogLevel, Out, RunName, name_option, option
+from ca3nony.cli.options import DEFAULT_RUN, Json, LogLevel, Out, RunName, name_option, option
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
-
-DEFAULT_RUN = "default"
 
 Name = Annotated[
     str | None, name_option("--name", "The same name gets its place back. By default, the host's.")
@@ -37,12 +35,12 @@ def clock(
     scenario: Scenario,
     endpoint: Endpoint,
     run: RunName = DEFAULT_RUN,
-    name: Annotated[str, name_option("--name", "A name for the logs.")] = "clock",
+    name: Name = None,
     out: Out = None,
     as_json: Json = False,
     log_level: LogLevel = "info",
 ) -> None:
-    """Send the context signals and keep the journal. The same --out resumes a run."""
+    """Send the context signals and keep the journal. The same --out or --name resumes a run."""
     from ca3nony.agents.loading import check_planned
     from ca3nony.cli import display
     from ca3nony.folder import DEFAULT_ROOT, RunFolder
@@ -51,7 +49,8 @@ def clock(
     logs.configure(log_level)
     for spec in scenario.strategies:
         check_planned(spec)
-    folder = RunFolder(out) if out else RunFolder.under(DEFAULT_ROOT)
+    name = name or default_name()
+    folder = RunFolder(out) if out else RunFolder.of_clock(DEFAULT_ROOT, f"{name}.{run}", scenario)
     folder.require_usable(scenario, finished_ok=True)
     display.conclude(serve_clock(scenario, endpoint, run, folder, name=name), scenario, as_json)
 

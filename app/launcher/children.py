@@ -102,9 +102,8 @@ def _live(
     job: Job | bytes, pipe: Connection, lifeline: Connection, parents_end: Connection
 ) -> None:
     parents_end.close()
-    # Ctrl-C reaches the whole process group, and it is for the parent to act on.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
     threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
     os.dup2(2, 1)  # A strategy's print() must not end up in the result.
 
