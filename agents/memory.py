@@ -5,16 +5,14 @@ strategy with other attributes stores nothing, and recovers by replaying the who
 """
 
 import ast
-import base64
 import json
 import math
-import zlib
 from collections.abc import Sequence
 
 from ca3nony.agents.player import Player
-from ca3nony.protocol.limits import MAX_MEMORY_BYTES
+from ca3nony.protocol.limits import MAX_MEMORY_BYTES, MAX_UNSQUEEZED_BYTES
+from ca3nony.protocol.wire import squeeze, unsqueeze
 
-_MAX_UNPACKED_BYTES = 32_000_000
 _ATOMS = frozenset({int, bool, str, bytes, type(None)})
 
 
@@ -27,17 +25,16 @@ def pack(players: Sequence[Player]) -> str | None:
     if any(hasattr(player.strategy, "__slots__") for player in players):
         return None
     states = json.dumps([(player.recipe.spec, repr(vars(player.strategy))) for player in players])
-    text = base64.b64encode(zlib.compress(states.encode(), 1)).decode()
-    return text if len(states) <= _MAX_UNPACKED_BYTES and len(text) <= MAX_MEMORY_BYTES else None
+    text = squeeze(states)
+    return text if len(states) <= MAX_UNSQUEEZED_BYTES and len(text) <= MAX_MEMORY_BYTES else None
 
 
 def unpack(text: str, players: Sequence[Player]) -> bool:
     """Restore the players, all or none. A memory of other strategies is of no use."""
     try:
-        packed = zlib.decompressobj().decompress(base64.b64decode(text), _MAX_UNPACKED_BYTES)
-        specs, states = zip(*json.loads(packed), strict=True)
+        specs, states = zip(*json.loads(unsqueeze(text)), strict=True)
         attributes = [dict(ast.literal_eval(state)) for state in states]
-    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError, zlib.error):
+    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
         return False
     if list(specs) != [player.recipe.spec for player in players]:
         return False

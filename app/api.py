@@ -1,7 +1,7 @@
 """The commands, as functions."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -43,6 +43,7 @@ class GameOptions(TypedDict, total=False):
     silent_episodes: int
     seats_per_name: int
     keep_slots: int
+    faults: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]]
 
 
 def simulate(

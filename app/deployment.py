@@ -94,6 +94,8 @@ def write(
 def _check(scenario: Scenario, out: Path, hosts: Sequence[str], bind: str) -> None:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"--out {out} is not an empty folder; choose another")
+    if scenario.faults:
+        raise InputError("faults: a deployment cannot carry them out; use run or simulate")
     if scenario.agents + scenario.resources > MAX_SERVICES:
         raise InputError(f"a deployment holds at most {MAX_SERVICES:,} agents and authorities")
     for host in hosts:

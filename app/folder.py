@@ -12,16 +12,19 @@ import filelock
 
 from ca3nony import scenario_file
 from ca3nony.authority.journal import Journal
+from ca3nony.lab import recording
+from ca3nony.lab.stored import JOURNAL, SUMMARY
 from ca3nony.lab.summary import Summary
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
 
 DEFAULT_ROOT = Path("runs")
-_FILES = _SCENARIO, _JOURNAL, _SUMMARY = "scenario.toml", "journal.sqlite", "summary.json"
+_SCENARIO = "scenario.toml"
+_FILES = _SCENARIO, JOURNAL, SUMMARY, recording.FILE
 _LOCK = ".lock"
 # These change how a run is paced and stored, and not the game, so a resumed run may change them.
-_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots", "seats_per_name"}
+_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots", "seats_per_name", "faults"}
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class RunFolder:
 
     @property
     def journal_path(self) -> Path:
-        return self.path / _JOURNAL
+        return self.path / JOURNAL
 
     def require_unused(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -114,7 +117,7 @@ class RunFolder:
         finally:
             lock.release()
             # A clock that failed before its first signal must not block the corrected command.
-            for name in (*_FILES, _LOCK) if unused else ():
+            for name in (_SCENARIO, JOURNAL, _LOCK) if unused else ():
                 (self.path / name).unlink(missing_ok=True)
 
     def start(self, scenario: Scenario) -> None:
@@ -123,7 +126,7 @@ class RunFolder:
         self.write(_SCENARIO, scenario_file.dump(scenario))
 
     def finish(self, summary: Summary) -> Summary:
-        self.write(_SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
+        self.write(SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
         return summary.model_copy(update={"folder": str(self.path)})
 
     def write(self, name: str, text: str) -> None:

@@ -6,11 +6,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ca3nony.broker.driver import Driver, run_until_stopped
-from ca3nony.broker.endpoint import Endpoint
 from ca3nony.folder import RunFolder
 from ca3nony.lab.host import Host
 from ca3nony.lab.summary import Summary
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
 
 _PROGRESS_EVERY_S = 0.1
@@ -24,9 +23,8 @@ class Progress(NamedTuple):
 
 def serve_clock(
     scenario: Scenario,
-    endpoint: Endpoint,
-    run_name: str,
     folder: RunFolder,
+    driver_for: Callable[[Role], Driver],
     on_progress: Callable[[Progress], None] | None = None,
     name: str = "clock",
 ) -> Summary:
@@ -35,7 +33,7 @@ def serve_clock(
     async def main(host: Host) -> None:
         reporter = on_progress and asyncio.create_task(_report(host, on_progress))
         try:
-            await Driver(host.clock, endpoint, run_name).serve()
+            await driver_for(host.clock).serve()
         finally:
             if reporter:
                 reporter.cancel()

@@ -7,10 +7,11 @@ from ca3nony.authority import guard
 from ca3nony.authority.beacon import Beacon
 from ca3nony.authority.door import PROBE_S, Door
 from ca3nony.authority.game import Game, Witness
-from ca3nony.authority.journal import Journal
+from ca3nony.authority.journal import Details, Journal
 from ca3nony.authority.roster import Holder
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.wire import squeeze
 
 _HISTORY_SLOTS = 1_000
 _HISTORY_BYTES = 500_000
@@ -28,6 +29,7 @@ class Clock(Role):
         self.subscriptions = guard.subscriptions()
         self.game = Game(self, journal, witness)
         self._journal = journal
+        self._witness = witness
         self._door = Door(self, journal, self.game.roster, self.game.ledger)
         self._beacon = Beacon(self, journal.run, started)
         self._guard = guard.Guard()
@@ -82,6 +84,8 @@ class Clock(Role):
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Heartbeat):
             self._beacon.hear(message, now)
+        elif isinstance(message, m.Ask):
+            self._ask(message, now)
         elif not isinstance(message, m.InRun | m.Join):
             self.drop("wrong-topic", message.topic)
         elif self._beacon.active:
@@ -126,13 +130,14 @@ class Clock(Role):
                 if cause == "wrong-outcome" and self._once_a_slot(holder.entry.name):
                     self._door.welcome(holder)  # Its ledger has gone astray.
             case m.Sync():
-                return self._sync(message, now)
+                return self._sync(message, message.slot, now)
             case m.Memory():
                 return self._remember(holder, message)
             case _:
                 return "wrong-topic"
         if cause is None:
             game.pace.progressed(now)
+            self._guard.credit(message.name)
         return cause
 
     def _join(self, join: m.Join, now: float) -> None:
@@ -174,14 +179,40 @@ class Clock(Role):
             game.roster.update(holder, instance=None, active=False)
             game.excuse(holder)
 
-    def _sync(self, sync: m.Sync, now: float) -> str | None:
-        if sync.slot > self.next_slot:
+    def _ask(self, ask: m.Ask, now: float) -> None:
+        if not self._beacon.active or guard.STRANGERS in self._guard.muted:
+            return
+        if ask.slot is not None:
+            self._sync(ask, ask.slot, now)
+            return
+        game = self.game
+        entries = [
+            holder.entry.model_copy(update={"instance": None})
+            for holder in game.roster.by_name.values()
+        ]
+        details = Details(
+            scenario=self._journal.scenario, entries=entries, tally=self._witness.dump()
+        )
+        snapshot = m.Snapshot(
+            run=self._journal.run,
+            name=ask.name,
+            instance=ask.instance,
+            rules=game.ledger.rules,
+            books=game.ledger.books,
+            signal=game.signal,
+            details=squeeze(details.model_dump_json()),
+        )
+        self.send(snapshot)
+        self._charge(ask.name, now, size=10 * len(snapshot.details))
+
+    def _sync(self, sync: m.FromMember, slot: int, now: float) -> str | None:
+        if slot > self.next_slot:
             return "future-slot"
-        stored = self._journal.signals(sync.slot, _HISTORY_BYTES)
+        stored = self._journal.signals(slot, _HISTORY_BYTES)
         signals = tuple(itertools.islice(stored, _HISTORY_SLOTS))
         self.send(
             m.History(
-                run=sync.run,
+                run=self._journal.run,
                 name=sync.name,
                 instance=sync.instance,
                 signals=signals,
@@ -204,7 +235,8 @@ class Clock(Role):
     def _charge(self, name: str, now: float, size: int = 0) -> None:
         roster = self.game.roster
         holder = roster.by_name.get(name)
-        if self._guard.charge(name if holder else guard.STRANGERS, now, size):
+        account, places = (name, len(holder.entry.places)) if holder else (guard.STRANGERS, 0)
+        if self._guard.charge(account, now, size, places):
             self.note("warning", "muting a flood", member=name[:128])
             self.subscriptions = guard.subscriptions(roster.active.keys() - self._guard.muted)
             if holder:

@@ -83,7 +83,7 @@ class Game:
             elif self.roster.complete:
                 self._announce(now)
         elif self.over:
-            self._clock.done = not any(holder.live for holder in self.roster.active.values())
+            self._clock.done |= not any(holder.live for holder in self.roster.active.values())
         elif not self.slot.waiting and not self.deserted:
             if self.slot.close:
                 self._announce(now)
@@ -244,6 +244,8 @@ class Game:
         self._clock.send(signal)
         if signal.end:
             self.pace.ending(now, _LINGER_S)
+            for holder in self.roster.active.values():
+                holder.away = False  # Until it acknowledges.
         else:
             owners, timed = self.roster.places["agent"], self.pace.timed
             slot.waiting = {

@@ -12,10 +12,11 @@ from collections.abc import Iterable
 # the game. A large message counts once for every `_UNIT_BYTES`.
 _PER_SECOND = 500
 _UNIT_BYTES = 4_096
+_REPEATS_EARNED = 8
 _MUTE_S = 5.0
 STRANGERS = ""
 
-_FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory")
+_FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory", "ask")
 
 
 def subscriptions(names: Iterable[str] = ("+",)) -> frozenset[str]:
@@ -30,13 +31,17 @@ class Guard:
         self._spent: Counter[str] = Counter()
         self._window_ends_at = -math.inf
 
-    def charge(self, name: str, now: float, size: int = 0) -> bool:
+    def credit(self, name: str) -> None:
+        """A fast game over a poor link has many repeats, so useful messages earn some."""
+        self._spent[name] -= _REPEATS_EARNED
+
+    def charge(self, name: str, now: float, size: int, places: int) -> bool:
         """Count a message against a name. True if that has just muted it."""
         if now >= self._window_ends_at:
             self._spent.clear()
             self._window_ends_at = now + 1
         self._spent[name] += 1 + size // _UNIT_BYTES
-        if self._spent[name] <= _PER_SECOND or name in self.muted:
+        if self._spent[name] <= _PER_SECOND + _REPEATS_EARNED * places or name in self.muted:
             return False
         self.muted.add(name)
         self.wake_at = min(self.wake_at, now + _MUTE_S)

@@ -50,12 +50,26 @@ class Entry(BaseModel):
     strategy: str | None
     active: bool
 
+    def labels(self) -> dict[int, str]:
+        """A name for each place."""
+        if len(self.places) == 1:
+            return {self.places[0]: self.name}
+        return {place: f"{self.name}:{index}" for index, place in enumerate(self.places)}
+
 
 class Checkpoint(BaseModel):
     """The state just after `signal`, from which a resumed clock replays."""
 
     signal: Signal
     books: Books
+    tally: str
+
+
+class Details(BaseModel):
+    """What an observer needs besides the books, to show what the summary will."""
+
+    scenario: Scenario
+    entries: list[Entry]
     tally: str
 
 
@@ -139,6 +153,15 @@ class Journal:
                 return
             size += len(body)
             yield Signal.model_validate_json(body)
+
+    def unchecked_signals(self) -> Iterator[tuple[int, bytes, bool]]:
+        """Each slot and its text, and whether that matches its checksum."""
+        try:
+            query = "SELECT slot, CAST(body AS BLOB), crc FROM signals ORDER BY slot"
+            for slot, body, crc in self._db.execute(query):
+                yield slot, body, zlib.crc32(body) == crc
+        except sqlite3.Error as error:
+            raise self._error(error) from None
 
     def slots_per_second(self) -> float:
         first, last = (

@@ -12,7 +12,7 @@ class Pace:
         self.timed = slot_s > 0
         self.repeat_at = math.inf
         self.expires_at = math.inf
-        self._deadline_s = deadline_s or math.inf
+        self._allowed_s = slot_s or deadline_s or math.inf
         self._slot_s = slot_s
         self._grid = -math.inf  # When the timed slot in play should close.
         self._quiet_s = self._wait_s = _LAST_REPEAT_S
@@ -22,7 +22,7 @@ class Pace:
         self._quiet_s = min(0.04 + 0.001 * members + 0.00005 * seats, 3 * _LAST_REPEAT_S)
         self.progressed(now)
         if not self.timed:
-            self.expires_at = now + self._deadline_s
+            self.expires_at = now + self._allowed_s
             return
         if now - self._grid > self._slot_s + _MAX_LAG_S:
             self._grid = now
@@ -31,11 +31,11 @@ class Pace:
 
     def closed(self, now: float) -> None:
         self.progressed(now)
-        self.expires_at = now + (self._slot_s if self.timed else self._deadline_s)
+        self.expires_at = now + self._allowed_s
 
     def ending(self, now: float, linger_s: float) -> None:
-        self.progressed(now)
-        self.expires_at = now + linger_s
+        self._allowed_s = linger_s
+        self.closed(now)
 
     def progressed(self, now: float) -> None:
         self._wait_s = self._quiet_s
@@ -47,5 +47,4 @@ class Pace:
 
     def excuse(self, now: float, extra_s: float = 0) -> None:
         """Start the wait again, because the delay was not the fault of those we wait for."""
-        wait_s = self._slot_s if self.timed else self._deadline_s
-        self.expires_at = max(self.expires_at, now + extra_s + wait_s)
+        self.expires_at = max(self.expires_at, now + extra_s + self._allowed_s)

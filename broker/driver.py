@@ -19,6 +19,7 @@ from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link, LinkError, connect
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 from ca3nony.protocol.role import Role
 
 _FIRST_RETRY_S = 0.1
@@ -92,7 +93,7 @@ class Driver:
         except Exception as error:
             self._error = error
             role.outbox.clear()
-        self._flush(self._link)
+        self.flush(self._link)
         if self._error is not None or role.done or role.subscriptions is not self._subscribed:
             self._attention.set()
         if (wake_at := role.wake_at) < self._timer_at:
@@ -153,12 +154,15 @@ class Driver:
     def _leave(self, link: Link) -> None:
         if self._leaves:
             self.role.stop()
-            self._flush(link)
+            self.flush(link)
 
-    def _flush(self, link: Link) -> None:
+    def flush(self, link: Link) -> None:
         role = self.role
         for message in role.outbox:
-            link.publish(self._prefix + message.topic, wire.encode(message))
+            if len(payload := wire.encode(message)) <= MAX_MESSAGE_BYTES:
+                link.publish(self._prefix + message.topic, payload)
+            else:  # The broker would cut us off for it.
+                role.drop("too-large", message.topic)
         role.outbox.clear()
         for level, event, fields in role.notes:
             getattr(self._log, level)(event, slot=self._slot, **fields)

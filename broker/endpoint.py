@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import Field, SecretStr, model_validator
 
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario import Seconds, Settings
+from ca3nony.protocol.settings import Seconds, Settings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 

@@ -65,9 +65,9 @@ class Network:
 
     def publish(self, sender: Role, message: Message) -> None:
         for role in self._subscribers(message.topic):
-            self.transmit(sender, role, message)
+            self.transmit(role, message)
 
-    def transmit(self, sender: Role, receiver: Role, message: Message) -> None:
+    def transmit(self, receiver: Role, message: Message) -> None:
         self.after(LATENCY_S, self.deliver, receiver, message)
 
     def deliver(self, role: Role, message: Message) -> None:

@@ -289,3 +289,22 @@ class Memory(InRun):
 
     slot: Whole
     memory: MemoryText
+
+
+class Ask(FromMember):
+    """From an observer, which has no place in the game. Asks for a snapshot, or for history."""
+
+    TOPIC = "ask/{name}"
+
+    slot: Whole | None = Field(default=None, description="the first signal wanted, if any")
+
+
+class Snapshot(Reply):
+    """Answers an observer with the game as it stands."""
+
+    TOPIC = "to/{name}/snapshot"
+
+    rules: Rules
+    books: Books
+    signal: Signal | None = Field(default=None, description="the latest, unless in the lobby")
+    details: str = Field(description="names and running totals, for `ca3nony watch` alone")

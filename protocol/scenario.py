@@ -1,41 +1,17 @@
 """A scenario: every value that shapes a game. Flags, variables and TOML keys all come from here."""
 
-import difflib
 import math
-import re
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    ValidationError,
     model_validator,
 )
 
 from ca3nony.protocol import limits
-from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Enforcement, Quota, Rules, StrategyName
-
-_UNITS_S = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-
-
-def _not_boolean(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-def seconds(value: object) -> object:
-    """Turn `50ms`, `2s`, `30m` or `1h` into seconds. A bare number is seconds already."""
-    if not isinstance(value, str):
-        return _not_boolean(value)
-    found = re.fullmatch(r"\s*(-?(?:\d+\.?\d*|\.\d+))\s*([a-z]*)\s*", value)
-    if not found or found[2] not in _UNITS_S:
-        raise ValueError("should be a length of time, such as 50ms, 2s or 30m")
-    return float(found[1]) * _UNITS_S[found[2]]
+from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
 
 
 def _counts(value: object) -> object:
@@ -51,33 +27,48 @@ def _counts(value: object) -> object:
     return counts
 
 
-Integer = Annotated[int, BeforeValidator(_not_boolean)]
-Number = Annotated[float, BeforeValidator(_not_boolean)]
-Seconds = Annotated[float, BeforeValidator(seconds)]
+def _rules(value: object) -> object:
+    """Turn `["drop=0.1,crash=2"]`, or one table, into a list of tables."""
+    items = value if isinstance(value, list | tuple) else [value]
+    try:
+        return [
+            dict(pair.strip().split("=") for pair in item.split(","))
+            if isinstance(item, str)
+            else item
+            for item in items
+        ]
+    except ValueError:
+        raise ValueError("should be KEY=VALUE,..., such as drop=0.05,crash=2") from None
+
+
+class Fault(Settings):
+    """What goes wrong for each process of a role. The chances apply to each message it receives."""
+
+    role: Literal["all", "agent", "authority", "clock", "broker"] = "all"
+    """`all` is every role but the broker."""
+    drop: Number = Field(default=0, ge=0, le=0.5)
+    duplicate: Number = Field(default=0, ge=0, le=1)
+    reorder: Number = Field(default=0, ge=0, le=1)
+    delay: Seconds = Field(default=0, ge=0, le=10)
+    """The most that a message is held up, keeping its place in line."""
+    crash: Integer = Field(default=0, ge=0, le=1_000)
+    """How many crashes there are in all."""
+    partition: Integer = Field(default=0, ge=0, le=1_000)
+    downtime: Seconds = Field(default=0.5, ge=0, le=3_600)
+    until: Number = Field(default=0.8, gt=0, le=0.95)
+    """The share of the run after which the faults stop."""
+    seed: Integer = 0
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        others = self.drop, self.duplicate, self.reorder, self.delay, self.partition
+        if self.role == "broker" and any(others):
+            raise ValueError("the broker can only crash; give other faults to role=all")
+        return self
+
+
+Faults = Annotated[tuple[Fault, ...], BeforeValidator(_rules)]
 Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(_counts)]
-
-
-class Settings(BaseModel):
-    """Values that users type, with errors that fit on one line."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-    @classmethod
-    def of(cls, values: Mapping[str, Any], origin: Callable[[str], str] = str) -> Self:
-        """Validate `values`. `origin` says where a key was given, such as `--agents`."""
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if not first["loc"]:
-            raise InputError(cause)
-        path = [str(level) for level in first["loc"]]
-        where = ".".join([origin(path[0]), *path[1:]])
-        if first["type"] != "extra_forbidden":
-            raise InputError(f"{where}: {cause}, not {first['input']!r:.60}")
-        close = difflib.get_close_matches(path[-1], cls.model_fields, n=1)
-        raise InputError(f"{where}: unknown key" + (f"; did you mean {close[0]}?" if close else ""))
 
 
 class Scenario(Settings):
@@ -148,8 +139,14 @@ class Scenario(Settings):
         description="Bound the journal to about this many recent slots; 0 keeps all.",
     )
 
+    faults: Faults = Field(
+        default=(), description="Seeded faults, such as role=agent,drop=0.05,crash=2."
+    )
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.faults and not self.episodes:
+            raise ValueError("faults stop before the end, so they need a number of episodes")
         if (mixed := sum(self.mix.values())) > self.agents:
             raise ValueError(f"mix takes {mixed} seats, but there are only {self.agents} agents")
         if not limits.fits(self.agents, self.resources):

@@ -1,9 +1,12 @@
 """Messages to and from topics and JSON."""
 
+import base64
+import zlib
+
 from pydantic import ValidationError
 
 from ca3nony.protocol import messages as m
-from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
+from ca3nony.protocol.limits import MAX_MESSAGE_BYTES, MAX_UNSQUEEZED_BYTES
 
 ROOT = "ca3nony/v1/"
 
@@ -23,6 +26,8 @@ KINDS: dict[str, type[m.Message]] = {
     "probe": m.Probe,
     "denial": m.Denial,
     "leave": m.Leave,
+    "ask": m.Ask,
+    "snapshot": m.Snapshot,
 }
 
 
@@ -61,3 +66,16 @@ def _cause(error: ValidationError) -> str:
     if first["type"] == "json_invalid":
         return "too-deep" if "recursion" in first["msg"] else "not-json"
     return "wrong-version" if first["loc"] == ("v",) else "wrong-shape"
+
+
+def squeeze(text: str) -> str:
+    """Bulky text, made small enough to travel inside a message."""
+    return base64.b64encode(zlib.compress(text.encode(), 1)).decode()
+
+
+def unsqueeze(text: str) -> bytes:
+    """Raises ValueError. Anything past `MAX_UNSQUEEZED_BYTES` is cut off."""
+    try:
+        return zlib.decompressobj().decompress(base64.b64decode(text), MAX_UNSQUEEZED_BYTES)
+    except zlib.error as error:
+        raise ValueError(error) from None

@@ -175,3 +175,12 @@ def test_the_largest_messages_fit_the_limit():
     )
     signal = table.signals[0].model_copy(update={"outcomes": outcomes, "joined": seats})
     assert wire.decode("signal", wire.encode(signal)) == signal
+
+
+@pytest.mark.parametrize("deadline", [0, 30])
+def test_the_clock_ends_even_if_the_end_is_never_acknowledged(deadline):
+    table = Table(**SMALL, deadline=deadline).reach(200)
+    table.network.detach(table.agents[0])
+    table.clock.connected(began := table.network.now)
+    table.finish()
+    assert table.network.now - began < 7

@@ -4,12 +4,12 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-from ca3nony.cli.options import DEFAULT_RUN, RunName, option
+from ca3nony.cli.options import DEFAULT_RUN, RunName, Without, option
 from ca3nony.protocol.scenario import Scenario
 
 
 def deploy(
-    scenario: Scenario,
+    scenario: Annotated[Scenario, Without("faults", "seats_per_name")],
     out: Annotated[Path, option("--out", "A new or empty folder.", metavar="DIR")],
     run: RunName = DEFAULT_RUN,
     host: Annotated[

@@ -17,7 +17,8 @@ from pydantic.fields import FieldInfo
 
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.limits import checked_name
-from ca3nony.protocol.scenario import Scenario, Settings, seconds
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.settings import Settings, seconds
 
 _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
 _VARYING = {"broker", "wait"}  # Their defaults depend on the command.
@@ -122,10 +123,10 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
         _dashed(name),
         field.description or "",
         metavar=_metavar(field),
-        show_default=shown if default not in (None, {}) and name not in _VARYING else False,
+        show_default=shown if default not in (None, {}, ()) and name not in _VARYING else False,
         rich_help_panel=panel,
     )
-    kind = list[str] | None if default == {} else str | None
+    kind = list[str] | None if default in ({}, ()) else str | None
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind, info])
 
 

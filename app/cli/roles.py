@@ -11,7 +11,16 @@ from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import DEFAULT_RUN, Json, LogLevel, Out, RunName, name_option, option
+from ca3nony.cli.options import (
+    DEFAULT_RUN,
+    Json,
+    LogLevel,
+    Out,
+    RunName,
+    Without,
+    name_option,
+    option,
+)
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import new_token
@@ -32,7 +41,7 @@ def default_name() -> str:
 
 
 def clock(
-    scenario: Scenario,
+    scenario: Annotated[Scenario, Without("faults")],
     endpoint: Endpoint,
     run: RunName = DEFAULT_RUN,
     name: Name = None,
@@ -47,12 +56,18 @@ def clock(
     from ca3nony.services import serve_clock
 
     logs.configure(log_level)
+    if scenario.faults:
+        raise InputError("faults: a clock alone cannot carry them out; use run or simulate")
     for spec in scenario.strategies:
         check_planned(spec)
     name = name or default_name()
     folder = RunFolder(out) if out else RunFolder.of_clock(DEFAULT_ROOT, f"{name}.{run}", scenario)
     folder.require_usable(scenario, finished_ok=True)
-    display.conclude(serve_clock(scenario, endpoint, run, folder, name=name), scenario, as_json)
+    display.conclude(
+        serve_clock(scenario, folder, lambda role: Driver(role, endpoint, run), name=name),
+        scenario,
+        as_json,
+    )
 
 
 def authority(

@@ -89,7 +89,8 @@ class Children:
         return events
 
     def _reap(self, reader: Connection) -> Exit:
-        process = self._running.pop(reader).process
+        child = self._running.pop(reader)
+        process, child.process = child.process, None
         assert process is not None
         # A child that has closed its pipe is as good as gone, and SIGKILL leaves its status be.
         process.kill()

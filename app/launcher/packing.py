@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ca3nony.protocol.scenario import Integer, Settings
+from ca3nony.protocol.settings import Integer, Settings
 
 
 class Packing(Settings):

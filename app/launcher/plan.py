@@ -3,7 +3,7 @@
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from ca3nony import logs
@@ -15,7 +15,9 @@ from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight
 from ca3nony.folder import RunFolder
-from ca3nony.launcher.children import Child, Tell
+from ca3nony.lab import faults
+from ca3nony.launcher.children import Child, Job, Tell
+from ca3nony.launcher.faulty_driver import FaultyDriver
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import Role, new_token
@@ -48,11 +50,40 @@ class Plan:
     """None starts the embedded broker."""
     out: Path | None = None
     run_name: str = field(default_factory=lambda: f"run-{new_token()[:6]}")
-    packing: Packing = field(default_factory=lambda: Packing.of({}))
+    packing: Packing = field(default_factory=Packing)
     log_level: logs.Level = "warning"
 
+    def __post_init__(self) -> None:
+        if self.endpoint and any(fault.role == faults.BROKER for fault in self.scenario.faults):
+            raise InputError("faults: only the embedded broker can be made to crash; drop --broker")
+        if (
+            0
+            < self.scenario.seats_per_name
+            < min(self.packing.agents_per_process, self.scenario.agents)
+        ):
+            raise InputError("--agents-per-process is more than the scenario's seats_per_name")
+
+    @cached_property
+    def places(self) -> dict[str, tuple[str, range]]:
+        """Each member's role and places, by name."""
+        groups = [
+            ("authority", self.scenario.resources, self.packing.authorities_per_process),
+            ("agent", self.scenario.agents, self.packing.agents_per_process),
+        ]
+        return {
+            f"{role}-{first}": (role, range(first, min(first + size, total)))
+            for role, total, size in groups
+            for first in range(0, total, size)
+        }
+
+    @cached_property
+    def strikes(self) -> dict[str, list[faults.Strike]]:
+        """The supervisor removes those that have fallen, so a restarted child is spared them."""
+        roles = {"clock": "clock"} | {name: role for name, (role, _) in self.places.items()}
+        return faults.strikes(self.scenario, roles)
+
     def broker(self, listener: socket.socket) -> Child:
-        return self._child("broker", lambda _: run_until_stopped(embedded.serve(listener)))
+        return self._child(faults.BROKER, lambda _: run_until_stopped(embedded.serve(listener)))
 
     def preflight(self, endpoint: Endpoint) -> Child:
         def job(_: Tell) -> Done:
@@ -62,37 +93,31 @@ class Plan:
         return self._child("preflight", job)
 
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
-        return self._child(
-            "clock", partial(serve_clock, self.scenario, endpoint, self.run_name, folder)
-        )
+        def job(tell: Tell) -> object:
+            return serve_clock(self.scenario, folder, partial(self._driver, endpoint, tell), tell)
+
+        return self._child("clock", job)
 
     def members(self, endpoint: Endpoint) -> list[Child]:
-        def member(kind: Callable[..., Role], name: str, place: int, count: int) -> Child:
-            def job(_: Tell) -> Done | None:
-                role = kind(name, new_token(), place=place, count=count)
-                # They keep their places when stopped, so that the run can be resumed as it was.
-                run_until_stopped(Driver(role, endpoint, self.run_name, leaves=False).serve())
-                return Done() if role.done else None
+        def job(name: str, tell: Tell) -> Done | None:
+            kind, places = self.places[name]
+            make: Callable[..., Role] = (
+                partial(Agent, known=self.recipes) if kind == "agent" else Authority
+            )
+            role = make(name, new_token(), place=places.start, count=len(places))
+            run_until_stopped(self._driver(endpoint, tell, role).serve())
+            return Done() if role.done else None
 
-            return self._child(name, job)
+        return [self._child(name, partial(job, name)) for name in self.places]
 
-        scenario, packing = self.scenario, self.packing
-        groups: list[tuple[Callable[..., Role], str, int, int]] = [
-            (Authority, "authority", scenario.resources, packing.authorities_per_process),
-            (
-                partial(Agent, known=self.recipes),
-                "agent",
-                scenario.agents,
-                packing.agents_per_process,
-            ),
-        ]
-        return [
-            member(kind, f"{label}-{place}", place, min(size, total - place))
-            for kind, label, total, size in groups
-            for place in range(0, total, size)
-        ]
+    def _driver(self, endpoint: Endpoint, tell: Tell, role: Role) -> Driver:
+        if not self.scenario.faults:
+            # Members keep their places when stopped, so that the run can be resumed as it was.
+            return Driver(role, endpoint, self.run_name, leaves=False)
+        saboteur = faults.Saboteur(self.scenario, role.kind, role.name, self.strikes[role.name])
+        return FaultyDriver(role, endpoint, self.run_name, saboteur, tell)
 
-    def _child(self, name: str, job: Callable[[Tell], object]) -> Child:
+    def _child(self, name: str, job: Job) -> Child:
         def logged(tell: Tell) -> object:
             logs.configure(self.log_level)
             return job(tell)

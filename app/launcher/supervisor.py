@@ -14,6 +14,7 @@ import structlog
 from ca3nony.broker import embedded
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.folder import DEFAULT_ROOT, RunFolder
+from ca3nony.lab.faults import BROKER, Strike
 from ca3nony.lab.summary import Summary
 from ca3nony.launcher.children import FORKS, Child, Children, Exit
 from ca3nony.launcher.plan import Done, Plan
@@ -35,6 +36,8 @@ class Supervisor:
         self._children = Children()
         self._log = structlog.get_logger().bind(run=plan.run_name, role="run")
         self._stopped = False
+        self._broker: Child | None = None
+        self._down: dict[Child, float] = {}  # When each child that a fault crashed comes back.
         self._summary: Summary | None = None
 
     def run(self) -> Summary:
@@ -42,7 +45,7 @@ class Supervisor:
         plan = self._plan
         if plan.out is not None:
             RunFolder(plan.out).require_usable(plan.scenario)
-        _require_room(len(plan.members(plan.endpoint or Endpoint.of({}))) + 2)
+        _require_room(len(plan.places) + 2)
         _prepare_to_fork()
         with ExitStack() as stack:
             stack.enter_context(self._catching_signals())
@@ -50,7 +53,7 @@ class Supervisor:
             if plan.endpoint is None:
                 listener = stack.enter_context(embedded.listen())
                 endpoint = Endpoint.of({"broker": embedded.url_of(listener), "wait": 0})
-                self._children.start(plan.broker(listener))
+                self._broker = self._start(plan.broker(listener))
             else:
                 self._watch(self._start(plan.preflight(plan.endpoint)))
                 endpoint = plan.endpoint.model_copy(update={"wait": 0})
@@ -77,6 +80,10 @@ class Supervisor:
     def _watch(self, awaited: Child) -> None:
         """Look after all the children until one of them has done its job."""
         while not self._stopped:
+            for child, back_at in list(self._down.items()):
+                if child.process is None and time.monotonic() >= back_at:
+                    del self._down[child]
+                    self._children.start(child)
             for child, event in self._children.events(0.1):
                 if isinstance(event, Ca3nonyError):
                     raise event
@@ -86,6 +93,8 @@ class Supervisor:
                     self._summary = event
                     if event.finished:
                         return
+                elif isinstance(event, Strike):
+                    self._struck(child, event)
                 elif isinstance(event, Done):
                     child.finished = True
                     if child is awaited:
@@ -93,7 +102,18 @@ class Supervisor:
                 elif isinstance(event, Exit) and not child.finished and not self._stopped:
                     self._restart(child, event.status)
 
+    def _struck(self, child: Child, strike: Strike) -> None:
+        self._plan.strikes[child.name].remove(strike)
+        self._log.info(strike.kind, name=strike.victim, slot=strike.slot)
+        if strike.kind == "crash":
+            victim = self._broker if strike.victim == BROKER and self._broker else child
+            self._down[victim] = time.monotonic() + strike.downtime_s
+            if victim.process is not None:
+                victim.process.kill()
+
     def _restart(self, child: Child, status: int) -> None:
+        if child in self._down:
+            return
         now = time.monotonic()
         child.deaths = [*(at for at in child.deaths if now - at < _DEATHS_WINDOW_S), now]
         how = f"signal {-status}" if status < 0 else f"exit status {status}"

@@ -1,0 +1,135 @@
+"""The commands that judge a run or an agent, and get a run's data out."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from ca3nony import logs
+from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.cli.options import DEFAULT_RUN, Json, LogLevel, Out, RunName, name_option, option
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.role import new_token
+
+if TYPE_CHECKING:
+    from ca3nony.conformance.script import Result
+
+RunDir = Annotated[
+    Path, typer.Argument(metavar="RUN_DIR", help="A run's folder, or a recording's.")
+]
+ObserverName = Annotated[
+    str | None, name_option("--name", "By default, the user name or a random one.")
+]
+_MAX_MESSAGE_CHARACTERS = 2_000
+
+
+def observer_name(name: str | None, endpoint: Endpoint) -> str:
+    """Under a deployment's ACL, the name must be the user's."""
+    return name or ("observer" if endpoint.user == "observer" else f"observer-{new_token()[:6]}")
+
+
+def check(folder: RunDir, as_json: Json = False) -> None:
+    """Hold a run to the rules. Exits 1 on a violation, and 2 if the run cannot be read."""
+    from ca3nony.lab import checker
+    from ca3nony.lab.stored import open_run
+
+    with open_run(folder) as run:
+        verdict = checker.check(run)
+    if verdict.ok and not verdict.slots:
+        raise InputError(f"{folder} holds no whole slot, so there is nothing to check")
+    if as_json:
+        print(json.dumps({"ok": verdict.ok} | asdict(verdict)))
+    else:
+        for violation in verdict.violations:
+            print(f"slot {violation.slot}: {violation.rule}: {violation.detail}")
+            print(f"  the rule: {checker.RULES[violation.rule]}")
+            for message in violation.messages:
+                print(f"  {message[:_MAX_MESSAGE_CHARACTERS]}")
+        print(verdict)
+    raise typer.Exit(0 if verdict.ok else 1)
+
+
+def record(
+    endpoint: Endpoint,
+    out: Annotated[Path, option("--out", "The folder for wire.jsonl.", metavar="DIR")],
+    run: RunName = DEFAULT_RUN,
+    name: ObserverName = None,
+    log_level: LogLevel = "info",
+) -> None:
+    """Record a live run from the wire, until it ends or you stop, for check and export."""
+    from ca3nony.folder import RunFolder, writing
+    from ca3nony.lab import recording
+
+    logs.configure(log_level)
+    RunFolder(out).require_unused()
+    path = out / recording.FILE
+    with writing(path):
+        out.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(recording.HEADER)
+            recorder = recording.Recorder(observer_name(name, endpoint), new_token(), file.write)
+            try:
+                run_until_stopped(Driver(recorder, endpoint, run).serve())
+            finally:
+                if file.tell() <= len(recording.HEADER) + 1:  # It never connected.
+                    path.unlink()
+    print(out)
+
+
+def export(
+    folder: RunDir,
+    out: Out = None,
+    only: Annotated[Literal["csv", "jsonl"] | None, option("--format", "By default, both.")] = None,
+) -> None:
+    """Write a run's accesses, turns and agents as tables, by default to RUN_DIR/export."""
+    from ca3nony.folder import writing
+    from ca3nony.lab import export
+    from ca3nony.lab.stored import open_run
+
+    out = out or (folder if folder.is_dir() else folder.parent) / "export"
+    with open_run(folder) as run, writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        print(*export.export(run, out, [only] if only else ["csv", "jsonl"]), sep="\n")
+
+
+def conform(
+    command: Annotated[
+        list[str], typer.Argument(metavar="-- COMMAND...", help="Starts the agent.")
+    ],
+    endpoint: Endpoint,
+    timeout: Annotated[float, option("--timeout", "Seconds to wait for each answer.", min=0.1)] = 5,
+    protocol_only: Annotated[
+        bool, option("--protocol-only", "Skip the courteous strategy's rules.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Test an agent in any language, rule by rule.
+
+    It is given CA3NONY_BROKER, CA3NONY_RUN and CA3NONY_NAME, which also replace {broker}, {run}
+    and {name} in the command.
+    """
+    from ca3nony.conformance.exam import examine
+    from ca3nony.launcher.plan import endpoint_for_run
+
+    results: list[Result] = []
+
+    async def main() -> None:
+        results.extend(
+            await examine(command, endpoint_for_run(endpoint), timeout, not protocol_only)
+        )
+
+    run_until_stopped(main())
+    if not results:
+        raise Ca3nonyError("interrupted")
+    ok = all(result.status == "passed" for result in results)
+    if as_json:
+        print(json.dumps({"ok": ok, "rules": [asdict(result) for result in results]}))
+    else:
+        for result in results:
+            print(f"{result.status:<12} {result.rule:<13} {result.says}")
+            if result.detail:
+                print(f"{'':<26} → {result.detail}")
+    raise typer.Exit(0 if ok else 1)

@@ -1,0 +1,68 @@
+"""Starts the broker and the agent for the script, and ends them."""
+
+import asyncio
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import AsyncExitStack, suppress
+
+import psutil
+
+from ca3nony.broker import embedded
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.link import LinkError, connect
+from ca3nony.conformance.examiner import NAME, Examiner
+from ca3nony.conformance.script import Result, Script
+from ca3nony.protocol import wire
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.role import new_token
+
+_FROM_AGENTS = ("join/#", "access/#", "pass/#", "sync/#", "memory/#", "leave/#")
+
+
+async def examine(
+    command: Sequence[str], endpoint: Endpoint | None, timeout_s: float, courteous: bool
+) -> list[Result]:
+    run_name = f"conform-{new_token()[:6]}"
+    examiner = Examiner(wire.prefix(run_name), timeout_s)
+    async with AsyncExitStack() as stack:
+        if endpoint is None:
+            listener = stack.enter_context(embedded.listen())
+            stack.callback(asyncio.create_task(embedded.serve(listener)).cancel)
+            endpoint = Endpoint.of({"broker": embedded.url_of(listener)})
+        try:
+            examiner.link = await stack.enter_async_context(connect(endpoint, examiner.deliver))
+            await examiner.link.subscribe(examiner.prefix + topic for topic in _FROM_AGENTS)
+        except LinkError as error:
+            raise Ca3nonyError(f"cannot use the broker at {endpoint.address}: {error}") from None
+        process = await _start(
+            command, {"broker": str(endpoint.address), "run": run_name, "name": NAME}
+        )
+        stack.push_async_callback(_end, process)
+        script = Script(examiner, process.wait(), courteous)
+        await script.play()
+        return list(script.results.values())
+
+
+async def _start(command: Sequence[str], values: dict[str, str]) -> asyncio.subprocess.Process:
+    words = list(command)
+    for key, value in values.items():
+        words = [word.replace(f"{{{key}}}", value) for word in words]
+    variables = {f"CA3NONY_{key.upper()}": value for key, value in values.items()}
+    try:
+        return await asyncio.create_subprocess_exec(
+            *words, env=os.environ | variables, stdin=asyncio.subprocess.DEVNULL, stdout=sys.stderr
+        )
+    except OSError as error:
+        raise InputError(f"cannot start {words[0]}: {error.strerror}") from None
+
+
+async def _end(process: asyncio.subprocess.Process) -> None:
+    """The command may be a wrapper, so its children go too."""
+    if process.returncode is None:
+        with suppress(psutil.Error):
+            parent = psutil.Process(process.pid)
+            for member in (*parent.children(recursive=True), parent):
+                with suppress(psutil.Error):
+                    member.kill()
+    await process.wait()

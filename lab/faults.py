@@ -1,0 +1,84 @@
+"""A scenario's faults, dealt out to processes. Both drivers carry out what is decided here."""
+
+import math
+import random
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from ca3nony.protocol.scenario import Fault, Scenario
+
+# How long a reordered message or a duplicate may be held back: several slots, at full speed.
+_HOLD_S = 0.02
+BROKER = "broker"
+
+
+class Strike(NamedTuple):
+    """A crash or a partition. It falls when its process learns of its slot."""
+
+    slot: int
+    kind: Literal["crash", "partition"]
+    victim: str
+    downtime_s: float
+
+
+def _applies(fault: Fault, role: str) -> bool:
+    return fault.role == role or (fault.role == "all" and role != BROKER)
+
+
+def _end_of(fault: Fault, scenario: Scenario) -> int:
+    return math.ceil(fault.until * scenario.episodes * scenario.contexts)
+
+
+def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Strike]]:
+    """What each process must set off, in order. The clock sets off the broker's crashes."""
+    dealt: dict[str, list[Strike]] = {name: [] for name in roles}
+    kinds: tuple[Literal["crash", "partition"], ...] = ("crash", "partition")
+    for number, fault in enumerate(scenario.faults):
+        draw = random.Random(f"{scenario.seed}/{fault.seed}/{number}")
+        names: dict[str, list[str]] = {}
+        for name, role in {**roles, BROKER: BROKER}.items():
+            if _applies(fault, role):
+                names.setdefault(role, []).append(name)
+        for kind in kinds:
+            for _ in range(getattr(fault, kind)):
+                # A role first, so that the one clock is hit as often as the many agents.
+                victim = draw.choice(names[draw.choice(sorted(names))])
+                strike = Strike(
+                    draw.randrange(_end_of(fault, scenario)), kind, victim, fault.downtime
+                )
+                dealt["clock" if victim == BROKER else victim].append(strike)
+    return {name: sorted(found) for name, found in dealt.items()}
+
+
+class Saboteur:
+    """The faults of one process. `pending` shrinks as they are set off."""
+
+    def __init__(self, scenario: Scenario, role: str, name: str, pending: list[Strike]) -> None:
+        self._faults = [(f, _end_of(f, scenario)) for f in scenario.faults if _applies(f, role)]
+        self._draw = random.Random(f"{scenario.seed}/{[f.seed for f in scenario.faults]}/{name}")
+        self._pending = pending
+        self._cut_until = -math.inf
+        self._last_arrival = -math.inf
+
+    def cut_off(self, now: float) -> bool:
+        return now < self._cut_until
+
+    def strike(self, next_slot: int, now: float) -> Strike | None:
+        if not self._pending or self._pending[0].slot >= next_slot:
+            return None
+        strike = self._pending.pop(0)
+        if strike.kind == "partition":
+            self._cut_until = now + strike.downtime_s
+        return strike
+
+    def delays(self, next_slot: int, now: float) -> list[float]:
+        """How long each copy of an arriving message is held up. There may be none."""
+        draw, faults = self._draw, [fault for fault, end in self._faults if next_slot < end]
+        if self.cut_off(now) or any(draw.random() < fault.drop for fault in faults):
+            return []
+        in_line = now + sum(draw.uniform(0, fault.delay) for fault in faults)
+        self._last_arrival = max(self._last_arrival, in_line)
+        delay_s = self._last_arrival - now
+        overtaken = any(draw.random() < fault.reorder for fault in faults)
+        copies = [delay_s + draw.uniform(0, _HOLD_S) for f in faults if draw.random() < f.duplicate]
+        return [delay_s + overtaken * draw.uniform(0, _HOLD_S), *copies]

@@ -1,0 +1,83 @@
+"""The observer role: follows a run from any point on. The game never waits for it."""
+
+import math
+
+from ca3nony.protocol.messages import Ask, FromClock, Heartbeat, History, Message, Signal, Snapshot
+from ca3nony.protocol.role import Role
+
+_RETRY_S = 0.5
+# A run of another identity replaces ours once ours has been silent for this long.
+_REPLACED_S = 3.0
+
+
+class Observer(Role):
+    """Subclasses get a snapshot, and then each signal after it, once and in order."""
+
+    kind = "observer"
+    # Further behind than this, take a new snapshot in place of the history.
+    max_gap_slots = math.inf
+
+    def __init__(self, name: str, instance: str) -> None:
+        super().__init__(name, instance)
+        self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
+        self.run: str | None = None
+        self.clock_heard_at = -math.inf
+        self._next_slot = 0
+        self._ask_after = -math.inf
+
+    def begin(self, snapshot: Snapshot, now: float) -> None:
+        """Start afresh from here."""
+
+    def see(self, signal: Signal, now: float) -> None:
+        """The next signal."""
+
+    @property
+    def next_slot(self) -> int:
+        return self._next_slot
+
+    def connected(self, now: float) -> None:
+        self._ask(now, None if self.run is None else self._next_slot)
+
+    def receive(self, message: Message, now: float) -> None:
+        if not isinstance(message, FromClock):
+            return
+        if isinstance(message, Snapshot | History) and message.instance != self.instance:
+            return
+        ours = message.run == self.run
+        if not ours and now - self.clock_heard_at < _REPLACED_S:
+            return
+        if isinstance(message, Snapshot):
+            self.run, self._next_slot, self._ask_after = message.run, message.books.next_slot, now
+            self.begin(message, now)
+        elif not ours:
+            self._ask(now, None)
+            return
+        elif isinstance(message, History):
+            self._ask_after = now
+            for signal in message.signals:
+                self._take(signal, now)
+            self._reach(message.next_slot, now, message.oldest)
+        elif isinstance(message, Signal):
+            self._take(message, now)
+            self._reach(message.slot + 1, now)
+        elif isinstance(message, Heartbeat):
+            self._reach(message.next_slot, now)
+        self.clock_heard_at = now
+
+    def refresh(self, now: float) -> None:
+        self._ask(now, None)
+
+    def _take(self, signal: Signal, now: float) -> None:
+        if signal.slot == self._next_slot:
+            self._next_slot += 1
+            self.see(signal, now)
+
+    def _reach(self, next_slot: int, now: float, oldest: int = 0) -> None:
+        if (gap := next_slot - self._next_slot) > 0:
+            beyond = gap > self.max_gap_slots or oldest > self._next_slot
+            self._ask(now, None if beyond else self._next_slot)
+
+    def _ask(self, now: float, slot: int | None) -> None:
+        if now >= self._ask_after:
+            self._ask_after = now + _RETRY_S
+            self.send(Ask(name=self.name, instance=self.instance, slot=slot))

@@ -1,0 +1,45 @@
+"""Holds a slot's outcomes against what was said on the wire during it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ca3nony.protocol import messages as m
+
+
+def wire_faults(
+    outcomes: Sequence[m.Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
+) -> Iterator[tuple[str, list[m.Part]]]:
+    """An access that was sent need not count, as it may be late. One that counts was sent."""
+    sent: dict[int, list[tuple[int | None, m.Message]]] = {}
+    for message in heard:
+        for seat, resource in _choices(message):
+            assert isinstance(message, m.FromMember)
+            if message.name in holders.get(seat, {message.name}):
+                sent.setdefault(seat, []).append((resource, message))
+    # A restarted clock plays its last slot again, so there may be several closes.
+    closes = [message for message in heard if isinstance(message, m.Close)]
+    reports = [message for message in heard if isinstance(message, m.Report)]
+    counted = [sorted((*outcome.seats, *outcome.refused)) for outcome in outcomes]
+    if all([sorted(seats) for seats in close.accesses] != counted for close in closes):
+        yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
+    for outcome, seats in zip(outcomes, counted, strict=True):
+        said = [report for report in reports if report.outcome.resource == outcome.resource]
+        if outcome.state != "down" and all(report.outcome != outcome for report in said):
+            yield f"no authority reported this for resource {outcome.resource}", [*said, outcome]
+        for seat in seats:
+            answers = sent.get(seat, [])
+            if all(resource != outcome.resource for resource, _ in answers):
+                detail = (
+                    f"seat {seat} counts on resource {outcome.resource}, and never asked for it"
+                )
+                yield detail, [*(message for _, message in answers), outcome]
+
+
+def _choices(message: m.Message) -> list[tuple[int, int | None]]:
+    match message:
+        case m.Access():
+            return [(message.seat, message.resource)]
+        case m.Pass():
+            return [(message.seat, None)]
+        case m.Answers():
+            return [(seat, resource) for seat, resource, *_ in message.answers]
+    return []

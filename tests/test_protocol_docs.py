@@ -1,0 +1,33 @@
+import json
+import re
+
+from harness import ROOT
+
+from ca3nony.protocol import asyncapi, limits, wire
+from ca3nony.protocol import messages as m
+
+PAGE = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
+
+
+def test_the_page_has_a_valid_example_of_every_message():
+    examples = re.findall(r"`([\w/]+)`\n```json\n(.*?)```", PAGE, re.DOTALL)
+    assert len(examples) == PAGE.count("```json")
+    messages = [wire.decode(topic, text.encode()) for topic, text in examples]
+    assert {type(message) for message in messages} == set(wire.KINDS.values())
+    for message, (_, text) in zip(messages, examples, strict=True):
+        assert json.loads(wire.encode(message)) == json.loads(text)
+
+
+def test_the_page_names_every_field_and_limit():
+    for kind in (*wire.KINDS.values(), m.Rules, m.Outcome, m.Books):
+        for field in kind.model_fields:
+            assert f"`{field}`" in PAGE or f'"{field}"' in PAGE, f"{kind.__name__}.{field}"
+    for name in ("AGENTS", "RESOURCES", "CLAIMS", "MESSAGE_BYTES", "MEMORY_BYTES", "NAME_LENGTH"):
+        assert f"{getattr(limits, f'MAX_{name}'):,}" in PAGE
+
+
+def test_the_asyncapi_file_is_up_to_date():
+    stored = json.loads((ROOT / "docs/asyncapi.json").read_text(encoding="utf-8"))
+    assert stored == asyncapi.document(), (
+        "run: python -m ca3nony.protocol.asyncapi > docs/asyncapi.json"
+    )
