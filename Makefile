@@ -11,7 +11,7 @@ LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
 
-test: dev
+test: dev examples/javascript/node_modules
 	$(BIN)/pytest -n 3 $(ARGS)
 
 test-compose: dev  ## Needs a Docker engine.
@@ -25,6 +25,10 @@ lint: dev
 
 install: $(LINKED)
 dev: $(VENV)/.dev
+
+# Without npm, the JavaScript agent's test skips.
+examples/javascript/node_modules: examples/javascript/package.json
+	@if command -v npm >/dev/null; then cd $(@D) && npm install --silent --no-audit --no-fund && touch node_modules; fi
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -79,8 +79,10 @@ class Game:
         """Move on if nothing holds us up."""
         if self.slot is None:
             if self.signal is not None:
+                self._clock.note("info", "the game resumes", journal=str(self._journal.path))
                 self._open(self.signal, now)
             elif self.roster.complete:
+                self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
         elif self.over:
             self._clock.done |= not any(holder.live for holder in self.roster.active.values())

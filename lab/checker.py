@@ -247,7 +247,7 @@ class _Checker:
         if outcome.state != "down" and self._closed != (outcome.state == "closed"):
             yield (
                 "quota",
-                f"{'a' if self._closed else 'no'} group punishment holds, and it is {outcome.state}",
+                f"{'a' if self._closed else 'no'} group punishment holds, yet: {outcome.state}",
             )
         if outcome.state in ("closed", "down"):
             return

@@ -166,6 +166,8 @@ class Member(Role):
         if denial.cause == "ended":
             self._finish()
             return
+        if denial.cause == "mismatch" and self.placed:
+            return  # Our own joins do not change, so this answers somebody else's.
         if denial.cause != "full":
             self.run = None  # The place is not ours to leave.
             raise Ca3nonyError(f"{self.name}: {denial.reason}")

@@ -5,6 +5,7 @@ from harness import ROOT
 
 from ca3nony.protocol import asyncapi, limits, wire
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.draws import Draw, seat_key
 
 PAGE = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
 
@@ -31,3 +32,7 @@ def test_the_asyncapi_file_is_up_to_date():
     assert stored == asyncapi.document(), (
         "run: python -m ca3nony.protocol.asyncapi > docs/asyncapi.json"
     )
+
+
+def test_the_pages_draw_is_ours():
+    assert f"below 1000 is {Draw(seat_key(1, 2), 3, 1).below(1000)}." in PAGE

@@ -45,7 +45,11 @@ def name_option(flag: str, help: str, **more: Any) -> Any:
     return option(flag, help, callback=check, metavar="NAME", **more)
 
 
-Json = Annotated[bool, option("--json", "Print the result as one JSON object.")]
+def switch(flag: str, help: str) -> Any:
+    return option(flag, help, metavar=" ")
+
+
+Json = Annotated[bool, switch("--json", "Print the result as one JSON object.")]
 Out = Annotated[Path | None, option("--out", "The folder for the results.", metavar="DIR")]
 RunName = Annotated[str, name_option("--run", "The run's name, which is part of every topic.")]
 LogLevel = Annotated[
@@ -119,11 +123,11 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     """The model does the validating, so to typer every value is text."""
     default = field.default
     shown = f"{default:.4g}" if isinstance(default, float) else str(default)
+    shows_default = default not in (None, {}, ()) and name not in _VARYING
     info = option(
         _dashed(name),
-        field.description or "",
+        f"{field.description} Default: {shown}." if shows_default else field.description or "",
         metavar=_metavar(field),
-        show_default=shown if default not in (None, {}, ()) and name not in _VARYING else False,
         rich_help_panel=panel,
     )
     kind = list[str] | None if default in ({}, ()) else str | None

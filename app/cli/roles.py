@@ -27,7 +27,11 @@ from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
 
 Name = Annotated[
-    str | None, name_option("--name", "The same name gets its place back. By default, the host's.")
+    str | None,
+    name_option(
+        "--name",
+        "The same name gets its place back. By default the host's, with the process id outside a container.",
+    ),
 ]
 
 

@@ -10,7 +10,16 @@ import typer
 from ca3nony import logs
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import DEFAULT_RUN, Json, LogLevel, Out, RunName, name_option, option
+from ca3nony.cli.options import (
+    DEFAULT_RUN,
+    Json,
+    LogLevel,
+    Out,
+    RunName,
+    name_option,
+    option,
+    switch,
+)
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
 
@@ -97,12 +106,12 @@ def export(
 
 def conform(
     command: Annotated[
-        list[str], typer.Argument(metavar="-- COMMAND...", help="Starts the agent.")
+        list[str], typer.Argument(metavar="COMMAND", help="Starts the agent. Put it after --.")
     ],
     endpoint: Endpoint,
     timeout: Annotated[float, option("--timeout", "Seconds to wait for each answer.", min=0.1)] = 5,
     protocol_only: Annotated[
-        bool, option("--protocol-only", "Skip the courteous strategy's rules.")
+        bool, switch("--protocol-only", "Skip the courteous strategy's rules.")
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -132,4 +141,7 @@ def conform(
             print(f"{result.status:<12} {result.rule:<13} {result.says}")
             if result.detail:
                 print(f"{'':<26} → {result.detail}")
+        print(
+            f"{sum(result.status == 'passed' for result in results)} of {len(results)} rules passed"
+        )
     raise typer.Exit(0 if ok else 1)

@@ -40,6 +40,7 @@ function courteous({ resources, backoff = 0, seed = 0 }, seat) {
   return ({ slot = 0, episode = 0, context = 0, contexts, outcomes = [] }) => {
     if (last?.slot === slot - 1) learn(last, outcomes[last.resource]);
     const fresh = draws(key, slot, CLAIM);
+    claims.splice(contexts);
     while (claims.length < contexts) claims.push(fresh.below(resources));
     if (servedIn === episode) return null;
     const resource = claims[context] ?? draws(key, slot, MONITOR).below(resources);

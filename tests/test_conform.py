@@ -1,0 +1,75 @@
+"""`conform`, the JavaScript agent, and the fixtures that users import."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from harness import COMMAND, ENVIRONMENT, ROOT, assert_one_line, cli, need
+
+from ca3nony import simulate
+from ca3nony.conformance.script import COURTESY, PROTOCOL
+from ca3nony.testing import ca3nony_broker, ca3nony_game  # noqa: F401
+
+
+def failures(*command, flags=()):
+    result = cli("conform", "--json", *flags, "--", *command)
+    report = json.loads(result.stdout)
+    assert result.returncode == (0 if report["ok"] else 1)
+    failed = [rule["rule"] for rule in report["rules"] if rule["status"] == "failed"]
+    assert report["ok"] == (not failed)
+    return failed
+
+
+def test_our_own_agent_conforms_on_the_embedded_broker():
+    assert failures(COMMAND, "agent") == []
+
+
+def test_another_strategy_conforms_to_the_protocol_alone(mosquitto):
+    command = (
+        "env",
+        "-i",
+        COMMAND,
+        "agent",
+        "--strategy=aloha",
+        "--broker={broker}",
+        "--run={run}",
+        "--name={name}",
+    )
+    assert failures(*command, flags=["--protocol-only", "--broker", mosquitto.url]) == []
+
+
+@pytest.mark.parametrize(
+    "rule", sorted((PROTOCOL | COURTESY).keys() - {"join", "answer", "refusal"})
+)
+def test_a_wrong_agent_fails_for_the_right_reason(mosquitto, rule):
+    flags = "--timeout", 2, "--broker", mosquitto.url
+    found = failures(sys.executable, ROOT / "tests/wrong_agent.py", rule, flags=flags)
+    # An agent that never backs off also fails to do so after a missed signal.
+    assert set(found) == ({rule, "rest", "learn-missed"} if rule == "back-off" else {rule})
+
+
+def test_a_command_that_is_no_agent_fails_at_once():
+    assert failures("true") == ["join"]
+    assert_one_line(cli("conform", "--", "no-such-program"), "cannot start no-such-program")
+
+
+def test_the_javascript_agent_conforms_and_plays_the_same_game(site):
+    example = ROOT / "examples/javascript"
+    if not (example / "node_modules/mqtt").exists():
+        need("npm install, in examples/javascript,")
+    command = [need("node"), example / "agent.mjs"]
+    assert failures(*command) == []
+    clock = site.clock("--agents", 6, "--resources", 2)
+    site.agent("python", "--count", 5), site.authority("both", "--count", 2)
+    subprocess.run(command, env=ENVIRONMENT | {"CA3NONY_BROKER": site.url}, check=True, timeout=90)
+    summary = clock.summary()
+    assert (summary["jain"], summary["digest"]) == (1, simulate(agents=6, resources=2).digest)
+
+
+@pytest.mark.parametrize("ca3nony_game", [{"agents": 2, "quota": "log"}], indirect=True)
+def test_the_fixture_gives_a_game_that_an_agent_can_join(ca3nony_game, deploy_on):  # noqa: F811
+    deploy_on(ca3nony_game.broker).agent("mine", "--run", ca3nony_game.run)
+    assert ca3nony_game.wait_for(lambda signal: signal["agents"] == 3)["joined"] == [2]
+    ca3nony_game.wait_for(lambda signal: any(o["seats"] == [2] for o in signal["outcomes"]))
+    assert ca3nony_game.stop().successes[2] > 0

@@ -1,0 +1,70 @@
+"""Our own agent, with the one fault that is named on the command line."""
+
+import os
+import sys
+
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.courteous import Backoff, Bully, Courteous
+from ca3nony.agents.loading import Recipe
+from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.protocol import messages as m
+
+FAULT = sys.argv[1]
+
+
+class Touchy(Courteous):
+    def learn(self, turn, feedback):
+        super().learn(turn, feedback)
+        if feedback.result == "refused":
+            self.claims[turn.context] = None
+
+
+class Rigid(Courteous):
+    def act(self, turn):
+        if turn.contexts != 3:
+            os._exit(3)
+        return super().act(turn)
+
+
+class Blind(Courteous):
+    def learn(self, turn, feedback):
+        if feedback.result != "free" or turn.context < 3:
+            super().learn(turn, feedback)
+
+
+class Wrong(Agent):
+    def tick(self, now):
+        if FAULT != "retry":
+            super().tick(now)
+
+    def receive(self, message, now):
+        signal = isinstance(message, m.Signal)
+        ignored = {
+            "duplicate": signal and message.slot < self.next_slot,
+            "missed": signal and message.slot > self.next_slot,
+            "probe": isinstance(message, m.Probe),
+            "end": signal and message.end,
+        }
+        if FAULT == "welcome" and isinstance(message, m.Welcome):
+            message.instance = self.instance if not self.placed else "taken"
+        if FAULT == "junk":
+            message.run = self.run or message.run
+        if FAULT == "learn-missed" and isinstance(message, m.History):
+            self._next_slot, self._last = message.signals[-1].slot, None
+        if not ignored.get(FAULT):
+            super().receive(message, now)
+
+    def send(self, message):
+        if FAULT == "well-formed" and isinstance(message, m.Pass):
+            message.slot = -1
+        if FAULT == "idle" and isinstance(message, m.Access):
+            message.idle_until = message.slot + 99
+        super().send(message)
+
+
+STRATEGIES = {"back-off": Bully, "rest": Backoff, "keep": Touchy, "contexts": Rigid, "claim": Blind}
+recipe = Recipe("wrong", STRATEGIES.get(FAULT, Courteous), {})
+agent = Wrong(os.environ["CA3NONY_NAME"], "1", own=recipe)
+endpoint = Endpoint(broker=os.environ["CA3NONY_BROKER"])
+run_until_stopped(Driver(agent, endpoint, os.environ["CA3NONY_RUN"]).serve())
