@@ -1,4 +1,4 @@
-"""The paper's learning rule, and the two rules that it is measured against."""
+"""The paper's learning rule, and the earlier one that it builds on."""
 
 from typing import Literal
 
@@ -46,11 +46,3 @@ class Backoff(Courteous):
     """Cigler and Faltings' rule: the same, but it never rests."""
 
     rests = False
-
-
-class Bully(Backoff):
-    """Never backs off, and never rests."""
-
-    def learn(self, turn: Turn, feedback: Feedback) -> None:
-        if feedback.result != "collision":
-            super().learn(turn, feedback)

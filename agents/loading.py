@@ -20,17 +20,28 @@ from typing import Any
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ca3nony.agents.aloha import Aloha
-from ca3nony.agents.courteous import Backoff, Bully, Courteous
+from ca3nony.agents.bandits import Cexp3, Exp3, Exp4, Exp4p
+from ca3nony.agents.courteous import Backoff, Courteous
+from ca3nony.agents.deviants import Bully, Freeloader, Hoarder
+from ca3nony.agents.patient import Patient
 from ca3nony.agents.strategy import Strategy
 from ca3nony.protocol.errors import InputError, StrategyError
 
 ENTRY_POINTS = "ca3nony.strategies"
+_FILE_MODULES = "_ca3nony_strategy_"
 
 BUILT_IN: dict[str, type[Strategy]] = {
     "courteous": Courteous,
-    "bully": Bully,
-    "aloha": Aloha,
+    "patient": Patient,
     "backoff": Backoff,
+    "aloha": Aloha,
+    "bully": Bully,
+    "freeloader": Freeloader,
+    "hoarder": Hoarder,
+    "exp3": Exp3,
+    "cexp3": Cexp3,
+    "exp4": Exp4,
+    "exp4p": Exp4p,
 }
 
 Classes = Mapping[str, type[Strategy]]
@@ -105,6 +116,16 @@ def load_all(specs: Iterable[str], classes: Classes | None = None) -> dict[str, 
     return {spec: load(spec, classes) for spec in specs}
 
 
+def pickled(value: object) -> bytes:
+    """For another of our own processes, which can import neither a file's class nor a script's."""
+    import cloudpickle
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith(_FILE_MODULES):
+            cloudpickle.register_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(value))
+
+
 def _find(name: str) -> object:
     source, _, attribute = name.rpartition(":")
     try:
@@ -147,7 +168,7 @@ def _file(path: Path) -> object:
         raise InputError(f"strategy file {path} does not exist")
     path = path.resolve()
     # A name of our own, so that a file called random.py replaces nothing.
-    name = f"_strategy_{zlib.crc32(bytes(path)):08x}"
+    name = f"{_FILE_MODULES}{zlib.crc32(bytes(path)):08x}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     _search_last(path.parent)

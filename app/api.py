@@ -9,6 +9,7 @@ from ca3nony import scenario_file, simulating
 from ca3nony.agents.loading import BUILT_IN, Recipe, load_all
 from ca3nony.agents.strategy import Strategy
 from ca3nony.broker.endpoint import Endpoint
+from ca3nony.lab.engines import Engine
 from ca3nony.lab.summary import Summary
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.limits import checked_name
@@ -50,6 +51,7 @@ def simulate(
     scenario: Scenario | PathLike | None = None,
     *,
     runs: int = 1,
+    engine: Engine = "auto",
     out: PathLike | None = None,
     **options: Unpack[GameOptions],
 ) -> Summary:
@@ -57,7 +59,7 @@ def simulate(
 
     With several `runs`, run i takes the seed plus i, and each number is the mean over runs.
     """
-    return simulating.simulate(*prepare(scenario, options), runs, _path(out))
+    return simulating.simulate(*prepare(scenario, options), runs, engine, _path(out))
 
 
 def run(

@@ -13,7 +13,7 @@ import yaml
 from ca3nony import scenario_file
 from ca3nony.agents.loading import BUILT_IN, load, split
 from ca3nony.broker import security
-from ca3nony.folder import writing
+from ca3nony.folder import ResultFolder, writing
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 
@@ -92,8 +92,7 @@ def write(
 
 
 def _check(scenario: Scenario, out: Path, hosts: Sequence[str], bind: str) -> None:
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"--out {out} is not an empty folder; choose another")
+    ResultFolder(out, "deploy")
     if scenario.faults:
         raise InputError("faults: a deployment cannot carry them out; use run or simulate")
     if scenario.agents + scenario.resources > MAX_SERVICES:

@@ -2,11 +2,11 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import filelock
 
@@ -15,9 +15,13 @@ from ca3nony.authority.journal import Journal
 from ca3nony.lab import recording
 from ca3nony.lab.stored import JOURNAL, SUMMARY
 from ca3nony.lab.summary import Summary
+from ca3nony.lab.tables import Row, write_table
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DEFAULT_ROOT = Path("runs")
 _SCENARIO = "scenario.toml"
@@ -135,6 +139,34 @@ class RunFolder:
             draft = self.path / f".{name}"
             draft.write_text(text, encoding="utf-8")
             draft.replace(self.path / name)
+
+
+class ResultFolder:
+    """For the tables and plots of a study. It is checked before the work, and made after it."""
+
+    def __init__(self, out: Path | None, label: str) -> None:
+        self._out, self._label = out, label
+        if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"--out {out} is not an empty folder; choose another")
+
+    def save(
+        self,
+        tables: Mapping[str, Sequence[Row]],
+        figures: "Mapping[str, Figure] | None" = None,
+        summary: str | None = None,
+    ) -> Path:
+        path = self._out or RunFolder.under(DEFAULT_ROOT, self._label).path
+        with writing(path):
+            path.mkdir(parents=True, exist_ok=True)
+            for name, rows in tables.items():
+                write_table(path / f"{name}.csv", rows)
+            for name, figure in (figures or {}).items():
+                from ca3nony.lab import plots
+
+                plots.save(figure, path / name)
+            if summary:
+                (path / f"{self._label}.json").write_text(f"{summary}\n", encoding="utf-8")
+        return path
 
 
 def _game_of(scenario: Scenario) -> dict[str, object]:

@@ -5,42 +5,30 @@ from pathlib import Path
 
 from ca3nony.agents.loading import Recipe
 from ca3nony.folder import RunFolder
-from ca3nony.lab import simulation
+from ca3nony.lab import engines, simulation
 from ca3nony.lab.summary import Summary, mean_of
-from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.limits import MAX_INTEGER
 from ca3nony.protocol.scenario import Scenario
-
-MAX_RUNS = 1_000_000
 
 
 def simulate(
     scenario: Scenario,
     recipes: Mapping[str, Recipe],
     runs: int = 1,
+    engine: engines.Engine = "auto",
     out: Path | None = None,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> Summary:
-    """Run i plays the scenario's seed plus i. `on_progress` is given the episodes played so far."""
-    if not 1 <= runs <= MAX_RUNS or scenario.seed + runs - 1 > MAX_INTEGER:
-        raise InputError(f"runs: should be from 1 to {MAX_RUNS:,}, with every seed below 2⁵³")
-    if not scenario.episodes:
-        raise InputError("episodes: a simulation needs an end; 0 is for run and clock")
+    seeds = engines.seeds_for(scenario, runs)
     folder = RunFolder(out) if out else None
-    if folder and runs == 1:
-        folder.require_unused()
-        with folder.journal(scenario) as journal:
-            return folder.finish(simulation.play_into(journal, recipes, on_progress))
+    engine = engines.choose(
+        engine, scenario, recipes, runs, journal=folder is not None and runs == 1
+    )
     if folder:
         folder.require_unused()
-    summaries = [
-        simulation.play(
-            scenario.model_copy(update={"seed": scenario.seed + run}),
-            recipes,
-            lambda episode, done=run * scenario.episodes: on_progress(done + episode),  # type: ignore[misc]
-        )
-        for run in range(runs)
-    ]
+    if folder and runs == 1:
+        with folder.journal(scenario) as journal:
+            return folder.finish(simulation.play_into(journal, recipes, on_progress))
+    summaries = list(engines.summaries(engine, scenario, recipes, seeds, on_progress))
     if folder is None:
         return mean_of(summaries)
     folder.start(scenario)

@@ -1,6 +1,7 @@
 """Processes that end with the benchmark that started them."""
 
 import os
+import resource
 import shutil
 import socket
 import subprocess
@@ -11,9 +12,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 COMMAND = str(Path(sys.executable).with_name("ca3nony"))
+
+
+def spread(values: Sequence[float]) -> str:
+    """The median, and the range."""
+    digits = 0 if median(values) >= 100 else 1 if median(values) >= 10 else 2
+    return f"{median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 @contextmanager

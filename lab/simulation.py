@@ -16,7 +16,7 @@ from ca3nony.protocol.scenario import Scenario
 
 OnProgress = Callable[[int], None]
 
-_KEEP_IN_MEMORY_SLOTS = 20_000
+KEEP_IN_MEMORY_SLOTS = 20_000
 
 
 def play(
@@ -24,13 +24,16 @@ def play(
 ) -> Summary:
     """Play with a journal that is thrown away."""
     if not scenario.faults:  # Then nobody will ask for an old signal.
-        scenario = scenario.model_copy(update={"keep_slots": _KEEP_IN_MEMORY_SLOTS})
+        scenario = scenario.model_copy(update={"keep_slots": KEEP_IN_MEMORY_SLOTS})
     with Journal.create(None, "simulation", scenario) as journal:
         return play_into(journal, recipes, on_progress)
 
 
 def play_into(
-    journal: Journal, recipes: Mapping[str, Recipe], on_progress: OnProgress = lambda _: None
+    journal: Journal,
+    recipes: Mapping[str, Recipe],
+    on_progress: OnProgress = lambda _: None,
+    members: Mapping[str, Start] | None = None,
 ) -> Summary:
     scenario = journal.scenario = journal.scenario.model_copy(update={"seats_per_name": 0})
     host = Host(journal, "0", 0.0)
@@ -40,7 +43,7 @@ def play_into(
         host = Host(journal, instance, now)
         return host.clock
 
-    starts = {"clock": start_clock} | _members(scenario, recipes)
+    starts = {"clock": start_clock} | dict(members or _members(scenario, recipes))
     network = FaultyNetwork(scenario, starts) if scenario.faults else Network()
     if not scenario.faults:
         for start in starts.values():

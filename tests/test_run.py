@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from harness import alive, cli_json, wait_for
+from harness import ROOT, alive, cli_json, wait_for
 
 import ca3nony
 from ca3nony.authority.journal import Journal
@@ -152,3 +152,12 @@ def test_the_broker_command_serves_roles_whose_logs_are_json(deploy_on):
         assert {"run", "role", "name", "slot"} <= json.loads(member.log.splitlines()[-1]).keys()
     broker.signal(signal.SIGTERM)
     assert (broker.wait(), broker.log) == (0, "")
+
+
+def test_the_api_takes_a_strategy_file(tmp_path):
+    game = {
+        "agents": 2,
+        "episodes": 5,
+        "strategy": f"{ROOT}/examples/stubborn.py:Stubborn,patience=1",
+    }
+    assert ca3nony.run(**game, out=tmp_path).digest == ca3nony.simulate(**game).digest

@@ -4,7 +4,8 @@ import os
 import sys
 
 from ca3nony.agents.agent import Agent
-from ca3nony.agents.courteous import Backoff, Bully, Courteous
+from ca3nony.agents.courteous import Backoff, Courteous
+from ca3nony.agents.deviants import Bully
 from ca3nony.agents.loading import Recipe
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint

@@ -7,7 +7,7 @@ from typing import Annotated
 from ca3nony import logs
 from ca3nony.agents.loading import load_all
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import Json, LogLevel, Out, name_option, option
+from ca3nony.cli.options import EngineName, Json, LogLevel, Out, name_option, option
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.scenario import Scenario
 
@@ -41,6 +41,7 @@ def run(
 def simulate(
     scenario: Scenario,
     runs: Annotated[int, option("--runs", "Play this many seeds, and give the mean.")] = 1,
+    engine: EngineName = "auto",
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -52,5 +53,7 @@ def simulate(
         display.progress("episodes", runs * scenario.episodes) as advance,
         redirect_stdout(sys.stderr),
     ):
-        summary = simulating.simulate(scenario, load_all(scenario.strategies), runs, out, advance)
+        summary = simulating.simulate(
+            scenario, load_all(scenario.strategies), runs, engine, out, advance
+        )
     display.conclude(summary, scenario, as_json)

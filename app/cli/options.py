@@ -7,6 +7,7 @@ fields. A flag beats a variable, which beats the scenario file.
 import functools
 import inspect
 import os
+import signal
 import typing
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -52,6 +53,10 @@ def switch(flag: str, help: str) -> Any:
 Json = Annotated[bool, switch("--json", "Print the result as one JSON object.")]
 Out = Annotated[Path | None, option("--out", "The folder for the results.", metavar="DIR")]
 RunName = Annotated[str, name_option("--run", "The run's name, which is part of every topic.")]
+EngineName = Annotated[
+    Literal["auto", "roles", "kernel"],
+    option("--engine", "auto takes a compiled kernel where that applies and pays."),
+]
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], option("--log-level", "The least that is logged.")
 ]
@@ -79,7 +84,14 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             _flag(name, field, _PANELS.get(model.__name__)) for name, field in fields.items()
         ]
         if model is Scenario:
-            argument = typer.Argument(metavar="SCENARIO.toml", help="Values for the game's flags.")
+            # A command whose arguments are something else takes the file by a flag.
+            shape: dict[str, Any] = {
+                "metavar": "SCENARIO.toml",
+                "help": "Values for the game's flags.",
+            }
+            argument = (
+                option("--scenario", **shape) if "file" in left_out else typer.Argument(**shape)
+            )
             parameters.append(
                 inspect.Parameter(
                     "file", _KEYWORD, default=None, annotation=Annotated[Path | None, argument]
@@ -104,6 +116,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
                 values[name] = resolve(values.pop("file"), given, origin)
             else:
                 values[name] = model.of(given, origin)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as tidily as on Ctrl-C.
         try:
             command(**values)
         except KeyboardInterrupt:

@@ -30,7 +30,7 @@ Name = Annotated[
     str | None,
     name_option(
         "--name",
-        "The same name gets its place back. By default the host's, with the process id outside a container.",
+        "The same name gets its place back. By default, the host and the process id.",
     ),
 ]
 

@@ -6,6 +6,7 @@ must therefore have no threads and no event loop.
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -17,8 +18,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple
 
-import cloudpickle
-
+from ca3nony.agents.loading import pickled
 from ca3nony.protocol.errors import Ca3nonyError
 
 FORKS = sys.platform == "linux"
@@ -51,7 +51,7 @@ class Children:
 
     def start(self, child: Child) -> None:
         reader, writer = self._context.Pipe(duplex=False)
-        job = child.job if FORKS else cloudpickle.dumps(child.job)
+        job = child.job if FORKS else pickled(child.job)
         process = self._context.Process(
             target=_live, args=(job, writer, *self._lifeline), name=child.name
         )
@@ -113,7 +113,7 @@ def _live(
             pipe.send(event)
 
     try:
-        tell((cloudpickle.loads(job) if isinstance(job, bytes) else job)(tell))
+        tell((pickle.loads(job) if isinstance(job, bytes) else job)(tell))
     except Ca3nonyError as error:
         tell(error)
     with suppress(OSError):

@@ -11,9 +11,8 @@ import subprocess
 import sys
 from contextlib import suppress
 
-import cloudpickle
-
 from ca3nony import logs
+from ca3nony.agents.loading import pickled
 from ca3nony.lab.summary import Summary
 from ca3nony.launcher.plan import Plan
 from ca3nony.launcher.supervisor import Supervisor
@@ -24,7 +23,7 @@ def supervise(plan: Plan) -> Summary:
     # The caller's path comes first, so that its modules unpickle. Then the plan.
     start = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer)"
     command = [sys.executable, "-P", "-c", f"{start}; import {__name__} as it; it.main()"]
-    request = pickle.dumps(sys.path) + cloudpickle.dumps(plan)
+    request = pickle.dumps(sys.path) + pickled(plan)
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdin is not None and process.stdout is not None
         try:

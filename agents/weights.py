@@ -1,0 +1,102 @@
+"""Exponential weights, the arithmetic of every bandit. The compiled kernel runs this same code.
+
+A learner has one block of weights, or one for each context. A block has a weight for each arm:
+arm 0 yields, and arm r + 1 accesses resource r. `totals` holds each block's sum without arm 0.
+
+- With a block for each context, the blocks are the factors of the Aᴷ unrestricted experts. An
+  expert's gain depends only on its arm in the current context, so its weight is always the product
+  of one weight from each block.
+- `restricted` experts say "resource r at context k, else yield". Those of the other contexts all
+  advise arm 0, so its weight is their sum. What they would gain, this block loses in their place.
+
+The logarithms are the truth, and cannot overflow. The weights follow them, scaled to stay in range.
+"""
+
+import math
+from collections.abc import MutableSequence
+from typing import NamedTuple
+
+Floats = MutableSequence[float]
+
+_LARGE = 1e100
+_NEGLIGIBLE = 1e-250  # Anything smaller becomes 0, since subnormal numbers are slow.
+
+
+class Tuning(NamedTuple):
+    arms: int
+    blocks: int
+    restricted: bool
+    floor: float
+    """The least chance of each arm."""
+    rate: float
+    bonus: float
+    """EXP4.P's confidence term, which every arm gains in every slot."""
+
+
+def choose(
+    t: Tuning, weights: Floats, totals: Floats, first: int, block: int, uniform: float
+) -> int:
+    """`first` is the learner's first block, since the kernel keeps all learners in one array."""
+    at = block * t.arms
+    if t.restricted:
+        others = 0.0
+        for other in range(first, first + t.blocks):
+            if other != block:
+                others += totals[other]
+        weights[at] = others
+    scale = (1 - t.arms * t.floor) / (totals[block] + weights[at])
+    for arm in range(t.arms - 1):
+        uniform -= scale * weights[at + arm] + t.floor
+        if uniform < 0:
+            return arm
+    return t.arms - 1
+
+
+def update(
+    t: Tuning,
+    logs: Floats,
+    weights: Floats,
+    totals: Floats,
+    first: int,
+    block: int,
+    pulled: int,
+    reward: float,
+) -> None:
+    """Learn from the arm that `choose` has just given. The reward is in [0, 1]."""
+    at = block * t.arms
+    scale = (1 - t.arms * t.floor) / (totals[block] + weights[at])
+    shift = 0.0
+    if t.restricted:
+        shift = t.rate * (reward * (pulled == 0) + t.bonus) / (scale * weights[at] + t.floor)
+    shrink = math.exp(-shift) if shift else 1.0
+    total = 0.0
+    for arm in range(1 if t.restricted else 0, t.arms):
+        weight = weights[at + arm]
+        if arm == pulled or t.bonus:
+            gain = t.rate * (reward * (arm == pulled) + t.bonus) / (scale * weight + t.floor)
+            logs[at + arm] += gain - shift
+            weight = math.exp(max(logs[at + arm], -600.0))
+        elif shift:
+            logs[at + arm] -= shift
+            weight *= shrink
+        weights[at + arm] = weight = weight if weight > _NEGLIGIBLE else 0.0
+        total += weight if arm else 0.0
+    totals[block] = total
+    if not 1 / _LARGE < total + weights[at] < _LARGE:
+        rescale(t, logs, weights, totals, first if t.restricted else block)
+
+
+def rescale(t: Tuning, logs: Floats, weights: Floats, totals: Floats, start: int) -> None:
+    """Make the greatest weight 1, among those that compete with each other."""
+    skipped, end = (1, start + t.blocks) if t.restricted else (0, start + 1)
+    top = -math.inf
+    for block in range(start, end):
+        for arm in range(skipped, t.arms):
+            top = max(top, logs[block * t.arms + arm])
+    for block in range(start, end):
+        totals[block] = 0.0
+        for arm in range(skipped, t.arms):
+            index = block * t.arms + arm
+            logs[index] -= top
+            weights[index] = math.exp(logs[index]) if logs[index] > -500 else 0.0
+            totals[block] += weights[index] if arm else 0.0

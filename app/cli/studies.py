@@ -1,0 +1,183 @@
+"""The commands that play many games to answer a question."""
+
+import json
+import sys
+from collections import Counter
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ca3nony.agents.loading import load_all
+from ca3nony.cli.options import EngineName, Json, Out, Without, option, switch
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.scenario import Scenario
+
+_PACING = "deadline", "slot", "silent_episodes", "seats_per_name", "keep_slots", "faults"
+_RESUME = "interrupted; the same command resumes"
+
+
+def reproduce(
+    out: Annotated[Path, option("--out", "The folder for the results.", metavar="DIR")] = Path(
+        "reproduction"
+    ),
+    full: Annotated[
+        bool, switch("--full", "Play the bandits at the paper's sizes too. This takes days.")
+    ] = False,
+    runs: Annotated[int, option("--runs", "Runs for each CA³NONY cell.", min=2, max=100_000)] = 128,
+    largest: Annotated[
+        int, option("--largest", "Leave out every R and K above this.", min=2)
+    ] = 128,
+    seed: Annotated[int, option("--seed", "The first seed.", min=0, max=2**52)] = 0,
+) -> None:
+    """Play the paper's tables and figures again, and show its values beside ours."""
+    from ca3nony.cli import display
+    from ca3nony.folder import writing
+    from ca3nony.lab import machine
+    from ca3nony.lab.notebook import open_notebook
+
+    machine.require("lab", "reproduce")
+    from ca3nony.lab.paper import experiments, write_up
+
+    plan = experiments.plan(full=full, runs=runs, seed=seed, largest=largest)
+    with (
+        writing(out),
+        open_notebook(out / "reproduction.jsonl", {"subject": "the paper"}) as notebook,
+    ):
+        try:
+            with display.progress("runs", sum(experiment.runs for experiment in plan)) as advance:
+                experiments.play(plan, notebook, advance)
+        except KeyboardInterrupt:
+            write_up.write(plan, out)
+            raise Ca3nonyError(
+                f"{_RESUME}, and {out / 'index.html'} has the results so far"
+            ) from None
+        cells = write_up.write(plan, out)
+    counts = Counter((c.experiment.part, c.experiment.is_bandit, c.verdict) for c in cells)
+    for (part, bandit, verdict), count in sorted(counts.items()):
+        print(f"Table {part}, {'bandits' if bandit else 'CA³NONY'}: {count:2} × {verdict}")
+    print(out / "index.html")
+
+
+def sweep(
+    scenario: Scenario,
+    out: Annotated[
+        Path, option("--out", "The folder for results.csv. The same one resumes.", metavar="DIR")
+    ],
+    vary: Annotated[
+        list[str] | None, option("--vary", "KEY=A,B,C, once for each axis of the grid.")
+    ] = None,
+    runs: Annotated[int, option("--runs", "Runs at each point.", min=1)] = 1,
+    engine: EngineName = "auto",
+    scheduler: Annotated[
+        str | None, option("--scheduler", "A Dask scheduler.", metavar="ADDRESS")
+    ] = None,
+) -> None:
+    """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
+    from ca3nony.cli import display
+    from ca3nony.folder import writing
+    from ca3nony.lab.sweep import Sweep, parse_grid
+
+    with redirect_stdout(sys.stderr):
+        grid = Sweep(scenario, parse_grid(vary or []), runs, engine)
+    try:
+        with writing(out), display.progress("runs", grid.total) as advance:
+            path = grid.play(out, scheduler, advance)
+    except KeyboardInterrupt:
+        raise Ca3nonyError(_RESUME) from None
+    print(path)
+
+
+def compare(
+    strategies: Annotated[
+        list[str], typer.Argument(metavar="STRATEGY", help="Built in, or your own.")
+    ],
+    scenario: Annotated[Scenario, Without("strategy", "file", *_PACING)],
+    runs: Annotated[int, option("--runs", "Seeds, the same for each strategy.")] = 100,
+    engine: EngineName = "auto",
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Play several strategies on the same seeds, and give a table and a plot."""
+    from ca3nony.cli import display
+    from ca3nony.folder import ResultFolder
+    from ca3nony.lab import machine
+
+    machine.require("lab", "compare")
+    from ca3nony.lab import compare
+
+    folder, specs = ResultFolder(out, "compare"), list(dict.fromkeys(strategies))
+    with display.progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
+        standings = compare.compare(
+            scenario, specs, load_all([*scenario.mix, *specs]), runs, engine, advance
+        )
+    rows = [standing.row for standing in standings]
+    path = folder.save({"compare": rows}, {"compare": compare.plot(standings)})
+    if as_json:
+        print(json.dumps({"version": 1, "strategies": rows, "folder": str(path)}))
+        return
+    header = ["", *(standing.strategy for standing in standings)]
+    lines = [
+        [label, *(f"{s.measures[name]:{spec}}" for s in standings)]
+        for name, (label, spec) in compare.MEASURES.items()
+    ]
+    lines.append(
+        [f"runs that converged, of {runs:,}", *(str(row["converged_runs"]) for row in rows)]
+    )
+    display.console().print(display.table(header, lines))
+    print(f"\nMeans with 95% confidence intervals. The table and the plot are in {path}")
+
+
+def deviate(
+    scenario: Annotated[Scenario, Without("episodes", "discount", "mix", "monitor_cost", *_PACING)],
+    deviant: Annotated[
+        list[str] | None,
+        option("--deviant", "A strategy, or rejoiner. By default, the four that we ship."),
+    ] = None,
+    discount: Annotated[
+        list[float] | None, option("--discount", "δ. By default 0.9, 0.99 and 0.999.")
+    ] = None,
+    runs: Annotated[int, option("--runs", "Runs of each game that has a kernel.", min=2)] = 1_000,
+    slow_runs: Annotated[
+        int, option("--slow-runs", "Runs of each game that has none.", min=2)
+    ] = 16,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Measure what one deviant gains among agents that play --strategy.
+
+    Every quota and enforcement is tried, unless you give one.
+    """
+    from ca3nony.cli import display
+    from ca3nony.folder import ResultFolder
+    from ca3nony.lab import machine
+
+    machine.require("lab", "deviate")
+    from ca3nony.lab.deviate import DEVIANTS, DISCOUNTS, Deviation
+
+    folder, discounts = ResultFolder(out, "deviate"), sorted(set(discount or DISCOUNTS))
+    with redirect_stdout(sys.stderr):
+        deviation = Deviation(
+            scenario, list(dict.fromkeys(deviant or DEVIANTS)), discounts, runs, slow_runs
+        )
+    with display.progress("games", deviation.total) as advance:
+        gains = deviation.measure(advance)
+    rows = [gain.row for gain in gains]
+    if out:
+        folder.save({"deviate": rows})
+    if as_json:
+        print(json.dumps({"version": 1, "strategy": scenario.strategy, "gains": rows}))
+        return
+    lines = []
+    for first in range(0, len(gains), len(discounts)):
+        line, gain = gains[first : first + len(discounts)], gains[first]
+        regime = gain.quota if gain.quota == "none" else f"{gain.quota}, {gain.enforcement}"
+        cells = [
+            f"{g.gain:+.1f}" + (f"\n{g.percent:+.1f}%" if g is line[-1] and g.percent.runs else "")
+            for g in line
+        ]
+        lines.append([regime, gain.deviant, *"\n".join(cells).split("\n")])
+    header = ["", "deviant", *(f"δ = {d:g}" for d in discounts), f"share, {discounts[-1]:g}"]
+    display.console().print(display.table(header, lines))
+    print(f"\nPayoff gained over playing {scenario.strategy}, with 95% confidence intervals.")

@@ -1,0 +1,26 @@
+"""The game for reinforcement learning. Needs the `rl` extra."""
+
+from typing import TYPE_CHECKING, Unpack
+
+from ca3nony.api import GameOptions, PathLike, prepare
+from ca3nony.lab import machine
+from ca3nony.protocol.scenario import Scenario
+
+if TYPE_CHECKING:
+    from ca3nony.lab.environment import Environment
+
+__all__ = ["parallel_env"]
+
+
+def parallel_env(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    learners: int | None = None,
+    **options: Unpack[GameOptions],
+) -> "Environment":
+    """A PettingZoo `ParallelEnv` in which you play the first `learners` seats, by default all."""
+    machine.require("rl", "ca3nony.rl")
+    from ca3nony.lab.environment import Environment
+
+    resolved, recipes = prepare(scenario, options)
+    return Environment(resolved, recipes, resolved.agents if learners is None else learners)

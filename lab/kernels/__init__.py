@@ -1,0 +1,1 @@
+"""Compiled games of the built-in strategies. They give the digest of the roles, far sooner."""

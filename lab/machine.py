@@ -1,0 +1,28 @@
+"""What this machine and this installation have."""
+
+import importlib.util
+import os
+
+from ca3nony.protocol.errors import InputError
+
+_EXTRAS = {
+    "lab": ("numpy", "numba", "matplotlib", "openpyxl"),
+    "cluster": ("distributed",),
+    "web": ("starlette", "uvicorn", "prometheus_client"),
+    "rl": ("pettingzoo",),
+}
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def installed(extra: str) -> bool:
+    return all(importlib.util.find_spec(module) for module in _EXTRAS[extra])
+
+
+def require(extra: str, what: str) -> None:
+    if not installed(extra):
+        raise InputError(
+            f'{what} needs the {extra} extra; in the checkout, run: pip install ".[{extra}]"'
+        )

@@ -1,0 +1,43 @@
+"""Self-contained HTML pages. Every piece of text is escaped here."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import NewType
+
+Html = NewType("Html", str)
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; margin: 2rem auto;
+       padding: 0 1rem }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .8rem .2rem 0; text-align: left; vertical-align: top;
+         border-bottom: 1px solid #eee; overflow-wrap: anywhere }
+img { max-width: 100% }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5; padding: .6rem }
+.alert, .alert td { background: #fde8d7 }
+"""
+
+
+def tag(name: str, text: object, *, alert: bool = False) -> Html:
+    return Html(f"<{name}{' class=alert' if alert else ''}>{escape(str(text))}</{name}>")
+
+
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], alert_on: str | None = None
+) -> Html:
+    """A row with `alert_on` in one of its cells stands out."""
+    lines = ["".join(tag("th", title) for title in header)] if header else []
+    lines += ["".join(tag("td", cell, alert=alert_on in row) for cell in row) for row in rows]
+    return Html("<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+
+
+def image(url: str, description: str) -> Html:
+    return Html(f'<p><img src="{escape(url)}" alt="{escape(description)}"></p>')
+
+
+def document(title: str, parts: Iterable[Html]) -> str:
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    body = "\n".join([tag("h1", title), *parts])
+    style = f"<style>{_STYLE}</style>"
+    return f'<!doctype html>\n<html lang="en">{head}{tag("title", title)}{style}\n{body}\n'

@@ -1,0 +1,1 @@
+"""The paper itself: its theory, and its tables and figures played again."""

@@ -1,0 +1,55 @@
+"""One look for every plot."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers and dashes differ too.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS = (
+    "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000",
+)  # fmt: skip
+GREY = "#e4e4e4"
+_MARKERS = "os^Dv<>"
+_DASHES = "-", "--", "-.", ":"
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
+) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=size, layout="constrained", dpi=130)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color=GREY, linewidth=0.6)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def style(index: int, *, markers: bool = False) -> dict[str, Any]:
+    look = (
+        {"marker": _MARKERS[index % 7], "markersize": 4}
+        if markers
+        else {"linestyle": _DASHES[index % 4]}
+    )
+    return {"color": COLOURS[index % 7], **look}
+
+
+def plain(text: str, most: int = 40) -> str:
+    """A user's text as a label: short, and never read as mathematics."""
+    return (text if len(text) <= most else f"…{text[1 - most :]}").replace("$", r"\$")
+
+
+def save(figure: Figure, stem: Path) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "svg")]
+    for path in paths:
+        figure.savefig(path)
+    return paths
+
+
+def data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png")
+    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -1,0 +1,44 @@
+import pytest
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+from ca3nony import Access, InputError, Strategy, simulate
+from ca3nony.rl import parallel_env
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("learners", [None, 1])
+def test_pettingzoos_own_tests_pass(learners):
+    def make():
+        return parallel_env(agents=6, resources=2, episodes=20, loss=0.1, learners=learners)
+
+    parallel_api_test(make(), num_cycles=200)
+    parallel_seed_test(make)
+
+
+def test_a_learner_meets_the_same_game_as_a_strategy():
+    class Greedy(Strategy):
+        def act(self, turn):
+            return Access(1)
+
+    env = parallel_env(learners=1, episodes=50)
+    env.reset(seed=7)
+    rewards, refusals = [], 0
+    while env.agents:
+        observations, reward, _, truncated, infos = env.step({"agent_0": 2})
+        assert env.observation_space("agent_0").contains(observations["agent_0"])
+        rewards.append(reward["agent_0"])
+        refusals += infos["agent_0"]["over_quota"]
+    expected = simulate(mix={Greedy: 1}, episodes=50, seed=7)
+    assert (len(rewards), truncated) == (200, {"agent_0": True})
+    assert (rewards.count(1), refusals) == (expected.successes[0], expected.over_quota)
+    assert infos["agent_0"]["cash"] == expected.balances[0]
+
+
+def test_monitoring_shows_one_resource_and_a_wrong_action_is_refused():
+    env = parallel_env(agents=3, resources=2, monitor_cost=0.5)
+    env.reset()
+    observations, rewards, *_ = env.step({"agent_0": 1, "agent_1": 3, "agent_2": 4})
+    assert [o.tolist() for o in observations.values()] == [[1, 1, 0, 1], [1, 5, 0, 0], [1, 4, 1, 0]]
+    assert list(rewards.values()) == [1, -0.5, -0.5]
+    with pytest.raises(InputError, match="from 0 to 4"):
+        env.step({"agent_0": 5})
