@@ -83,7 +83,7 @@ def run(
     turning, use `await asyncio.to_thread(ca3nony.run, ...)`.
     """
     from ca3nony.launcher.detached import supervise
-    from ca3nony.launcher.plan import Plan, endpoint_for_run
+    from ca3nony.launcher.plan import Plan
 
     login = {"broker": broker, "username": username, "password": password}
     given = login | {"ca": ca, "cert": cert, "key": key}
@@ -93,7 +93,7 @@ def run(
     }
     plan = Plan(
         *prepare(scenario, options),
-        endpoint=endpoint_for_run(Endpoint.of({k: v for k, v in given.items() if v is not None})),
+        endpoint=Endpoint.of({k: v for k, v in given.items() if v is not None}).if_named(),
         out=_path(out),
         packing=Packing.of(packing),
     )

@@ -1,22 +1,31 @@
 """The authority role: decides each slot on one or more resources, and charges for it."""
 
+from collections.abc import Callable
+
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.draws import LOSS, Draw, seat_key
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Close, FromClock, Report, Rules, Signal, Welcome
 
-
-def _lost(rules: Rules, resource: int, slot: int) -> bool:
-    return rules.loss > 0 and Draw(seat_key(rules.seed, resource), slot, LOSS).chance(rules.loss)
+Interference = Callable[[int, int], bool]
+"""Whether a lone access fails, given the slot and the resource."""
 
 
 class Authority(Member):
     kind = "authority"
 
     def __init__(
-        self, name: str, instance: str, *, count: int = 1, place: int | None = None
+        self,
+        name: str,
+        instance: str,
+        *,
+        count: int = 1,
+        place: int | None = None,
+        interference: Interference | None = None,
     ) -> None:
+        """`interference` replaces the rules' `loss`."""
         super().__init__(name, instance, count, place)
+        self._interference = interference
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
         self._resources: tuple[int, ...] = ()
@@ -61,7 +70,18 @@ class Authority(Member):
         else:
             for resource in self._resources:
                 seats = close.accesses[resource]
-                outcome = ledger.settle(
-                    resource, seats, bool(seats) and _lost(ledger.rules, resource, close.slot)
+                jammed = bool(seats) and self._jammed(ledger.rules, close.slot, resource)
+                self.send(
+                    Report(
+                        **self.sender,
+                        slot=close.slot,
+                        outcome=ledger.settle(resource, seats, jammed),
+                    )
                 )
-                self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
+
+    def _jammed(self, rules: Rules, slot: int, resource: int) -> bool:
+        if self._interference:
+            return self._interference(slot, resource)
+        return rules.loss > 0 and Draw(seat_key(rules.seed, resource), slot, LOSS).chance(
+            rules.loss
+        )

@@ -39,6 +39,7 @@ class Game:
         self._witness = witness
         self._scenario = scenario = journal.scenario
         self._late = 0
+        self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
         self.pace = Pace(scenario.deadline, scenario.slot)
         self.slot: Slot | None = None
         self.signal: Signal | None = None
@@ -72,6 +73,18 @@ class Game:
         return not self.pace.timed and not self.roster.any_live(self._turn_of)
 
     @property
+    def paused(self) -> bool:
+        """Whether an episode is wholly settled, and the next may not begin."""
+        slot = self.slot
+        if slot is None or slot.signal.episode + 1 < self.pause_before:
+            return False
+        return (
+            bool(slot.close)
+            and not slot.waiting
+            and slot.signal.context + 1 == slot.signal.contexts
+        )
+
+    @property
     def _turn_of(self) -> MemberKind:
         return "authority" if self.slot and self.slot.close else "agent"
 
@@ -81,12 +94,12 @@ class Game:
             if self.signal is not None:
                 self._clock.note("info", "the game resumes", journal=str(self._journal.path))
                 self._open(self.signal, now)
-            elif self.roster.complete:
+            elif self.roster.complete and self.pause_before:
                 self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
         elif self.over:
             self._clock.done |= not any(holder.live for holder in self.roster.active.values())
-        elif not self.slot.waiting and not self.deserted:
+        elif not (self.slot.waiting or self.deserted or self.paused):
             if self.slot.close:
                 self._announce(now)
             elif not self.pace.timed:

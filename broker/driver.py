@@ -104,6 +104,10 @@ class Driver:
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._tick)
 
     @property
+    def connected(self) -> bool:
+        return self._link is not None
+
+    @property
     def _slot(self) -> int | None:
         return self.role.next_slot - 1 if self.role.next_slot else None
 

@@ -10,6 +10,8 @@ from pydantic import Field, SecretStr, model_validator
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.settings import Seconds, Settings
 
+# A whole game is started by someone who is watching, so it gives up sooner than a role does.
+_IMPATIENT_S = 1.5
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
@@ -85,6 +87,15 @@ class Endpoint(Settings):
     @property
     def user(self) -> str | None:
         return self.username or self.address.username
+
+    def if_named(self) -> Self | None:
+        """For a command that brings its own broker, or needs none, unless one is named."""
+        given = self.model_fields_set
+        if "broker" in given:
+            return self if "wait" in given else self.model_copy(update={"wait": _IMPATIENT_S})
+        if self.user:
+            raise InputError("a login needs --broker")
+        return None
 
     def secret(self) -> str | None:
         if self.password_file is None:

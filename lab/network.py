@@ -8,7 +8,7 @@ from collections.abc import Callable
 from paho.mqtt.client import topic_matches_sub
 
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.messages import Message
+from ca3nony.protocol.messages import Message, cost_of
 from ca3nony.protocol.role import Role
 
 LATENCY_S = 0.0005
@@ -17,23 +17,29 @@ LATENCY_S = 0.0005
 class Network:
     def __init__(self) -> None:
         self.now = 0.0
+        self.messages = 0
         self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
         self._order = itertools.count()
         self._subscribed: dict[Role, frozenset[str]] = {}
         self._timer_at: dict[Role, float] = {}
-        self._routes: dict[str, list[Role]] = {}
+        self._listeners: dict[str, dict[Role, None]] = {}  # By filter.
+        self._routes: dict[str, list[dict[Role, None]]] = {}  # By topic.
 
     def attach(self, role: Role) -> None:
         self._subscribed[role] = frozenset()
         self._timer_at[role] = math.inf
-        role.connected(self.now)
-        self.flush(role)
+        self.poke(role, role.connected)
 
     def detach(self, role: Role) -> None:
         """Cut a role off without a word, as a crash does."""
-        self._subscribed.pop(role, None)
+        for wanted in self._subscribed.pop(role, ()):
+            del self._listeners[wanted][role]
         self._timer_at.pop(role, None)
-        self._routes.clear()
+
+    def poke(self, role: Role, event: Callable[[float], None]) -> None:
+        """Give a role an event of the caller's own."""
+        event(self.now)
+        self.flush(role)
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: object) -> None:
         heapq.heappush(self._events, (self.now + delay_s, next(self._order), action, arguments))
@@ -50,8 +56,7 @@ class Network:
     def flush(self, role: Role) -> None:
         """Carry out what a role has said."""
         if role.subscriptions is not self._subscribed[role]:
-            self._subscribed[role] = role.subscriptions
-            self._routes.clear()
+            self._subscribe(role)
         for message in role.outbox:
             self.publish(role, message)
         role.outbox.clear()
@@ -64,8 +69,10 @@ class Network:
             self.after(max(wake_at - self.now, 0) + 1e-6, self._tick, role, wake_at)
 
     def publish(self, sender: Role, message: Message) -> None:
-        for role in self._subscribers(message.topic):
-            self.transmit(role, message)
+        self.messages += cost_of(message)
+        for listeners in self._route(message.topic):
+            for role in listeners:
+                self.transmit(role, message)
 
     def transmit(self, receiver: Role, message: Message) -> None:
         self.after(LATENCY_S, self.deliver, receiver, message)
@@ -81,12 +88,20 @@ class Network:
             role.tick(self.now)
             self.flush(role)
 
-    def _subscribers(self, topic: str) -> list[Role]:
+    def _subscribe(self, role: Role) -> None:
+        for wanted in self._subscribed[role]:
+            del self._listeners[wanted][role]
+        self._subscribed[role] = role.subscriptions
+        for wanted in sorted(role.subscriptions):
+            if wanted not in self._listeners:
+                self._routes.clear()
+            self._listeners.setdefault(wanted, {})[role] = None
+
+    def _route(self, topic: str) -> list[dict[Role, None]]:
         if topic not in self._routes:
+            filters = self._listeners.items()
             self._routes[topic] = [
-                role
-                for role, filters in self._subscribed.items()
-                if topic in filters or any(_matches(wanted, topic) for wanted in filters)
+                roles for wanted, roles in filters if wanted == topic or _matches(wanted, topic)
             ]
         return self._routes[topic]
 

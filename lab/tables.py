@@ -24,8 +24,12 @@ class Write(Protocol):
     def __call__(self, row: Row, /) -> object: ...
 
 
+class Verbatim(str):
+    """Text of our own making, such as a time, which a spreadsheet is welcome to interpret."""
+
+
 def cell(value: object) -> object:
-    if isinstance(value, str) and _NOT_TEXT.fullmatch(value) and not _HARMLESS.fullmatch(value):
+    if type(value) is str and _NOT_TEXT.fullmatch(value) and not _HARMLESS.fullmatch(value):
         return f"'{value}"
     return value
 

@@ -14,6 +14,7 @@ BEGIN: Final = 0
 ACT: Final = 1
 LEARN: Final = 2
 LOSS: Final = 3
+BURST: Final = 4
 PURPOSES: Final = 8
 
 

@@ -308,3 +308,12 @@ class Snapshot(Reply):
     books: Books
     signal: Signal | None = Field(default=None, description="the latest, unless in the lobby")
     details: str = Field(description="names and running totals, for `ca3nony watch` alone")
+
+
+def cost_of(message: Message) -> int:
+    """How many messages this one stands for. The heartbeat only measures time, so it is none."""
+    return (
+        len(message.answers)
+        if isinstance(message, Answers)
+        else int(not isinstance(message, Heartbeat))
+    )

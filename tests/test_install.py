@@ -12,7 +12,7 @@ from harness import ENVIRONMENT, ROOT, need
 
 import ca3nony
 
-FOLDERS = ["app", "agents", "authority", "broker", "lab", "protocol"]
+FOLDERS = ["app", "agents", "authority", "broker", "lab", "protocol", "scenarios"]
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])

@@ -20,7 +20,10 @@ _PLAIN_PROGRESS_S = 5.0
 
 def console(*, stderr: bool = False) -> Console:
     """Users' names and paths are text, never markup."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    shown = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not shown.is_terminal:
+        shown.width = 200  # A file has no edge to wrap at.
+    return shown
 
 
 @contextmanager
@@ -58,7 +61,7 @@ def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
             bar.stop()
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+def table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Table:
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, title in enumerate(header):
         shown.add_column(title, justify="right" if index else "left", overflow="fold")

@@ -23,15 +23,13 @@ def run(
 ) -> None:
     """Play over MQTT, a process for each role. Without --broker, on the embedded broker."""
     from ca3nony.cli import display
-    from ca3nony.launcher.plan import Plan, endpoint_for_run
+    from ca3nony.launcher.plan import Plan
     from ca3nony.launcher.supervisor import Supervisor
 
     logs.configure(log_level)
     with redirect_stdout(sys.stderr):
         recipes = load_all(scenario.strategies)
-    plan = Plan(
-        scenario, recipes, endpoint_for_run(endpoint), out, packing=packing, log_level=log_level
-    )
+    plan = Plan(scenario, recipes, endpoint.if_named(), out, packing=packing, log_level=log_level)
     plan.run_name = run or plan.run_name
     with display.progress("episodes", scenario.episodes) as advance:
         summary = Supervisor(plan, lambda progress: advance(progress.episode)).run()

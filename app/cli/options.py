@@ -46,8 +46,8 @@ def name_option(flag: str, help: str, **more: Any) -> Any:
     return option(flag, help, callback=check, metavar="NAME", **more)
 
 
-def switch(flag: str, help: str) -> Any:
-    return option(flag, help, metavar=" ")
+def switch(flag: str, help: str, **more: Any) -> Any:
+    return option(flag, help, metavar=" ", **more)
 
 
 Json = Annotated[bool, switch("--json", "Print the result as one JSON object.")]
@@ -67,6 +67,13 @@ class Without:
 
     def __init__(self, *fields: str) -> None:
         self.fields = fields
+
+
+class Only(Without):
+    """Marks a scenario of which only some fields get a flag, and whose file does too."""
+
+    def __init__(self, *fields: str) -> None:
+        super().__init__("file", *Scenario.model_fields.keys() - fields)
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:

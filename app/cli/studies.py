@@ -173,11 +173,8 @@ def deviate(
     for first in range(0, len(gains), len(discounts)):
         line, gain = gains[first : first + len(discounts)], gains[first]
         regime = gain.quota if gain.quota == "none" else f"{gain.quota}, {gain.enforcement}"
-        cells = [
-            f"{g.gain:+.1f}" + (f"\n{g.percent:+.1f}%" if g is line[-1] and g.percent.runs else "")
-            for g in line
-        ]
-        lines.append([regime, gain.deviant, *"\n".join(cells).split("\n")])
-    header = ["", "deviant", *(f"δ = {d:g}" for d in discounts), f"share, {discounts[-1]:g}"]
+        share = f"{line[-1].percent:+.1f}%" if line[-1].percent.runs else "–"
+        lines.append([regime, gain.deviant, *(f"{g.gain.mean:+.1f}" for g in line), share])
+    header = ["", "deviant", *(f"δ = {d:g}" for d in discounts), "the last, in %"]
     display.console().print(display.table(header, lines))
-    print(f"\nPayoff gained over playing {scenario.strategy}, with 95% confidence intervals.")
+    print(f"\nPayoff gained over playing {scenario.strategy}. --json has every 95% interval.")

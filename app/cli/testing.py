@@ -121,14 +121,11 @@ def conform(
     and {name} in the command.
     """
     from ca3nony.conformance.exam import examine
-    from ca3nony.launcher.plan import endpoint_for_run
 
     results: list[Result] = []
 
     async def main() -> None:
-        results.extend(
-            await examine(command, endpoint_for_run(endpoint), timeout, not protocol_only)
-        )
+        results.extend(await examine(command, endpoint.if_named(), timeout, not protocol_only))
 
     run_until_stopped(main())
     if not results:

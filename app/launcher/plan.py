@@ -24,22 +24,9 @@ from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.services import serve_clock
 
-# `run` is typed by someone who is watching, so it gives up on a broker sooner than a role does.
-_WAIT_S = 1.5
-
 
 class Done:
     """Told by a child that has nothing left to do, and so is not to be started again."""
-
-
-def endpoint_for_run(endpoint: Endpoint) -> Endpoint | None:
-    """None if no broker was named."""
-    given = endpoint.model_fields_set
-    if "broker" in given:
-        return endpoint if "wait" in given else endpoint.model_copy(update={"wait": _WAIT_S})
-    if endpoint.user:
-        raise InputError("a login needs --broker; the embedded broker has none")
-    return None
 
 
 @dataclass

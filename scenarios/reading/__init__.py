@@ -1,0 +1,1 @@
+"""Users' files, as they really come. Nothing is guessed silently."""
