@@ -50,7 +50,11 @@ class Switchboard:
         """Give a role an event of the caller's own, as soon as it is connected."""
         driver = self._serving[role][0]
         self.run(lambda: driver.connected, self._endpoint.wait + 60)
-        driver.step(event)
+
+        async def step() -> None:
+            driver.step(event)
+
+        self._runner.run(step())
 
     def run(self, until: Callable[[], bool], limit_s: float) -> None:
         async def wait() -> None:

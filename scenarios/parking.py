@@ -10,7 +10,7 @@ free, at a turn's end or at a departure, goes to the first of these that there i
    turns that the quota leaves empty go round.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, KeysView, Sequence
 from dataclasses import dataclass, replace
 
 from ca3nony.protocol.errors import InputError
@@ -31,8 +31,8 @@ class _Agreement:
         self.turns: list[list[int | None]] = []  # The stay on each bay, for each context.
         self._seats: dict[int, int] = {}
 
-    def renew(self, present: dict[int, None]) -> None:
-        if present.keys() == self._seats.keys():
+    def renew(self, present: KeysView[int]) -> None:
+        if present == self._seats.keys():
             return
         for stay in [stay for stay in self._seats if stay not in present]:
             self.game.leave(self._seats.pop(stay))
@@ -50,16 +50,14 @@ class Negotiated(Policy):
     def __init__(self, main: Talks, further: Talks, bays: int, turn_ms: int) -> None:
         self.agreements = self._main, self._further = _Agreement(main), _Agreement(further)
         self._turn_ms = turn_ms
-        self._present: dict[int, None] = {}
         self._next_turn = [0] * bays
-        self._had_spare: set[int] = set()  # In this lap of the further round.
+        self._lap: dict[int, int] = {}  # The spare turns that each vehicle present has had.
 
     def changed(self, left: Sequence[int], came: Sequence[int]) -> None:
         for stay in left:
-            del self._present[stay]
-            self._had_spare.discard(stay)
-        self._present |= dict.fromkeys(came)
-        self._main.renew(self._present)
+            del self._lap[stay]
+        self._lap |= dict.fromkeys(came, min(self._lap.values(), default=0))
+        self._main.renew(self._lap.keys())
 
     def choose(self, bays: Sequence[int], waiting: dict[int, int], now: int) -> dict[int, int]:
         turns, chosen = self._main.turns, {}
@@ -90,13 +88,12 @@ class Negotiated(Policy):
         return chosen
 
     def _next_for_spare(self, candidates: list[int]) -> int:
-        if self._had_spare.issuperset(candidates):
-            self._had_spare.difference_update(candidates)
-        eligible = [stay for stay in candidates if stay not in self._had_spare]
+        lap = min(self._lap[stay] for stay in candidates)
+        eligible = [stay for stay in candidates if self._lap[stay] == lap]
         if len(eligible) > 1:
-            self._further.renew(self._present)
+            self._further.renew(self._lap.keys())
             eligible = [stay for row in self._further.turns for stay in row if stay in eligible]
-        self._had_spare.add(eligible[0])
+        self._lap[eligible[0]] += 1
         return eligible[0]
 
 

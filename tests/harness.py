@@ -16,6 +16,9 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parent.parent
+DATA = (
+    ROOT.parent / "shared/data"
+)  # Real files that may not be committed. Their tests skip without.
 COMMAND = str(Path(sys.executable).with_name("ca3nony"))
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
 

@@ -147,6 +147,15 @@ def test_no_deviant_gains_much_at_a_gate_and_a_bully_gains_k_fold_without_a_quot
     ).percent.mean == pytest.approx(300, abs=15)
 
 
+def test_a_hoarder_spends_in_a_burst_only_under_cash():
+    def most_in_an_episode(quota):
+        scenario = Scenario(agents=13, mix={"hoarder": 1}, quota=quota)
+        trace = Engine(scenario, load_all(scenario.strategies), trace=True).play(0).score.trace
+        return (trace.reshape(-1, 4) == 1).sum(axis=1).max()
+
+    assert most_in_an_episode("cash") > most_in_an_episode("log") == 1
+
+
 def test_both_engines_give_a_deviant_the_same_payoff():
     scenario = Scenario(mix={"hoarder": 1}, enforcement="no-relay", episodes=40)
     recipes = load_all(scenario.strategies)

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that an agent's process stays small."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -51,6 +52,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
     try:
         status = app(sys.argv[1:] or ["--help"], prog_name="ca3nony", standalone_mode=False)
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """Results on standard output, and progress on standard error."""
 
+import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -61,12 +62,17 @@ def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
             bar.stop()
 
 
+def _printable(value: object) -> str:
+    """A control character in a user's text is shown, and not obeyed."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(value))
+
+
 def table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Table:
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, title in enumerate(header):
-        shown.add_column(title, justify="right" if index else "left", overflow="fold")
+        shown.add_column(_printable(title), justify="right" if index else "left", overflow="fold")
     for row in rows:
-        shown.add_row(*map(str, row))
+        shown.add_row(*map(_printable, row))
     return shown
 
 

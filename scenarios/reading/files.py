@@ -21,6 +21,7 @@ from ca3nony.protocol.errors import InputError
 MAX_BYTES = 250_000_000
 MAX_ROWS = 2_000_000
 _DELIMITERS = ",;\t|"
+_CONFIDENT = 0.5  # How much of the decoded text must look like some language.
 _SNIFFED_LINES = 60
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 
@@ -52,7 +53,7 @@ def read(path: Path, encoding: str | None = None, *, split: bool = True) -> Cont
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: an old Excel file or an archive; save it as .xlsx or .csv")
     text, notes = _decode(path, data, encoding)
-    if re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
+    if path.suffix.lower() in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
         return Content(
             _kept(path, _records(path, text)), notes, keyed=not re.match(r'\s*\[\s*["\d\[]', text)
         )
@@ -90,59 +91,52 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
         text = data.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"--encoding {encoding}: no such encoding") from None
-    except UnicodeError:
-        guess = None if encoding else _code_page(data)
-        if guess is None:
-            raise InputError(
-                f"{path}: not {encoding or 'readable'} text; name its encoding with --encoding"
-            ) from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{path}: not {encoding} text; check --encoding") from None
+        guess = _code_page(path, data, error.start)
         text, notes = data.decode(guess), [f"not UTF-8, so read as {guess}; --encoding overrides"]
-    if "\0" in text:
+    if text.count("\0") > len(text) / 10:
         raise InputError(f"{path}: not a text file; give CSV, xlsx or JSON")
-    return text.lstrip("\ufeff").rstrip("\x1a"), notes
+    # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
+    return text.replace("\0", "").lstrip("\ufeff").rstrip("\x1a"), notes
 
 
-def _code_page(data: bytes) -> str | None:
+def _code_page(path: Path, data: bytes, first_bad: int) -> str:
+    where = f"{path}, line {data.count(10, 0, first_bad) + 1}"
+    lenient = data.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        raise InputError(f"{where}: a stray byte in UTF-8 text; remove it, or pass --encoding")
     # A detector has too little to go on in a few accents, and those are nearly always Western.
     if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
     best = charset_normalizer.from_bytes(data, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else None
+    if best is None or best.coherence < _CONFIDENT:
+        example = best.encoding if best else "cp1250"
+        raise InputError(
+            f"{where}: not UTF-8, and the code page is unclear; pass --encoding, such as {example}"
+        )
+    return best.encoding
 
 
 def _delimiter(text: str) -> str:
+    """None, as "", for a file of one column."""
     lines = [line[:2_000] for line in islice(filter(str.strip, io.StringIO(text)), _SNIFFED_LINES)]
-    # The last lines, since a title or a comment may have any punctuation.
-    for sample in (lines[len(lines) // 2 :], lines):
-        present = [
-            mark for mark in _DELIMITERS if all(mark in line for line in sample[:-1] or sample)
-        ]
-        # A decimal comma fills every row, but not the header.
-        if len(present) > 1 and "," in present and not any(_is_header(line, ",") for line in lines):
-            present = [
-                mark for mark in present if any(_is_header(line, mark) for line in lines)
-            ] or present
-        if len(present) == 1:
-            return present[0]
-        if (
-            present
-            and (found := clevercsv.Sniffer().sniff("".join(lines), delimiters=present))
-            and found.delimiter
-        ):
-            return str(found.delimiter)
-    return (
-        max(_DELIMITERS, key="".join(lines).count)
-        if any(mark in text for mark in _DELIMITERS)
-        else ""
-    )
 
+    def reach(mark: str) -> int:
+        return sum(mark in line for line in lines)
 
-def _is_header(line: str, mark: str) -> bool:
-    return (
-        line.count(mark) > 0
-        and not re.search(r"\d[:/.,-]\d", line)
-        and line.count(mark) == max(map(line.count, _DELIMITERS))
-    )
+    # A title may lack the delimiter, and a decimal comma may be in every row but the header.
+    likely = [mark for mark in _DELIMITERS if reach(mark) > len(lines) / 2]
+    wordy = [line for line in lines if not re.search(r"\d[:/.,-]\d", line)]
+    header = max(wordy, key=lambda line: max(map(line.count, likely), default=0), default="")
+    likely = [mark for mark in likely if mark in header] or likely
+    if len(likely) > 1:
+        found = clevercsv.Sniffer().sniff("".join(lines), delimiters=likely)
+        return str(found.delimiter if found and found.delimiter else max(likely, key=header.count))
+    if likely or reach(best := max(_DELIMITERS, key=reach)) < 2:
+        return "".join(likely)
+    return best
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[Line]:
@@ -151,14 +145,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Line]:
     try:
         for cells in reader:
             # A quote that is never closed would swallow the rows after it.
-            if (
-                reader.line_num > start
-                and any(
-                    cell.count(delimiter or "\n") >= max(2, len(cells)) and "\n" in cell
-                    for cell in cells
-                )
-                and _swallows(cells, delimiter)
-            ):
+            if delimiter and reader.line_num > start and _swallows(cells, delimiter):
                 raise csv.Error("a quote is not closed")
             yield start, cells
             start = reader.line_num + 1

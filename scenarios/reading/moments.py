@@ -11,7 +11,7 @@ from typing import Literal
 from dateutil import parser
 
 from ca3nony.protocol.errors import InputError
-from ca3nony.scenarios.reading.numbers import digits, numbers
+from ca3nony.scenarios.reading.numbers import digits, numbers, rough
 from ca3nony.scenarios.reading.table import Column, Table
 
 Kind = Literal["moment", "date", "time", "other"]
@@ -43,22 +43,15 @@ def _has_date(cell: str) -> bool:
     return len(cell) < 60 and bool(_YEAR_FIRST.search(cell) or _EITHER_ORDER.search(cell) or worded)
 
 
-def _rough(cell: str) -> float:
-    """A number's size, before its decimal mark is known."""
-    with suppress(ValueError):
-        return float(re.sub(r"[.,](?=.*[.,])", "", digits(cell) or "").replace(",", "."))
-    return -1
-
-
 def kind_of(column: Column) -> Kind:
     if column.mostly(_ONLY_TIME.fullmatch):
         return "time"
     if _is_numeric(column):
-        if column.mostly(lambda cell: _EXCEL_DAYS[0] < _rough(cell) < _EXCEL_DAYS[1]):
-            return "moment" if any(_rough(cell) % 1 for cell in column.sample) else "date"
-        if column.mostly(lambda cell: any(low < _rough(cell) < high for low, high in _UNIX)):
+        if column.mostly(lambda cell: _EXCEL_DAYS[0] < rough(cell) < _EXCEL_DAYS[1]):
+            return "moment" if any(rough(cell) % 1 > 0 for cell in column.sample) else "date"
+        if column.mostly(lambda cell: any(low < rough(cell) < high for low, high in _UNIX)):
             return "moment"
-        return "time" if column.mostly(lambda cell: 0 < _rough(cell) < 1) else "other"
+        return "time" if column.mostly(lambda cell: 0 < rough(cell) < 1) else "other"
     if not column.mostly(_has_date):
         return "other"
     timed = any(_TIME.search(cell) and not _MIDNIGHT.search(cell) for cell in column.sample)

@@ -52,20 +52,14 @@ def _from_file(
     if all(len(cells) == 1 for cells in rows) and not chosen:
         names = [cells[0] for cells in rows if not cells[0].startswith("# ")]
         # One column has a heading only if that is plainly one. What comes before it is a title.
-        pattern = "({})([ _-]?(name|id))?".format("|".join(_HEADINGS[what]))
-        at = (
-            0
-            if content.keyed
-            else next(
-                (i for i, name in enumerate(names[:5]) if re.fullmatch(pattern, name.lower())), None
-            )
-        )
+        headings = (i for i, name in enumerate(names[:5]) if _is_heading(name, what))
+        at = 0 if content.keyed else next(headings, None)
         return (
             (names, content.notes)
             if at is None
             else (names[at + 1 :], [*content.notes, f"{what}s from {names[at]!r}"])
         )
-    if len(rows) == 1 and not chosen:
+    if len(rows) == 1 and not chosen and not any(_is_heading(cell, what) for cell in rows[0]):
         return rows[0], content.notes
     table, flag = read_table(path, hints), f"--{what}-column"
     column = (
@@ -84,3 +78,7 @@ def _from_file(
     if empty := [line for line, cell in zip(table.lines, column.cells, strict=True) if not cell]:
         notes.append(f"{len(empty):,} rows have no {what}, the first on line {empty[0]}")
     return list(filter(None, column.cells)), notes
+
+
+def _is_heading(text: str, what: str) -> bool:
+    return bool(re.fullmatch(f"({'|'.join(_HEADINGS[what])})([ _-]?(name|id))?", text.lower()))

@@ -2,7 +2,10 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from unicodedata import normalize
 
 from ca3nony.scenarios.reading.table import Column, Table
 
@@ -27,7 +30,7 @@ _GROUPED = {
 
 def digits(cell: str) -> str | None:
     """A number's own text, without its unit and its spaces."""
-    found = _NUMBER.fullmatch(re.sub(r"[\s'’]", "", cell).replace("−", "-"))
+    found = _NUMBER.fullmatch(re.sub(r"[\s'’]", "", normalize("NFKC", cell)).replace("−", "-"))
     return found[1] if found else None
 
 
@@ -52,26 +55,41 @@ def numbers(table: Table, columns: Sequence[Column]) -> list[list[float | None]]
 def _decimal_mark(table: Table, columns: list[list[str | None]]) -> str:
     if table.hints.decimal:
         return "," if table.hints.decimal == "comma" else "."
-    votes = {".": 0, ",": 0}
-    unsure: tuple[int, str] | None = None
-    for column in columns:
-        for row, text in enumerate(column):
-            marks = re.findall("[.,]", text or "")
-            if text and len(marks) == 1 and _GROUPED[marks[0]].fullmatch(text):
-                unsure = unsure or (row, text)
-            elif marks:
-                repeated = len(marks) > 1 and len(set(marks)) == 1
-                votes[",."[marks[0] == ","] if repeated else marks[-1]] += 1
-    if any(votes.values()) or unsure is None:
-        return max(votes, key=votes.__getitem__)
+    if mark := _shown_mark(text for column in columns for text in column):
+        return mark
+    marked = (
+        (row, text)
+        for column in columns
+        for row, text in enumerate(column)
+        if text and re.search("[.,]", text)
+    )
+    row, unsure = next(marked, (0, ""))
+    numeric = [column for column in table.columns if unsure and column.mostly(digits)]
+    if mark := _shown_mark(digits(cell) for column in numeric for cell in column.sample):
+        return mark
     # 1.234 in a file with commas between its cells is no thousand. Elsewhere it may be either.
-    if "," in unsure[1] or table.delimiter in (";", "\t"):
-        table.fail(
-            f"{unsure[1]} may be a decimal or in thousands; pass --decimal comma or --decimal "
-            "point",
-            unsure[0],
-        )
+    if "," in unsure or (unsure and table.delimiter in (";", "\t")):
+        table.fail(f"{unsure} may be a decimal or in thousands; pass --decimal comma or point", row)
     return "."
+
+
+def _shown_mark(texts: Iterable[str | None]) -> str | None:
+    """The decimal mark, if any of these numbers can be read in only one way."""
+    votes: Counter[str] = Counter()
+    for text in filter(None, texts):
+        marks = re.findall("[.,]", text)
+        if len(marks) > 1 and len(set(marks)) == 1:
+            votes[",."[marks[0] == ","]] += bool(_GROUPED[marks[0]].fullmatch(text))
+        elif len(marks) > 1 or (marks and not _GROUPED[marks[0]].fullmatch(text)):
+            votes[marks[-1]] += 1
+    return max(+votes, key=votes.__getitem__, default=None)
+
+
+def rough(cell: str) -> float:
+    """A number's size, before its decimal mark is known. Not a number if it is none."""
+    with suppress(ValueError):
+        return float(re.sub(r"[.,](?=.*[.,])", "", digits(cell) or "").replace(",", "."))
+    return math.nan
 
 
 def _unit_of(word: str) -> float | None:

@@ -9,7 +9,7 @@ from statistics import fmean
 
 from ca3nony.protocol.limits import MAX_RESOURCES
 from ca3nony.scenarios.reading.moments import Calendar
-from ca3nony.scenarios.reading.numbers import digits, numbers, spelled_duration
+from ca3nony.scenarios.reading.numbers import digits, numbers, rough, spelled_duration
 from ca3nony.scenarios.reading.table import Column, Hints, Table, read_table
 from ca3nony.scenarios.reading.times import TimeFinder, When
 
@@ -116,9 +116,7 @@ def _rows(
         )
 
     def is_share(column: Column) -> bool:
-        return column.mostly(
-            lambda cell: re.fullmatch(r"\+?0*(\d?\d?|10\d)([.,]\d+)?(e-\d+)?", digits(cell) or "?")
-        )
+        return column.mostly(lambda cell: 0 <= rough(cell) < 110)
 
     busy = (
         None if choices.level else pick(choices.busy, [*filter(is_share, numeric)], _SHARE, "busy")
@@ -211,7 +209,7 @@ def _shares(table: Table, column: Column, values: list[float | None]) -> list[fl
 def _rtl_power(
     table: Table, choices: TraceChoices, taken: dict[str, str]
 ) -> Iterator[tuple[int, Sample]]:
-    """Each row is a date, a time, the lowest and highest Hz, a step, a count, and a level per bin."""
+    """A row is a date, a time, the lowest and highest Hz, a step, a count, and the levels."""
     times = Calendar(table, table.columns[:1]).read(*table.columns[:2])
     lows, highs, steps, _, *bins = numbers(table, table.columns[2:])
     threshold = _threshold(table, choices, [level for column in bins for level in column])
