@@ -1,9 +1,7 @@
 FROM python:3.13-slim
 
-# "[web]" adds what `ca3nony watch` needs.
-ARG EXTRAS=""
 COPY . /source
-RUN pip install --no-cache-dir -c /source/constraints.txt "/source$EXTRAS" \
+RUN pip install --no-cache-dir -c /source/constraints.txt /source \
     && rm -r /source \
     && useradd --uid 10001 ca3nony \
     && install -d -o ca3nony /data/runs

@@ -63,5 +63,11 @@ services:
     deploy:
       replicas: ${AGENTS:-16}
 
+  watch:
+    <<: *role
+    command: [watch, --run, default, --host, 0.0.0.0, --port, "8380"]
+    ports:
+      - 127.0.0.1:${WATCH_PORT:-8380}:8380
+
 volumes:
   runs:

@@ -11,7 +11,7 @@ from ca3nony.protocol.errors import Ca3nonyError, InputError, StrategyError
 from ca3nony.protocol.scenario import Scenario
 
 if TYPE_CHECKING:
-    from ca3nony.api import run, simulate
+    from ca3nony.api import figures, run, simulate
     from ca3nony.lab.summary import Summary
 
 __all__ = [
@@ -28,12 +28,13 @@ __all__ = [
     "Summary",
     "Turn",
     "Yield",
+    "figures",
     "run",
     "simulate",
 ]
 
 # Imported on first use, so that an agent's process does not pay for them.
-_LAZY = {"run": "api", "simulate": "api", "Summary": "lab.summary"}
+_LAZY = {"figures": "api", "run": "api", "simulate": "api", "Summary": "lab.summary"}
 
 if not TYPE_CHECKING:
 

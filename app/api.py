@@ -3,18 +3,22 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from ca3nony import scenario_file, simulating
 from ca3nony.agents.loading import BUILT_IN, Recipe, load_all
 from ca3nony.agents.strategy import Strategy
 from ca3nony.broker.endpoint import Endpoint
+from ca3nony.lab import machine
 from ca3nony.lab.engines import Engine
 from ca3nony.lab.summary import Summary
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.messages import Enforcement, Quota
 from ca3nony.protocol.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
 StrategyLike = str | type[Strategy]
@@ -100,6 +104,14 @@ def run(
     if run is not None:
         plan.run_name = checked_name(run, "run")
     return supervise(plan)
+
+
+def figures(folder: PathLike) -> "dict[str, Figure]":
+    """The report's plots of a stored run, as Matplotlib figures: learning, schedule and agents."""
+    machine.require("lab", "figures")
+    from ca3nony.lab import report
+
+    return report.figures(report.picture_of(Path(folder))[0])
 
 
 def prepare(

@@ -60,8 +60,8 @@ def write(
     roles = {"clock": "clock"}
     roles |= {f"authority-{number}": "authority" for number in range(scenario.resources)}
     roles |= {f"agent-{number}": "agent" for number in range(scenario.agents)}
-    users = roles | {"observer": "observer"}
-    passwords = {name: secrets.token_urlsafe(24) for name in users}
+    roles["observer"] = "observer"
+    passwords = {name: secrets.token_urlsafe(24) for name in roles}
     tls = security.certificates(dict.fromkeys(["broker", "localhost", "127.0.0.1", *hosts]))
     tuning = (
         resources.files("ca3nony.broker").joinpath("mosquitto.conf").read_text().split("\n\n", 1)[1]
@@ -73,7 +73,7 @@ def write(
         "scenario.toml": scenario_file.dump(scenario),
         "ca.crt": tls.ca,
         "broker/mosquitto.conf": f"{_SECURED}\n{tuning}",
-        "broker/acl": security.acl(run_name, users),
+        "broker/acl": security.acl(run_name, roles),
         "broker/passwords": security.password_file(passwords),
         "broker/server.crt": tls.server,
         "broker/server.key": tls.server_key,
@@ -153,7 +153,7 @@ def _compose(scenario: Scenario, roles: dict[str, str], run_name: str, published
         services[name] = service = {
             "image": image,
             "restart": "on-failure",
-            "command": [role],
+            "command": ["watch" if role == "observer" else role],
             "environment": {
                 "CA3NONY_BROKER": f"mqtts://broker:{_PORT}",
                 "CA3NONY_WAIT": "0",
@@ -182,6 +182,9 @@ def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenari
         service["volumes"] += ["./scenario.toml:/scenario.toml:ro", "runs:/data/runs"]
         return
     service["command"] += ["--name", name]
+    if role == "observer":
+        service["command"] += ["--host", "0.0.0.0", "--port", "8380"]
+        service["ports"] = ["127.0.0.1:8380:8380"]  # The page asks for no login.
     if role == "agent":
         spec = scenario.strategy_of(int(name.rpartition("-")[2]))
         service["command"] += ["--strategy", spec]

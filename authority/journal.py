@@ -72,6 +72,15 @@ class Details(BaseModel):
     entries: list[Entry]
     tally: str
 
+    def agents(self) -> dict[int, tuple[str, str]]:
+        """A name and a strategy for each seat."""
+        return {
+            seat: (label, entry.strategy or self.scenario.strategy_of(seat))
+            for entry in self.entries
+            if entry.role == "agent"
+            for seat, label in entry.labels().items()
+        }
+
 
 class Journal:
     def __init__(self, path: Path | None, *, read_only: bool = False) -> None:

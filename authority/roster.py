@@ -123,10 +123,12 @@ class Roster:
         if wished := self._wished(join, scenario.agents):
             return wished
 
-        def misfit(seat: int) -> bool:
-            # An agent with no strategy of its own cannot load a planned file or module.
+        def misfit(seat: int) -> tuple[bool, bool]:
             planned = scenario.strategy_of(seat)
-            return planned != join.strategy if join.strategy else ":" in planned
+            if join.strategy is None:  # It could not load a planned file or module.
+                return ":" in planned, False
+            # It leaves the seats of the mix to those who will play them.
+            return planned != join.strategy, planned != scenario.strategy
 
         seats = sorted((seat for seat in range(scenario.agents) if seat not in taken), key=misfit)
         for seat in range(scenario.agents, limits.MAX_AGENTS):

@@ -16,6 +16,7 @@ from ca3nony.protocol.messages import Message, Outcome, Part, Signal
 
 FIRST_FEE = 1_000_000_000
 MAX_SHOWN = 20
+_MAX_CHARACTERS = 2_000
 
 RULES = {
     "order": "slots, contexts and episodes follow one another, up to the run's end",
@@ -40,6 +41,10 @@ class Violation:
     rule: str
     detail: str
     messages: list[str]
+
+    def __str__(self) -> str:
+        lines = [f"slot {self.slot}: {self.rule}: {self.detail}", f"the rule: {RULES[self.rule]}"]
+        return "\n  ".join([*lines, *(message[:_MAX_CHARACTERS] for message in self.messages)])
 
 
 @dataclass

@@ -8,7 +8,6 @@ from ca3nony.protocol.errors import InputError
 _EXTRAS = {
     "lab": ("numpy", "numba", "matplotlib", "openpyxl"),
     "cluster": ("distributed",),
-    "web": ("starlette", "uvicorn", "prometheus_client"),
     "rl": ("pettingzoo",),
 }
 

@@ -82,6 +82,8 @@ class Totals:
     payoff: float = 0.0
     converged_at: int | None = None
     successes: list[int] = field(default_factory=list)
+    refusals: list[int] = field(default_factory=list)
+    """Accesses over quota, by seat."""
     seated: dict[int, int] = field(default_factory=dict)
     """The episode since which each agent has been present, by seat."""
     schedule: list[list[int | None]] = field(default_factory=list)
@@ -89,6 +91,10 @@ class Totals:
     rows: list[list[int | None]] = field(default_factory=list)
     served: set[int] = field(default_factory=set)
     collided: bool = False
+
+    def grow(self, seat: int) -> None:
+        for counts in (self.successes, self.refusals):
+            counts.extend([0] * (seat + 1 - len(counts)))
 
 
 class Tally:
@@ -119,7 +125,7 @@ class Tally:
             t.seated.pop(seat, None)
         if signal.joined:
             t.seated |= dict.fromkeys(signal.joined, signal.episode)
-            t.successes += [0] * (max(signal.joined) + 1 - len(t.successes))
+            t.grow(max(signal.joined))
         t.slots, t.episode, t.ended = signal.slot, signal.episode, signal.end
         t.context, t.contexts = signal.context, signal.contexts
         t.missed += len(signal.missed)
@@ -148,8 +154,10 @@ class Tally:
                 paid_collisions += len(seats) - len(unpaid)
             if outcome.state == "down":
                 t.outages += 1
-            else:
+            elif unpaid or outcome.refused:
                 t.over_quota += len(unpaid) + len(outcome.refused)
+                for seat in filter(t.seated.__contains__, (*unpaid, *outcome.refused)):
+                    t.refusals[seat] += 1
         t.rows.append(row)
         t.digest = chain(t.digest, prints & MASK)
         gain = (

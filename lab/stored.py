@@ -47,12 +47,8 @@ class StoredRun:
 
     def agents(self) -> dict[int, tuple[str, str]]:
         """A name and a strategy for each seat, as far as they are known."""
-        found = {seat: (min(names), "") for seat, names in self.holders.items()}
-        for entry in self.details.entries if self.details else ():
-            assert self.details is not None
-            for seat, label in entry.labels().items() if entry.role == "agent" else ():
-                found[seat] = label, entry.strategy or self.details.scenario.strategy_of(seat)
-        return found
+        heard = {seat: (min(names), "") for seat, names in self.holders.items()}
+        return heard | (self.details.agents() if self.details else {})
 
     @property
     def scenario(self) -> Scenario | None:

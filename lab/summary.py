@@ -51,6 +51,34 @@ class Summary(BaseModel):
     engine: str
     folder: str | None = None
 
+    def headline(self) -> str:
+        runs = f", mean of {self.runs:,} runs" if self.runs > 1 else ""
+        return f"{self.agents:,} agents, {self.resources:,} resources, {self.slots:,} slots{runs}"
+
+    def lines(self) -> dict[str, str]:
+        """The figures as people read them. Counts of troubles that did not arise are left out."""
+        converged = "no" if self.converged_at is None else f"after {self.converged_at:,.0f} slots"
+        if 0 < self.converged_runs < self.runs:
+            converged += f", in {self.converged_runs:,} of the runs"
+        paid = self.paid_utilization != self.utilization
+        lines = {
+            "converged": converged,
+            "utilization": f"{self.utilization:.1%}"
+            + (f" ({self.paid_utilization:.1%} paid)" if paid else ""),
+            "Jain index": f"{self.jain:.3f}" + (f" ({self.paid_jain:.3f} paid)" if paid else ""),
+            "collisions": f"{self.collisions:,.0f}",
+            "over quota": self.over_quota and f"{self.over_quota:,.0f} accesses",
+            "missed": self.missed
+            and f"{self.missed:,.0f} answers, of which {self.late:,.0f} came late",
+            "outages": self.outages and f"{self.outages:,.0f} turns",
+            "payoff": f"{self.payoff:.2f}",
+            "speed": self.slots_per_second
+            and f"{self.slots_per_second:,.0f} slots/s ({self.engine})",
+            "digest": self.digest,
+            "folder": self.folder,
+        }
+        return {label: str(value) for label, value in lines.items() if value}
+
 
 _NOT_AVERAGED = {"version", "seed", "runs", "converged_runs", "finished"}
 

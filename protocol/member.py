@@ -144,9 +144,7 @@ class Member(Role):
         return None
 
     def well_formed(self, signal: Signal, rules: Rules) -> bool:
-        resources = [outcome.resource for outcome in signal.outcomes]
-        expected = list(range(rules.resources if signal.slot else 0))
-        if signal.context < signal.contexts and resources == expected:
+        if signal.fits(rules):
             return True
         self.drop("wrong-shape", signal.topic)
         return False

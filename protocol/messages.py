@@ -124,6 +124,11 @@ class Signal(FromClock):
     new_currency: bool = Field(default=False, description="every balance becomes `fee`")
     end: bool = Field(default=False, description="the run is over, and this slot is not played")
 
+    def fits(self, rules: Rules) -> bool:
+        """Whether it can be indexed by context and by resource."""
+        resources = [outcome.resource for outcome in self.outcomes]
+        return self.context < self.contexts and resources == [*range(self.slot and rules.resources)]
+
 
 class Close(FromClock):
     """Ends a slot, and says whose accesses count."""

@@ -4,7 +4,9 @@ import pytest
 from table import Table
 
 from ca3nony import Ca3nonyError, simulate
+from ca3nony.agents.agent import Agent
 from ca3nony.agents.courteous import Courteous
+from ca3nony.agents.loading import load
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.ledger import FIRST_FEE
 from ca3nony.protocol import wire
@@ -184,3 +186,22 @@ def test_the_clock_ends_even_if_the_end_is_never_acknowledged(deadline):
     table.clock.connected(began := table.network.now)
     table.finish()
     assert table.network.now - began < 7
+
+
+def test_an_agent_with_its_own_strategy_leaves_the_mix_its_seats():
+    table = Table(agents=3, mix={"bully": 1, "aloha": 1})
+    for agent in table.agents:
+        table.network.detach(agent)
+    joining = [
+        Agent(f"a{n}", "1", own=own and load(own))
+        for n, own in enumerate(["patient", "aloha", None])
+    ]
+    table.wait(1)
+    for agent in joining:
+        table.attach(agent)
+    table.reach(2)
+    assert [(a.players[0].seat, a.players[0].recipe.spec) for a in joining] == [
+        (2, "patient"),
+        (1, "aloha"),
+        (0, "bully"),
+    ]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from ca3nony.cli import deploying, games, prototyping, roles, studies, testing
+from ca3nony.cli import deploying, games, prototyping, roles, studies, testing, viewing
 from ca3nony.cli.options import expanded
 from ca3nony.protocol.errors import Ca3nonyError
 
@@ -20,6 +20,7 @@ app = typer.Typer(
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Play a game": [games.run, games.simulate],
+    "See a run": [viewing.watch, viewing.report],
     "Start one role": [roles.clock, roles.authority, roles.agent, roles.broker],
     "From your own files": [prototyping.negotiate, prototyping.parking, prototyping.wireless],
     "Study": [studies.reproduce, studies.sweep, studies.compare, studies.deviate],

@@ -90,31 +90,9 @@ def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
 
 def _show(s: Summary) -> None:
     out = console()
-    runs = f", mean of {s.runs:,} runs" if s.runs > 1 else ""
-    out.print(
-        f"{s.agents:,} agents, {s.resources:,} resources, {s.slots:,} slots{runs}", style="bold"
-    )
-    converged = "no" if s.converged_at is None else f"after {s.converged_at:,.0f} slots"
-    if 0 < s.converged_runs < s.runs:
-        converged += f", in {s.converged_runs:,} of the runs"
-    paid = s.paid_utilization != s.utilization
-    lines = {
-        "converged": converged,
-        "utilization": f"{s.utilization:.1%}"
-        + (f" ({s.paid_utilization:.1%} paid)" if paid else ""),
-        "Jain index": f"{s.jain:.3f}" + (f" ({s.paid_jain:.3f} paid)" if paid else ""),
-        "collisions": f"{s.collisions:,.0f}",
-        "over quota": s.over_quota and f"{s.over_quota:,.0f} accesses",
-        "missed": s.missed and f"{s.missed:,.0f} answers, of which {s.late:,.0f} came late",
-        "outages": s.outages and f"{s.outages:,.0f} turns",
-        "payoff": f"{s.payoff:.2f}",
-        "speed": f"{s.slots_per_second:,.0f} slots/s ({s.engine})",
-        "digest": s.digest,
-        "folder": s.folder,
-    }
-    for label, value in lines.items():
-        if value:
-            out.print(f"{label:<12} {value}", soft_wrap=True)
+    out.print(s.headline(), style="bold")
+    for label, value in s.lines().items():
+        out.print(f"{label:<12} {value}", soft_wrap=True)
     if s.schedule and max(len(s.schedule), len(s.schedule[0])) <= _MAX_SCHEDULE_SIDE:
         out.print("\nThe seat on each resource, in the last episode:")
         header = ["context", *(f"r{resource}" for resource in range(len(s.schedule[0])))]

@@ -7,7 +7,9 @@ from typing import Annotated
 from ca3nony import logs
 from ca3nony.agents.loading import load_all
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import EngineName, Json, LogLevel, Out, name_option, option
+from ca3nony.broker.sockets import url_of
+from ca3nony.cli import viewing
+from ca3nony.cli.options import EngineName, Json, LogLevel, Out, name_option, option, switch
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.scenario import Scenario
 
@@ -19,6 +21,10 @@ def run(
     out: Out = None,
     as_json: Json = False,
     run: Annotated[str | None, name_option("--run", "The run's name; random by default.")] = None,
+    watch: Annotated[
+        bool, switch("--watch", "Serve a live page. Slow the game with --slot 50ms.")
+    ] = False,
+    port: viewing.Port = None,
     log_level: LogLevel = "warning",
 ) -> None:
     """Play over MQTT, a process for each role. Without --broker, on the embedded broker."""
@@ -31,9 +37,14 @@ def run(
         recipes = load_all(scenario.strategies)
     plan = Plan(scenario, recipes, endpoint.if_named(), out, packing=packing, log_level=log_level)
     plan.run_name = run or plan.run_name
+    if watch:
+        plan.page = viewing.page_listener("127.0.0.1", port)
+        print(f"Watch at {url_of(plan.page, 'http')}", file=sys.stderr)
     with display.progress("episodes", scenario.episodes) as advance:
         summary = Supervisor(plan, lambda progress: advance(progress.episode)).run()
     display.conclude(summary, scenario, as_json)
+    if plan.page and summary.finished:
+        viewing.keep_showing(summary.folder, plan.page)
 
 
 def simulate(

@@ -16,8 +16,10 @@ from typing import Annotated, Any, Literal
 import typer
 from pydantic.fields import FieldInfo
 
+from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.limits import checked_name
+from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.settings import Settings, seconds
 
@@ -60,6 +62,17 @@ EngineName = Annotated[
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], option("--log-level", "The least that is logged.")
 ]
+RunDir = Annotated[
+    Path, typer.Argument(metavar="RUN_DIR", help="A run's folder, or a recording's.")
+]
+ObserverName = Annotated[
+    str | None, name_option("--name", "By default, the user name or a random one.")
+]
+
+
+def observer_name(name: str | None, endpoint: Endpoint) -> str:
+    """Under a deployment's ACL, the name must be the user's."""
+    return name or ("observer" if endpoint.user == "observer" else f"observer-{new_token()[:6]}")
 
 
 class Without:

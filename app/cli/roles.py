@@ -115,8 +115,8 @@ def broker(
     port: Annotated[int, option("--port", "0 takes a free one.", min=0, max=65_535)] = 1883,
 ) -> None:
     """Run the embedded broker alone, and print its URL. It asks for no login."""
-    from ca3nony.broker import embedded
+    from ca3nony.broker import embedded, sockets
 
-    with embedded.listen(host, port) as listener:
-        print(embedded.url_of(listener), flush=True)
+    with sockets.listen(host, port) as listener:
+        print(sockets.url_of(listener), flush=True)
         run_until_stopped(embedded.serve(listener))

@@ -14,9 +14,11 @@ from ca3nony.cli.options import (
     DEFAULT_RUN,
     Json,
     LogLevel,
+    ObserverName,
     Out,
+    RunDir,
     RunName,
-    name_option,
+    observer_name,
     option,
     switch,
 )
@@ -25,19 +27,6 @@ from ca3nony.protocol.role import new_token
 
 if TYPE_CHECKING:
     from ca3nony.conformance.script import Result
-
-RunDir = Annotated[
-    Path, typer.Argument(metavar="RUN_DIR", help="A run's folder, or a recording's.")
-]
-ObserverName = Annotated[
-    str | None, name_option("--name", "By default, the user name or a random one.")
-]
-_MAX_MESSAGE_CHARACTERS = 2_000
-
-
-def observer_name(name: str | None, endpoint: Endpoint) -> str:
-    """Under a deployment's ACL, the name must be the user's."""
-    return name or ("observer" if endpoint.user == "observer" else f"observer-{new_token()[:6]}")
 
 
 def check(folder: RunDir, as_json: Json = False) -> None:
@@ -52,12 +41,7 @@ def check(folder: RunDir, as_json: Json = False) -> None:
     if as_json:
         print(json.dumps({"ok": verdict.ok} | asdict(verdict)))
     else:
-        for violation in verdict.violations:
-            print(f"slot {violation.slot}: {violation.rule}: {violation.detail}")
-            print(f"  the rule: {checker.RULES[violation.rule]}")
-            for message in violation.messages:
-                print(f"  {message[:_MAX_MESSAGE_CHARACTERS]}")
-        print(verdict)
+        print(*verdict.violations, verdict, sep="\n")
     raise typer.Exit(0 if verdict.ok else 1)
 
 

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, suppress
 
 import psutil
 
-from ca3nony.broker import embedded
+from ca3nony.broker import embedded, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import LinkError, connect
 from ca3nony.conformance.examiner import NAME, Examiner
@@ -27,9 +27,9 @@ async def examine(
     examiner = Examiner(wire.prefix(run_name), timeout_s)
     async with AsyncExitStack() as stack:
         if endpoint is None:
-            listener = stack.enter_context(embedded.listen())
+            listener = stack.enter_context(sockets.listen())
             stack.callback(asyncio.create_task(embedded.serve(listener)).cancel)
-            endpoint = Endpoint.of({"broker": embedded.url_of(listener)})
+            endpoint = Endpoint.of({"broker": sockets.url_of(listener)})
         try:
             examiner.link = await stack.enter_async_context(connect(endpoint, examiner.deliver))
             await examiner.link.subscribe(examiner.prefix + topic for topic in _FROM_AGENTS)

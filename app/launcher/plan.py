@@ -39,6 +39,8 @@ class Plan:
     run_name: str = field(default_factory=lambda: f"run-{new_token()[:6]}")
     packing: Packing = field(default_factory=Packing)
     log_level: logs.Level = "warning"
+    page: socket.socket | None = None
+    """Where to serve the live page."""
 
     def __post_init__(self) -> None:
         if self.endpoint and any(fault.role == faults.BROKER for fault in self.scenario.faults):
@@ -78,6 +80,15 @@ class Plan:
             return Done()
 
         return self._child("preflight", job)
+
+    def watcher(self, endpoint: Endpoint, listener: socket.socket) -> Child:
+        from ca3nony.watch.server import serve
+        from ca3nony.watch.sources import Live
+
+        def job(_: Tell) -> None:
+            run_until_stopped(serve(Live(endpoint, self.run_name, "observer"), listener))
+
+        return self._child("observer", job)
 
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
         def job(tell: Tell) -> object:

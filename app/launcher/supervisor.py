@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import structlog
 
-from ca3nony.broker import embedded
+from ca3nony.broker import sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.folder import DEFAULT_ROOT, RunFolder
 from ca3nony.lab.faults import BROKER, Strike
@@ -51,8 +51,8 @@ class Supervisor:
             stack.enter_context(self._catching_signals())
             stack.callback(self._stop)
             if plan.endpoint is None:
-                listener = stack.enter_context(embedded.listen())
-                endpoint = Endpoint.of({"broker": embedded.url_of(listener), "wait": 0})
+                listener = stack.enter_context(sockets.listen())
+                endpoint = Endpoint.of({"broker": sockets.url_of(listener), "wait": 0})
                 self._broker = self._start(plan.broker(listener))
             else:
                 self._watch(self._start(plan.preflight(plan.endpoint)))
@@ -67,6 +67,8 @@ class Supervisor:
     def _play(self, endpoint: Endpoint) -> None:
         plan = self._plan
         folder = RunFolder(plan.out) if plan.out else RunFolder.under(DEFAULT_ROOT)
+        if plan.page:
+            self._children.start(plan.watcher(endpoint, plan.page))
         clock = self._start(plan.clock(endpoint, folder))
         for child in plan.members(endpoint):
             if not self._stopped:

@@ -5,6 +5,8 @@ import os
 import secrets
 import shutil
 import subprocess
+import urllib.request
+from contextlib import suppress
 
 import pytest
 from harness import ENVIRONMENT, ROOT, cli, free_port, need, wait_for
@@ -20,6 +22,12 @@ def docker(*arguments, check=True):
     return result
 
 
+def agents_shown(port):
+    with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/frame") as response:
+        return json.load(response).get("figures", {}).get("agents")
+    return None
+
+
 class Project:
     def __init__(self, folder, scratch, files=(), **variables):
         modern = docker("compose", "version", check=False).returncode == 0
@@ -27,7 +35,12 @@ class Project:
         self.command = ["docker", "compose"] if modern else [need("docker-compose")]
         self.command += ["-p", self.name, *(word for file in files for word in ("-f", file))]
         self.folder, self.scratch, self.port = folder, scratch, free_port()
-        variables |= {"BROKER_PORT": self.port, "COMPOSE_HTTP_TIMEOUT": 300}
+        self.page = free_port()
+        variables |= {
+            "BROKER_PORT": self.port,
+            "WATCH_PORT": self.page,
+            "COMPOSE_HTTP_TIMEOUT": 300,
+        }
         self.env = ENVIRONMENT | {key: str(value) for key, value in variables.items()}
 
     def __call__(self, *arguments):
@@ -124,6 +137,7 @@ def test_scaling_own_strategies_and_a_clean_stop(project, listen):
     for replicas in (2, 5, 1):
         compose("up", "-d", "--no-recreate", "--scale", f"agent={replicas}")
         wire.signal_where(lambda signal, total=replicas + 2: signal["agents"] == total)
+    wait_for(lambda: agents_shown(compose.page) == 3, "the page")
     assert docker("exec", compose.containers("clock")[0], "id", "-u").stdout != "0\n"
     compose("stop")
     statuses = docker("inspect", "--format={{.State.ExitCode}}", *compose.containers())

@@ -1,0 +1,98 @@
+"""The commands that show a run."""
+
+import socket
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ca3nony import logs
+from ca3nony.broker.driver import run_until_stopped
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.cli.options import LogLevel, ObserverName, RunDir, name_option, observer_name, option
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+
+PORT = 8380
+
+Port = Annotated[
+    int | None, option("--port", f"The page's port: {PORT} if that is free.", min=0, max=65_535)
+]
+
+
+def page_listener(host: str, port: int | None) -> socket.socket:
+    from ca3nony.broker.sockets import listen
+
+    try:
+        return listen(host, PORT if port is None else port)
+    except Ca3nonyError:
+        if port is not None:
+            raise
+        return listen(host, 0)
+
+
+def watch(
+    endpoint: Endpoint,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="RUN_DIR", help="A stored run to replay.")
+    ] = None,
+    run: Annotated[
+        str | None, name_option("--run", "By default, whichever run is playing.")
+    ] = None,
+    name: ObserverName = None,
+    host: Annotated[str, option("--host", "The address that the page is served on.")] = "127.0.0.1",
+    port: Port = None,
+    log_level: LogLevel = "warning",
+) -> None:
+    """Serve a page, and /metrics, for a live run or a stored one. Prints the page's URL."""
+    from ca3nony.broker.sockets import url_of
+    from ca3nony.watch.server import serve
+    from ca3nony.watch.sources import Live, Replay
+
+    logs.configure(log_level)
+    source = Replay(folder) if folder else Live(endpoint, run, observer_name(name, endpoint))
+    with page_listener(host, port) as listener:
+        print(url_of(listener, "http"), flush=True)
+        run_until_stopped(serve(source, listener))
+
+
+def keep_showing(folder: str | None, listener: socket.socket) -> None:
+    """A short run is over before a person has opened its page, so they get the replay."""
+    from ca3nony.broker.sockets import url_of
+    from ca3nony.watch.server import serve
+    from ca3nony.watch.sources import Replay
+
+    if folder and sys.stderr.isatty():
+        print(f"\nReplaying at {url_of(listener, 'http')}; Ctrl-C ends.", file=sys.stderr)
+        run_until_stopped(serve(Replay(Path(folder)), listener))
+
+
+def report(
+    folder: RunDir,
+    out: Annotated[
+        Path | None, option("--out", "By default, RUN_DIR/report.html.", metavar="FILE")
+    ] = None,
+    plots_to: Annotated[
+        Path | None, option("--plots", "Also write the plots, as PNG and SVG.", metavar="DIR")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML file about a run."""
+    from ca3nony.folder import writing
+    from ca3nony.lab import machine
+
+    machine.require("lab", "report")
+    from ca3nony.lab import plots, report
+
+    out = out or (folder if folder.is_dir() else folder.parent) / "report.html"
+    if out.exists() and out.suffix not in (".html", ".htm"):
+        raise InputError(f"--out {out} exists, and is not an HTML file; choose another")
+    picture, summary = report.picture_of(folder)
+    figures = report.figures(picture)
+    with writing(out):
+        out.write_text(report.document(folder, picture, summary, figures), encoding="utf-8")
+    print(out)
+    for name, figure in figures.items() if plots_to else ():
+        assert plots_to is not None
+        with writing(plots_to):
+            plots_to.mkdir(parents=True, exist_ok=True)
+            print(*plots.save(figure, plots_to / name), sep="\n")

@@ -1,0 +1,1 @@
+"""`watch`: a page and metrics for a live run, or a replay of a stored one."""

@@ -1,0 +1,194 @@
+"""Where the page's picture comes from: a broker, or a stored run."""
+
+import asyncio
+import math
+import pickle
+import re
+import time
+import zlib
+from bisect import bisect_right
+from collections import deque
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ca3nony.authority.journal import Details
+from ca3nony.broker.driver import Driver
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.lab.observer import Observer
+from ca3nony.lab.picture import Picture
+from ca3nony.lab.stored import open_run
+from ca3nony.protocol import wire
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.limits import NAME_PATTERN
+from ca3nony.protocol.messages import Heartbeat, Message, Signal, Snapshot
+from ca3nony.protocol.role import Role, new_token
+
+# The clock beats every second.
+_LOST_S = 3.0
+_KEYFRAME_SLOTS = 250
+
+
+class Source:
+    def picture(self, slot: int | None = None) -> Picture | None:
+        raise NotImplementedError
+
+    def status(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    async def follow(self) -> None:
+        await asyncio.Future()
+
+
+class _Watcher(Observer):
+    max_gap_slots = 2_000
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, new_token())
+        self.picture: Picture | None = None
+        self.waiting: tuple[str, ...] = ()
+        self._pictured = ""
+        self._lacks_names = False
+
+    def receive(self, message: Message, now: float) -> None:
+        super().receive(message, now)
+        if isinstance(message, Heartbeat) and message.run == self.run:
+            self.waiting = message.waiting
+        if self._lacks_names:
+            self.refresh(now)
+
+    def begin(self, snapshot: Snapshot, now: float) -> None:
+        try:
+            details = Details.model_validate_json(wire.unsqueeze(snapshot.details))
+            picture = (
+                self.picture
+                if self.picture and self._pictured == snapshot.run
+                else Picture(details.scenario)
+            )
+            if snapshot.signal:
+                picture.resume(snapshot.signal, snapshot.books, details.tally)
+        except ValueError:
+            self.drop("wrong-shape", snapshot.topic)
+            return
+        picture.agents = details.agents()
+        self.picture, self._pictured, self._lacks_names = picture, snapshot.run, False
+
+    def see(self, signal: Signal, now: float) -> None:
+        if self.picture:
+            self.picture.add(signal)
+        self._lacks_names |= bool(signal.joined)
+
+
+class _Finder(Role):
+    """Hears the heartbeats of all runs."""
+
+    kind = "observer"
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, new_token())
+        self.subscriptions = frozenset({"heartbeat"})
+        self.latest = "", -math.inf
+
+    @property
+    def next_slot(self) -> int:
+        return 0
+
+    def feed(self, topic: str, payload: bytes, now: float) -> None:
+        if re.fullmatch(NAME_PATTERN, run_name := topic.split("/")[-2]):
+            self.latest = run_name, now
+
+
+class Live(Source):
+    """With no run named, it follows whichever is playing, and moves on when that falls silent."""
+
+    def __init__(self, endpoint: Endpoint, run_name: str | None, name: str) -> None:
+        self._endpoint = endpoint
+        self._run_name = run_name
+        self._watcher = _Watcher(name)
+        self._driver: Driver | None = None
+        self._slots: deque[tuple[float, int]] = deque(maxlen=20)
+
+    def picture(self, slot: int | None = None) -> Picture | None:
+        return self._watcher.picture
+
+    def status(self) -> dict[str, Any]:
+        watcher, slots = self._watcher, self._slots
+        elapsed_s = slots[-1][0] - slots[0][0] if slots else 0
+        return {
+            "run": self._run_name,
+            "broker": self._driver is not None and self._driver.connected,
+            "clock": time.monotonic() - watcher.clock_heard_at < _LOST_S,
+            "waiting": watcher.waiting,
+            "rate": max(0, slots[-1][1] - slots[0][1]) / elapsed_s if elapsed_s else 0,
+        }
+
+    async def follow(self) -> None:
+        finder = None if self._run_name else _Finder(self._watcher.name)
+        self._driver = Driver(finder or self._watcher, self._endpoint, self._run_name or "+")
+        serving = [asyncio.create_task(self._driver.serve())]
+        chosen_at = -math.inf
+        try:
+            while not (failed := [task for task in serving if task.done()]):
+                await asyncio.sleep(0.1)
+                now, watcher = time.monotonic(), self._watcher
+                if watcher.picture:
+                    self._slots.append((now, watcher.next_slot))
+                name, heard_at = finder.latest if finder else ("", -math.inf)
+                if (
+                    name != self._run_name
+                    and heard_at > max(watcher.clock_heard_at, chosen_at) + _LOST_S
+                ):
+                    for task in serving[1:]:
+                        task.cancel()
+                    self._run_name, self._watcher, chosen_at = name, _Watcher(watcher.name), now
+                    self._slots.clear()
+                    serving[1:] = [
+                        asyncio.create_task(Driver(self._watcher, self._endpoint, name).serve())
+                    ]
+            failed[0].result()
+        finally:
+            for task in serving:
+                task.cancel()
+
+
+class Replay(Source):
+    """Keeps the picture at every few hundred slots, and the signals in between, compressed."""
+
+    def __init__(self, path: Path) -> None:
+        self._name = path.resolve().name
+        self._starts: list[int] = []
+        self._reels: list[bytes] = []
+        self._reel = lru_cache(maxsize=2)(
+            lambda index: pickle.loads(zlib.decompress(self._reels[index]))
+        )
+        with open_run(path) as run:
+            picture = Picture.of(run)
+            keyframe, signals = pickle.dumps(picture), []
+            for step in run.steps:
+                picture.add(step.signal)
+                signals.append(step.signal)
+                if len(signals) == _KEYFRAME_SLOTS:
+                    self._keep(keyframe, signals)
+                    keyframe, signals = pickle.dumps(picture), []
+            self._keep(keyframe, signals)
+        if picture.signal is None or not self._reels:
+            raise InputError(f"{path} holds no whole slot, so there is nothing to show")
+        self._last = picture.signal.slot
+        self._rate = run.summary.slots_per_second if run.summary else 0
+
+    def _keep(self, keyframe: bytes, signals: list[Signal]) -> None:
+        if signals:
+            self._starts.append(signals[0].slot)
+            self._reels.append(zlib.compress(pickle.dumps((keyframe, signals)), 1))
+
+    def picture(self, slot: int | None = None) -> Picture | None:
+        slot = self._last if slot is None else max(slot, self._starts[0])
+        keyframe, signals = self._reel(bisect_right(self._starts, slot) - 1)
+        picture: Picture = pickle.loads(keyframe)
+        for signal in signals:
+            if signal.slot <= slot:
+                picture.add(signal)
+        return picture
+
+    def status(self) -> dict[str, Any]:
+        return {"run": self._name, "replay": [self._starts[0], self._last], "rate": self._rate}
