@@ -6,7 +6,7 @@ SOURCES := $(sort $(shell find app agents authority broker lab protocol scenario
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 
-.PHONY: run test test-compose lint install dev
+.PHONY: run test test-compose bench lint install lab dev
 
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
@@ -17,6 +17,11 @@ test: dev examples/javascript/node_modules
 test-compose: dev  ## Needs a Docker engine.
 	$(BIN)/pytest tests/compose $(ARGS)
 
+bench: $(VENV)/.bench  ## Needs Mosquitto. Takes about a quarter of an hour.
+	$(BIN)/python benchmarks/broker.py
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/kernel.py
+
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -24,6 +29,7 @@ lint: dev
 	$(BIN)/lint-imports
 
 install: $(LINKED)
+lab: $(VENV)/.lab
 dev: $(VENV)/.dev
 
 # Without npm, the JavaScript agent's test skips.
@@ -42,6 +48,7 @@ endef
 $(LINKED): pyproject.toml constraints.txt | $(BIN)/python
 	$(call link,.)
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(LINKED)
-	$(call link,.[dev])
+# One stamp for each extra, such as .dev.
+$(VENV)/.dev $(VENV)/.lab $(VENV)/.bench: pyproject.toml constraints.txt | $(LINKED)
+	$(call link,.[$(subst .,,$(@F))])
 	@touch $@

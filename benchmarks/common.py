@@ -1,15 +1,19 @@
 """Processes that end with the benchmark that started them."""
 
+import json
+import multiprocessing
 import os
+import queue
 import resource
+import secrets
 import shutil
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 from statistics import median
@@ -57,6 +61,44 @@ def mosquitto() -> Iterator[str]:
                     sys.exit("Mosquitto did not start")
                 time.sleep(0.02)
             yield f"mqtt://127.0.0.1:{port}"
+
+
+def play(url: str, **flags: int) -> dict[str, Any]:
+    """`ca3nony run`, with its journal, as a user would start it."""
+    words = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
+    with tempfile.TemporaryDirectory() as folder:
+        command = [COMMAND, "run", "--broker", url, "--out", folder, "--json", *words]
+        done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return json.loads(done.stdout)
+
+
+def in_processes(
+    function: Callable[..., float], url: str, agents: int, resources: int, slots: int
+) -> float:
+    """Run a peer's hub and its agents, a process each. Gives the hub's result."""
+    forks = multiprocessing.get_context("fork")
+    ready, result = forks.Barrier(agents + 1), forks.Queue()
+    port, topic = int(url.rpartition(":")[2]), f"peer/{secrets.token_hex(3)}"
+
+    def job(number: int) -> None:
+        value = function(port, topic, number, agents, resources, slots, ready)
+        if number < 0:
+            result.put(value)
+
+    processes = [forks.Process(target=job, args=[number]) for number in range(-1, agents)]
+    try:
+        for process in processes:
+            process.start()
+        while not any(process.exitcode for process in processes):
+            with suppress(queue.Empty):
+                return result.get(timeout=1)
+        sys.exit("a peer's process failed")
+    finally:
+        for process in processes:
+            process.kill()
+            process.join()
 
 
 def _listening(port: int) -> bool:

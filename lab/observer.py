@@ -64,6 +64,10 @@ class Observer(Role):
             self._reach(message.next_slot, now)
         self.clock_heard_at = now
 
+    def rewind(self) -> None:
+        """Go on from the run's first signal, and not from the snapshot."""
+        self._next_slot = 0
+
     def refresh(self, now: float) -> None:
         self._ask(now, None)
 

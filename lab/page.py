@@ -7,20 +7,24 @@ from typing import NewType
 Html = NewType("Html", str)
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; margin: 2rem auto;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 68rem; margin: 2rem auto;
        padding: 0 1rem }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem .2rem 0; text-align: left; vertical-align: top;
-         border-bottom: 1px solid #eee; overflow-wrap: anywhere }
+         border-bottom: 1px solid #eee; white-space: nowrap }
+td.long { white-space: normal; overflow-wrap: anywhere; min-width: 14rem }
 img { max-width: 100% }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5; padding: .6rem }
-.alert, .alert td { background: #fde8d7 }
+.alert { background: #fde8d7 }
 """
 
 
 def tag(name: str, text: object, *, alert: bool = False) -> Html:
-    return Html(f"<{name}{' class=alert' if alert else ''}>{escape(str(text))}</{name}>")
+    classes = " ".join(["alert"] * alert + ["long"] * (len(str(text)) > 30))
+    return Html(
+        f'<{name} class="{classes}">{escape(str(text))}</{name}>'.replace(' class=""', "", 1)
+    )
 
 
 def table(

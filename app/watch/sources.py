@@ -26,6 +26,8 @@ from ca3nony.protocol.role import Role, new_token
 
 # The clock beats every second.
 _LOST_S = 3.0
+# An observer that joins before this much has been played fetches it, to show the learning too.
+_REPLAYED_AGENT_SLOTS = 200_000
 _KEYFRAME_SLOTS = 250
 
 
@@ -65,7 +67,10 @@ class _Watcher(Observer):
                 if self.picture and self._pictured == snapshot.run
                 else Picture(details.scenario)
             )
-            if snapshot.signal:
+            work = snapshot.books.next_slot * len(snapshot.books.balances)
+            if picture is not self.picture and work <= _REPLAYED_AGENT_SLOTS:
+                self.rewind()
+            elif snapshot.signal:
                 picture.resume(snapshot.signal, snapshot.books, details.tally)
         except ValueError:
             self.drop("wrong-shape", snapshot.topic)
@@ -76,7 +81,7 @@ class _Watcher(Observer):
     def see(self, signal: Signal, now: float) -> None:
         if self.picture:
             self.picture.add(signal)
-        self._lacks_names |= bool(signal.joined)
+            self._lacks_names |= not self.picture.agents.keys() >= set(signal.joined)
 
 
 class _Finder(Role):

@@ -1,0 +1,82 @@
+"""Slots per second over one Mosquitto: ca3nony, mango-agents, and two echoes with no game."""
+
+import argparse
+import itertools
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+
+import paho.mqtt.client as mqtt
+from common import in_processes, mosquitto, play, spread
+from echoes import with_aiomqtt, with_sockets
+from on_mango import with_mango
+
+EPISODES = 100
+# Their rates do not change as the game settles, so they need not play all of it.
+PEER_SLOTS = 200
+
+Contender = Callable[[], tuple[float, int]]
+"""Plays once, and gives the slots per second and the slots."""
+
+
+def contenders(url: str, agents: int, resources: int) -> dict[str, Contender]:
+    seeds = itertools.count(1)
+
+    def ours() -> tuple[float, int]:
+        summary = play(url, agents=agents, resources=resources, episodes=EPISODES, seed=next(seeds))
+        return summary["slots_per_second"], summary["slots"]
+
+    def peer(function: Callable[..., float]) -> Contender:
+        return lambda: (in_processes(function, url, agents, resources, PEER_SLOTS), PEER_SLOTS)
+
+    return {
+        "ca3nony": ours,
+        "aiomqtt echo": peer(with_aiomqtt),
+        "mango, no clock": peer(partial(with_mango, clocked=False)),
+        "mango, its clock": peer(partial(with_mango, clocked=True)),
+        "socket echo": peer(with_sockets),
+    }
+
+
+def messages_per_slot(url: str, contender: Contender) -> float:
+    """In a run of its own, since the listener takes its share of the machine."""
+    heard = itertools.count()
+    listener = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+    listener.on_message = lambda *_: next(heard)
+    listener.connect("127.0.0.1", int(url.rpartition(":")[2]))
+    listener.subscribe("#")
+    listener.loop_start()
+    _, slots = contender()
+    time.sleep(2)  # For the listener to catch up.
+    listener.disconnect()
+    listener.loop_stop()
+    return next(heard) / slots
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    rounds = parser.parse_args().rounds
+    with mosquitto() as url:
+        for agents, resources in ((16, 4), (64, 8)):
+            field = contenders(url, agents, resources)
+            # They take turns, so that a busy spell of the machine hits them all.
+            rates = [
+                {name: contender()[0] for name, contender in field.items()} for _ in range(rounds)
+            ]
+            print(
+                f"\n{agents} agents, {resources} resources: slots/s, ca3nony's lead, messages/slot"
+            )
+            for name, contender in field.items():
+                lead = median(turn["ca3nony"] / turn[name] for turn in rates)
+                figures = spread([turn[name] for turn in rates])
+                print(
+                    f"{name:<17} {figures:>24} {lead:6.2f}× "
+                    f"{messages_per_slot(url, contender):6.1f}",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
