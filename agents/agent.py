@@ -26,6 +26,7 @@ from ca3nony.protocol.messages import (
 
 # The most that a restarted agent replays, give or take an episode.
 MEMORY_EVERY_SLOTS = 1_000
+_MAX_UNREAD = 32
 
 
 class Agent(Member):
@@ -50,10 +51,31 @@ class Agent(Member):
         self._next_slot = 0
         self._last: Signal | None = None
         self._remembered_at = 0
+        self._unread: list[bytes] = []
 
     @property
     def next_slot(self) -> int:
         return self._next_slot
+
+    def feed(self, topic: str, payload: bytes, now: float) -> None:
+        """Signals wait unread while we are idle.
+
+        With many processes to a core, one that wakes finds its caches cold. Playing through an
+        episode's signals in one go costs a fraction of waking up properly for each.
+        """
+        slot = self._next_slot + len(self._unread)
+        idle = topic == "signal" and len(self.players) == 1 and slot < self.players[0].idle_until
+        if (
+            idle
+            and len(self._unread) < _MAX_UNREAD
+            and payload.startswith(f'{{"run":"{self.run}","slot":{slot},'.encode())
+        ):
+            self._unread.append(payload)
+            return
+        unread, self._unread = self._unread, []
+        for signal in unread:
+            super().feed("signal", signal, now)
+        super().feed(topic, payload, now)
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         # A clock that lost its last writes in a power cut is behind us.

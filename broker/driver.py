@@ -13,8 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
-import structlog
-
+from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link, LinkError, connect
 from ca3nony.protocol import wire
@@ -40,7 +39,7 @@ class Driver:
         self._endpoint = endpoint
         self._prefix = wire.prefix(run_name)
         self._leaves = leaves
-        self._log = structlog.get_logger().bind(run=run_name, role=role.kind, name=role.name)
+        self._log = logs.logger(run=run_name, role=role.kind, name=role.name)
         self._link: Link | None = None
         self._silent_s: int | None = None
         self._timer: asyncio.TimerHandle | None = None

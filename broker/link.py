@@ -1,12 +1,17 @@
 """One MQTT connection, on aiomqtt.
 
-Everything goes at QoS 0, since only an answer from the other role proves delivery. That lets a
-link skip aiomqtt's task and future for each message: what arrives is handed to a callback, and
-what is published is written at once, through the paho client that aiomqtt wraps. This file is the
-only one that reaches into either library.
+aiomqtt connects, subscribes, keeps the link alive and notices its end. The game's own messages are
+all at QoS 0, since only an answer from the other role proves delivery, and they take a short cut
+past its task, future and queue for each message. What is published is written at once, through the
+paho client that aiomqtt wraps. What arrives is read in bulk: each QoS 0 PUBLISH goes straight to a
+callback, and every other packet on to paho. Nothing is queued, so a role that falls behind pushes
+back on the broker.
+
+This file is the only one that reaches into either library.
 """
 
 import asyncio
+import io
 import logging
 import secrets
 import socket
@@ -22,6 +27,8 @@ from ca3nony.broker.endpoint import Endpoint
 Deliver = Callable[[str, bytes], None]
 
 _TIMEOUT_S = 5
+_READ_BYTES = 65_536
+_TYPE_AND_QOS, _PUBLISH_QOS_0 = 0xF6, 0x30
 
 
 class LinkError(Exception):
@@ -43,8 +50,18 @@ class _Complaints(logging.Logger):
         self.last = record.getMessage()
 
 
+def _next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
+    """Where the body of the packet at `start` begins and ends, if all of it has arrived."""
+    length = 0
+    for index in range(start + 1, min(start + 5, len(buffer))):
+        length |= (buffer[index] & 0x7F) << 7 * (index - start - 1)
+        if buffer[index] < 0x80:
+            return (index + 1, index + 1 + length) if index + length < len(buffer) else None
+    return None
+
+
 class Link:
-    def __init__(self, client: aiomqtt.Client) -> None:
+    def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
         self._client = client
         self._paho = paho = client._client
         self._loop = asyncio.get_running_loop()
@@ -52,24 +69,44 @@ class Link:
         if sock is None:
             raise LinkError("the broker closed the connection")
         self._fd = sock.fileno()
+        self._deliver = deliver
         self._blocked = False
+        self._buffer = bytearray()
+        self._receive = paho._sock_recv
+        # TLS may hold decrypted bytes that the socket does not show.
+        self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
+        self._loop.add_reader(self._fd, self._read)
         # aiomqtt's socket_options would miss the socket inside a WebSocket.
         with suppress(OSError):
             raw: Any = getattr(sock, "_socket", sock)
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         paho.disable_logger()
-        paho.on_publish = paho.on_socket_register_write = paho.on_socket_unregister_write = None
-        closed = paho.on_socket_close
+        paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        closed, send = paho.on_socket_close, paho._sock_send
 
         def on_close(*arguments: Any) -> None:
             self._loop.remove_writer(self._fd)
             assert closed is not None
             closed(*arguments)
 
+        def send_or_block(data: bytes | bytearray) -> int:
+            # A WebSocket reports a partial write as 0, on which paho would discard the packet.
+            if sent := send(data):
+                return sent
+            raise BlockingIOError
+
         paho.on_socket_close = on_close
+        paho._sock_send = send_or_block  # type: ignore[method-assign,assignment]
 
     def publish(self, topic: str, payload: bytes) -> None:
-        self._paho.publish(topic, payload)
+        name = topic.encode()
+        length, header = 2 + len(name) + len(payload), bytearray([_PUBLISH_QOS_0])
+        while length > 0x7F:
+            header.append(length & 0x7F | 0x80)
+            length >>= 7
+        packet = b"%b%c%b%b%b" % (bytes(header), length, len(name).to_bytes(2), name, payload)
+        # paho's queue keeps this in order with its own pings, and writes at once if it can.
+        self._paho._packet_queue(0, packet, 0, 0)
         self._watch()
 
     async def subscribe(self, filters: Iterable[str]) -> None:
@@ -87,6 +124,36 @@ class Link:
     async def lost(self) -> None:
         """Wait for the connection to end. The queue stays empty, so this only ever raises."""
         await anext(self._client.messages)
+
+    def _read(self) -> None:
+        try:
+            data = self._receive(_READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self._to_paho(b"")  # The end of the stream.
+            return
+        buffer, start = self._buffer, 0
+        buffer += data
+        while bounds := _next_packet(buffer, start):
+            body, end = bounds
+            if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
+                payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
+                self._deliver(
+                    buffer[body + 2 : payload].decode(errors="replace"), bytes(buffer[payload:end])
+                )
+            else:
+                self._to_paho(bytes(buffer[start:end]))
+            start = end
+        del buffer[:start]
+        if self._pending and self._paho.socket() and self._pending():
+            self._loop.call_soon(self._read)
+
+    def _to_paho(self, packet: bytes) -> None:
+        self._paho._sock_recv = io.BytesIO(packet).read  # type: ignore[method-assign,assignment]
+        self._paho.loop_read()
 
     def _watch(self) -> None:
         """If the socket would not take everything, write the rest when it can."""
@@ -106,13 +173,6 @@ class Link:
 async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
     loop = asyncio.get_running_loop()
 
-    class Handover(asyncio.Queue[aiomqtt.Message]):
-        """Holds nothing, so a role that falls behind pushes back on the broker."""
-
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            # paho holds a lock here that publishing may need.
-            loop.call_soon(deliver, item.topic.value, item.payload)
-
     address, complaints = endpoint.address, _Complaints()
     client = aiomqtt.Client(
         address.host,
@@ -126,14 +186,13 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         websocket_path=address.path or None,
         keepalive=round(endpoint.keepalive),
         timeout=_TIMEOUT_S,
-        queue_type=Handover,
         logger=complaints,
     )
     connected = False
     try:
         async with client:
             connected = True
-            yield Link(client)
+            yield Link(client, deliver)
     except aiomqtt.MqttError as error:
         if connected:
             raise LinkError("the connection was lost") from None

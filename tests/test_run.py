@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from harness import ROOT, alive, cli_json, wait_for
+from harness import ROOT, alive, cli_json, free_port, wait_for
 
 import ca3nony
 from ca3nony.authority.journal import Journal
@@ -161,3 +161,12 @@ def test_the_api_takes_a_strategy_file(tmp_path):
         "strategy": f"{ROOT}/examples/stubborn.py:Stubborn,patience=1",
     }
     assert ca3nony.run(**game, out=tmp_path).digest == ca3nony.simulate(**game).digest
+
+
+def test_an_agents_process_imports_only_what_it_needs(deploy_on):
+    site = deploy_on(f"mqtt://127.0.0.1:{free_port()}")
+    agent = site.role("agent", "--wait", 0.01, env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert agent.wait() == 1
+    imported = {line.rpartition("|")[2].strip() for line in agent.log.splitlines()}
+    assert "aiomqtt" in imported
+    assert not imported & {"rich.console", "numpy", "amqtt", "sqlite3", "starlette", "cryptography"}

@@ -4,8 +4,8 @@ import sys
 from contextlib import redirect_stdout
 from typing import Annotated
 
-from ca3nony import logs
 from ca3nony.agents.loading import load_all
+from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.sockets import url_of
 from ca3nony.cli import viewing

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from ca3nony import logs
 from ca3nony.agents.loading import load_all
+from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.cli.options import Json, Only, Out, name_option, option, switch
 from ca3nony.lab.tables import Verbatim

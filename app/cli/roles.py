@@ -6,9 +6,9 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
-from ca3nony import logs
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load
+from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.cli.options import (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ca3nony import logs
+from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.cli.options import (

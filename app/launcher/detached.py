@@ -11,8 +11,8 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from ca3nony import logs
 from ca3nony.agents.loading import pickled
+from ca3nony.broker import logs
 from ca3nony.lab.summary import Summary
 from ca3nony.launcher.plan import Plan
 from ca3nony.launcher.supervisor import Supervisor

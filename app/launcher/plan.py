@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 
-from ca3nony import logs
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
-from ca3nony.broker import embedded
+from ca3nony.broker import embedded, logs
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight

@@ -9,9 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
-import structlog
 
-from ca3nony.broker import sockets
+from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.folder import DEFAULT_ROOT, RunFolder
 from ca3nony.lab.faults import BROKER, Strike
@@ -34,7 +33,7 @@ class Supervisor:
         self._plan = plan
         self._on_progress = on_progress or (lambda _: None)
         self._children = Children()
-        self._log = structlog.get_logger().bind(run=plan.run_name, role="run")
+        self._log = logs.logger(run=plan.run_name, role="run")
         self._stopped = False
         self._broker: Child | None = None
         self._down: dict[Child, float] = {}  # When each child that a fault crashed comes back.

@@ -1,9 +1,16 @@
 """Logs go to standard error: readable on a terminal, and JSON anywhere else."""
 
 import sys
-from typing import Literal
+from typing import Any, Literal
 
-import structlog
+# structlog imports rich if it can, for tracebacks that we never log. That is a tenth of an agent.
+_hide_rich = "rich" not in sys.modules
+if _hide_rich:
+    sys.modules["rich"] = None  # type: ignore[assignment]
+import structlog  # noqa: E402
+
+if _hide_rich:
+    del sys.modules["rich"]
 
 Level = Literal["debug", "info", "warning", "error"]
 
@@ -21,3 +28,7 @@ def configure(level: Level) -> None:
         # One write for each line, so that the lines of several processes do not mix.
         logger_factory=structlog.WriteLoggerFactory(sys.stderr),
     )
+
+
+def logger(**context: object) -> Any:
+    return structlog.get_logger().bind(**context)
