@@ -4,8 +4,7 @@ from fractions import Fraction
 import pytest
 from table import Table
 
-from ca3nony import simulate
-from ca3nony.lab.paper import theory
+from ca3nony import simulate, theory
 from ca3nony.lab.statistics import Estimate, student_t
 
 

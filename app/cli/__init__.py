@@ -7,7 +7,17 @@ from collections.abc import Callable
 
 import typer
 
-from ca3nony.cli import deploying, games, prototyping, roles, studies, testing, viewing
+from ca3nony.cli import (
+    deploying,
+    games,
+    negotiating,
+    parking,
+    roles,
+    studies,
+    testing,
+    viewing,
+    wireless,
+)
 from ca3nony.cli.options import expanded
 from ca3nony.protocol.errors import Ca3nonyError
 
@@ -22,7 +32,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
     "Play a game": [games.run, games.simulate],
     "See a run": [viewing.watch, viewing.report],
     "Start one role": [roles.clock, roles.authority, roles.agent, roles.broker],
-    "From your own files": [prototyping.negotiate, prototyping.parking, prototyping.wireless],
+    "From your own files": [negotiating.negotiate, parking.parking, wireless.wireless],
     "Study": [studies.reproduce, studies.sweep, studies.compare, studies.deviate],
     "Test and deploy": [
         testing.check,
