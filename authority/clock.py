@@ -26,13 +26,13 @@ class Clock(Role):
 
     def __init__(self, instance: str, started: float, journal: Journal, witness: Witness) -> None:
         super().__init__("clock", instance)
-        self.subscriptions = guard.subscriptions()
         self.game = Game(self, journal, witness)
         self._journal = journal
         self._witness = witness
         self._door = Door(self, journal, self.game.roster, self.game.ledger)
         self._beacon = Beacon(self, journal.run, started)
         self._guard = guard.Guard()
+        self._subscribe()
         self._favoured: set[str] = (
             set()
         )  # Who has had extra time or a fresh ledger in `_favoured_in`.
@@ -63,7 +63,7 @@ class Clock(Role):
             self._beacon.beat(self._holding_up(now), now)
         if now >= self._guard.wake_at:
             self._guard.lift()
-            self.subscriptions = guard.subscriptions()
+            self._subscribe()
         if not self._beacon.active:
             return
         for holder in self._door.tick(now):
@@ -79,7 +79,7 @@ class Clock(Role):
 
     def undecodable(self, topic: str, size: int, cause: str, now: float) -> None:
         self.drop(cause, topic)
-        self._charge(topic.rpartition("/")[2], now, size)
+        self._charge(topic.rpartition("/")[2], now, size, join=topic.startswith("join/"))
 
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Heartbeat):
@@ -91,7 +91,7 @@ class Clock(Role):
         elif self._beacon.active:
             if cause := self._handle(message, now):
                 self.drop(cause, message.topic)
-                self._charge(message.name, now)
+                self._charge(message.name, now, join=isinstance(message, m.Join))
             self.game.advance(now)
 
     def _handle(self, message: m.InRun | m.Join, now: float) -> str | None:
@@ -142,11 +142,11 @@ class Clock(Role):
 
     def _join(self, join: m.Join, now: float) -> None:
         if join.name in self.game.roster.by_name:
-            self._charge(join.name, now)
+            self._charge(join.name, now, join=True)
         if holder := self._door.knock(join, self.game.signal, now):
             self._admitted(holder, now)
         elif not (holder := self.game.roster.by_name.get(join.name)):
-            self._charge(join.name, now)
+            self._charge(join.name, now, join=True)
         # A process that restarts within the deadline must not lose its slot to our probe.
         elif (
             not self.game.pace.timed
@@ -161,6 +161,8 @@ class Clock(Role):
             game.pace.excuse(now)  # The game stood still for want of anyone.
         game.heard(holder, now)
         game.expect(holder)
+        if self._guard.muted:
+            self._subscribe()
 
     def _once_a_slot(self, name: str) -> bool:
         if self._favoured_in != self.next_slot:
@@ -232,15 +234,19 @@ class Clock(Role):
         self._journal.remember(memory.name, memory.slot, memory.memory)
         return None
 
-    def _charge(self, name: str, now: float, size: int = 0) -> None:
-        roster = self.game.roster
-        holder = roster.by_name.get(name)
+    def _charge(self, name: str, now: float, size: int = 0, *, join: bool = False) -> None:
+        holder = self.game.roster.by_name.get(name)
         account, places = (name, len(holder.entry.places)) if holder else (guard.STRANGERS, 0)
         if self._guard.charge(account, now, size, places):
             self.note("warning", "muting a flood", member=name[:128])
-            self.subscriptions = guard.subscriptions(roster.active.keys() - self._guard.muted)
+            self._subscribe()
             if holder:
                 self.game.excuse(holder)
+        if join and self._guard.charge(guard.JOINS, now, size, len(self.game.roster.active)):
+            self._subscribe()
+
+    def _subscribe(self) -> None:
+        self.subscriptions = self._guard.subscriptions(self.game.roster.active)
 
     def _holding_up(self, now: float) -> tuple[str, ...]:
         """Who has kept one slot open since the last heartbeat."""

@@ -2,6 +2,7 @@
 
 Dropping junk is not enough, since honest answers would queue behind it at the broker. So during a
 flood the clock gives up its wildcards and subscribes to each well-behaved member by name.
+Newcomers can still join, unless the joins themselves are the flood.
 """
 
 import math
@@ -14,14 +15,10 @@ _PER_SECOND = 500
 _UNIT_BYTES = 4_096
 _REPEATS_EARNED = 8
 _MUTE_S = 5.0
-STRANGERS = ""
+# Accounts that are no name.
+STRANGERS, JOINS = "", "/"
 
 _FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory", "ask")
-
-
-def subscriptions(names: Iterable[str] = ("+",)) -> frozenset[str]:
-    members = {f"{topic}/{name}" for name in names for topic in _FROM_MEMBERS}
-    return frozenset({"heartbeat", "outcome/+", *members})
 
 
 class Guard:
@@ -30,6 +27,13 @@ class Guard:
         self.wake_at = math.inf
         self._spent: Counter[str] = Counter()
         self._window_ends_at = -math.inf
+
+    def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
+        names = {*members} - self.muted if self.muted else {"+"}
+        topics = {f"{topic}/{name}" for name in names for topic in _FROM_MEMBERS}
+        if JOINS not in self.muted:
+            topics = {topic for topic in topics if not topic.startswith("join/")} | {"join/+/+"}
+        return frozenset({"heartbeat", "outcome/+", *topics})
 
     def credit(self, name: str) -> None:
         """A fast game over a poor link has many repeats, so useful messages earn some."""

@@ -124,6 +124,17 @@ def test_a_member_that_floods_is_unsubscribed_and_not_waited_for():
     assert table.finish().slots == 200
 
 
+@pytest.mark.parametrize(("topic", "door_open"), [("pass/x", True), ("join/agent/x", False)])
+def test_only_a_flood_of_joins_keeps_newcomers_out(topic, door_open):
+    table = Table(**SMALL | {"episodes": 0}).reach(10)
+    for _ in range(600):
+        table.clock.feed(topic, b"junk", table.network.now)
+    table.network.flush(table.clock)
+    table.agent(4)
+    assert table.wait(0.1).clock.game.signal.agents == 4 + door_open
+    assert table.clock.next_slot > 30
+
+
 class Opaque(Courteous):
     """Has an attribute that no memory can hold."""
 
