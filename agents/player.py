@@ -144,7 +144,9 @@ class Player:
         """Accept what is an integer in all but type, such as NumPy's."""
         if hasattr(value, "__index__") and 0 <= value < turn.resources:
             return int(value)
-        raise self._broke(f"chose resource {value!r}, but they are 0 to {turn.resources - 1}", turn)
+        raise self._broke(
+            f"chose resource {value!r}, but they are the integers 0 to {turn.resources - 1}", turn
+        )
 
     def _where(self, turn: Turn) -> str:
         return f"strategy {self.recipe.spec} failed in seat {self.seat}, slot {turn.slot}"

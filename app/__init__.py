@@ -6,13 +6,21 @@ The names below are the public API. Everything else may change between releases.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Strategy, Turn, Yield
-from ca3nony.protocol.errors import Ca3nonyError, InputError, StrategyError
-from ca3nony.protocol.scenario import Scenario
-
 if TYPE_CHECKING:
+    from ca3nony.agents.strategy import (
+        Access,
+        Action,
+        Feedback,
+        Monitor,
+        Rest,
+        Strategy,
+        Turn,
+        Yield,
+    )
     from ca3nony.api import figures, run, simulate
     from ca3nony.lab.summary import Summary
+    from ca3nony.protocol.errors import Ca3nonyError, InputError, StrategyError
+    from ca3nony.protocol.scenario import Scenario
 
 __all__ = [
     "Access",
@@ -33,12 +41,23 @@ __all__ = [
     "simulate",
 ]
 
-# Imported on first use, so that an agent's process does not pay for them.
-_LAZY = {"figures": "api", "run": "api", "simulate": "api", "Summary": "lab.summary"}
+# Each is imported on first use, so that a process pays only for what it needs.
+_MODULES = {
+    "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
+    "protocol.errors": "Ca3nonyError InputError StrategyError",
+    "protocol.scenario": "Scenario",
+    "lab.summary": "Summary",
+    "api": "figures run simulate",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _LAZY:
-            raise AttributeError(f"module 'ca3nony' has no attribute {name!r}")
-        return getattr(import_module(f"ca3nony.{_LAZY[name]}"), name)
+        for module, names in _MODULES.items():
+            if name in names.split():
+                globals()[name] = getattr(import_module(f"ca3nony.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'ca3nony' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,5 +1,6 @@
 """A run's folder: the resolved scenario, the journal and the summary."""
 
+import hashlib
 import itertools
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Self
 import filelock
 
 from ca3nony import scenario_file
+from ca3nony.agents.loading import split
 from ca3nony.authority.journal import Journal
 from ca3nony.lab import recording
 from ca3nony.lab.stored import JOURNAL, SUMMARY
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 DEFAULT_ROOT = Path("runs")
 _SCENARIO = "scenario.toml"
 _FILES = _SCENARIO, JOURNAL, SUMMARY, recording.FILE
+_SOURCES = "strategies.sha256"
 _LOCK = ".lock"
 # These change how a run is paced and stored, and not the game, so a resumed run may change them.
 _ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots", "seats_per_name", "faults"}
@@ -84,13 +87,19 @@ class RunFolder:
                     f"--out {self.path} already holds another run ({key} is {theirs[key]}, "
                     f"not {ours[key]}); choose another folder"
                 )
+            stored = self.path / _SOURCES
+            if stored.exists() and stored.read_text(encoding="utf-8") != _sources(scenario):
+                raise InputError(
+                    f"--out {self.path} holds a run whose strategy file has changed since; "
+                    "choose another folder"
+                )
             if not finished_ok and (last := journal.last) and last.end:
                 raise InputError(
                     f"--out {self.path} already holds a finished run; choose another folder"
                 )
 
     @contextmanager
-    def journal(self, scenario: Scenario) -> Iterator[Journal]:
+    def journal(self, scenario: Scenario, *, resumable: bool = True) -> Iterator[Journal]:
         """Start the journal or take it up again, and keep every other clock out."""
         scenario_text = scenario_file.dump(scenario)
         with writing(self.path):
@@ -109,19 +118,21 @@ class RunFolder:
                 with Journal.create(draft, new_token(), scenario_file.portable(scenario)):
                     pass
                 draft.replace(self.journal_path)
+                if sources := _sources(scenario):
+                    self.write(_SOURCES, sources)
             if not (self.path / _SCENARIO).exists():
                 self.write(_SCENARIO, scenario_text)
             with Journal.open(self.journal_path) as journal:
                 journal.scenario = scenario
                 try:
                     yield journal
-                except Ca3nonyError:
-                    unused = fresh and journal.last is None
+                except (Ca3nonyError, KeyboardInterrupt):
+                    unused = fresh and (not resumable or journal.last is None)
                     raise
         finally:
             lock.release()
-            # A clock that failed before its first signal must not block the corrected command.
-            for name in (_SCENARIO, JOURNAL, _LOCK) if unused else ():
+            # A failure that leaves nothing to resume must not block the corrected command.
+            for name in (_SCENARIO, JOURNAL, _SOURCES, _LOCK) if unused else ():
                 (self.path / name).unlink(missing_ok=True)
 
     def start(self, scenario: Scenario) -> None:
@@ -167,6 +178,15 @@ class ResultFolder:
             if summary:
                 (path / f"{self._label}.json").write_text(f"{summary}\n", encoding="utf-8")
         return path
+
+
+def _sources(scenario: Scenario) -> str:
+    """A hash of each strategy file that is on this machine."""
+    files = (split(spec)[0].rpartition(":")[0] for spec in scenario.strategies)
+    paths = [Path(file) for file in files if file.endswith(".py") and Path(file).is_file()]
+    return "".join(
+        f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}\n" for path in paths
+    )
 
 
 def _game_of(scenario: Scenario) -> dict[str, object]:

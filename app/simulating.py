@@ -26,7 +26,7 @@ def simulate(
     if folder:
         folder.require_unused()
     if folder and runs == 1:
-        with folder.journal(scenario) as journal:
+        with folder.journal(scenario, resumable=False) as journal:
             return folder.finish(simulation.play_into(journal, recipes, on_progress))
     summaries = list(engines.summaries(engine, scenario, recipes, seeds, on_progress))
     if folder is None:

@@ -62,6 +62,10 @@ def open_run(path: Path) -> Iterator[StoredRun]:
     file = next((file for file in files if file.is_file()), None)
     if file is None:
         cause = f"holds no {JOURNAL} or {recording.FILE}" if path.is_dir() else "does not exist"
+        if (path / "runs.jsonl").exists():
+            raise InputError(
+                f"{path}: --runs keeps no journal; simulate one of its seeds with --out"
+            )
         raise InputError(f"{path} {cause}; give the folder of one run")
     try:
         if file.suffix == ".jsonl":

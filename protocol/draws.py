@@ -39,6 +39,8 @@ class Draw:
 
     def below(self, n: int) -> int:
         """A whole number from 0 to n − 1, for n up to 2³²."""
+        if n < 1:
+            raise ValueError(f"there is no whole number from 0 to {n - 1}")
         self._state = x = mix(self._state + GOLDEN)
         return (x >> 32) * n >> 32
 

@@ -148,6 +148,19 @@ def test_one_date_with_two_times_runs_past_midnight(read):
     assert values(read(rows)) == EXPECTED
 
 
+def test_a_departure_with_only_a_time_takes_the_arrivals_date(read):
+    assert (
+        values(read([["Car", "In", "Out"], *([n, a, d.time()] for n, a, d in STAYS)])) == EXPECTED
+    )
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [(None, 45 * 3600 + 1800), ("min", 45 * 60 + 30)])
+def test_a_duration_of_two_parts_says_how_it_was_read(read, unit, seconds):
+    log = read("start,duration\n2024-01-01 10:00,45:30", duration_unit=unit)
+    assert log.stays[0].departure - log.stays[0].arrival == 1000 * seconds
+    assert "45:30 is read as" in log.notes[0]
+
+
 def test_columns_that_hold_only_an_hour_are_passed_over(read):
     rows = [[n, a.hour, d.hour, a, d] for n, a, d in STAYS]
     log = read([["userId", "startTime", "endTime", "created", "ended"], *rows])
@@ -212,6 +225,7 @@ def test_unusable_rows_are_counted_by_cause_with_their_lines(read):
             "line 2: a quote",
         ),
         ("car,in,out\nZoë Zoë Zoë".encode() + b"\xff,1,2", "line 2: a stray byte"),
+        ("in,out\n25/06/16 08:00,25/06/17 09:00", "the year may come first"),
         ("in,out", "no rows"),
         ("", "it is empty"),
         ("[{", "not valid JSON"),
@@ -250,6 +264,11 @@ def trace(tmp_path):
 )
 def test_a_trace_of_busy_shares(trace, text):
     assert list(trace(text).items()) == [("6", [(0, 0.25), (2, 0)]), ("11", [(0, 0.5)])]
+
+
+def test_a_busy_time_is_not_taken_for_a_share(trace):
+    with pytest.raises(InputError, match="no column holds a busy share"):
+        trace("time,channel,busy_ms,active_ms\n0,1,20,200")
 
 
 def test_a_level_needs_a_threshold(trace):

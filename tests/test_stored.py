@@ -8,7 +8,7 @@ from harness import ROOT, cli, cli_json
 
 import ca3nony
 
-GAME = "--agents", 3, "--resources", 2, "--episodes", 12, "--mix", "bully=1", "--keep-slots", 8
+GAME = "--agents", 3, "--resources", 2, "--episodes", 12, "--mix", "bully=1"
 
 
 @pytest.fixture

@@ -68,7 +68,7 @@ def test_a_strategy_that_raises_is_reported_once_with_its_own_traceback(folder, 
 @pytest.mark.parametrize(
     ("action", "cause"),
     [
-        (Access(4), "chose resource 4, but they are 0 to 3"),
+        (Access(4), "chose resource 4, but they are the integers 0 to 3"),
         (Access(-1), "chose resource -1"),
         (Monitor(1.5), "chose resource 1.5"),
         (None, "returned None"),
@@ -82,6 +82,14 @@ def test_a_wrong_action_is_reported_with_its_place(action, cause):
     with pytest.raises(StrategyError, match=cause) as caught:
         simulate(strategy=Wrong)
     assert __file__ in str(caught.value)
+
+
+def test_a_failed_simulation_frees_its_folder_and_an_edited_strategy_is_not_resumed(folder):
+    for command in ("simulate", "run"):
+        flags = command, *ALONE, "--strategy", "mine.py:Raises", "--out", "out"
+        assert "ZeroDivisionError" in cli(*flags, cwd=folder).stderr
+    (folder / "mine.py").write_text(MINE.replace("3 - turn.slot", "1"))
+    assert_one_line(cli(*flags, cwd=folder), "strategy file has changed")
 
 
 def test_a_broken_promise_is_reported():

@@ -57,7 +57,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+    _: bool = typer.Option(
+        False, "--version", callback=_show_version, metavar=" ", help="Show the version."
+    ),
 ) -> None:
     pass
 

@@ -84,7 +84,7 @@ def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
     if scenario.episodes and not summary.finished:
         raise Ca3nonyError(
             f"stopped after {summary.episodes} of {scenario.episodes} episodes; "
-            f"add --out {summary.folder} to the same command to resume"
+            f"the same command, with --out {summary.folder}, resumes"
         )
 
 

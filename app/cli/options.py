@@ -7,7 +7,6 @@ fields. A flag beats a variable, which beats the scenario file.
 import functools
 import inspect
 import os
-import signal
 import typing
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -136,7 +135,6 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
                 values[name] = resolve(values.pop("file"), given, origin)
             else:
                 values[name] = model.of(given, origin)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as tidily as on Ctrl-C.
         try:
             command(**values)
         except KeyboardInterrupt:

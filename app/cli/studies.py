@@ -175,6 +175,6 @@ def deviate(
         regime = gain.quota if gain.quota == "none" else f"{gain.quota}, {gain.enforcement}"
         share = f"{line[-1].percent:+.1f}%" if line[-1].percent.runs else "–"
         lines.append([regime, gain.deviant, *(f"{g.gain.mean:+.1f}" for g in line), share])
-    header = ["", "deviant", *(f"δ = {d:g}" for d in discounts), "the last, in %"]
+    header = ["", "deviant", *(f"δ = {d:g}" for d in discounts), f"in % at {discounts[-1]:g}"]
     display.console().print(display.table(header, lines))
     print(f"\nPayoff gained over playing {scenario.strategy}. --json has every 95% interval.")

@@ -8,6 +8,7 @@ from ca3nony.lab.paper.experiments import Experiment
 from ca3nony.lab.statistics import Estimate
 
 AGREES, WITHIN_ERROR, DIFFERS = "agrees", "within sampling error", "differs"
+_FEW_RUNS = 10
 
 
 @dataclass
@@ -43,6 +44,11 @@ def uniform_payoff(experiment: Experiment) -> float:
 
 
 def _why(experiment: Experiment, fairness: bool) -> str:
+    few = "So few runs may understate the spread. " if len(experiment.results) < _FEW_RUNS else ""
+    return few + _known_cause(experiment, fairness)
+
+
+def _known_cause(experiment: Experiment, fairness: bool) -> str:
     if not experiment.is_bandit:
         return "No cause is known."
     if fairness:

@@ -94,9 +94,10 @@ class Calendar:
         cells = self._spelled_out(date) if _is_numeric(date) else date.cells
         found: list[float | None] = []
         for row, (cell, clock) in enumerate(zip(cells, clocks, strict=True)):
-            text = f"{_MIDNIGHT.sub('', cell)} {clock}" if clock else cell
             try:
-                moment = self._parse(text) if cell and (clock or not time) else None
+                moment = self._parse(cell) if clock or not time else None
+                if moment and clock:
+                    moment = self._parse(f"{moment.date()} {clock}")
             except LookupError as zone:
                 self._table.fail(
                     f"the time zone {zone} is unknown; write offsets such as +02:00", row
@@ -168,7 +169,7 @@ class Calendar:
         if table.hints.day_first is not None:
             return table.hints.day_first
         first: dict[str, tuple[int, str]] = {}
-        short_years = set()
+        short_years, leading = set(), set()
         for column in columns:
             for row, cell in enumerate(column.cells):
                 if found := _EITHER_ORDER.search(cell):
@@ -182,10 +183,11 @@ class Calendar:
                         if a != b and a <= 12
                         else ""
                     )
+                    leading.add(a)
                     first.setdefault(fits, (row, found[0]))
                     short_years |= {found[4]} if len(found[4]) == 2 else set()
         flags = "pass --day-first or --month-first"
-        if len(short_years) > 5:
+        if len(short_years) > (5 if len(leading) > 1 else 1):
             table.fail(
                 "its two-digit years vary like days, so the year may come first; write years in "
                 f"full, or {flags}"

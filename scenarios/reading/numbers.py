@@ -120,10 +120,15 @@ def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
 def durations(table: Table, column: Column, unit: str | None) -> list[float | None]:
     """In seconds. Bare numbers need a unit, from the user or from the column's name."""
     if not column.mostly(digits):
-        return [
-            spelled_duration(cell, column.words[-2:] == ["mm", "ss"] and "hh" not in column.words)
-            for cell in column.cells
-        ]
+        short = unit == "min" or (column.words[-2:] == ["mm", "ss"] and "hh" not in column.words)
+        if column.mostly(lambda cell: cell.count(":") == 1):
+            how = (
+                "minutes and seconds"
+                if short
+                else "hours and minutes; --duration-unit min overrides"
+            )
+            table.notes.append(f"{column.sample[0]} is read as {how}")
+        return [spelled_duration(cell, short) for cell in column.cells]
     scale = (
         UNITS_S[unit] if unit else next(filter(None, map(_unit_of, reversed(column.words))), None)
     )

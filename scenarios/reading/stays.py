@@ -194,7 +194,8 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
         hint = f" ({near.name!r} has only values such as {near.sample[0][:30]!r})" if near else ""
         flags = "--departure or --duration" if arrival else "--arrival"
         table.fail(
-            f"no column holds the {what}'s date and time{hint}; choose with {flags} from "
+            f"no column holds the {what}'s date and time, like 2025-06-16 08:00{hint}; choose with "
+            f"{flags} from "
             f"{table.listing}"
         )
     return arrival, departure, duration

@@ -46,7 +46,10 @@ class TimeFinder:
         if kinds == ["time"] and (date := self._date_for(vocabulary, flag)):
             return When(date, columns[0])
         example = " ".join(column.sample[0] for column in columns if column.sample)
-        table.fail(f"{flag}: {names!r} holds no date and time, but values such as {example[:40]!r}")
+        table.fail(
+            f"{flag}: {names!r} needs a full date and a time, like 2025-06-16 08:00, and has "
+            f"{example[:40]!r}"
+        )
 
     def named(self, vocabulary: Sequence[str], what: str, flag: str) -> When | None:
         """By name, among the columns whose contents fit. A bare hour of the day does not."""
@@ -63,6 +66,9 @@ class TimeFinder:
     def _date_for(self, vocabulary: Sequence[str], flag: str) -> Column | None:
         """A time of day's own date, or else the one date that the row has."""
         dates, flags = self.of_kind("date"), f"{flag} DATE+TIME"
-        return self._table.best(dates, vocabulary, "date", flags) or self._table.best(
-            dates, _DAY, "date", flags
+        moments = self.of_kind("moment")
+        return (
+            self._table.best(dates, vocabulary, "date", flags)
+            or self._table.best(dates, _DAY, "date", flags)
+            or (moments[0] if len(moments) == 1 else None)
         )

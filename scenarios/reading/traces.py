@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 
 from ca3nony.protocol.limits import MAX_RESOURCES
 from ca3nony.scenarios.reading.moments import Calendar
@@ -20,6 +20,7 @@ _SHARE = [
     r"busy|load|share|occupied",
 ]
 _LEVEL = [r"rssi|power|level|energy|signal|rss", r"dbm?", r"noise"]
+_NO_SHARE = {"ns", "us", "ms", "s", "sec", "seconds", "count", "db", "dbm"}
 _PERCENT = {"%", "pct", "percent", "percentage"}
 # One hop of rtl_power with more bins than this is split into `_BANDS`, unless the user says.
 _MOST_BINS, _BANDS = 32, 8
@@ -90,11 +91,15 @@ def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
 
 
 def _threshold(table: Table, choices: TraceChoices, levels: Sequence[float | None]) -> float:
+    known = sorted(level for level in levels if level is not None) or [0]
     if choices.threshold is None:
-        known = sorted(level for level in levels if level is not None) or [0]
-        spread = f"from {known[0]:g} to {known[-1]:g}, with a median of {known[len(known) // 2]:g}"
+        spread = f"from {known[0]:g} to {known[-1]:g}, with a median of {median(known):g}"
         table.fail(
             f"it holds levels ({spread}); say above which a channel is busy, with --threshold"
+        )
+    if not known[0] <= choices.threshold < known[-1]:
+        table.notes.append(
+            f"every level, {known[0]:g} to {known[-1]:g}, is on one side of --threshold"
         )
     return choices.threshold
 
@@ -116,7 +121,9 @@ def _rows(
         )
 
     def is_share(column: Column) -> bool:
-        return column.mostly(lambda cell: 0 <= rough(cell) < 110)
+        return _NO_SHARE.isdisjoint(column.words) and column.mostly(
+            lambda cell: 0 <= rough(cell) < 110
+        )
 
     busy = (
         None if choices.level else pick(choices.busy, [*filter(is_share, numeric)], _SHARE, "busy")
@@ -125,7 +132,8 @@ def _rows(
     measure = busy or level
     if measure is None:
         table.fail(
-            "no column holds a busy share or a level; choose with --busy or --level from "
+            "a trace has a row for each time and channel, and no column holds a busy share or a "
+            "level as a number; choose with --busy or --level from "
             f"{table.listing}"
         )
     others = [
