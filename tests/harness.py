@@ -104,9 +104,13 @@ class Mosquitto:
         self.process = None
 
     def start(self):
-        with self.log.open("a") as log:
+        with self.log.open("w") as log:
             self.process = subprocess.Popen([self.program, "-c", self.config], stderr=log)
-        wait_for(lambda: listening(self.port) or self.process.poll() is not None, "Mosquitto")
+        # It says so once every listener is open.
+        wait_for(
+            lambda: " running" in self.log.read_text() or self.process.poll() is not None,
+            "Mosquitto",
+        )
         assert self.process.poll() is None, self.log.read_text()
         return self
 
