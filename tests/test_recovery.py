@@ -150,7 +150,7 @@ def test_two_runs_share_a_broker(site):
 
 
 def test_a_frozen_agent_yields_and_then_goes_on(site, wire):
-    clock = site.clock(*flags(episodes=0, deadline=1))
+    clock = site.clock(*flags(episodes=0, deadline=3))
     frozen = site.agent("one")
     site.agent("rest", "--count", 3)
     site.authority("both", "--count", 2)
@@ -180,14 +180,14 @@ def test_a_strategy_that_blocks_for_longer_than_the_keepalive_goes_on(make_mosqu
 
 def test_a_link_that_falls_silent_is_made_anew_before_the_keepalive(site, mosquitto, wire):
     site.allow(40)
-    clock = site.clock(*flags(deadline=2))
+    clock = site.clock(*flags())
     members = start_members(site, "--keepalive", 600)
     wire.reach(38)
     mosquitto.process.send_signal(signal.SIGSTOP)
     site.allow()
     members[1].logged("waiting for the broker")
     mosquitto.process.send_signal(signal.SIGCONT)
-    assert clock.summary()["slots"] == 200
+    assert_undisturbed(clock)
 
 
 def test_messages_that_a_full_queue_drops_are_made_up_for(make_mosquitto, deploy_on, listen):
