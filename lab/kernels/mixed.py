@@ -35,6 +35,17 @@ class Seats(NamedTuple):
     """A bandit's restricted, floor, rate and bonus."""
 
 
+@c.inlined
+def _bandit(
+    firsts: Integers, tunings: NDArray[np.float64], arms: int, seat: int, context: int
+) -> tuple[w.Tuning, int, int]:
+    """A seat's tuning, its first block of weights, and its block for this context."""
+    first, blocks = firsts[seat], firsts[seat + 1] - firsts[seat]
+    floor, rate, bonus = tunings[seat, 1], tunings[seat, 2], tunings[seat, 3]
+    tuning = w.Tuning(arms, blocks, tunings[seat, 0] > 0, floor, rate, bonus)
+    return tuning, first, first + (context if blocks > 1 else 0)
+
+
 def _compile(sources: int) -> Any:
     def play(game: Game, seats: Seats, score: Score, stop: Integers) -> Totals:
         assert sources >= 0
@@ -102,15 +113,7 @@ def _compile(sources: int) -> Any:
                         does = _ACCESSES if c.uniform(draw) < resources / agents else _NOTHING
                         resource = c.below(c.next_draw(draw), resources)
                     elif kind == BANDIT:
-                        first, blocks = firsts[seat], firsts[seat + 1] - firsts[seat]
-                        t = w.Tuning(
-                            arms,
-                            blocks,
-                            tunings[seat, 0] > 0,
-                            tunings[seat, 1],
-                            tunings[seat, 2],
-                            tunings[seat, 3],
-                        )
+                        t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         chance = c.uniform(c.first_draw(keys[seat], slot, ACT))
                         resource = (
                             w.choose(
@@ -118,7 +121,7 @@ def _compile(sources: int) -> Any:
                                 weights,
                                 sums,
                                 first,
-                                first + (context if blocks > 1 else 0),
+                                block,
                                 chance,
                             )
                             - 1
@@ -204,15 +207,7 @@ def _compile(sources: int) -> Any:
                                     busy[seat, context, resource >> 3] ^= 1 << (resource & 7)
                                     marks[seat, context] -= 1
                     if kind == BANDIT:
-                        first, blocks = firsts[seat], firsts[seat + 1] - firsts[seat]
-                        t = w.Tuning(
-                            arms,
-                            blocks,
-                            tunings[seat, 0] > 0,
-                            tunings[seat, 1],
-                            tunings[seat, 2],
-                            tunings[seat, 3],
-                        )
+                        t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         reward = (
                             SUCCEEDED
                             if ending == SUCCESS
@@ -226,7 +221,7 @@ def _compile(sources: int) -> Any:
                             weights,
                             sums,
                             first,
-                            first + (context if blocks > 1 else 0),
+                            block,
                             resource + 1,
                             reward,
                         )
