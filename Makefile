@@ -6,13 +6,16 @@ SOURCES := $(sort $(shell find app agents authority broker lab protocol scenario
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 
-.PHONY: run test test-compose bench lint install lab dev
+.PHONY: run test test-long test-compose bench lint install lab dev
 
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
 
 test: dev examples/javascript/node_modules
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 3 -m "not long" $(ARGS)
+
+test-long: dev
+	$(BIN)/pytest -n 2 -m long --timeout 600 $(ARGS)
 
 test-compose: dev  ## Needs a Docker engine.
 	$(BIN)/pytest tests/compose $(ARGS)
