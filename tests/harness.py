@@ -16,9 +16,6 @@ import psutil
 import pytest
 
 ROOT = Path(__file__).parent.parent
-DATA = (
-    ROOT.parent / "shared/data"
-)  # Real files that may not be committed. Their tests skip without.
 COMMAND = str(Path(sys.executable).with_name("ca3nony"))
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
 
@@ -28,6 +25,13 @@ def need(program):
     if found is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
     return found
+
+
+def real_data(name):
+    """A real file that may not be committed."""
+    if not (folder := os.environ.get("REAL_DATA")):
+        pytest.skip("REAL_DATA does not name the folder of real files")
+    return Path(folder, name)
 
 
 def wait_for(condition, what="the condition", timeout=60):

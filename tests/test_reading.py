@@ -8,7 +8,7 @@ import json
 
 import openpyxl
 import pytest
-from harness import DATA
+from harness import real_data
 
 from ca3nony import InputError
 from ca3nony.scenarios.reading.names import read_names
@@ -316,12 +316,11 @@ def test_bad_names(given, cause):
         read_names(given, "agent", 10, Hints())
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the real data is not here")
 def test_the_real_files_need_no_flags():
-    log = read_stays(DATA / "dundee-charging.csv", Hints(), Choices())
+    log = read_stays(real_data("dundee-charging.csv"), Hints(), Choices())
     assert len(log.stays) == 2_743
     assert {cause: len(lines) for cause, lines in log.skipped.items()} == {
         "no departure": 44,
         "zero length": 13,
     }
-    assert len(read_trace(DATA / "feup-wifi-cbt.csv", Hints(), TraceChoices()).busy) == 4
+    assert len(read_trace(real_data("feup-wifi-cbt.csv"), Hints(), TraceChoices()).busy) == 4

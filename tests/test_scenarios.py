@@ -7,7 +7,7 @@ import random
 from pathlib import Path
 
 import pytest
-from harness import DATA, assert_one_line, cli, cli_json
+from harness import assert_one_line, cli, cli_json, real_data
 
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
@@ -127,10 +127,9 @@ def test_parking_gives_the_same_over_mqtt(tmp_path, mosquitto):
     assert (tmp_path / "here/timeline.png").stat().st_size
 
 
-@pytest.mark.skipif(not DATA.exists(), reason="the real data is not here")
 def test_the_lochee_hub_is_served_about_as_well_as_by_a_planner(tmp_path):
     site = "--where", "Site=Lochee Charging Hub, Dundee"
-    result = cli_json("parking", DATA / "dundee-charging.csv", "--bays", 4, *site, cwd=tmp_path)
+    result = cli_json("parking", real_data("dundee-charging.csv"), "--bays", 4, *site, cwd=tmp_path)
     assert (result["sessions"], result["skipped"], result["peak_demand"]) == (1_225, 17, 10)
     ours, central = result["negotiated"], result["round_robin"]
     assert ours["utilization"] == pytest.approx(central["utilization"], rel=0.02)
