@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-SOURCES := $(sort $(shell find app agents authority broker lab protocol scenarios -type f -not -name '*.pyc'))
+SOURCES := $(sort $(shell find app agents applications authority broker protocol results simulation studies -type f -not -name '*.pyc'))
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 

@@ -19,11 +19,11 @@ from typing import Any
 
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
-from ca3nony.agents.aloha import Aloha
-from ca3nony.agents.bandits import Cexp3, Exp3, Exp4, Exp4p
-from ca3nony.agents.courteous import Backoff, Courteous
-from ca3nony.agents.deviants import Bully, Freeloader, Hoarder
-from ca3nony.agents.patient import Patient
+from ca3nony.agents.strategies.aloha import Aloha
+from ca3nony.agents.strategies.bandits import Cexp3, Exp3, Exp4, Exp4p
+from ca3nony.agents.strategies.courteous import Backoff, Courteous
+from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
+from ca3nony.agents.strategies.patient import Patient
 from ca3nony.agents.strategy import Strategy
 from ca3nony.protocol.errors import InputError, StrategyError
 

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
         Yield,
     )
     from ca3nony.api import figures, run, simulate
-    from ca3nony.lab.summary import Summary
     from ca3nony.protocol.errors import Ca3nonyError, InputError, StrategyError
     from ca3nony.protocol.scenario import Scenario
+    from ca3nony.results.summary import Summary
 
 __all__ = [
     "Access",
@@ -46,7 +46,7 @@ _MODULES = {
     "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
     "protocol.errors": "Ca3nonyError InputError StrategyError",
     "protocol.scenario": "Scenario",
-    "lab.summary": "Summary",
+    "results.summary": "Summary",
     "api": "figures run simulate",
 }
 

@@ -5,17 +5,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from ca3nony import scenario_file, simulating
 from ca3nony.agents.loading import BUILT_IN, Recipe, load_all
 from ca3nony.agents.strategy import Strategy
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.lab import machine
-from ca3nony.lab.engines import Engine
-from ca3nony.lab.summary import Summary
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.messages import Enforcement, Quota
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import scenario_file
+from ca3nony.results.summary import Summary
+from ca3nony.simulation import installation
+from ca3nony.simulation.engines import Engine
+from ca3nony.simulation.runs import play_runs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +64,7 @@ def simulate(
 
     With several `runs`, run i takes the seed plus i, and each number is the mean over runs.
     """
-    return simulating.simulate(*prepare(scenario, options), runs, engine, _path(out))
+    return play_runs(*prepare(scenario, options), runs, engine, _path(out))
 
 
 def run(
@@ -108,10 +109,10 @@ def run(
 
 def figures(folder: PathLike) -> "dict[str, Figure]":
     """The report's plots of a stored run, as Matplotlib figures: learning, schedule and agents."""
-    machine.require("lab", "figures")
-    from ca3nony.lab import report
+    installation.require("lab", "figures")
+    from ca3nony.results.views import report
 
-    return report.figures(report.picture_of(Path(folder))[0])
+    return report.figures(report.view_of(Path(folder))[0])
 
 
 def prepare(

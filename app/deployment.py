@@ -10,12 +10,12 @@ from typing import Any
 
 import yaml
 
-from ca3nony import scenario_file
 from ca3nony.agents.loading import BUILT_IN, load, split
 from ca3nony.broker import security
-from ca3nony.folder import ResultFolder, writing
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import scenario_file
+from ca3nony.results.folder import ResultFolder, writing
 
 MAX_SERVICES = 2_048
 _PORT = 8883

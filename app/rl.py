@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Unpack
 
 from ca3nony.api import GameOptions, PathLike, prepare
-from ca3nony.lab import machine
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.simulation import installation
 
 if TYPE_CHECKING:
-    from ca3nony.lab.environment import Environment
+    from ca3nony.studies.environment import Environment
 
 __all__ = ["parallel_env"]
 
@@ -19,8 +19,8 @@ def parallel_env(
     **options: Unpack[GameOptions],
 ) -> "Environment":
     """A PettingZoo `ParallelEnv` in which you play the first `learners` seats, by default all."""
-    machine.require("rl", "ca3nony.rl")
-    from ca3nony.lab.environment import Environment
+    installation.require("rl", "ca3nony.rl")
+    from ca3nony.studies.environment import Environment
 
     resolved, recipes = prepare(scenario, options)
     return Environment(resolved, recipes, resolved.agents if learners is None else learners)

@@ -19,13 +19,13 @@ from typing import Any
 
 import pytest
 
-from ca3nony import scenario_file
-from ca3nony.authority.journal import Journal
-from ca3nony.folder import RunFolder
-from ca3nony.lab.summary import Summary
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import wire
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import scenario_file
+from ca3nony.results.folder import RunFolder
+from ca3nony.results.summary import Summary
 
 __all__ = ["Game", "ca3nony_broker", "ca3nony_game"]
 

@@ -1,6 +1,6 @@
 """The paper's theorems, as functions."""
 
-from ca3nony.lab.paper.theory import (
+from ca3nony.studies.paper.theory import (
     BEST_BACKOFF,
     chance_of_not_converging,
     congestion_cost,

@@ -1,1 +1,1 @@
-"""The per-resource authority, the ledger, the clock and its journal."""
+"""The per-resource authority, the ledger, and the clock."""

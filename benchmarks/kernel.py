@@ -12,7 +12,7 @@ from common import peak_megabytes, spread
 
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
-from ca3nony.lab.kernels.engine import Engine
+from ca3nony.simulation.kernels.engine import Engine
 
 Play = Callable[[int, int], int]
 

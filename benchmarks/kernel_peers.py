@@ -6,8 +6,8 @@ import mesa
 import numba
 import numpy as np
 
-from ca3nony.lab.kernels.common import below, first_draw, keys_of, uniform
-from ca3nony.lab.paper.theory import BEST_BACKOFF
+from ca3nony.simulation.kernels.common import below, first_draw, keys_of, uniform
+from ca3nony.studies.paper.theory import BEST_BACKOFF
 
 
 class _Driver(mesa.Agent):

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 from common import COMMAND, mosquitto, running
 
-from ca3nony.authority.journal import Journal
+from ca3nony.authority.clock.journal import Journal
 
 
 def slot_of(folder: Path) -> int:

@@ -18,7 +18,7 @@ from echoes import HUB
 from mango.util.clock import ExternalClock
 from mango.util.distributed_clock import DistributedClockAgent, DistributedClockManager
 
-from ca3nony.lab.paper.theory import BEST_BACKOFF
+from ca3nony.studies.paper.theory import BEST_BACKOFF
 
 
 class _Courteous(mango.Agent):

@@ -172,7 +172,7 @@ class Driver:
         role.notes.clear()
 
 
-class _Impatient(ThreadPoolExecutor):
+class _DaemonThreads(ThreadPoolExecutor):
     """Runs each call on a daemon thread, so that a hanging connect cannot delay our exit."""
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
@@ -196,7 +196,7 @@ def new_loop() -> asyncio.AbstractEventLoop:
         import uvloop
 
         loop = uvloop.new_event_loop()
-    loop.set_default_executor(_Impatient())
+    loop.set_default_executor(_DaemonThreads())
     return loop
 
 

@@ -8,8 +8,8 @@ from multiprocessing import Pool
 from pathlib import Path
 
 from ca3nony import simulate
-from ca3nony.lab.checker import check
-from ca3nony.lab.stored import open_run
+from ca3nony.results.checker import check
+from ca3nony.results.stored import open_run
 
 
 def scenario_for(seed):

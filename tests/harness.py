@@ -242,7 +242,7 @@ class Wire:
 
 PACED = """
 import pathlib, time
-from ca3nony.agents.courteous import Courteous
+from ca3nony.agents.strategies.courteous import Courteous
 
 class Paced(Courteous):
     '''Courteous, but it does not begin an episode until the test allows that slot.'''

@@ -3,11 +3,11 @@
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load_all
 from ca3nony.authority.authority import Authority
-from ca3nony.authority.journal import Journal
-from ca3nony.lab.host import Host
-from ca3nony.lab.network import Network
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.tallied_clock import TalliedClock
+from ca3nony.simulation.network import Network
 
 
 class Table:
@@ -21,8 +21,8 @@ class Table:
         self.agents = [self.agent(seat) for seat in range(self.scenario.agents)]
 
     def start_clock(self):
-        self.host = Host(self.journal, new_token(), self.network.now)
-        self.clock = self.attach(self.host.clock)
+        self.tallied = TalliedClock(self.journal, new_token(), self.network.now)
+        self.clock = self.attach(self.tallied.clock)
 
     def attach(self, role):
         self.network.attach(role)
@@ -51,7 +51,7 @@ class Table:
         return self.until(lambda: self.network.now >= end)
 
     def finish(self):
-        return self.until(lambda: self.clock.done).host.summary("roles")
+        return self.until(lambda: self.clock.done).tallied.summary("roles")
 
     @property
     def signals(self):

@@ -7,17 +7,8 @@ from collections.abc import Callable
 
 import typer
 
-from ca3nony.cli import (
-    deploying,
-    games,
-    negotiating,
-    parking,
-    roles,
-    studies,
-    testing,
-    viewing,
-    wireless,
-)
+from ca3nony.cli import deploying, games, roles, studies, testing, viewing
+from ca3nony.cli.from_files import negotiate, parking, wireless
 from ca3nony.cli.options import expanded
 from ca3nony.protocol.errors import Ca3nonyError
 
@@ -32,7 +23,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
     "Play a game": [games.run, games.simulate],
     "See a run": [viewing.watch, viewing.report],
     "Start one role": [roles.clock, roles.authority, roles.agent, roles.broker],
-    "From your own files": [negotiating.negotiate, parking.parking, wireless.wireless],
+    "From your own files": [negotiate.negotiate, parking.parking, wireless.wireless],
     "Study": [studies.reproduce, studies.sweep, studies.compare, studies.deviate],
     "Test and deploy": [
         testing.check,

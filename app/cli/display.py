@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from ca3nony.lab.summary import Summary
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.summary import Summary
 
 _MAX_SCHEDULE_SIDE = 16
 _REDRAW_S = 0.1

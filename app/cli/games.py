@@ -55,14 +55,12 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Play the same game in one process."""
-    from ca3nony import simulating
     from ca3nony.cli import display
+    from ca3nony.simulation.runs import play_runs
 
     with (
         display.progress("episodes", runs * scenario.episodes) as advance,
         redirect_stdout(sys.stderr),
     ):
-        summary = simulating.simulate(
-            scenario, load_all(scenario.strategies), runs, engine, out, advance
-        )
+        summary = play_runs(scenario, load_all(scenario.strategies), runs, engine, out, advance)
     display.conclude(summary, scenario, as_json)

@@ -130,7 +130,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             ):
                 given["password"] = password
             if model is Scenario:
-                from ca3nony.scenario_file import resolve
+                from ca3nony.results.scenario_file import resolve
 
                 values[name] = resolve(values.pop("file"), given, origin)
             else:

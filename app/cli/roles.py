@@ -56,8 +56,8 @@ def clock(
     """Send the context signals and keep the journal. The same --out or --name resumes a run."""
     from ca3nony.agents.loading import check_planned
     from ca3nony.cli import display
-    from ca3nony.folder import DEFAULT_ROOT, RunFolder
-    from ca3nony.services import serve_clock
+    from ca3nony.clock_process import serve_clock
+    from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
 
     logs.configure(log_level)
     if scenario.faults:

@@ -33,21 +33,21 @@ def reproduce(
 ) -> None:
     """Play the paper's tables and figures again, and show its values beside ours."""
     from ca3nony.cli import display
-    from ca3nony.folder import writing
-    from ca3nony.lab import machine
-    from ca3nony.lab.notebook import open_notebook
+    from ca3nony.results.folder import writing
+    from ca3nony.simulation import installation
+    from ca3nony.studies.result_log import open_result_log
 
-    machine.require("lab", "reproduce")
-    from ca3nony.lab.paper import experiments, write_up
+    installation.require("lab", "reproduce")
+    from ca3nony.studies.paper import experiments, write_up
 
     plan = experiments.plan(full=full, runs=runs, seed=seed, largest=largest)
     with (
         writing(out),
-        open_notebook(out / "reproduction.jsonl", {"subject": "the paper"}) as notebook,
+        open_result_log(out / "reproduction.jsonl", {"subject": "the paper"}) as log,
     ):
         try:
             with display.progress("runs", sum(experiment.runs for experiment in plan)) as advance:
-                experiments.play(plan, notebook, advance)
+                experiments.play(plan, log, advance)
         except KeyboardInterrupt:
             write_up.write(plan, out)
             raise Ca3nonyError(
@@ -76,8 +76,8 @@ def sweep(
 ) -> None:
     """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
     from ca3nony.cli import display
-    from ca3nony.folder import writing
-    from ca3nony.lab.sweep import Sweep, parse_grid
+    from ca3nony.results.folder import writing
+    from ca3nony.studies.sweep import Sweep, parse_grid
 
     with redirect_stdout(sys.stderr):
         grid = Sweep(scenario, parse_grid(vary or []), runs, engine)
@@ -101,11 +101,11 @@ def compare(
 ) -> None:
     """Play several strategies on the same seeds, and give a table and a plot."""
     from ca3nony.cli import display
-    from ca3nony.folder import ResultFolder
-    from ca3nony.lab import machine
+    from ca3nony.results.folder import ResultFolder
+    from ca3nony.simulation import installation
 
-    machine.require("lab", "compare")
-    from ca3nony.lab import compare
+    installation.require("lab", "compare")
+    from ca3nony.studies import compare
 
     folder, specs = ResultFolder(out, "compare"), list(dict.fromkeys(strategies))
     with display.progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
@@ -150,11 +150,11 @@ def deviate(
     Every quota and enforcement is tried, unless you give one.
     """
     from ca3nony.cli import display
-    from ca3nony.folder import ResultFolder
-    from ca3nony.lab import machine
+    from ca3nony.results.folder import ResultFolder
+    from ca3nony.simulation import installation
 
-    machine.require("lab", "deviate")
-    from ca3nony.lab.deviate import DEVIANTS, DISCOUNTS, Deviation
+    installation.require("lab", "deviate")
+    from ca3nony.studies.deviate import DEVIANTS, DISCOUNTS, Deviation
 
     folder, discounts = ResultFolder(out, "deviate"), sorted(set(discount or DISCOUNTS))
     with redirect_stdout(sys.stderr):

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 def check(folder: RunDir, as_json: Json = False) -> None:
     """Hold a run to the rules. Exits 1 on a violation, and 2 if the run cannot be read."""
-    from ca3nony.lab import checker
-    from ca3nony.lab.stored import open_run
+    from ca3nony.results import checker
+    from ca3nony.results.stored import open_run
 
     with open_run(folder) as run:
         verdict = checker.check(run)
@@ -53,8 +53,8 @@ def record(
     log_level: LogLevel = "info",
 ) -> None:
     """Record a live run from the wire, until it ends or you stop, for check and export."""
-    from ca3nony.folder import RunFolder, writing
-    from ca3nony.lab import recording
+    from ca3nony.results import recording
+    from ca3nony.results.folder import RunFolder, writing
 
     logs.configure(log_level)
     RunFolder(out).require_unused()
@@ -78,9 +78,9 @@ def export(
     only: Annotated[Literal["csv", "jsonl"] | None, option("--format", "By default, both.")] = None,
 ) -> None:
     """Write a run's accesses, turns and agents as tables, by default to RUN_DIR/export."""
-    from ca3nony.folder import writing
-    from ca3nony.lab import export
-    from ca3nony.lab.stored import open_run
+    from ca3nony.results import export
+    from ca3nony.results.folder import writing
+    from ca3nony.results.stored import open_run
 
     out = out or (folder if folder.is_dir() else folder.parent) / "export"
     with open_run(folder) as run, writing(out):

@@ -77,19 +77,19 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML file about a run."""
-    from ca3nony.folder import writing
-    from ca3nony.lab import machine
+    from ca3nony.results.folder import writing
+    from ca3nony.simulation import installation
 
-    machine.require("lab", "report")
-    from ca3nony.lab import plots, report
+    installation.require("lab", "report")
+    from ca3nony.results.views import plots, report
 
     out = out or (folder if folder.is_dir() else folder.parent) / "report.html"
     if out.exists() and out.suffix not in (".html", ".htm"):
         raise InputError(f"--out {out} exists, and is not an HTML file; choose another")
-    picture, summary = report.picture_of(folder)
-    figures = report.figures(picture)
+    view, summary = report.view_of(folder)
+    figures = report.figures(view)
     with writing(out):
-        out.write_text(report.document(folder, picture, summary, figures), encoding="utf-8")
+        out.write_text(report.document(folder, view, summary, figures), encoding="utf-8")
     print(out)
     for name, figure in figures.items() if plots_to else ():
         assert plots_to is not None

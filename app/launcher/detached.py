@@ -13,10 +13,10 @@ from contextlib import suppress
 
 from ca3nony.agents.loading import pickled
 from ca3nony.broker import logs
-from ca3nony.lab.summary import Summary
 from ca3nony.launcher.plan import Plan
 from ca3nony.launcher.supervisor import Supervisor
 from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.results.summary import Summary
 
 
 def supervise(plan: Plan) -> Summary:

@@ -9,8 +9,8 @@ import psutil
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
-from ca3nony.lab.faults import BROKER, Saboteur, Strike
 from ca3nony.protocol.role import Role
+from ca3nony.simulation.faults import BROKER, Saboteur, Strike
 
 
 class FaultyDriver(Driver):

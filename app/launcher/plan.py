@@ -13,15 +13,15 @@ from ca3nony.broker import embedded, logs
 from ca3nony.broker.driver import Driver, run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight
-from ca3nony.folder import RunFolder
-from ca3nony.lab import faults
+from ca3nony.clock_process import serve_clock
 from ca3nony.launcher.children import Child, Job, Tell
 from ca3nony.launcher.faulty_driver import FaultyDriver
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.services import serve_clock
+from ca3nony.results.folder import RunFolder
+from ca3nony.simulation import faults
 
 
 class Done:

@@ -12,14 +12,14 @@ import psutil
 
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.folder import DEFAULT_ROOT, RunFolder
-from ca3nony.lab.faults import BROKER, Strike
-from ca3nony.lab.summary import Summary
+from ca3nony.clock_process import Progress
 from ca3nony.launcher.children import FORKS, Child, Children, Exit
 from ca3nony.launcher.plan import Done, Plan
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import Ca3nonyError, InputError
-from ca3nony.services import Progress
+from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
+from ca3nony.results.summary import Summary
+from ca3nony.simulation.faults import BROKER, Strike
 
 # A child that dies this often within this long is not started again.
 _MAX_DEATHS = 5

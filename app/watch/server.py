@@ -52,19 +52,19 @@ _COUNTERS = {
 
 
 def frame(source: Source, slot: int | None) -> dict[str, Any]:
-    if (picture := source.picture(slot)) is None:
+    if (view := source.view(slot)) is None:
         return source.status()
     # Those who are late, gone or refused come first, so that no cut leaves them out.
     rows = sorted(
-        picture.agent_rows(),
+        view.agent_rows(),
         key=lambda row: (row.status != "late", -row.refusals, row.status != "gone"),
     )
     return source.status() | {
-        "figures": picture.figures(),
-        "scenario": picture.tally.scenario.model_dump(include={"episodes", "quota", "enforcement"}),
-        "context": picture.signal and picture.signal.context,
-        "grid": picture.grid,
-        "series": picture.series.points,
+        "figures": view.figures(),
+        "scenario": view.tally.scenario.model_dump(include={"episodes", "quota", "enforcement"}),
+        "context": view.signal and view.signal.context,
+        "grid": view.grid,
+        "series": view.series.points,
         "agents": rows[:MAX_AGENT_ROWS],
         "seats": len(rows),
     }
@@ -75,15 +75,15 @@ class _Metrics(Collector):
         self._source = source
 
     def collect(self) -> Iterator[Metric]:
-        status, picture = self._source.status(), self._source.picture()
+        status, view = self._source.status(), self._source.view()
         for key in {"broker", "clock"} & status.keys():
             yield GaugeMetricFamily(
                 f"ca3nony_{key}_up", f"1 while the {key} is there.", status[key]
             )
         yield GaugeMetricFamily("ca3nony_slots_per_second", "The recent slot rate.", status["rate"])
-        if picture is None:
+        if view is None:
             return
-        figures = picture.figures()
+        figures = view.figures()
         for name, (key, meaning) in _GAUGES.items():
             if figures[key] is not None:
                 yield GaugeMetricFamily(f"ca3nony_{name}", meaning, figures[key])
@@ -98,7 +98,7 @@ class _Metrics(Collector):
             ),
         )
         for row in islice(
-            (row for row in picture.agent_rows() if row.status != "gone"), MAX_AGENT_ROWS
+            (row for row in view.agent_rows() if row.status != "gone"), MAX_AGENT_ROWS
         ):
             for family, value in zip(
                 by_agent, (row.cash, row.successes, row.refusals), strict=True

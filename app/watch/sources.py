@@ -1,4 +1,4 @@
-"""Where the page's picture comes from: a broker, or a stored run."""
+"""Where the page's view comes from: a broker, or a stored run."""
 
 import asyncio
 import math
@@ -12,17 +12,17 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ca3nony.authority.journal import Details
+from ca3nony.authority.clock.journal import Details
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.lab.observer import Observer
-from ca3nony.lab.picture import Picture
-from ca3nony.lab.stored import open_run
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import NAME_PATTERN
 from ca3nony.protocol.messages import Heartbeat, Message, Signal, Snapshot
 from ca3nony.protocol.role import Role, new_token
+from ca3nony.results.observer import Observer
+from ca3nony.results.stored import open_run
+from ca3nony.results.views.run_view import RunView
 
 # The clock beats every second.
 _LOST_S = 3.0
@@ -32,7 +32,7 @@ _KEYFRAME_SLOTS = 250
 
 
 class Source:
-    def picture(self, slot: int | None = None) -> Picture | None:
+    def view(self, slot: int | None = None) -> RunView | None:
         raise NotImplementedError
 
     def status(self) -> dict[str, Any]:
@@ -47,9 +47,9 @@ class _Watcher(Observer):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, new_token())
-        self.picture: Picture | None = None
+        self.view: RunView | None = None
         self.waiting: tuple[str, ...] = ()
-        self._pictured = ""
+        self._viewed = ""
         self._lacks_names = False
 
     def receive(self, message: Message, now: float) -> None:
@@ -62,26 +62,26 @@ class _Watcher(Observer):
     def begin(self, snapshot: Snapshot, now: float) -> None:
         try:
             details = Details.model_validate_json(wire.unsqueeze(snapshot.details))
-            picture = (
-                self.picture
-                if self.picture and self._pictured == snapshot.run
-                else Picture(details.scenario)
+            view = (
+                self.view
+                if self.view and self._viewed == snapshot.run
+                else RunView(details.scenario)
             )
             work = snapshot.books.next_slot * len(snapshot.books.balances)
-            if picture is not self.picture and work <= _REPLAYED_AGENT_SLOTS:
+            if view is not self.view and work <= _REPLAYED_AGENT_SLOTS:
                 self.rewind()
             elif snapshot.signal:
-                picture.resume(snapshot.signal, snapshot.books, details.tally)
+                view.resume(snapshot.signal, snapshot.books, details.tally)
         except ValueError:
             self.drop("wrong-shape", snapshot.topic)
             return
-        picture.agents = details.agents()
-        self.picture, self._pictured, self._lacks_names = picture, snapshot.run, False
+        view.agents = details.agents()
+        self.view, self._viewed, self._lacks_names = view, snapshot.run, False
 
     def see(self, signal: Signal, now: float) -> None:
-        if self.picture:
-            self.picture.add(signal)
-            self._lacks_names |= not self.picture.agents.keys() >= set(signal.joined)
+        if self.view:
+            self.view.add(signal)
+            self._lacks_names |= not self.view.agents.keys() >= set(signal.joined)
 
 
 class _Finder(Role):
@@ -113,8 +113,8 @@ class Live(Source):
         self._driver: Driver | None = None
         self._slots: deque[tuple[float, int]] = deque(maxlen=20)
 
-    def picture(self, slot: int | None = None) -> Picture | None:
-        return self._watcher.picture
+    def view(self, slot: int | None = None) -> RunView | None:
+        return self._watcher.view
 
     def status(self) -> dict[str, Any]:
         watcher, slots = self._watcher, self._slots
@@ -136,7 +136,7 @@ class Live(Source):
             while not (failed := [task for task in serving if task.done()]):
                 await asyncio.sleep(0.1)
                 now, watcher = time.monotonic(), self._watcher
-                if watcher.picture:
+                if watcher.view:
                     self._slots.append((now, watcher.next_slot))
                 name, heard_at = finder.latest if finder else ("", -math.inf)
                 if (
@@ -157,7 +157,7 @@ class Live(Source):
 
 
 class Replay(Source):
-    """Keeps the picture at every few hundred slots, and the signals in between, compressed."""
+    """Keeps the view at every few hundred slots, and the signals in between, compressed."""
 
     def __init__(self, path: Path) -> None:
         self._name = path.resolve().name
@@ -167,18 +167,18 @@ class Replay(Source):
             lambda index: pickle.loads(zlib.decompress(self._reels[index]))
         )
         with open_run(path) as run:
-            picture = Picture.of(run)
-            keyframe, signals = pickle.dumps(picture), []
+            view = RunView.of(run)
+            keyframe, signals = pickle.dumps(view), []
             for step in run.steps:
-                picture.add(step.signal)
+                view.add(step.signal)
                 signals.append(step.signal)
                 if len(signals) == _KEYFRAME_SLOTS:
                     self._keep(keyframe, signals)
-                    keyframe, signals = pickle.dumps(picture), []
+                    keyframe, signals = pickle.dumps(view), []
             self._keep(keyframe, signals)
-        if picture.signal is None or not self._reels:
+        if view.signal is None or not self._reels:
             raise InputError(f"{path} holds no whole slot, so there is nothing to show")
-        self._last = picture.signal.slot
+        self._last = view.signal.slot
         self._rate = run.summary.slots_per_second if run.summary else 0
 
     def _keep(self, keyframe: bytes, signals: list[Signal]) -> None:
@@ -186,14 +186,14 @@ class Replay(Source):
             self._starts.append(signals[0].slot)
             self._reels.append(zlib.compress(pickle.dumps((keyframe, signals)), 1))
 
-    def picture(self, slot: int | None = None) -> Picture | None:
+    def view(self, slot: int | None = None) -> RunView | None:
         slot = self._last if slot is None else max(slot, self._starts[0])
         keyframe, signals = self._reel(bisect_right(self._starts, slot) - 1)
-        picture: Picture = pickle.loads(keyframe)
+        view: RunView = pickle.loads(keyframe)
         for signal in signals:
             if signal.slot <= slot:
-                picture.add(signal)
-        return picture
+                view.add(signal)
+        return view
 
     def status(self) -> dict[str, Any]:
         return {"run": self._name, "replay": [self._starts[0], self._last], "rate": self._rate}

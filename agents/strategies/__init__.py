@@ -1,0 +1,1 @@
+"""The built-in strategies, a file for each rule and its variants."""

@@ -1,0 +1,123 @@
+"""The adversarial bandits that the paper compares against, each at its prescribed parameters."""
+
+import math
+from typing import Literal
+
+from pydantic import PositiveInt
+
+from ca3nony.agents.strategies.weights import Tuning, choose, update
+from ca3nony.agents.strategy import Access, Action, Feedback, Strategy, Turn, Yield
+from ca3nony.protocol.errors import InputError
+
+# Payoffs of −1, 0 and 1, mapped to [0, 1]. A refusal pays what a yield does.
+COLLIDED, YIELDED, SUCCEEDED = 0.0, 0.5, 1.0
+MAX_WEIGHTS = 20_000_000
+_ENDLESS_HORIZON = 1_000_000
+
+
+class Bandit(Strategy):
+    def __init__(self, horizon: PositiveInt | None = None) -> None:
+        """`horizon` is the T that the rates are set for: by default, the run's slots."""
+        self.horizon = horizon
+        self.contexts = 0
+        self.pulled = 0
+
+    def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
+        raise NotImplementedError
+
+    def tuning_for(self, agents: int, resources: int, contexts: int, episodes: int) -> Tuning:
+        horizon = self.horizon or episodes * contexts or _ENDLESS_HORIZON
+        tuning = self.tune(resources + 1, contexts, horizon)
+        if (size := agents * tuning.blocks * tuning.arms) > MAX_WEIGHTS:
+            raise InputError(
+                f"{type(self).__name__.lower()} needs {size:,} weights in this game, and "
+                f"the limit is {MAX_WEIGHTS:,}; use fewer agents, or exp3"
+            )
+        return tuning
+
+    def begin(self, turn: Turn) -> None:
+        if turn.contexts == self.contexts:
+            return
+        # The experts are policies over K contexts, so another K means other experts.
+        self.contexts = turn.contexts
+        t = self.tuning_for(turn.agents, turn.resources, turn.contexts, turn.rules.episodes)
+        self.tuning = tuple(t)
+        self.logs = [0.0] * (t.blocks * t.arms)
+        self.weights = [1.0] * (t.blocks * t.arms)
+        self.totals = [t.arms - 1.0] * t.blocks
+
+    def act(self, turn: Turn) -> Action:
+        t = Tuning._make(self.tuning)
+        self.pulled = choose(
+            t, self.weights, self.totals, 0, turn.context % t.blocks, turn.draw.uniform()
+        )
+        if self.pulled:
+            return Access(self.pulled - 1)
+        self._reward(turn, YIELDED)
+        return Yield()
+
+    def learn(self, turn: Turn, feedback: Feedback) -> None:
+        self._reward(
+            turn, {"success": SUCCEEDED, "collision": COLLIDED}.get(feedback.result, YIELDED)
+        )
+
+    def _reward(self, turn: Turn, reward: float) -> None:
+        t = Tuning._make(self.tuning)
+        update(
+            t, self.logs, self.weights, self.totals, 0, turn.context % t.blocks, self.pulled, reward
+        )
+
+
+def _exploring(
+    arms: int, log_experts: float, horizon: float, blocks: int, restricted: bool = False
+) -> Tuning:
+    gamma = min(1.0, math.sqrt(arms * log_experts / ((math.e - 1) * horizon)))
+    return Tuning(arms, blocks, restricted, gamma / arms, gamma / arms, 0.0)
+
+
+class Exp3(Bandit):
+    """Ignores the context."""
+
+    def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
+        return _exploring(arms, math.log(arms), horizon, 1)
+
+
+class Cexp3(Bandit):
+    """One EXP3 for each context."""
+
+    def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
+        return _exploring(arms, math.log(arms), horizon / contexts, contexts)
+
+
+class Exp4(Bandit):
+    """Weighs experts: the R·K that take one turn an episode, or else all policies."""
+
+    def __init__(
+        self,
+        horizon: PositiveInt | None = None,
+        experts: Literal["restricted", "unrestricted"] = "restricted",
+    ) -> None:
+        super().__init__(horizon)
+        self.restricted = experts == "restricted"
+
+    def log_experts(self, arms: int, contexts: int) -> float:
+        return (
+            math.log(max(2, (arms - 1) * contexts))
+            if self.restricted
+            else contexts * math.log(arms)
+        )
+
+    def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
+        return _exploring(
+            arms, self.log_experts(arms, contexts), horizon, contexts, self.restricted
+        )
+
+
+class Exp4p(Exp4):
+    """EXP4 with a confidence bound, which holds with probability 0.95."""
+
+    def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
+        log_experts = self.log_experts(arms, contexts)
+        floor = min(1 / arms, math.sqrt(log_experts / (arms * horizon)))
+        bonus = math.sqrt((log_experts - math.log(0.05)) / (arms * horizon))
+        return Tuning(arms, contexts, self.restricted, floor, floor / 2, bonus)

@@ -1,0 +1,127 @@
+"""What `negotiate`, `parking` and `wireless` share."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from ca3nony.agents.loading import load_all
+from ca3nony.broker import logs
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.cli.options import name_option, option, switch
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ca3nony.applications.negotiation import Setup
+    from ca3nony.applications.reading.table import Hints
+
+FILE_PANEL = {"rich_help_panel": "Reading the file"}
+_SHOWN_LINES = 5
+
+Run = Annotated[
+    str | None, name_option("--run", "The run's name on the broker; random by default.")
+]
+MaxSlots = Annotated[
+    int | None,
+    option(
+        "--max-slots", "Give up on an agreement after this many. Default: 100·K·(R + 10).", min=1
+    ),
+]
+Encoding = Annotated[str | None, option("--encoding", "Such as cp1250.", **FILE_PANEL)]
+DayFirst = Annotated[bool, switch("--day-first", "03/04 is in April.", **FILE_PANEL)]
+MonthFirst = Annotated[bool, switch("--month-first", "03/04 is in March.", **FILE_PANEL)]
+Timezone = Annotated[
+    str | None,
+    option("--timezone", "Of times with no offset, such as Europe/London.", **FILE_PANEL),
+]
+Decimal = Annotated[
+    Literal["point", "comma"] | None, option("--decimal", "The decimal mark.", **FILE_PANEL)
+]
+Where = Annotated[
+    list[str] | None,
+    option("--where", "Keep only these rows.", metavar="COLUMN=VALUE", **FILE_PANEL),
+]
+
+
+def column_option(flag: str, holding: str) -> Any:
+    return option(flag, f"The column with {holding}.", metavar="COLUMN", **FILE_PANEL)
+
+
+def hints_from(
+    encoding: str | None,
+    day_first: bool = False,
+    month_first: bool = False,
+    timezone: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+) -> "Hints":
+    from ca3nony.applications.reading.table import Hints
+
+    if day_first and month_first:
+        raise InputError("give --day-first or --month-first, not both")
+    return Hints(encoding, day_first if day_first or month_first else None, timezone, decimal)
+
+
+@contextmanager
+def playing(
+    scenario: Scenario, endpoint: Endpoint, run: str | None, max_slots: int | None, **values: object
+) -> "Iterator[Setup]":
+    """Within it, what a strategy prints goes to standard error."""
+    from ca3nony.applications.negotiation import Setup
+
+    logs.configure("warning")
+    with redirect_stdout(sys.stderr):
+        yield Setup(
+            Scenario.of(scenario.model_dump() | values),
+            load_all(scenario.strategies),
+            endpoint.if_named(),
+            run,
+            max_slots,
+        )
+
+
+def tell_reading(
+    columns: Mapping[str, str], notes: Sequence[str], skipped: Mapping[str, list[int]]
+) -> None:
+    lines = [", ".join(f"{role}: {name!r}" for role, name in columns.items()), *notes]
+    for cause, numbers in skipped.items():
+        shown = ", ".join(map(str, numbers[:_SHOWN_LINES])) + (
+            ", ..." if numbers[_SHOWN_LINES:] else ""
+        )
+        lines.append(f"skipped {len(numbers):,} with {cause}: line {shown}")
+    for line in filter(None, lines):
+        print(line, file=sys.stderr)
+
+
+def plotted(name: str, draw: "Callable[[Any], Figure]") -> "dict[str, Figure]":
+    """The numbers do not need the lab extra, so they are given without it."""
+    from ca3nony.simulation import installation
+
+    try:
+        installation.require("lab", "the plot")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return {}
+    from ca3nony.applications import charts
+
+    return {name: draw(charts)}
+
+
+def show_beside(
+    lines: Mapping[str, tuple[str, str]], columns: Mapping[str, Mapping[str, Any]]
+) -> None:
+    from ca3nony.cli import display
+
+    rows = (
+        [
+            label,
+            *(
+                "–" if values[key] is None else f"{values[key]:{spec}}"
+                for values in columns.values()
+            ),
+        ]
+        for key, (label, spec) in lines.items()
+    )
+    display.console().print(display.table(["", *columns], rows))

@@ -1,0 +1,52 @@
+"""The life of a clock's process, from opening its folder to writing its summary."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.protocol.role import Role, new_token
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.folder import RunFolder
+from ca3nony.results.summary import Summary
+from ca3nony.results.tallied_clock import TalliedClock
+
+_PROGRESS_EVERY_S = 0.1
+
+
+class Progress(NamedTuple):
+    episode: int
+    slots: int
+    converged_at: int | None
+
+
+def serve_clock(
+    scenario: Scenario,
+    folder: RunFolder,
+    driver_for: Callable[[Role], Driver],
+    on_progress: Callable[[Progress], None] | None = None,
+    name: str = "clock",
+) -> Summary:
+    """Play until the run ends or the process is stopped. A stopped run can be resumed."""
+
+    async def main(tallied: TalliedClock) -> None:
+        reporter = on_progress and asyncio.create_task(_report(tallied, on_progress))
+        try:
+            await driver_for(tallied.clock).serve()
+        finally:
+            if reporter:
+                reporter.cancel()
+
+    with folder.journal(scenario) as journal:
+        tallied = TalliedClock(journal, new_token(), time.time())
+        tallied.clock.name = name
+        run_until_stopped(main(tallied))
+        return folder.finish(tallied.summary("mqtt"))
+
+
+async def _report(tallied: TalliedClock, on_progress: Callable[[Progress], None]) -> None:
+    while True:
+        totals = tallied.tally.totals
+        on_progress(Progress(totals.episode, totals.slots, totals.converged_at))
+        await asyncio.sleep(_PROGRESS_EVERY_S)

@@ -1,0 +1,178 @@
+"""A game that is played an episode at a time, on virtual time or over a broker.
+
+The roles are the real ones. Between episodes the clock stands still, so that who takes part
+depends on the caller alone, and both transports give the same result.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.loading import Recipe
+from ca3nony.authority.authority import Authority, Interference
+from ca3nony.authority.clock.clock import Clock
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.mqtt_network import MqttNetwork
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.messages import Leave, Outcome, Signal
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.simulation.network import Network
+
+# Up to this many agents each have a role, and a connection, of their own.
+_MOST_APART = 64
+_KEEP_SLOTS = 2_000
+_STUCK_S = 120
+
+Episode = list[tuple[Outcome, ...]]
+Schedule = list[list[int | None]]
+"""The seat on each resource, for each context."""
+
+
+@dataclass
+class Setup:
+    """How games are played. `endpoint` is None for one process."""
+
+    scenario: Scenario
+    recipes: Mapping[str, Recipe]
+    endpoint: Endpoint | None = None
+    run_name: str | None = None
+    max_slots: int | None = None
+
+
+class Negotiation:
+    def __init__(
+        self,
+        setup: Setup,
+        transport: Network | MqttNetwork,
+        journal: Journal,
+        interference: Interference | None,
+    ) -> None:
+        self._setup = setup
+        self._transport = transport
+        self._episode: Episode = []
+        self._agents: dict[int, Agent] = {}
+        self._clock = Clock(new_token(), 0.0, journal, self)
+        self._game = self._clock.game
+        self._game.pause_before = 0
+        self.slots = 0
+        transport.attach(self._clock)
+        resources = setup.scenario.resources
+        transport.attach(
+            Authority("authority", new_token(), count=resources, place=0, interference=interference)
+        )
+
+    @property
+    def messages(self) -> int:
+        return self._transport.messages
+
+    def seat_everyone(self) -> None:
+        """All of the scenario's agents, in seats 0 to N − 1."""
+        agents = self._setup.scenario.agents
+        size = 1 if agents <= _MOST_APART else agents
+        for seat in range(0, agents, size):
+            self._transport.attach(
+                Agent(
+                    f"agent-{seat}",
+                    new_token(),
+                    count=size,
+                    place=seat,
+                    known=self._setup.recipes,
+                )
+            )
+
+    def join(self) -> int:
+        """One more agent, from the next episode on. Returns its seat."""
+        roster = self._game.roster
+        # Those who have left never return, so their seats and names can be used again.
+        for holder in [h for h in roster.by_name.values() if not h.entry.active]:
+            if holder.entry.places[0] not in self._game.ledger.balances:
+                roster.remove(holder)
+        if not roster.has_room(1):
+            raise Ca3nonyError(f"{len(self._agents):,} agents at once are all that a game holds")
+        name = next(
+            name
+            for number in range(len(roster.by_name) + 1)
+            if (name := f"agent-{number}") not in roster.by_name
+        )
+        agent = Agent(name, new_token(), known=self._setup.recipes)
+        self._transport.attach(agent)
+        self._transport.run(lambda: agent.placed, _STUCK_S)
+        self._agents[agent.players[0].seat] = agent
+        return agent.players[0].seat
+
+    def leave(self, seat: int) -> None:
+        agent = self._agents.pop(seat)
+        self._transport.poke(agent, lambda _: agent.stop())
+        self._transport.detach(agent)
+        # Handed over as well, since nobody is left to repeat a leave that gets lost.
+        self._transport.poke(
+            self._clock, lambda now: self._clock.receive(Leave(**agent.sender), now)
+        )
+
+    def play_episode(self) -> Episode:
+        game = self._game
+        self._episode.clear()
+        game.pause_before += 1
+        self._transport.poke(self._clock, game.advance)
+        self._transport.run(
+            lambda: game.paused,
+            _STUCK_S + game.ledger.rules.resources + self._setup.scenario.agents,
+        )
+        assert game.slot is not None
+        self.slots += len(self._episode) + 1
+        return [*self._episode, game.slot.outcomes()]
+
+    def agree(self) -> Schedule:
+        """Play until an episode in which every agent succeeds and none collides."""
+        began = self.slots
+        while True:
+            episode = self.play_episode()
+            schedule = [[outcome.winner for outcome in outcomes] for outcomes in episode]
+            waiting = self._game.ledger.balances.keys() - {seat for row in schedule for seat in row}
+            if not waiting and all(
+                outcome.state != "collision" for outcomes in episode for outcome in outcomes
+            ):
+                return schedule
+            # By default, many times what the paper's rule needs.
+            limit = self._setup.max_slots or 100 * len(episode) * (len(episode[0]) + 10)
+            if self.slots - began >= limit:
+                raise Ca3nonyError(
+                    f"no agreement within {limit:,} slots: {len(waiting):,} of "
+                    f"{len(self._game.ledger.balances):,} agents had no turn in the last episode; "
+                    "raise --max-slots, or try another --strategy"
+                )
+
+    def add(self, signal: Signal) -> None:
+        """As the clock's `SignalSink`."""
+        if signal.context:
+            self._episode.append(signal.outcomes)
+
+    def dump(self) -> str:
+        return ""
+
+    def restore(self, state: str) -> None:
+        pass
+
+
+@contextmanager
+def negotiating(
+    setup: Setup, label: str = "", interference: Interference | None = None
+) -> Iterator[Negotiation]:
+    """`label` tells apart the games of one command, on a broker."""
+    pacing = {
+        "deadline": 0,
+        "slot": 0,
+        "seats_per_name": 0,
+        "episodes": 0,
+        "keep_slots": _KEEP_SLOTS,
+    }
+    run_name = f"{setup.run_name or f'talks-{new_token()[:6]}'}{label}"
+    with Journal.create(None, new_token(), setup.scenario.model_copy(update=pacing)) as journal:
+        if setup.endpoint is None:
+            yield Negotiation(setup, Network(), journal, interference)
+        else:
+            with MqttNetwork(setup.endpoint, run_name) as network:
+                yield Negotiation(setup, network, journal, interference)

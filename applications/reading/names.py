@@ -1,0 +1,84 @@
+"""Names, from a count, a comma-separated list or a file."""
+
+import os
+import re
+from collections import Counter
+from pathlib import Path
+
+from ca3nony.applications.reading import files
+from ca3nony.applications.reading.table import Hints, read_table
+from ca3nony.protocol.errors import InputError
+
+MAX_LENGTH = 1_000
+_HEADINGS = {
+    "agent": [
+        r"agents?|vehicles?|plates?|cars?|devices?|stations?|users?|nodes?",
+        r"names?",
+        r"ids?",
+    ],
+    "resource": [r"resources?|bays?|channels?|spaces?|chargers?|circuits?", r"names?", r"ids?"],
+}
+_FILE = re.compile(r"[^,]*\.(csv|tsv|txt|json|jsonl|xlsx|xls)", re.IGNORECASE)
+
+
+def read_names(
+    given: str, what: str, most: int, hints: Hints, column: str | None = None
+) -> tuple[list[str], list[str]]:
+    """The names, and notes on how they were read. `what` is `agent` or `resource`."""
+    flag, notes = f"--{what}s", list[str]()
+    if re.fullmatch(r"\s*-?\d{1,20}\s*", given):
+        if not 1 <= int(given) <= most:
+            raise InputError(f"{flag}: should be from 1 to {most:,}, not {given}")
+        return [f"{what}-{number}" for number in range(int(given))], []
+    if os.path.exists(given) or _FILE.fullmatch(given):  # noqa: PTH110, since a long list is no path.
+        names, notes = _from_file(Path(given), what, hints, column)
+    else:
+        names = [name.strip() for name in given.split(",") if name.strip()]
+    if not 1 <= len(names) <= most:
+        raise InputError(f"{flag}: {len(names):,} names, and there should be from 1 to {most:,}")
+    if max(map(len, names)) > MAX_LENGTH:
+        raise InputError(f"{flag}: a name is longer than {MAX_LENGTH:,} characters")
+    name, times = Counter(names).most_common(1)[0]
+    if times > 1:
+        raise InputError(f"{flag}: {name!r} is there {times} times; each name must be its own")
+    return names, notes
+
+
+def _from_file(
+    path: Path, what: str, hints: Hints, chosen: str | None
+) -> tuple[list[str], list[str]]:
+    content = files.read(path, hints.encoding, split=path.suffix.lower() != ".txt" or bool(chosen))
+    rows = [[cell for cell in cells if cell] for _, cells in content.lines]
+    if all(len(cells) == 1 for cells in rows) and not chosen:
+        names = [cells[0] for cells in rows if not cells[0].startswith("# ")]
+        # One column has a heading only if that is plainly one. What comes before it is a title.
+        headings = (i for i, name in enumerate(names[:5]) if _is_heading(name, what))
+        at = 0 if content.keyed else next(headings, None)
+        return (
+            (names, content.notes)
+            if at is None
+            else (names[at + 1 :], [*content.notes, f"{what}s from {names[at]!r}"])
+        )
+    if len(rows) == 1 and not chosen and not any(_is_heading(cell, what) for cell in rows[0]):
+        return rows[0], content.notes
+    table, flag = read_table(path, hints), f"--{what}-column"
+    column = (
+        table.column(chosen, flag)
+        if chosen
+        else table.best(table.columns, _HEADINGS[what], f"{what}s", flag)
+    )
+    if column is None:
+        table.fail(f"no column holds the {what}s; choose with {flag} from {table.listing}")
+    if table.ragged:
+        table.fail(
+            "it has more cells than the header; put quotes around a name with a comma",
+            min(table.ragged),
+        )
+    notes = [*table.notes, f"{what}s from {column.name!r}"]
+    if empty := [line for line, cell in zip(table.lines, column.cells, strict=True) if not cell]:
+        notes.append(f"{len(empty):,} rows have no {what}, the first on line {empty[0]}")
+    return list(filter(None, column.cells)), notes
+
+
+def _is_heading(text: str, what: str) -> bool:
+    return bool(re.fullmatch(f"({'|'.join(_HEADINGS[what])})([ _-]?(name|id))?", text.lower()))

@@ -1,0 +1,137 @@
+"""Numbers and lengths of time, however they are spelled."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from unicodedata import normalize
+
+from ca3nony.applications.reading.table import Column, Table
+
+UNITS_S = {"ms": 1e-3, "s": 1, "min": 60, "h": 3_600, "d": 86_400}
+_UNIT_WORDS = {
+    "ms": "ms|msecs?|millis(econds?)?",
+    "s": "s|secs?|seconds?|sek(unden)?",
+    "min": "m|mins?|minut[a-z]*",
+    "h": "h|hrs?|hours?|std|stunden|heures?|horas?",
+    "d": "d|days?",
+}
+_NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)(?:%|dbm?|[kmg]?hz)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(-?)(?:(\d+)(?: days?,? |\.(?=\d+:\d+:)))?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+)
+_AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z]+)[\s,]*")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def digits(cell: str) -> str | None:
+    """A number's own text, without its unit and its spaces."""
+    found = _NUMBER.fullmatch(re.sub(r"[\s'’]", "", normalize("NFKC", cell)).replace("−", "-"))
+    return found[1] if found else None
+
+
+def numbers(table: Table, columns: Sequence[Column]) -> list[list[float | None]]:
+    """None where a cell is no number. The decimal mark is decided from all the columns together."""
+    texts = [[digits(cell) for cell in column.cells] for column in columns]
+    decimal = _decimal_mark(table, texts)
+    grouping = ",."[decimal == ","]
+
+    def value(text: str | None) -> float | None:
+        if text is None or (grouping in text and not _GROUPED[grouping].fullmatch(text)):
+            return None
+        try:
+            number = float(text.replace(grouping, "").replace(decimal, "."))
+        except ValueError:
+            return None
+        return number if math.isfinite(number) else None
+
+    return [[value(text) for text in column] for column in texts]
+
+
+def _decimal_mark(table: Table, columns: list[list[str | None]]) -> str:
+    if table.hints.decimal:
+        return "," if table.hints.decimal == "comma" else "."
+    if mark := _shown_mark(text for column in columns for text in column):
+        return mark
+    marked = (
+        (row, text)
+        for column in columns
+        for row, text in enumerate(column)
+        if text and re.search("[.,]", text)
+    )
+    row, unsure = next(marked, (0, ""))
+    numeric = [column for column in table.columns if unsure and column.mostly(digits)]
+    if mark := _shown_mark(digits(cell) for column in numeric for cell in column.sample):
+        return mark
+    # 1.234 in a file with commas between its cells is no thousand. Elsewhere it may be either.
+    if "," in unsure or (unsure and table.delimiter in (";", "\t")):
+        table.fail(f"{unsure} may be a decimal or in thousands; pass --decimal comma or point", row)
+    return "."
+
+
+def _shown_mark(texts: Iterable[str | None]) -> str | None:
+    """The decimal mark, if any of these numbers can be read in only one way."""
+    votes: Counter[str] = Counter()
+    for text in filter(None, texts):
+        marks = re.findall("[.,]", text)
+        if len(marks) > 1 and len(set(marks)) == 1:
+            votes[",."[marks[0] == ","]] += bool(_GROUPED[marks[0]].fullmatch(text))
+        elif len(marks) > 1 or (marks and not _GROUPED[marks[0]].fullmatch(text)):
+            votes[marks[-1]] += 1
+    return max(+votes, key=votes.__getitem__, default=None)
+
+
+def rough(cell: str) -> float:
+    """A number's size, before its decimal mark is known. Not a number if it is none."""
+    with suppress(ValueError):
+        return float(re.sub(r"[.,](?=.*[.,])", "", digits(cell) or "").replace(",", "."))
+    return math.nan
+
+
+def _unit_of(word: str) -> float | None:
+    return next(
+        (UNITS_S[unit] for unit, words in _UNIT_WORDS.items() if re.fullmatch(words, word)), None
+    )
+
+
+def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
+    """Seconds, from `1:30:00`, `1h 30m`, `PT1H30M` or `0 days 01:30:00`."""
+    if found := _CLOCK.fullmatch(cell):
+        days, hours, minutes, seconds = (
+            float((part or "0").replace(",", ".")) for part in found.groups()[1:]
+        )
+        total = 86_400 * days + 3_600 * hours + 60 * minutes + seconds
+        return (-total if found[1] else total) / (60 if minutes_first and found[5] is None else 1)
+    text = cell.lower()
+    if re.fullmatch(r"p(\d+d)?(t[\d.,hms]+)?", text):
+        text = text[1:].replace("t", "")
+    parts = [
+        (float(amount.replace(",", ".")), _unit_of(word)) for amount, word in _AMOUNT.findall(text)
+    ]
+    if not parts or _AMOUNT.sub("", text) or any(unit is None for _, unit in parts):
+        return None
+    return sum(amount * (unit or 0) for amount, unit in parts)
+
+
+def durations(table: Table, column: Column, unit: str | None) -> list[float | None]:
+    """In seconds. Bare numbers need a unit, from the user or from the column's name."""
+    if not column.mostly(digits):
+        short = unit == "min" or (column.words[-2:] == ["mm", "ss"] and "hh" not in column.words)
+        if column.mostly(lambda cell: cell.count(":") == 1):
+            how = (
+                "minutes and seconds"
+                if short
+                else "hours and minutes; --duration-unit min overrides"
+            )
+            table.notes.append(f"{column.sample[0]} is read as {how}")
+        return [spelled_duration(cell, short) for cell in column.cells]
+    scale = (
+        UNITS_S[unit] if unit else next(filter(None, map(_unit_of, reversed(column.words))), None)
+    )
+    if scale is None:
+        table.fail(f"{column.name!r} does not say its unit; pass --duration-unit s, min or h")
+    return [None if value is None else value * scale for value in numbers(table, [column])[0]]

@@ -1,0 +1,214 @@
+"""A log of stays: who arrived when, and when they left."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ca3nony.applications.reading.moments import DAY_S, Calendar
+from ca3nony.applications.reading.numbers import digits, durations, spelled_duration
+from ca3nony.applications.reading.table import Column, Hints, Table, read_table
+from ca3nony.applications.reading.times import TimeFinder, When
+
+# Longer than this, a departure is taken for a placeholder such as 9999-12-31.
+_LONGEST_S = 366 * DAY_S
+
+# Each list goes from the surest words to the least sure.
+_ARRIVAL = [
+    r"arriv\w*|entry\w*|enter(ed)?|entree|entrada|ankunft|einfahrt|llegada|checkin|plug(ged)?in|connect(ion|ed)?(time)?",
+    r"start\w*|begin\w*|debut|inicio",
+    r"in|timein|intime|from|created|von",
+]
+_DEPARTURE = [
+    r"depart\w*|exit\w*|leave|left|sortie|salida|abfahrt|ausfahrt|checkout|plug(ged)?out|unplug\w*|disconnect\w*",
+    r"end(ed|e|time|date)?|stop\w*|finish\w*|fin",
+    r"out|timeout|outtime|to|until|bis",
+]
+_DURATION = [
+    r"dwell\w*|stay|parked|(total|parking|session|connected)(duration|time)",
+    r"duration\w*|dauer|duree|duracion",
+    r"length|minutes|mins?|hours|seconds",
+]
+_VEHICLE = [
+    r"vehicle(id)?|plate|licen[cs]e|registration|reg|vrm|vin|car(id)?|kennzeichen|fahrzeug",
+    r"user(id)?|driver|customer|rfid|tag",
+]
+_NOT_A_NAME = [r"type|class|make|model|colou?r|category|count|state|size|zip|postal"]
+
+
+class Stay(NamedTuple):
+    """Times are whole milliseconds since 1970, and the interval is half-open."""
+
+    arrival: int
+    departure: int
+    vehicle: str
+    line: int
+
+
+@dataclass
+class Choices:
+    """Columns that the user has named."""
+
+    arrival: str | None = None
+    departure: str | None = None
+    duration: str | None = None
+    duration_unit: str | None = None
+    vehicle: str | None = None
+    where: Sequence[str] = ()
+
+
+@dataclass
+class Log:
+    stays: list[Stay]
+    """In order of arrival, whatever the order of the rows."""
+    skipped: dict[str, list[int]]
+    """Line numbers, by cause."""
+    columns: dict[str, str]
+    notes: list[str]
+    in_utc: bool
+
+
+def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
+    table = read_table(path, hints)
+    arrival, departure, duration = _time_columns(table, choices)
+    vehicle = (
+        table.column(choices.vehicle, "--vehicle") if choices.vehicle else _vehicle_column(table)
+    )
+    calendar = Calendar(table, [when.date for when in (arrival, departure) if when])
+    starts = calendar.read(*arrival)
+    if departure:
+        ends = calendar.read(*departure)
+        if departure.date is arrival.date:
+            table.notes.append("a departure earlier in the day than its arrival is on the next day")
+            ends = [
+                e + DAY_S if s is not None and e is not None and e < s else e
+                for s, e in zip(starts, ends, strict=True)
+            ]
+    else:
+        assert duration is not None
+        lengths = durations(table, duration, choices.duration_unit)
+        ends = [
+            None if s is None or d is None else s + d for s, d in zip(starts, lengths, strict=True)
+        ]
+    sources = {
+        "arrival": arrival.columns,
+        "departure": departure.columns if departure else [duration] if duration else [],
+    }
+
+    stays, skipped = [], defaultdict(list)
+    for row in table.where(choices.where):
+        start, end = starts[row], ends[row]
+        if row in table.ragged:
+            cause = "more cells than the header"
+        elif start is None or end is None:
+            side = "arrival" if start is None else "departure"
+            cause = (
+                f"unreadable {side}"
+                if all(column.cells[row] for column in sources[side])
+                else f"no {side}"
+            )
+        elif (
+            length := round(1_000 * end) - round(1_000 * start)
+        ) <= 0 or length > 1_000 * _LONGEST_S:
+            cause = (
+                "zero length"
+                if length == 0
+                else "negative length"
+                if length < 0
+                else "longer than a year"
+            )
+        else:
+            name = vehicle.cells[row] if vehicle else ""
+            stays.append(Stay(round(1_000 * start), round(1_000 * end), name, table.lines[row]))
+            continue
+        skipped[cause].append(table.lines[row])
+    taken = {
+        "arrival": arrival,
+        "departure": departure,
+        "duration": duration and duration.name,
+        "vehicle": vehicle and vehicle.name,
+    }
+    columns = {role: str(found) for role, found in taken.items() if found}
+    misread = sum(
+        len(lines)
+        for cause, lines in skipped.items()
+        if cause not in ("no departure", "no arrival", "zero length")
+    )
+    if not stays or misread > len(stays):
+        cause, lines = max(skipped.items(), key=lambda item: len(item[1]))
+        taking = ", ".join(f"{role} from {name!r}" for role, name in columns.items())
+        table.fail(
+            f"most rows cannot be used ({cause}, first on line {lines[0]}), taking {taking}; check "
+            "--arrival and --departure"
+        )
+    return Log(sorted(stays), dict(skipped), columns, table.notes, calendar.in_utc)
+
+
+def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Column | None]:
+    finder = TimeFinder(table)
+
+    def find(given: str | None, vocabulary: Sequence[str], what: str) -> When | None:
+        flag = f"--{what}"
+        return (
+            finder.given(given, vocabulary, flag) if given else finder.named(vocabulary, what, flag)
+        )
+
+    if choices.duration and choices.departure:
+        table.fail("give --departure or --duration, not both")
+    arrival = find(choices.arrival, _ARRIVAL, "arrival")
+    departure = None if choices.duration else find(choices.departure, _DEPARTURE, "departure")
+    duration = table.column(choices.duration, "--duration") if choices.duration else None
+    if departure == arrival:
+        arrival, departure = (None, departure) if choices.departure else (arrival, None)
+    if not departure and not duration:
+        lengths = [
+            c
+            for c in table.columns
+            if c.mostly(lambda cell: digits(cell) or spelled_duration(cell))
+        ]
+        duration = table.best(
+            (c for c in lengths if not arrival or c not in arrival.columns),
+            _DURATION,
+            "duration",
+            "--duration",
+        )
+    # What the names leave open, the contents may settle: as many columns of times as are lacking.
+    used = [column for when in (arrival, departure) if when for column in when.columns]
+    spare = [
+        When(c)
+        for c in finder.of_kind("moment")
+        if c not in used and not {"id", "no", "number"} & set(c.words)
+    ]
+    lacking = (not arrival) + (not departure and not duration)
+    if lacking and len(spare) == lacking:
+        calendar = Calendar(table, [when.date for when in spare])
+        pairs = zip(calendar.read(*spare[0]), calendar.read(*spare[-1]), strict=True)
+        if sum((a > b) - (a < b) for a, b in pairs if a is not None and b is not None) > 0:
+            spare.reverse()
+        arrival = arrival or spare.pop(0)
+        departure = departure or (spare.pop() if spare else None)
+    if not arrival or not (departure or duration):
+        what, vocabulary = ("departure", _DEPARTURE) if arrival else ("arrival", _ARRIVAL)
+        near = next((c for c in table.columns if c.rank(vocabulary) is not None and c.sample), None)
+        hint = f" ({near.name!r} has only values such as {near.sample[0][:30]!r})" if near else ""
+        flags = "--departure or --duration" if arrival else "--arrival"
+        table.fail(
+            f"no column holds the {what}'s date and time, like 2025-06-16 08:00{hint}; choose with "
+            f"{flags} from "
+            f"{table.listing}"
+        )
+    return arrival, departure, duration
+
+
+def _vehicle_column(table: Table) -> Column | None:
+    """It only labels the results, so the first that fits will do."""
+    fitting = [
+        c
+        for c in table.columns
+        if c.sample
+        and c.rank(_VEHICLE) is not None
+        and c.rank(_NOT_A_NAME) is None
+        and c.rank(_ARRIVAL + _DEPARTURE) is None
+    ]
+    return min(fitting, key=lambda column: column.rank(_VEHICLE) or 0, default=None)

@@ -1,0 +1,176 @@
+"""A file's rows under their header."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, NoReturn
+
+from ca3nony.applications.reading import files
+from ca3nony.protocol.errors import InputError
+
+_HEADER_WITHIN = 40
+_SAMPLE = 200
+_DATA = re.compile(r"^[-+]?[\d.,]+%?$|\d:\d|\d[/.-]\d+[/.-]\d")
+_BLANKS = {"", "-", "--", "–", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
+
+
+@dataclass
+class Hints:
+    """What the user says about a file, where it cannot speak for itself."""
+
+    encoding: str | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+
+@dataclass(eq=False)
+class Column:
+    name: str
+    cells: list[str]
+    """With "" for whatever stands for no value."""
+
+    @cached_property
+    def words(self) -> list[str]:
+        """Its name in plain lower-case words: `plugInTime` and `Plug-in time` are alike."""
+        plain = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
+        return re.findall(r"[a-z]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+    @cached_property
+    def sample(self) -> list[str]:
+        filled = list(filter(None, self.cells))
+        return filled[:: max(1, len(filled) // _SAMPLE)]
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        return bool(self.sample) and sum(bool(test(cell)) for cell in self.sample) > 0.6 * len(
+            self.sample
+        )
+
+    def rank(self, vocabulary: Sequence[str]) -> int | None:
+        """The first of these patterns that fits a word of its name, or two words run together."""
+        terms = [*self.words, *map("".join, zip(self.words, self.words[1:], strict=False))]
+        fitting = (
+            i
+            for i, pattern in enumerate(vocabulary)
+            if any(re.fullmatch(pattern, term) for term in terms)
+        )
+        return next(fitting, None)
+
+
+@dataclass
+class Table:
+    path: Path
+    hints: Hints
+    columns: list[Column]
+    lines: list[int]
+    has_header: bool
+    delimiter: str
+    notes: list[str]
+    ragged: set[int] = field(default_factory=set)
+    """Rows, by index, with more cells than the header, so that their columns cannot be trusted."""
+
+    def fail(self, cause: str, row: int | None = None) -> NoReturn:
+        where = self.path if row is None else f"{self.path}, line {self.lines[row]}"
+        raise InputError(f"{where}: {cause}")
+
+    @property
+    def listing(self) -> str:
+        names = [repr(column.name[:40]) for column in self.columns]
+        return ", ".join(names[:20]) + (", ..." if names[20:] else "")
+
+    def find(self, name: str) -> list[Column]:
+        exact = [column for column in self.columns if column.name == name.strip()]
+        return exact or [column for column in self.columns if folded(column.name) == folded(name)]
+
+    def column(self, name: str, flag: str) -> Column:
+        found = self.find(name)
+        if len(found) != 1:
+            self.fail(
+                f"{flag}: {'several columns are' if found else 'no column is'} called {name!r}; it "
+                f"has {self.listing}"
+            )
+        return found[0]
+
+    def best(
+        self, columns: Iterable[Column], vocabulary: Sequence[str], what: str, flag: str
+    ) -> Column | None:
+        """The column whose name fits best. If two that differ fit equally, the user must choose."""
+        ranks = {
+            column: rank for column in columns if (rank := column.rank(vocabulary)) is not None
+        }
+        tied = [column for column, rank in ranks.items() if rank == min(ranks.values())]
+        if other := next((column for column in tied if column.cells != tied[0].cells), None):
+            self.fail(
+                f"both {tied[0].name!r} and {other.name!r} could be the {what}; choose with {flag}"
+            )
+        return tied[0] if tied else None
+
+    def where(self, conditions: Sequence[str]) -> list[int]:
+        """The rows that meet each `COLUMN=VALUE`. Values for one column are alternatives."""
+        wanted: dict[Column, set[str]] = {}
+        for condition in conditions:
+            name, equals, value = condition.partition("=")
+            if not equals:
+                raise InputError(f"--where {condition}: should be COLUMN=VALUE")
+            wanted.setdefault(self.column(name, "--where"), set()).add(folded(value))
+        rows = list(range(len(self.lines)))
+        for column, values in wanted.items():
+            fits = {cell for cell in set(column.cells) if folded(cell) in values}
+            if not (rows := [row for row in rows if column.cells[row] in fits]):
+                common = ", ".join(repr(value) for value, _ in Counter(column.cells).most_common(5))
+                self.fail(
+                    f"--where leaves no row; the commonest values of {column.name!r} are {common}"
+                )
+        return rows
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def read_table(path: Path, hints: Hints) -> Table:
+    content = files.read(path, hints.encoding)
+    at = 0 if content.keyed else _header_at(content.lines)
+    header, body = (
+        ([], content.lines) if at is None else (content.lines[at][1], content.lines[at + 1 :])
+    )
+    body = [line for line in body if line[1] != header and not line[1][0].startswith("# ")]
+    if not body:
+        raise InputError(f"{path}: it has no rows of data")
+    width = len(header) or max(len(cells) for _, cells in body)
+    columns = [
+        Column(
+            header[index] if header and header[index] else str(index + 1),
+            [_value(cells[index]) if index < len(cells) else "" for _, cells in body],
+        )
+        for index in range(width)
+    ]
+    ragged = {row for row, (_, cells) in enumerate(body) if any(cells[width:])}
+    numbers = [number for number, _ in body]
+    return Table(
+        path, hints, columns, numbers, at is not None, content.delimiter, content.notes, ragged
+    )
+
+
+def _value(cell: str) -> str:
+    if len(cell) <= 4 and cell.lower() in _BLANKS:
+        return ""
+    # How spreadsheets are told that a value is text.
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+
+
+def _header_at(lines: list[files.Line]) -> int | None:
+    """The fullest of the first rows that hold only words, if it is about as wide as the data."""
+
+    def filled(index: int) -> int:
+        return sum(map(bool, lines[index][1]))
+
+    first = range(min(len(lines), _HEADER_WITHIN))
+    usual = Counter(map(filled, range(min(len(lines), _SAMPLE)))).most_common(1)[0][0]
+    wordy = [index for index in first if not any(map(_DATA.search, lines[index][1]))]
+    best = max(wordy, key=filled, default=None)
+    return best if best is not None and filled(best) > usual / 2 else None

@@ -1,0 +1,74 @@
+"""Finds the column, or the two, that say when something happened."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ca3nony.applications.reading.moments import kind_of
+from ca3nony.applications.reading.table import Column, Table
+
+_DAY = ["date|day|datum|fecha|jour"]
+
+
+class When(NamedTuple):
+    date: Column
+    time: Column | None = None
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.date, self.time] if self.time else [self.date]
+
+    def __str__(self) -> str:
+        return "+".join(column.name for column in self.columns)
+
+
+class TimeFinder:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self.kinds = {column: kind_of(column) for column in table.columns}
+
+    def of_kind(self, kind: str) -> list[Column]:
+        return [column for column, found in self.kinds.items() if found == kind]
+
+    def given(self, names: str, vocabulary: Sequence[str], flag: str) -> When:  # noqa: RET503
+        """From a column's name, or `DATE+TIME`."""
+        table = self._table
+        parts = [names] if table.find(names) else re.split("[+,]", names, maxsplit=1)
+        columns = [table.column(part, flag) for part in parts]
+        kinds = [self.kinds[column] for column in columns]
+        if sorted(kinds) in (["date", "time"], ["moment"]):
+            return When(*sorted(columns, key=self.kinds.__getitem__))
+        if kinds == ["date"]:
+            return When(
+                columns[0],
+                table.best(self.of_kind("time"), vocabulary, "time", f"{flag} DATE+TIME"),
+            )
+        if kinds == ["time"] and (date := self._date_for(vocabulary, flag)):
+            return When(date, columns[0])
+        example = " ".join(column.sample[0] for column in columns if column.sample)
+        table.fail(
+            f"{flag}: {names!r} needs a full date and a time, like 2025-06-16 08:00, and has "
+            f"{example[:40]!r}"
+        )
+
+    def named(self, vocabulary: Sequence[str], what: str, flag: str) -> When | None:
+        """By name, among the columns whose contents fit. A bare hour of the day does not."""
+        table = self._table
+        moment = table.best(self.of_kind("moment"), vocabulary, what, flag)
+        time = table.best(self.of_kind("time"), vocabulary, what, flag)
+        better = time and (
+            not moment or (time.rank(vocabulary) or 0) < (moment.rank(vocabulary) or 0)
+        )
+        if better and (date := self._date_for(vocabulary, flag)):
+            return When(date, time)
+        return When(moment) if moment else None
+
+    def _date_for(self, vocabulary: Sequence[str], flag: str) -> Column | None:
+        """A time of day's own date, or else the one date that the row has."""
+        dates, flags = self.of_kind("date"), f"{flag} DATE+TIME"
+        moments = self.of_kind("moment")
+        return (
+            self._table.best(dates, vocabulary, "date", flags)
+            or self._table.best(dates, _DAY, "date", flags)
+            or (moments[0] if len(moments) == 1 else None)
+        )

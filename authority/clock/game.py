@@ -1,0 +1,278 @@
+"""The course of a game, as the clock runs it.
+
+    lobby ──all have joined──▶ open ──all due have answered──▶ closed ──all have reported──┐
+                                ▲              or the deadline              or the deadline │
+                                └──────────────────── journal, then signal ─────────────────┘
+
+A game plans nothing and decides no access. It counts the slots, and audits the authorities.
+"""
+
+from typing import Protocol
+
+from ca3nony.authority.clock.journal import Checkpoint, Journal
+from ca3nony.authority.clock.pace import Pace
+from ca3nony.authority.clock.roster import Holder, Roster
+from ca3nony.authority.clock.slot import Slot
+from ca3nony.authority.ledger import Ledger
+from ca3nony.protocol.limits import MAX_INTEGER, contexts_for
+from ca3nony.protocol.messages import Answer, MemberKind, Report, Signal
+from ca3nony.protocol.role import Role
+
+_CHECKPOINT_EVERY_SLOTS = 5_000
+# How long the last signal is repeated for members that have not acknowledged it.
+_LINGER_S = 5.0
+
+
+class SignalSink(Protocol):
+    """Sees each signal once it is stored. Its own state is stored with each checkpoint."""
+
+    def add(self, signal: Signal) -> None: ...
+    def dump(self) -> str: ...
+    def restore(self, state: str) -> None: ...
+
+
+class Game:
+    def __init__(self, clock: Role, journal: Journal, sink: SignalSink) -> None:
+        """Take up the game where the journal ends."""
+        self._clock = clock
+        self._journal = journal
+        self._sink = sink
+        self._scenario = scenario = journal.scenario
+        self._late = 0
+        self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
+        self.pace = Pace(scenario.deadline, scenario.slot)
+        self.slot: Slot | None = None
+        self.signal: Signal | None = None
+        self.ledger = Ledger(scenario.rules)
+        if checkpoint := journal.checkpoint_by(MAX_INTEGER):
+            self.signal, self.ledger = checkpoint.signal, Ledger(scenario.rules, checkpoint.books)
+            sink.restore(checkpoint.tally)
+        for signal in journal.signals(self.ledger.next_slot):
+            self._take(signal)
+        self.roster = Roster(journal, self.episode)
+
+    @property
+    def episode(self) -> int:
+        return self.signal.episode if self.signal else 0
+
+    @property
+    def over(self) -> bool:
+        return self.signal is not None and self.signal.end
+
+    @property
+    def awaited(self) -> list[Holder]:
+        """Who holds up the slot."""
+        if self.slot is None or self.over:
+            return []
+        places = self.roster.places[self._turn_of]
+        return list(dict.fromkeys(places[place] for place in self.slot.waiting if place in places))
+
+    @property
+    def deserted(self) -> bool:
+        """With nobody left to answer, lock-step stands still. It does not race through the run."""
+        return not self.pace.timed and not self.roster.any_live(self._turn_of)
+
+    @property
+    def paused(self) -> bool:
+        """Whether an episode is wholly settled, and the next may not begin."""
+        slot = self.slot
+        if slot is None or slot.signal.episode + 1 < self.pause_before:
+            return False
+        return (
+            bool(slot.close)
+            and not slot.waiting
+            and slot.signal.context + 1 == slot.signal.contexts
+        )
+
+    @property
+    def _turn_of(self) -> MemberKind:
+        return "authority" if self.slot and self.slot.close else "agent"
+
+    def advance(self, now: float) -> None:
+        """Move on if nothing holds us up."""
+        if self.slot is None:
+            if self.signal is not None:
+                self._clock.note("info", "the game resumes", journal=str(self._journal.path))
+                self._open(self.signal, now)
+            elif self.roster.complete and self.pause_before:
+                self._clock.note("info", "the game begins", journal=str(self._journal.path))
+                self._announce(now)
+        elif self.over:
+            self._clock.done |= not any(holder.live for holder in self.roster.active.values())
+        elif not (self.slot.waiting or self.deserted or self.paused):
+            if self.slot.close:
+                self._announce(now)
+            elif not self.pace.timed:
+                self._close(self.slot, now)
+
+    def expire(self, now: float) -> None:
+        """The time is up, and silence is a yield."""
+        slot = self.slot
+        assert slot is not None
+        if self.over:
+            self._clock.done = True
+            return
+        if not slot.waiting and self.deserted:
+            self.pace.extend(now)
+            return
+        for holder in self.awaited:
+            if not holder.away and not self.pace.timed:
+                self._clock.note("warning", "missed the deadline", member=holder.entry.name)
+            self.stop_waiting_for(holder)
+        if slot.close:
+            self._announce(now)
+        else:
+            self._close(slot, now)
+
+    def repeat(self, now: float) -> None:
+        assert self.slot is not None
+        self.pace.repeated(now)
+        if self.slot.waiting or self.over or self.deserted:
+            self._clock.send(self.slot.close or self.slot.signal)
+
+    def stop_waiting_for(self, holder: Holder) -> None:
+        """Stop waiting for a member until it is heard from."""
+        holder.away = True
+        slot = self.slot
+        if slot is not None and holder.entry.role == self._turn_of:
+            missed = slot.waiting.intersection(holder.entry.places)
+            slot.waiting -= missed
+            if missed and holder.entry.active:
+                holder.missed = slot.signal.slot
+                slot.missed += () if slot.close else missed
+
+    def heard(self, holder: Holder, now: float) -> None:
+        holder.heard_in = self.episode
+        if holder.live:
+            return
+        if self.deserted:
+            self.pace.extend(now)
+        holder.away = False
+        if not holder.entry.active and self.roster.has_room(len(holder.entry.places)):
+            self.roster.update(holder, active=True)
+        self.expect(holder)
+
+    def expect(self, holder: Holder) -> None:
+        """Wait for a member that has turned up in the middle of a slot."""
+        slot, places = self.slot, holder.entry.places
+        if slot is None or self.over or holder.entry.role != self._turn_of or not holder.live:
+            return
+        if slot.close:
+            slot.waiting.update(slot.unsettled(places))
+        else:
+            slot.waiting.update(slot.due(filter(self.ledger.balances.__contains__, places)))
+
+    def answer(
+        self, holder: Holder, number: int, answers: list[Answer], monitoring: int = 0
+    ) -> str | None:
+        """Take an agent's answers. Returns why not, if none of them counted."""
+        slot = self.slot
+        if slot is None or number > slot.signal.slot:
+            return "future-slot"
+        answered, holder.answered = holder.answered, max(holder.answered, number)
+        if number < slot.signal.slot or slot.close or self.over:
+            self._late += len(answers) if answered < number <= holder.missed else 0
+            return "past-slot"
+        owners, seated = self.roster.places["agent"], self.ledger.balances
+        causes = {
+            slot.answer(answer)
+            if owners.get(answer[0]) is holder and answer[0] in seated
+            else "no-seat"
+            for answer in answers
+        }
+        if None not in causes:
+            return min(filter(None, causes), default="wrong-shape")
+        slot.monitoring += min(monitoring, len(holder.entry.places))
+        return None
+
+    def report(self, holder: Holder, report: Report) -> str | None:
+        """Take an authority's outcome, if it is what the ledger allows."""
+        slot, resource = self.slot, report.outcome.resource
+        if self.roster.places["authority"].get(resource) is not holder:
+            return "no-seat"
+        if slot is not None and report.slot < slot.signal.slot:
+            return "past-slot"
+        if slot is None or slot.close is None or report.slot > slot.signal.slot:
+            return "future-slot"
+        if not slot.unsettled([resource]):
+            return "repeat"
+        # Only the authority knows about interference. The rest follows from the ledger.
+        if report.outcome != self.ledger.settle(
+            resource, slot.close.accesses[resource], report.outcome.jammed
+        ):
+            return "wrong-outcome"
+        slot.settle(report.outcome)
+        return None
+
+    def _announce(self, now: float) -> None:
+        signal = self._next_signal()
+        self._journal.append(signal)
+        self._take(signal)
+        keep = self._scenario.keep_slots
+        every = min(-(-keep // 4), _CHECKPOINT_EVERY_SLOTS) or _CHECKPOINT_EVERY_SLOTS
+        if signal.slot % every == 0 and signal.slot:
+            state = Checkpoint(signal=signal, books=self.ledger.books, tally=self._sink.dump())
+            self._journal.checkpoint(state, keep)
+        self._late = 0
+        self._open(signal, now)
+
+    def _take(self, signal: Signal) -> None:
+        self.signal = signal
+        self.ledger.apply(signal)
+        self._sink.add(signal)
+
+    def _next_signal(self) -> Signal:
+        last, slot, ledger = self.signal, self.slot, self.ledger
+        context = (last.context + 1) % last.contexts if last else 0
+        episode = last.episode + (context == 0) if last else 0
+        end = 0 < self._scenario.episodes <= episode
+        begins = context == 0 and not end
+        joined: set[int] = set()
+        left: set[int] = set()
+        # A game needs somebody, so the last to go keep their seats until others come.
+        if begins and (seats := self.roster.seats_for(episode)):
+            joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
+        agents = len(ledger.balances) + len(joined) - len(left)
+        if episode and (joined or left):
+            self._clock.note("info", "the population changes", joined=len(joined), left=len(left))
+        return Signal(
+            run=self._journal.run,
+            slot=ledger.next_slot,
+            episode=episode,
+            context=context,
+            contexts=contexts_for(agents, self._scenario.resources),
+            agents=agents,
+            fee=ledger.fee_for(episode) if begins else ledger.fee,
+            outcomes=slot.outcomes() if slot else (),
+            missed=tuple(sorted(set(slot.missed))) if slot else (),
+            late=self._late,
+            monitored=slot.monitoring if slot else 0,
+            joined=tuple(sorted(joined)),
+            left=tuple(sorted(left)),
+            new_currency=begins and ledger.renews(episode),
+            end=end,
+        )
+
+    def _open(self, signal: Signal, now: float) -> None:
+        promises = self.slot.idle_until if self.slot and signal.context else {}
+        self.slot = slot = Slot(signal, self._scenario.resources, promises)
+        self._clock.send(signal)
+        if signal.end:
+            self.pace.ending(now, _LINGER_S)
+            for holder in self.roster.active.values():
+                holder.away = False  # Until it acknowledges.
+        else:
+            owners, timed = self.roster.places["agent"], self.pace.timed
+            slot.waiting = {
+                seat
+                for seat in slot.due(self.ledger.balances)
+                if (owner := owners[seat]).entry.active and (timed or not owner.away)
+            }
+            self.pace.opened(now, len(self.roster.active), signal.agents)
+        self.advance(now)
+
+    def _close(self, slot: Slot, now: float) -> None:
+        self._clock.send(slot.shut())
+        slot.waiting = {r for r, holder in self.roster.places["authority"].items() if holder.live}
+        self.pace.closed(now)
+        self.advance(now)

@@ -1,0 +1,73 @@
+"""The clock's heartbeat, which also proves its link and keeps a run to one clock."""
+
+import math
+
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.messages import Heartbeat
+from ca3nony.protocol.role import Role
+
+_BEAT_S = 1.0
+# A new clock listens for an older one for this long before it speaks for the run.
+_LISTEN_S = 0.15
+_ECHO_S = 3.5
+_COMPLAIN_S = 5.0
+
+
+class Heart:
+    def __init__(self, clock: Role, run: str, started: float) -> None:
+        self.active = False
+        self.wake_at = math.inf
+        self._clock = clock
+        self._run = run
+        self._started = started
+        self._echo_at = -math.inf
+        self._listen_until = math.inf
+        self._complain_at = math.inf
+
+    def connected(self, now: float) -> None:
+        self.wake_at = now
+        self._complain_at = now + _COMPLAIN_S
+
+    def link_works(self, now: float) -> bool:
+        """Whether our own heartbeats come back. If not, silence is nobody else's fault."""
+        return now - self._echo_at < _ECHO_S
+
+    def beat(self, waiting: tuple[str, ...], now: float) -> None:
+        self.active |= now >= self._listen_until
+        self.wake_at = now + (_BEAT_S if self.active else _LISTEN_S / 2)
+        self._clock.send(self._heartbeat(waiting=waiting))
+        if now >= self._complain_at:
+            self._complain_at = now + 6 * _COMPLAIN_S
+            self._clock.note(
+                "warning",
+                "the clock's own heartbeat does not come back; the broker's ACL probably drops "
+                "this user's messages",
+            )
+
+    def hear(self, heartbeat: Heartbeat, now: float) -> None:
+        if heartbeat.instance == self._clock.instance:
+            self._echo_at = now
+            self._complain_at = now + _COMPLAIN_S
+            self._listen_until = min(self._listen_until, now + _LISTEN_S)
+        elif _rank(self._heartbeat()) < _rank(heartbeat):
+            self._clock.send(self._heartbeat(rival=heartbeat.instance))
+        # Only an answer to us counts: a late heartbeat of our own dead predecessor must not.
+        elif heartbeat.rival == self._clock.instance:
+            raise Ca3nonyError(
+                "another clock is playing this run; stop it, or choose another --run"
+            )
+
+    def _heartbeat(self, waiting: tuple[str, ...] = (), rival: str | None = None) -> Heartbeat:
+        return Heartbeat(
+            run=self._run,
+            instance=self._clock.instance,
+            started=self._started,
+            active=self.active,
+            next_slot=self._clock.next_slot,
+            waiting=waiting,
+            rival=rival,
+        )
+
+
+def _rank(heartbeat: Heartbeat) -> tuple[bool, float, str]:
+    return not heartbeat.active, heartbeat.started, heartbeat.instance

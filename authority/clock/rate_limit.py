@@ -1,0 +1,56 @@
+"""Keeps a flood away from the clock.
+
+Dropping junk is not enough, since honest answers would queue behind it at the broker. So during a
+flood the clock gives up its wildcards and subscribes to each well-behaved member by name.
+Newcomers can still join, unless the joins themselves are the flood.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+# The allowance of each member, and of all strangers together, in messages that do not advance
+# the game. A large message counts once for every `_UNIT_BYTES`.
+_PER_SECOND = 500
+_UNIT_BYTES = 4_096
+_REPEATS_EARNED = 8
+_MUTE_S = 5.0
+# Accounts that are no name.
+STRANGERS, JOINS = "", "/"
+
+_FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory", "ask")
+
+
+class RateLimit:
+    def __init__(self) -> None:
+        self.muted: set[str] = set()
+        self.wake_at = math.inf
+        self._spent: Counter[str] = Counter()
+        self._window_ends_at = -math.inf
+
+    def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
+        names = {*members} - self.muted if self.muted else {"+"}
+        topics = {f"{topic}/{name}" for name in names for topic in _FROM_MEMBERS}
+        if JOINS not in self.muted:
+            topics = {topic for topic in topics if not topic.startswith("join/")} | {"join/+/+"}
+        return frozenset({"heartbeat", "outcome/+", *topics})
+
+    def credit(self, name: str) -> None:
+        """A fast game over a poor link has many repeats, so useful messages earn some."""
+        self._spent[name] -= _REPEATS_EARNED
+
+    def charge(self, name: str, now: float, size: int, places: int) -> bool:
+        """Count a message against a name. True if that has just muted it."""
+        if now >= self._window_ends_at:
+            self._spent.clear()
+            self._window_ends_at = now + 1
+        self._spent[name] += 1 + size // _UNIT_BYTES
+        if self._spent[name] <= _PER_SECOND + _REPEATS_EARNED * places or name in self.muted:
+            return False
+        self.muted.add(name)
+        self.wake_at = min(self.wake_at, now + _MUTE_S)
+        return True
+
+    def lift(self) -> None:
+        self.muted.clear()
+        self.wake_at = math.inf

@@ -1,0 +1,75 @@
+"""Several roles in one process, each with its own connection, for a caller that is not async."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Self
+
+from ca3nony.broker.driver import Driver, new_loop
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.link import Link
+from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.messages import cost_of
+from ca3nony.protocol.role import Role
+
+
+class MqttNetwork:
+    """The roles run only during `run`. It offers what the virtual network does."""
+
+    def __init__(self, endpoint: Endpoint, run_name: str) -> None:
+        self.messages = 0
+        self._endpoint = endpoint
+        self._run_name = run_name
+        self._runner = asyncio.Runner(loop_factory=new_loop)
+        self._serving: dict[Role, tuple[Driver, asyncio.Task[None]]] = {}
+        self._stirred = asyncio.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._runner.close()
+
+    def attach(self, role: Role) -> None:
+        board = self
+
+        class Counting(Driver):
+            def flush(self, link: Link) -> None:
+                board.messages += sum(map(cost_of, role.outbox))
+                board._stirred.set()
+                super().flush(link)
+
+        driver = Counting(role, self._endpoint, self._run_name, leaves=False)
+        task = self._runner.get_loop().create_task(driver.serve())
+        task.add_done_callback(lambda _: self._stirred.set())
+        self._serving[role] = driver, task
+
+    def detach(self, role: Role) -> None:
+        self._serving.pop(role)[1].cancel()
+
+    def poke(self, role: Role, event: Callable[[float], None]) -> None:
+        """Give a role an event of the caller's own, as soon as it is connected."""
+        driver = self._serving[role][0]
+        self.run(lambda: driver.connected, self._endpoint.wait + 60)
+
+        async def step() -> None:
+            driver.step(event)
+
+        self._runner.run(step())
+
+    def run(self, until: Callable[[], bool], limit_s: float) -> None:
+        async def wait() -> None:
+            async with asyncio.timeout(limit_s):
+                while not until():
+                    for _, task in self._serving.values():
+                        if task.done():
+                            task.result()
+                    self._stirred.clear()
+                    await self._stirred.wait()
+
+        try:
+            self._runner.run(wait())
+        except TimeoutError:
+            raise Ca3nonyError(
+                f"nothing moved for {limit_s:.0f} s; is the broker at {self._endpoint.address} up, "
+                "and does its ACL allow the topics under ca3nony/?"
+            ) from None

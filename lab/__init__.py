@@ -1,1 +1,0 @@
-"""Games in one process, and the means to study them."""

@@ -1,0 +1,1 @@
+"""What a run leaves behind, and what is worked out from it."""

@@ -1,0 +1,295 @@
+"""Holds a stored run to the rules of the game.
+
+This is a second implementation on purpose. It is written from docs/protocol.md, and shares no code
+with the ledger, so that a fault there shows up here.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ca3nony.protocol import wire
+from ca3nony.protocol.messages import Message, Outcome, Part, Signal
+from ca3nony.results.stored import Step, StoredRun
+from ca3nony.results.wire_check import wire_faults
+
+FIRST_FEE = 1_000_000_000
+MAX_SHOWN = 20
+_MAX_CHARACTERS = 2_000
+
+RULES = {
+    "order": "slots, contexts and episodes follow one another, up to the run's end",
+    "population": "agents come and go only at an episode's start, and K is ⌈N/R⌉",
+    "one-winner": "a resource has at most one winner in a slot",
+    "one-access": "only a seated agent accesses, and one resource at most in a slot",
+    "occupancy": "each resource's state matches who accessed it",
+    "quota": "an access is refused or unpaid exactly if it is over quota",
+    "charge": "each paying access is charged the fee",
+    "refund": "a collision is refunded in full, and a success less the commission",
+    "cash": "cash is conserved, and no balance is negative",
+    "fee": "the fee falls by the commission each episode, and is reset with the currency",
+    "one-signal": "a slot has one signal, and it is stored as it was sent",
+}
+
+Finding = tuple[str, str]
+
+
+@dataclass
+class Violation:
+    slot: int
+    rule: str
+    detail: str
+    messages: list[str]
+
+    def __str__(self) -> str:
+        lines = [f"slot {self.slot}: {self.rule}: {self.detail}", f"the rule: {RULES[self.rule]}"]
+        return "\n  ".join([*lines, *(message[:_MAX_CHARACTERS] for message in self.messages)])
+
+
+@dataclass
+class Verdict:
+    first_slot: int = 0
+    slots: int = 0
+    slots_heard: int = 0
+    """Slots whose accesses were also held against what the agents sent."""
+    finished: bool = False
+    count: int = 0
+    violations: list[Violation] = field(default_factory=list)
+    """The first few."""
+
+    @property
+    def ok(self) -> bool:
+        return self.count == 0
+
+    def __str__(self) -> str:
+        scope = f"{self.slots:,} slots" + (
+            f" from slot {self.first_slot:,}" if self.first_slot else ""
+        )
+        scope += f", {self.slots_heard:,} of them also against the wire" if self.slots_heard else ""
+        scope += "" if self.finished else "; the run had not ended"
+        return f"passed: {scope}" if self.ok else f"failed: {self.count:,} violations in {scope}"
+
+
+def check(run: StoredRun) -> Verdict:
+    checker = _Checker(run)
+    for step in run.steps:
+        checker.step(step)
+    checker.conclude()
+    return checker.verdict
+
+
+def _text(part: Part) -> str:
+    if isinstance(part, Message):
+        return f"{part.topic} {wire.encode(part).decode()}"
+    return f"outcome {part.model_dump_json(exclude_defaults=True)}"
+
+
+class _Checker:
+    def __init__(self, run: StoredRun) -> None:
+        self.verdict = Verdict()
+        self._run = run
+        self._rules = run.rules
+        self._last: Signal | None = None
+        self._cash: dict[int, int] = {}
+        self._served: set[int] = set()
+        self._closed = False
+        self._successes: Counter[int] = Counter()
+        if run.after:
+            self._last, books = run.after
+            self._cash, self._served, self._closed = (
+                dict(books.balances),
+                set(books.served),
+                books.closed,
+            )
+            self.verdict.first_slot, self.verdict.finished = self._last.slot, self._last.end
+
+    def step(self, step: Step) -> None:
+        signal, last = step.signal, self._last
+        if not step.intact:
+            self._report(signal.slot, ("one-signal", "it does not match its checksum"), signal)
+        for rival in step.rivals:
+            self._report(rival.slot, ("one-signal", "a different signal came first"), rival)
+        if last is not None:
+            self._settle(last, step)
+        for finding in (*self._order(signal), *self._population(signal), *self._fee(signal)):
+            self._report(signal.slot, finding, *filter(None, (last, signal)))
+        # From here on the signal is taken at its word, so that one fault is reported once.
+        if signal.context == 0:
+            self._served, self._closed = set(), False
+        for seat in signal.left:
+            self._cash.pop(seat, None)
+        self._cash |= dict.fromkeys(
+            [*signal.joined, *(self._cash if signal.new_currency else ())], signal.fee
+        )
+        self._last, self.verdict.finished = signal, signal.end
+
+    def conclude(self) -> None:
+        summary, last = self._run.summary, self._last
+        if summary is None:
+            return
+        slot = last.slot if last else 0
+        if summary.slots > slot:
+            self._report(
+                slot, ("order", f"the summary has {summary.slots} slots, and the signals end here")
+            )
+        elif summary.slots == slot:
+            for seat, balance in enumerate(summary.balances or ()):
+                if balance != self._cash.get(seat):
+                    detail = (
+                        f"seat {seat} ends with {balance}, and should with {self._cash.get(seat)}"
+                    )
+                    self._report(slot, ("cash", detail))
+            for seat, count in enumerate(() if self._run.after else summary.successes):
+                if count != self._successes[seat]:
+                    detail = f"seat {seat} won {self._successes[seat]} times, not {count}"
+                    self._report(slot, ("one-winner", detail))
+
+    def _report(self, slot: int, finding: Finding, *parts: Part) -> None:
+        self.verdict.count += 1
+        if len(self.verdict.violations) < MAX_SHOWN:
+            self.verdict.violations.append(
+                Violation(slot, *finding, [_text(part) for part in parts])
+            )
+
+    def _order(self, signal: Signal) -> Iterator[Finding]:
+        last, expected = self._last, (0, 0, 0)
+        if last is not None:
+            wraps = last.context + 1 >= last.contexts
+            expected = last.slot + 1, last.episode + wraps, 0 if wraps else last.context + 1
+            if last.end:
+                yield "order", "the run had ended"
+        if (found := (signal.slot, signal.episode, signal.context)) != expected:
+            yield "order", f"(slot, episode, context) is {found}, and should be {expected}"
+        if signal.end != (0 < self._rules.episodes <= signal.episode):
+            yield (
+                "order",
+                f"end is {signal.end} in episode {signal.episode} of {self._rules.episodes}",
+            )
+
+    def _population(self, signal: Signal) -> Iterator[Finding]:
+        if signal.context and (signal.joined or signal.left):
+            yield "population", "agents come or go in the middle of an episode"
+        if again := self._cash.keys() & signal.joined:
+            yield "population", f"seats {sorted(again)} buy in, and are seated already"
+        if absent := signal.left - self._cash.keys():
+            yield "population", f"seats {sorted(absent)} leave, and were not seated"
+        agents = len(self._cash.keys() - signal.left | set(signal.joined))
+        expected = agents, math.ceil(agents / self._rules.resources)
+        if (found := (signal.agents, signal.contexts)) != expected:
+            yield "population", f"(N, K) is {found}, and should be {expected}"
+
+    def _fee(self, signal: Signal) -> Iterator[Finding]:
+        fee = self._last.fee if self._last else 0
+        begins = signal.context == 0 and not signal.end and self._rules.quota == "cash"
+        renews = begins and signal.episode % self._rules.currency_episodes == 0
+        expected = FIRST_FEE if renews else fee - self._cut(fee) if begins else fee
+        if signal.fee != expected:
+            yield "fee", f"the fee is {signal.fee}, and should be {expected}"
+        if signal.new_currency != renews:
+            yield "fee", f"new_currency is {signal.new_currency} in episode {signal.episode}"
+
+    def _cut(self, fee: int) -> int:
+        return fee * self._rules.commission_ppm // 1_000_000
+
+    def _settle(self, played: Signal, step: Step) -> None:
+        outcomes, slot = step.signal.outcomes, step.signal.slot - 1
+        self.verdict.slots += 1
+        if [outcome.resource for outcome in outcomes] != list(range(self._rules.resources)):
+            self._report(
+                slot, ("occupancy", "there is not one outcome for each resource"), step.signal
+            )
+        asked = Counter(seat for outcome in outcomes for seat in (*outcome.seats, *outcome.refused))
+        for seat, times in asked.items():
+            if times > 1 or seat not in self._cash:
+                detail = (
+                    f"seat {seat} accesses {times} times"
+                    if times > 1
+                    else f"seat {seat} is not seated"
+                )
+                self._report(
+                    slot,
+                    ("one-access", detail),
+                    *(o for o in outcomes if seat in o.seats + o.refused),
+                )
+        for outcome in outcomes:
+            for finding in (
+                *self._occupancy(outcome),
+                *self._quota(outcome, played.fee),
+                *self._amounts(outcome, played.fee),
+            ):
+                self._report(slot, finding, played, outcome)
+        for outcome in outcomes:
+            for finding in self._pay(outcome):
+                self._report(slot, finding, played, outcome)
+        if step.heard and any(message.topic == "close" for message in step.heard):
+            self.verdict.slots_heard += 1
+            for detail, parts in wire_faults(outcomes, step.heard, self._run.holders):
+                self._report(slot, ("occupancy", detail), *parts)
+
+    def _occupancy(self, outcome: Outcome) -> Iterator[Finding]:
+        count, state = len(outcome.seats), outcome.state
+        if state == "success" and count > 1:
+            yield "one-winner", f"resource {outcome.resource} has {count} winners"
+            return
+        fitting = (
+            ["collision"]
+            if count > 1 or outcome.jammed
+            else ["success"]
+            if count
+            else ["free", "closed", "down"]
+        )
+        if state not in fitting or (outcome.jammed and count != 1):
+            yield (
+                "occupancy",
+                f"resource {outcome.resource} has {count} occupants, and shows {state}",
+            )
+        if not set(outcome.unpaid) <= set(outcome.seats):
+            yield "occupancy", "an unpaid seat is not among the occupants"
+
+    def _quota(self, outcome: Outcome, fee: int) -> Iterator[Finding]:
+        rules = self._rules
+        if outcome.state != "down" and self._closed != (outcome.state == "closed"):
+            yield (
+                "quota",
+                f"{'a' if self._closed else 'no'} group punishment holds, yet: {outcome.state}",
+            )
+        if outcome.state in ("closed", "down"):
+            return
+        if outcome.refused if rules.enforcement == "no-relay" else outcome.unpaid:
+            yield "quota", f"the punishment is not that of {rules.enforcement}"
+        punished = {*outcome.refused, *outcome.unpaid}
+        for seat in (*outcome.seats, *outcome.refused):
+            balance = self._cash.get(seat, fee)
+            over = {"cash": balance < fee, "log": seat in self._served, "none": False}[rules.quota]
+            if over != (seat in punished):
+                why = (
+                    f"it holds {balance} and the fee is {fee}"
+                    if rules.quota == "cash"
+                    else f"the quota is {rules.quota}"
+                )
+                yield (
+                    "quota",
+                    f"seat {seat} is {'let in over' if over else 'punished within'} quota ({why})",
+                )
+
+    def _amounts(self, outcome: Outcome, fee: int) -> Iterator[Finding]:
+        charge = fee if set(outcome.seats) - set(outcome.unpaid) else 0
+        refund = charge - self._cut(charge) if outcome.state == "success" else charge
+        if outcome.charge != charge:
+            yield "charge", f"the charge is {outcome.charge}, and should be {charge}"
+        if outcome.refund != refund:
+            yield "refund", f"the refund is {outcome.refund}, and should be {refund}"
+        if lost := outcome.charge - outcome.refund - outcome.commission:
+            yield "cash", f"charge less refund and commission is {lost}, not 0"
+
+    def _pay(self, outcome: Outcome) -> Iterator[Finding]:
+        for seat in (set(outcome.seats) - set(outcome.unpaid)) & self._cash.keys():
+            self._cash[seat] += outcome.refund - outcome.charge
+            if self._cash[seat] < 0:
+                yield "cash", f"seat {seat} is left with {self._cash[seat]}"
+            if outcome.state == "success":
+                self._served.add(seat)
+                self._successes[seat] += 1
+        if self._rules.enforcement == "group" and outcome.refused and outcome.state != "down":
+            self._closed = True

@@ -1,0 +1,71 @@
+"""A stored run as three tidy tables."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from ca3nony.protocol.messages import Outcome
+from ca3nony.results.stored import StoredRun
+from ca3nony.results.tables import Row, table_writer
+
+_WHEN = ["slot", "episode", "context", "resource"]
+_AMOUNTS = ["charge", "refund", "commission"]
+COLUMNS = {
+    "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS],
+    "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents"],
+    "agents": ["seat", "name", "strategy"],
+}
+
+
+def export(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
+    paths = {table: [folder / f"{table}.{suffix}" for suffix in formats] for table in COLUMNS}
+    with ExitStack() as stack:
+        writers = {
+            table: [
+                stack.enter_context(table_writer(path, COLUMNS[table])) for path in paths[table]
+            ]
+            for table in COLUMNS
+        }
+        for table, row in _rows(run):
+            for write in writers[table]:
+                write(row)
+    return [path for table in COLUMNS for path in paths[table]]
+
+
+def _rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
+    agents = run.agents()
+    for seat, (name, strategy) in sorted(agents.items()):
+        yield "agents", {"seat": seat, "name": name, "strategy": strategy}
+    played = run.after[0] if run.after else None
+    for step in run.steps:
+        for outcome in step.signal.outcomes if played else ():
+            assert played is not None
+            when = {"slot": played.slot, "episode": played.episode, "context": played.context}
+            when["resource"] = outcome.resource
+            counts = {"occupants": len(outcome.seats), "refused": len(outcome.refused)}
+            yield (
+                "turns",
+                {
+                    **when,
+                    "state": outcome.state,
+                    **counts,
+                    "fee": played.fee,
+                    "agents": played.agents,
+                },
+            )
+            for seat, ending in _endings(outcome):
+                yield (
+                    "accesses",
+                    {**when, "seat": seat, "name": agents.get(seat, [""])[0], **ending},
+                )
+        played = step.signal
+
+
+def _endings(outcome: Outcome) -> Iterator[tuple[int, Row]]:
+    unpaid = set(outcome.unpaid)
+    nothing = {"paid": False} | dict.fromkeys(_AMOUNTS, 0)
+    amounts = {"paid": True} | {key: getattr(outcome, key) for key in _AMOUNTS}
+    for seat in outcome.seats:
+        yield seat, {"result": outcome.state, **(nothing if seat in unpaid else amounts)}
+    for seat in outcome.refused:
+        yield seat, {"result": "down" if outcome.state == "down" else "refused", **nothing}

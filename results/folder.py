@@ -1,0 +1,201 @@
+"""A run's folder: the resolved scenario, the journal and the summary."""
+
+import hashlib
+import itertools
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import filelock
+
+from ca3nony.agents.loading import split
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import recording, scenario_file
+from ca3nony.results.stored import JOURNAL, SUMMARY
+from ca3nony.results.summary import Summary
+from ca3nony.results.tables import Row, write_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DEFAULT_ROOT = Path("runs")
+_SCENARIO = "scenario.toml"
+_FILES = _SCENARIO, JOURNAL, SUMMARY, recording.FILE
+_SOURCES = "strategies.sha256"
+_LOCK = ".lock"
+# These change how a run is paced and stored, and not the game, so a resumed run may change them.
+_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots", "seats_per_name", "faults"}
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def under(cls, root: Path, label: str = "") -> Self:
+        """Make a new folder, named for the time."""
+        stamp = time.strftime("%Y%m%d-%H%M%S")
+        for number in itertools.count(1):
+            path = (
+                root
+                / f"{stamp if number == 1 else f'{stamp}.{number}'}{label and '-'}{label[:200]}"
+            )
+            with writing(root), suppress(FileExistsError):
+                if root.exists() and not root.is_dir():
+                    raise InputError(f"{root} is not a folder; pass --out")
+                path.mkdir(parents=True)
+                break
+        return cls(path)
+
+    @classmethod
+    def of_clock(cls, root: Path, label: str, scenario: Scenario) -> Self:
+        """The folder that this clock left unfinished, such as before a restart, or a new one."""
+        for path in sorted(root.glob(f"*-{label[:200]}"))[-1:]:
+            with suppress(InputError):
+                cls(path).require_usable(scenario)
+                return cls(path)
+        return cls.under(root, label)
+
+    @property
+    def journal_path(self) -> Path:
+        return self.path / JOURNAL
+
+    def require_unused(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"--out {self.path} is not a folder")
+        if found := [name for name in _FILES if (self.path / name).exists()]:
+            raise InputError(
+                f"--out {self.path} already holds a run's {found[0]}; choose another folder"
+            )
+
+    def require_usable(self, scenario: Scenario, *, finished_ok: bool = False) -> None:
+        """The folder must be free of any run, or hold this one for us to resume."""
+        if not self.journal_path.exists():
+            self.require_unused()
+            return
+        with Journal.open(self.journal_path, read_only=True) as journal:
+            ours, theirs = (_game_of(s) for s in (scenario, journal.scenario))
+            if key := next((key for key in ours if ours[key] != theirs[key]), None):
+                raise InputError(
+                    f"--out {self.path} already holds another run ({key} is {theirs[key]}, "
+                    f"not {ours[key]}); choose another folder"
+                )
+            stored = self.path / _SOURCES
+            if stored.exists() and stored.read_text(encoding="utf-8") != _sources(scenario):
+                raise InputError(
+                    f"--out {self.path} holds a run whose strategy file has changed since; "
+                    "choose another folder"
+                )
+            if not finished_ok and (last := journal.last) and last.end:
+                raise InputError(
+                    f"--out {self.path} already holds a finished run; choose another folder"
+                )
+
+    @contextmanager
+    def journal(self, scenario: Scenario, *, resumable: bool = True) -> Iterator[Journal]:
+        """Start the journal or take it up again, and keep every other clock out."""
+        scenario_text = scenario_file.dump(scenario)
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = filelock.FileLock(self.path / _LOCK, blocking=False)
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise InputError(f"--out {self.path} is in use by another clock") from None
+        unused = False
+        try:
+            self.require_usable(scenario, finished_ok=True)
+            if fresh := not self.journal_path.exists():
+                # Made aside and then moved, so that a crash cannot leave half a journal.
+                draft = self.path / f".{new_token()}"
+                with Journal.create(draft, new_token(), scenario_file.portable(scenario)):
+                    pass
+                draft.replace(self.journal_path)
+                if sources := _sources(scenario):
+                    self.write(_SOURCES, sources)
+            if not (self.path / _SCENARIO).exists():
+                self.write(_SCENARIO, scenario_text)
+            with Journal.open(self.journal_path) as journal:
+                journal.scenario = scenario
+                try:
+                    yield journal
+                except (Ca3nonyError, KeyboardInterrupt):
+                    unused = fresh and (not resumable or journal.last is None)
+                    raise
+        finally:
+            lock.release()
+            # A failure that leaves nothing to resume must not block the corrected command.
+            for name in (_SCENARIO, JOURNAL, _SOURCES, _LOCK) if unused else ():
+                (self.path / name).unlink(missing_ok=True)
+
+    def start(self, scenario: Scenario) -> None:
+        """For results that have no journal."""
+        self.require_unused()
+        self.write(_SCENARIO, scenario_file.dump(scenario))
+
+    def finish(self, summary: Summary) -> Summary:
+        self.write(SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
+        return summary.model_copy(update={"folder": str(self.path)})
+
+    def write(self, name: str, text: str) -> None:
+        with writing(self.path / name):
+            self.path.mkdir(parents=True, exist_ok=True)
+            draft = self.path / f".{name}"
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(self.path / name)
+
+
+class ResultFolder:
+    """For the tables and plots of a study. It is checked before the work, and made after it."""
+
+    def __init__(self, out: Path | None, label: str) -> None:
+        self._out, self._label = out, label
+        if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"--out {out} is not an empty folder; choose another")
+
+    def save(
+        self,
+        tables: Mapping[str, Sequence[Row]],
+        figures: "Mapping[str, Figure] | None" = None,
+        summary: str | None = None,
+    ) -> Path:
+        path = self._out or RunFolder.under(DEFAULT_ROOT, self._label).path
+        with writing(path):
+            path.mkdir(parents=True, exist_ok=True)
+            for name, rows in tables.items():
+                write_table(path / f"{name}.csv", rows)
+            for name, figure in (figures or {}).items():
+                from ca3nony.results.views import plots
+
+                plots.save(figure, path / name)
+            if summary:
+                (path / f"{self._label}.json").write_text(f"{summary}\n", encoding="utf-8")
+        return path
+
+
+def _sources(scenario: Scenario) -> str:
+    """A hash of each strategy file that is on this machine."""
+    files = (split(spec)[0].rpartition(":")[0] for spec in scenario.strategies)
+    paths = [Path(file) for file in files if file.endswith(".py") and Path(file).is_file()]
+    return "".join(
+        f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.name}\n" for path in paths
+    )
+
+
+def _game_of(scenario: Scenario) -> dict[str, object]:
+    values = scenario_file.portable(scenario).model_dump(exclude=_ADJUSTABLE)
+    return values | {"mix": list(values["mix"].items())}  # Its order decides the seats.
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Ca3nonyError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,203 @@
+"""Every figure of a run, worked out from its signals as they pass, in bounded memory."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from pydantic import TypeAdapter
+
+from ca3nony.protocol.draws import GOLDEN, MASK, mix
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.summary import Summary
+
+# How an access ended, as the digest counts it. UNPAID is added to the first two.
+SUCCESS, COLLISION, UNPAID, REFUSED = 1, 2, 2, 5
+
+
+def fingerprint(seat: int, resource: int, ending: int) -> int:
+    """A slot's fingerprints are summed, so the order of its accesses does not matter."""
+    return mix(GOLDEN + (seat << 24 | resource << 4 | ending))
+
+
+def chain(digest: int, fingerprints: int) -> int:
+    return mix(digest + GOLDEN + fingerprints)
+
+
+def jain(shares: Collection[float]) -> float:
+    """Jain's index: 1 when all shares are equal, 1/N when one has all, and 0 when all are 0."""
+    squares = sum(share * share for share in shares)
+    return round(sum(shares) ** 2 / (len(shares) * squares), 12) if squares else 0.0
+
+
+def last_tenth(episodes: int) -> int:
+    """The first episode of the last tenth."""
+    return episodes - max(1, episodes // 10)
+
+
+@dataclass
+class Window:
+    """Lone accesses from one episode on."""
+
+    first: int
+    slots: int = 0
+    lone: dict[int, int] = field(default_factory=dict)
+    paid: dict[int, int] = field(default_factory=dict)
+
+    def add(self, signal: Signal) -> None:
+        if not signal.slot or signal.episode - (signal.context == 0) < self.first:
+            return
+        self.slots += 1
+        for outcome in signal.outcomes:
+            if outcome.state == "success" and outcome.seats:
+                seat = outcome.seats[0]
+                self.lone[seat] = self.lone.get(seat, 0) + 1
+                if not outcome.unpaid:
+                    self.paid[seat] = self.paid.get(seat, 0) + 1
+
+    def figures(
+        self, counts: dict[int, int], resources: int, seated: dict[int, int], begun: int
+    ) -> tuple[float, float]:
+        """Utilization, and Jain's index of successes per episode present."""
+        present = {seat: begun - max(since, self.first) for seat, since in seated.items()}
+        rates = [
+            counts.get(seat, 0) / episodes for seat, episodes in present.items() if episodes > 0
+        ]
+        return sum(counts.values()) / (resources * self.slots or 1), jain(rates)
+
+
+@dataclass
+class Totals:
+    window: Window
+    slots: int = 0
+    episode: int = 0
+    context: int = 0
+    contexts: int = 0
+    ended: bool = False
+    digest: int = 0
+    collisions: int = 0
+    over_quota: int = 0
+    missed: int = 0
+    late: int = 0
+    outages: int = 0
+    payoff: float = 0.0
+    converged_at: int | None = None
+    successes: list[int] = field(default_factory=list)
+    refusals: list[int] = field(default_factory=list)
+    """Accesses over quota, by seat."""
+    seated: dict[int, int] = field(default_factory=dict)
+    """The episode since which each agent has been present, by seat."""
+    schedule: list[list[int | None]] = field(default_factory=list)
+    # The episode in play.
+    rows: list[list[int | None]] = field(default_factory=list)
+    served: set[int] = field(default_factory=set)
+    collided: bool = False
+
+    def grow(self, seat: int) -> None:
+        for counts in (self.successes, self.refusals):
+            counts.extend([0] * (seat + 1 - len(counts)))
+
+
+class Tally:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.totals = Totals(Window(last_tenth(scenario.episodes or 10**12)))
+
+    def dump(self) -> str:
+        return TypeAdapter(Totals).dump_json(self.totals).decode()
+
+    def restore(self, state: str) -> None:
+        self.totals = TypeAdapter(Totals).validate_json(state)
+
+    def add(self, signal: Signal) -> None:
+        t = self.totals
+        if signal.slot:
+            self._settle(signal)
+        if signal.context == 0:
+            if (
+                signal.slot
+                and t.converged_at is None
+                and not t.collided
+                and len(t.served) == len(t.seated)
+            ):
+                t.converged_at = signal.slot
+            t.schedule, t.rows, t.served, t.collided = t.rows, [], set(), False
+        for seat in signal.left:
+            t.seated.pop(seat, None)
+        if signal.joined:
+            t.seated |= dict.fromkeys(signal.joined, signal.episode)
+            t.grow(max(signal.joined))
+        t.slots, t.episode, t.ended = signal.slot, signal.episode, signal.end
+        t.context, t.contexts = signal.context, signal.contexts
+        t.missed += len(signal.missed)
+        t.late += signal.late
+        t.window.add(signal)
+
+    def _settle(self, signal: Signal) -> None:
+        t, scenario = self.totals, self.scenario
+        prints = wins = paid_collisions = 0
+        row: list[int | None] = []
+        for outcome in signal.outcomes:
+            resource, seats, unpaid = outcome.resource, outcome.seats, set(outcome.unpaid)
+            ending = SUCCESS if outcome.state == "success" else COLLISION
+            for seat in seats:
+                prints += fingerprint(seat, resource, ending + UNPAID * (seat in unpaid))
+            for seat in outcome.refused:
+                prints += fingerprint(seat, resource, REFUSED)
+            row.append(seats[0] if ending == SUCCESS and seats else None)
+            if (winner := outcome.winner) is not None and winner < len(t.successes):
+                wins += 1
+                t.successes[winner] += 1
+                t.served.add(winner)
+            elif outcome.state == "collision":
+                t.collided = True
+                t.collisions += len(seats)
+                paid_collisions += len(seats) - len(unpaid)
+            if outcome.state == "down":
+                t.outages += 1
+            elif unpaid or outcome.refused:
+                t.over_quota += len(unpaid) + len(outcome.refused)
+                for seat in filter(t.seated.__contains__, (*unpaid, *outcome.refused)):
+                    t.refusals[seat] += 1
+        t.rows.append(row)
+        t.digest = chain(t.digest, prints & MASK)
+        gain = (
+            wins
+            - scenario.collision_cost * paid_collisions
+            - scenario.monitor_cost * signal.monitored
+        )
+        t.payoff += scenario.weight(signal.slot - 1) * gain / (len(t.seated) or 1)
+
+    def summary(
+        self, engine: str, slots_per_second: float, window: Window | None = None
+    ) -> Summary:
+        t, resources = self.totals, self.scenario.resources
+        window = window or t.window
+        begun = t.episode + (t.context > 0)
+        utilization, fairness = window.figures(window.lone, resources, t.seated, begun)
+        paid_utilization, paid_fairness = window.figures(window.paid, resources, t.seated, begun)
+        return Summary(
+            agents=len(t.seated),
+            resources=resources,
+            contexts=t.contexts,
+            slots=t.slots,
+            episodes=t.episode,
+            converged_at=t.converged_at,
+            utilization=utilization,
+            jain=fairness,
+            paid_utilization=paid_utilization,
+            paid_jain=paid_fairness,
+            collisions=t.collisions,
+            over_quota=t.over_quota,
+            payoff=t.payoff,
+            successes=[*t.successes],
+            digest=f"{t.digest:016x}",
+            slots_per_second=slots_per_second,
+            missed=t.missed,
+            late=t.late,
+            outages=t.outages,
+            schedule=t.schedule,
+            finished=t.ended,
+            seed=self.scenario.seed,
+            converged_runs=t.converged_at is not None,
+            engine=engine,
+        )

@@ -1,0 +1,183 @@
+"""Reads a stored run, be it a journal or a recording, as one stream of signals."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ca3nony.authority.clock.journal import Details, Journal, JournalError
+from ca3nony.protocol import messages as m
+from ca3nony.protocol import wire
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import recording
+from ca3nony.results.summary import Summary
+
+JOURNAL, SUMMARY = "journal.sqlite", "summary.json"
+# A recording's signals are put in order. Past this many in waiting, a gap is taken to be final.
+_MAX_OUT_OF_ORDER = 20_000
+
+
+@dataclass
+class Step:
+    """A signal, and what else is known of the slot that it settles."""
+
+    signal: m.Signal
+    intact: bool = True
+    """Whether it matches its checksum."""
+    rivals: list[m.Signal] = field(default_factory=list)
+    """Other, different signals for this slot or one just before."""
+    heard: list[m.Message] | None = None
+    """The answers, closes and outcomes of the previous slot, if they were all recorded."""
+
+
+@dataclass
+class StoredRun:
+    rules: m.Rules
+    steps: Iterator[Step]
+    after: tuple[m.Signal, m.Books] | None = None
+    """Where the steps take up, if the run's start is not stored."""
+    details: Details | None = None
+    holders: dict[int, set[str]] = field(default_factory=dict)
+    """Every name that is known to have held each seat."""
+    summary: Summary | None = None
+
+    def agents(self) -> dict[int, tuple[str, str]]:
+        """A name and a strategy for each seat, as far as they are known."""
+        heard = {seat: (min(names), "") for seat, names in self.holders.items()}
+        return heard | (self.details.agents() if self.details else {})
+
+    @property
+    def scenario(self) -> Scenario | None:
+        return self.details.scenario if self.details else None
+
+
+@contextmanager
+def open_run(path: Path) -> Iterator[StoredRun]:
+    """`path` is a run's folder, its journal, or a recording. Any fault in it is an `InputError`."""
+    files = [path / JOURNAL, path / recording.FILE] if path.is_dir() else [path]
+    file = next((file for file in files if file.is_file()), None)
+    if file is None:
+        cause = f"holds no {JOURNAL} or {recording.FILE}" if path.is_dir() else "does not exist"
+        if (path / "runs.jsonl").exists():
+            raise InputError(
+                f"{path}: --runs keeps no journal; simulate one of its seeds with --out"
+            )
+        raise InputError(f"{path} {cause}; give the folder of one run")
+    try:
+        if file.suffix == ".jsonl":
+            yield _from_recording(file)
+        else:
+            with Journal.open(file, read_only=True) as journal:
+                yield _from_journal(journal, file.with_name(SUMMARY))
+    except JournalError as error:
+        raise InputError(str(error)) from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, (error.title, *first["loc"])))
+        raise InputError(f"{file.parent} cannot be read: {where}: {first['msg']}") from None
+    except OSError as error:
+        raise InputError(f"{error.filename or file}: {error.strerror}") from None
+
+
+def _from_journal(journal: Journal, summary: Path) -> StoredRun:
+    base = journal.checkpoint_by(journal.oldest) if journal.oldest else None
+    steps = (
+        Step(m.Signal.model_validate_json(body), intact)
+        for slot, body, intact in journal.unchecked_signals()
+        if base is None or slot > base.signal.slot
+    )
+    return StoredRun(
+        journal.scenario.rules,
+        steps,
+        after=(base.signal, base.books) if base else None,
+        details=Details(
+            scenario=journal.scenario, entries=journal.entries(), tally=base.tally if base else ""
+        ),
+        summary=Summary.model_validate_json(summary.read_bytes()) if summary.exists() else None,
+    )
+
+
+def _from_recording(path: Path) -> StoredRun:
+    """Follows the first run whose rules were heard."""
+    first: m.Welcome | m.Snapshot | None = None
+    snapshot: m.Snapshot | None = None
+    slots: defaultdict[str, set[int]] = defaultdict(set)  # Those heard before the snapshot.
+    holders: defaultdict[int, set[str]] = defaultdict(set)
+    for message in recording.read(path):
+        if isinstance(message, m.Signal) and snapshot is None:
+            slots[message.run].add(message.slot)
+        if (
+            isinstance(message, m.Welcome | m.Snapshot)
+            and message.run == (first := first or message).run
+        ):
+            if isinstance(message, m.Snapshot):
+                snapshot = snapshot or message
+            elif message.books is None:
+                for seat in message.places:
+                    holders[seat].add(message.name)
+    if first is None:
+        raise InputError(
+            f"{path}: no clock answered during the recording, so the rules are unknown"
+        )
+    run = StoredRun(first.rules, iter(()), holders=holders)
+    if snapshot is not None:
+        try:
+            run.details = Details.model_validate_json(wire.unsqueeze(snapshot.details))
+        except ValueError:
+            run.details = None  # Somebody else's clock.
+        for entry in run.details.entries if run.details else ():
+            for seat in entry.places if entry.role == "agent" else ():
+                holders[seat].add(entry.name)
+        if snapshot.signal and not all(
+            s in slots[first.run] for s in range(snapshot.books.next_slot)
+        ):
+            run.after = snapshot.signal, snapshot.books
+        elif run.details:
+            run.details.tally = ""
+    start = (
+        run.after[1].next_slot if run.after else 0 if snapshot else min(slots[first.run], default=0)
+    )
+    if start and not run.after:
+        raise InputError(f"{path}: it starts in mid-run, and the clock sent no snapshot")
+    run.steps = _recorded_steps(path, first.run, start)
+    return run
+
+
+def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:
+    waiting: dict[int, Step] = {}
+    heard: dict[int, list[m.Message]] = {}  # For the slots whose own signal was heard live.
+    recent: dict[int, m.Signal] = {}
+    rivals: list[m.Signal] = []
+    next_slot = start
+
+    def release(slot: int) -> Step:
+        nonlocal next_slot, rivals
+        step = waiting.pop(slot)
+        step.rivals, rivals, next_slot = rivals, [], slot + 1
+        recent.pop(slot - 100, None)
+        return step
+
+    for message in recording.read(path):
+        if message is None:
+            heard.clear()
+        elif getattr(message, "run", None) != run:
+            continue
+        elif isinstance(message, m.Access | m.Pass | m.Answers | m.Close | m.Report):
+            heard.get(message.slot, []).append(message)
+        elif isinstance(message, m.Signal | m.History):
+            for signal in message.signals if isinstance(message, m.History) else [message]:
+                if signal.slot in recent and recent[signal.slot] != signal:
+                    rivals.append(signal)
+                elif signal.slot >= next_slot and signal.slot not in waiting:
+                    recent[signal.slot] = signal
+                    waiting[signal.slot] = Step(signal, heard=heard.get(signal.slot - 1))
+                    heard = {signal.slot: []} if signal is message else {}
+        # One signal stays behind, so that a rival to the very last has a step to go with.
+        while len(waiting) > 1 and (next_slot in waiting or len(waiting) > _MAX_OUT_OF_ORDER):
+            yield release(next_slot if next_slot in waiting else min(waiting))
+    for slot in sorted(waiting):
+        yield release(slot)

@@ -1,0 +1,1 @@
+"""Games in one process: the roles on virtual time, or compiled kernels."""

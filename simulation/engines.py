@@ -1,0 +1,81 @@
+"""Chooses between the roles and the kernels, and plays many seeds on either."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Literal
+
+from ca3nony.agents.loading import BUILT_IN, Recipe
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.limits import MAX_INTEGER
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.summary import Summary
+from ca3nony.simulation import installation, roles
+
+Engine = Literal["auto", "roles", "kernel"]
+
+MAX_RUNS = 1_000_000
+# Below this many slots and agent-slots, the roles are done before numba has been imported.
+_WORTH_A_KERNEL = 5_000, 200_000
+
+
+def seeds_for(scenario: Scenario, runs: int) -> range:
+    """Run i plays the scenario's seed plus i."""
+    if not 1 <= runs <= MAX_RUNS or scenario.seed + runs - 1 > MAX_INTEGER:
+        raise InputError(f"runs: should be from 1 to {MAX_RUNS:,}, with every seed below 2⁵³")
+    if not scenario.episodes:
+        raise InputError("episodes: a simulation needs an end; 0 is for run and clock")
+    return range(scenario.seed, scenario.seed + runs)
+
+
+def obstacle(scenario: Scenario, recipes: Mapping[str, Recipe]) -> str | None:
+    """What this game needs that no kernel can do."""
+    for spec in scenario.strategies:
+        if recipes[spec].kind not in BUILT_IN.values():
+            return f"play {spec}, which is not built in"
+    return "carry out faults" if scenario.faults else None
+
+
+def choose(
+    wanted: Engine,
+    scenario: Scenario,
+    recipes: Mapping[str, Recipe],
+    runs: int,
+    *,
+    journal: bool = False,
+) -> Engine:
+    """`roles` or `kernel`."""
+    if wanted not in ("auto", "roles", "kernel"):
+        raise InputError(f"engine: should be 'auto', 'roles' or 'kernel', not {wanted!r}")
+    in_the_way = "write the journal that --out asks for" if journal else obstacle(scenario, recipes)
+    if wanted == "kernel":
+        installation.require("lab", "--engine kernel")
+        if in_the_way:
+            raise InputError(f"--engine kernel cannot {in_the_way}; use --engine roles")
+    if wanted != "auto":
+        return wanted
+    slots = runs * scenario.episodes * scenario.contexts
+    large = slots >= _WORTH_A_KERNEL[0] or slots * scenario.agents >= _WORTH_A_KERNEL[1]
+    return "kernel" if large and not in_the_way and installation.installed("lab") else "roles"
+
+
+def summaries(
+    engine: Engine,
+    scenario: Scenario,
+    recipes: Mapping[str, Recipe],
+    seeds: Sequence[int],
+    on_progress: Callable[[int], None] = lambda _: None,
+    threads: int = 0,
+) -> Iterator[Summary]:
+    """One for each seed. `on_progress` is given the episodes played so far."""
+    if engine == "kernel":
+        from ca3nony.simulation.kernels import engine as kernels
+
+        for run, played in enumerate(kernels.Engine(scenario, recipes).play_all(seeds, threads), 1):
+            on_progress(run * scenario.episodes)
+            yield played.summary
+        return
+    for run, seed in enumerate(seeds):
+
+        def advance(episode: int, before: int = run * scenario.episodes) -> None:
+            on_progress(before + episode)
+
+        yield roles.play(scenario.model_copy(update={"seed": seed}), recipes, advance)

@@ -1,0 +1,63 @@
+"""The virtual network with a scenario's faults. The same seed replays them exactly."""
+
+import itertools
+from collections.abc import Callable, Mapping
+
+from ca3nony.protocol import wire
+from ca3nony.protocol.messages import Message
+from ca3nony.protocol.role import Role
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.simulation import faults
+from ca3nony.simulation.network import LATENCY_S, Network
+
+# Makes a role, given its instance and the time.
+Start = Callable[[str, float], Role]
+
+
+class FaultyNetwork(Network):
+    def __init__(self, scenario: Scenario, starts: Mapping[str, Start]) -> None:
+        super().__init__()
+        self._starts = starts
+        self._instances = map(str, itertools.count())
+        self._broker_back_at = 0.0
+        self._roles = {name: start(next(self._instances), 0.0) for name, start in starts.items()}
+        dealt = faults.strikes(scenario, {name: role.kind for name, role in self._roles.items()})
+        self._saboteurs = {
+            name: faults.Saboteur(scenario, role.kind, name, dealt[name])
+            for name, role in self._roles.items()
+        }
+        for role in self._roles.values():
+            self.attach(role)
+
+    def flush(self, role: Role) -> None:
+        # Before the outbox is sent, which is the worst moment: the journal is ahead of the wire.
+        strike = self._saboteurs[role.name].strike(role.next_slot, self.now)
+        if strike is None or strike.kind == "partition":
+            super().flush(role)
+        elif strike.victim == faults.BROKER:
+            self._broker_back_at = self.now + strike.downtime_s
+            for connected in self._roles.values():
+                connected.outbox.clear()
+                self.detach(connected)
+                self.after(strike.downtime_s, self._connect, connected)
+        else:
+            self.detach(self._roles.pop(role.name))
+            self.after(strike.downtime_s, self._restart, role.name)
+
+    def publish(self, sender: Role, message: Message) -> None:
+        if not self._saboteurs[sender.name].cut_off(self.now):
+            super().publish(sender, wire.decode(message.topic, wire.encode(message)))
+
+    def transmit(self, receiver: Role, message: Message) -> None:
+        for delay_s in self._saboteurs[receiver.name].delays(receiver.next_slot, self.now):
+            self.after(LATENCY_S + delay_s, self.deliver, receiver, message)
+
+    def _restart(self, name: str) -> None:
+        self._roles[name] = self._starts[name](next(self._instances), self.now)
+        self._connect(self._roles[name])
+
+    def _connect(self, role: Role) -> None:
+        if self.now < self._broker_back_at:
+            self.after(self._broker_back_at - self.now + LATENCY_S, self._connect, role)
+        elif not role.done:
+            self.attach(role)

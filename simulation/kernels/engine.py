@@ -1,0 +1,173 @@
+"""From a scenario to a kernel's arrays, and from those to a summary."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ca3nony.agents.loading import Recipe
+from ca3nony.agents.strategies.aloha import Aloha
+from ca3nony.agents.strategies.bandits import Bandit
+from ca3nony.agents.strategies.courteous import Backoff, Courteous
+from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
+from ca3nony.agents.strategies.patient import Patient
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import metrics
+from ca3nony.results.summary import Summary
+from ca3nony.simulation.installation import cores
+from ca3nony.simulation.kernels import courteous, mixed
+from ca3nony.simulation.kernels.common import Game, Score, Totals
+
+_KINDS: dict[type, int] = {
+    Courteous: mixed.COURTEOUS,
+    Backoff: mixed.BACKOFF,
+    Bully: mixed.BULLY,
+    Freeloader: mixed.FREELOADER,
+    Hoarder: mixed.HOARDER,
+    Aloha: mixed.ALOHA,
+    Patient: mixed.PATIENT,
+}
+
+
+@dataclass
+class Played:
+    scenario: Scenario
+    seed: int
+    totals: Totals
+    score: Score
+    seconds: float
+
+    @property
+    def summary(self) -> Summary:
+        scenario, totals, score = self.scenario, self.totals, self.score
+        slots = totals.episodes * scenario.contexts
+        first = metrics.last_tenth(scenario.episodes)
+        window = metrics.Window(
+            first,
+            max(0, totals.episodes - first) * scenario.contexts,
+            dict(enumerate(score.lone.tolist())),
+            dict(enumerate(score.paid.tolist())),
+        )
+        tally = metrics.Tally(scenario.model_copy(update={"seed": self.seed}))
+        tally.totals = metrics.Totals(
+            window,
+            slots=slots,
+            episode=totals.episodes,
+            contexts=scenario.contexts,
+            ended=totals.episodes == scenario.episodes,
+            digest=totals.digest,
+            collisions=totals.collisions,
+            over_quota=totals.over_quota,
+            payoff=totals.payoff,
+            converged_at=totals.converged_at or None,
+            successes=score.successes.tolist(),
+            seated=dict.fromkeys(range(scenario.agents), 0),
+            schedule=[
+                [seat if seat >= 0 else None for seat in row] for row in score.schedule.tolist()
+            ],
+        )
+        summary = tally.summary("kernel", slots / self.seconds)
+        summary.balances = score.balances.tolist() if scenario.quota == "cash" else None
+        return summary
+
+
+class Engine:
+    def __init__(
+        self,
+        scenario: Scenario,
+        recipes: Mapping[str, Recipe],
+        *,
+        edges: Sequence[int] = (),
+        trace: bool = False,
+        until_converged: bool = False,
+        until_utilization: float = math.inf,
+    ) -> None:
+        """`edges` are the ends of bins for utilization, and `trace` keeps seat 0's payoffs."""
+        self._scenario = scenario
+        self._seats = _seats(scenario, recipes)
+        self._edges = np.array(edges, np.int64)
+        self._traced = scenario.episodes * scenario.contexts if trace else 0
+        self._stop = np.zeros(1, np.int64)
+        all_courteous = bool((self._seats.kind == mixed.COURTEOUS).all())
+        self._skips_work = all_courteous and not trace and until_utilization > 1
+        rules = scenario.rules
+        self._game = Game(
+            scenario.agents,
+            scenario.resources,
+            scenario.contexts,
+            scenario.episodes,
+            scenario.seed,
+            float(scenario.backoff),
+            ["cash", "log", "none"].index(scenario.quota),
+            ["gate", "no-relay", "group"].index(scenario.enforcement),
+            rules.commission_ppm,
+            rules.currency_episodes,
+            float(scenario.loss),
+            float(scenario.discount),
+            float(scenario.collision_cost),
+            float(scenario.monitor_cost),
+            scenario.indifference,
+            metrics.last_tenth(scenario.episodes),
+            until_converged,
+            until_utilization,
+        )
+
+    def play(self, seed: int) -> Played:
+        game = self._game._replace(seed=seed)
+        successes, lone, paid, balances = (np.zeros(game.agents, np.int64) for _ in range(4))
+        schedule = np.full((game.contexts, game.resources), -1, np.int64)
+        bins, trace = np.zeros_like(self._edges), np.zeros(self._traced)
+        score = Score(successes, lone, paid, balances, schedule, self._edges, bins, trace)
+
+        kernel, seats = (
+            (courteous.play, self._seats.printed) if self._skips_work else (mixed.play, self._seats)
+        )
+
+        def call(game: Game) -> Totals:
+            return Totals._make(kernel(game, seats, score, self._stop))
+
+        if not kernel.signatures:
+            call(game._replace(episodes=0))  # So that compiling is not timed.
+        began = time.perf_counter()
+        totals = call(game)
+        return Played(self._scenario, seed, totals, score, time.perf_counter() - began)
+
+    def play_all(self, seeds: Iterable[int], threads: int = 0) -> Iterator[Played]:
+        """In order, on all cores. Ctrl-C stops the kernels too."""
+        threads, seeds = threads or cores(), iter(seeds)
+        with ThreadPoolExecutor(threads) as pool:
+            pending = [pool.submit(self.play, seed) for seed in islice(seeds, 4 * threads)]
+            try:
+                while pending:
+                    played = pending.pop(0).result()
+                    pending += [pool.submit(self.play, seed) for seed in islice(seeds, 1)]
+                    yield played
+            except BaseException:
+                self._stop[0] = 1
+                raise
+
+
+def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
+    agents = scenario.agents
+    kind, printed, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
+    tuning, first = np.zeros((agents, 4)), 0
+    for spec, count in (
+        *scenario.mix.items(),
+        (scenario.strategy, agents - sum(scenario.mix.values())),
+    ):
+        strategy, seats = recipes[spec].make(), slice(first, first := first + count)
+        if isinstance(strategy, Bandit):
+            t = strategy.tuning_for(
+                agents, scenario.resources, scenario.contexts, scenario.episodes
+            )
+            kind[seats], blocks[seats] = mixed.BANDIT, t.blocks
+            tuning[seats] = t.restricted, t.floor, t.rate, t.bonus
+        else:
+            kind[seats] = _KINDS[type(strategy)]
+            printed[seats] = isinstance(strategy, Courteous) and strategy.start == "printed"
+            save[seats] = strategy.save if isinstance(strategy, Hoarder) else 0
+    return mixed.Seats(kind, printed, save, np.concatenate([[0], np.cumsum(blocks)]), tuning)

@@ -1,0 +1,251 @@
+"""A game of any built-in strategies, under any quota: every agent, in every slot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from ca3nony.agents.strategies import weights as w
+from ca3nony.agents.strategies.bandits import COLLIDED, SUCCEEDED, YIELDED
+from ca3nony.agents.strategies.patient import TRUST
+from ca3nony.protocol.draws import ACT, BEGIN, LEARN, LOSS
+from ca3nony.results.metrics import COLLISION, REFUSED, SUCCESS, UNPAID
+from ca3nony.simulation.kernels import common as c
+from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals
+
+COURTEOUS, BACKOFF, BULLY, FREELOADER, HOARDER, ALOHA, PATIENT, BANDIT = range(8)
+_NOTHING, _MONITORS, _ACCESSES, _UNPAID, _REFUSED = range(5)
+
+for _function in (w.choose, w.update, w.rescale):
+    register_jitable(error_model="numpy", forceinline=_function is not w.rescale, _nrt=False)(
+        _function
+    )
+
+
+class Seats(NamedTuple):
+    """Each seat's strategy."""
+
+    kind: Integers
+    printed: Integers
+    save: Integers
+    first_block: Integers
+    """Where a bandit's weights start. One more entry gives the end of the last."""
+    tuning: NDArray[np.float64]
+    """A bandit's restricted, floor, rate and bonus."""
+
+
+@c.inlined
+def _bandit(
+    firsts: Integers, tunings: NDArray[np.float64], arms: int, seat: int, context: int
+) -> tuple[w.Tuning, int, int]:
+    """A seat's tuning, its first block of weights, and its block for this context."""
+    first, blocks = firsts[seat], firsts[seat + 1] - firsts[seat]
+    floor, rate, bonus = tunings[seat, 1], tunings[seat, 2], tunings[seat, 3]
+    tuning = w.Tuning(arms, blocks, tunings[seat, 0] > 0, floor, rate, bonus)
+    return tuning, first, first + (context if blocks > 1 else 0)
+
+
+def _compile(sources: int) -> Any:
+    def play(game: Game, seats: Seats, score: Score, stop: Integers) -> Totals:
+        assert sources >= 0
+        agents, resources, contexts = game.agents, game.resources, game.contexts
+        kinds, firsts, tunings, balances = (
+            seats.kind,
+            seats.first_block,
+            seats.tuning,
+            score.balances,
+        )
+        keys = c.keys_of(game.seed, max(agents, resources))
+        # A patient agent keeps its cursors where the others keep their claims.
+        claims = np.empty((contexts, agents if (kinds != BANDIT).any() else 0), np.int16)
+        held = np.full((agents, 3), -1)  # A patient agent's context, resource and trust.
+        busy = np.zeros(
+            (agents if (kinds == PATIENT).any() else 0, contexts, (resources + 7) // 8), np.uint8
+        )
+        marks = np.zeros(busy.shape[:2], np.int16)
+        for seat in range(agents):
+            if kinds[seat] <= HOARDER:
+                c.first_claims(claims, keys[seat], seat, resources, seats.printed[seat])
+            elif kinds[seat] == PATIENT:
+                draw = c.first_draw(keys[seat], 0, BEGIN)
+                held[seat, 0], draw = c.below(draw, contexts), c.next_draw(draw)
+                held[seat, 1], held[seat, 2] = c.below(draw, resources), 0
+                for context in range(contexts):
+                    draw = c.next_draw(draw)
+                    claims[context, seat] = c.below(draw, resources)
+        arms = resources + 1
+        logs: Any = np.zeros(firsts[-1] * arms)
+        weights: Any = np.ones(firsts[-1] * arms)
+        sums: Any = np.full(firsts[-1], float(resources))
+        doing, target = np.zeros(agents, np.int64), np.zeros(agents, np.int64)
+        served, had_lone = np.zeros(agents, np.bool_), np.zeros(agents, np.bool_)
+        occupants = np.zeros(resources, np.int64)
+        digest, payoff, weight = Bits(0), 0.0, 1.0
+        slot = fee = collisions = over_quota = converged_at = played = at_bin = 0
+        reached = False
+
+        while played < game.episodes and not (
+            stop[0] or reached or (converged_at and game.until_converged)
+        ):
+            fee = c.next_fee(game, played, fee)
+            if c.renews(game, played):
+                balances[:] = fee
+            commission, in_window = c.commission_on(game, fee), played >= game.window
+            served[:], had_lone[:], score.schedule[:] = False, False, -1
+            closed, collisions_before, waiting = False, collisions, agents
+            for context in range(contexts):
+                occupants[:] = 0
+                offence = False
+                for seat in range(agents):
+                    kind, does, resource = kinds[seat], _ACCESSES, 0
+                    if served[seat] and kind in (COURTEOUS, PATIENT):
+                        does = _NOTHING
+                    elif kind <= HOARDER:
+                        resource, save = claims[context, seat], seats.save[seat]
+                        if resource < 0 or (save and played % (save + 1) < save):
+                            does, resource = (
+                                _MONITORS,
+                                c.below(c.first_draw(keys[seat], slot, ACT), resources),
+                            )
+                    elif kind == ALOHA:
+                        draw = c.first_draw(keys[seat], slot, ACT)
+                        does = _ACCESSES if c.uniform(draw) < resources / agents else _NOTHING
+                        resource = c.below(c.next_draw(draw), resources)
+                    elif kind == BANDIT:
+                        t, first, block = _bandit(firsts, tunings, arms, seat, context)
+                        chance = c.uniform(c.first_draw(keys[seat], slot, ACT))
+                        resource = (
+                            w.choose(
+                                t,
+                                weights,
+                                sums,
+                                first,
+                                block,
+                                chance,
+                            )
+                            - 1
+                        )
+                        does = _ACCESSES if resource >= 0 else _NOTHING
+                    elif held[seat, 0] == context:
+                        resource = held[seat, 1]
+                    elif held[seat, 2]:
+                        does = _NOTHING
+                    else:
+                        if marks[seat, context] == resources:
+                            busy[seat, context, :], marks[seat, context] = 0, 0
+                        does, resource = _MONITORS, claims[context, seat]
+                        while busy[seat, context, resource >> 3] >> (resource & 7) & 1:
+                            resource = (resource + 1) % resources
+                        claims[context, seat] = (resource + 1) % resources
+                    if does == _ACCESSES:
+                        if closed or balances[seat] < fee or (game.quota == c.LOG and served[seat]):
+                            does, offence = (
+                                _UNPAID if game.enforcement == c.NO_RELAY else _REFUSED,
+                                True,
+                            )
+                        occupants[resource] += does != _REFUSED
+                    doing[seat], target[seat] = does, resource
+                for resource in range(resources if game.loss > 0 else 0):
+                    if occupants[resource] == 1:
+                        occupants[resource] += (
+                            c.uniform(c.first_draw(keys[resource], slot, LOSS)) < game.loss
+                        )
+
+                total, gain, lone = Bits(0), 0.0, 0
+                for seat in range(agents):
+                    kind, does, resource = kinds[seat], doing[seat], target[seat]
+                    ending, value = 0, 0.0
+                    if does == _MONITORS:
+                        value, free = -game.monitor_cost, occupants[resource] == 0 and not closed
+                        if kind != PATIENT:
+                            claims[context, seat] = resource if free else claims[context, seat]
+                        elif not free:
+                            busy[seat, context, resource >> 3] |= 1 << (resource & 7)
+                            marks[seat, context] += 1
+                        elif held[seat, 0] < 0:
+                            held[seat, 0], held[seat, 1] = context, resource
+                    elif does != _NOTHING:
+                        ending = (
+                            REFUSED
+                            if does == _REFUSED
+                            else SUCCESS
+                            if occupants[resource] == 1
+                            else COLLISION
+                        )
+                        total += c.fingerprint(seat, resource, ending + UNPAID * (does == _UNPAID))
+                        over_quota += does != _ACCESSES
+                    if ending == SUCCESS:
+                        lone += 1
+                        had_lone[seat], held[seat, 2], score.schedule[context, resource] = (
+                            True,
+                            TRUST,
+                            seat,
+                        )
+                        score.lone[seat] += in_window
+                        if does == _ACCESSES:
+                            value, waiting, served[seat] = 1.0, waiting - (not served[seat]), True
+                            score.successes[seat] += 1
+                            score.paid[seat] += in_window
+                            balances[seat] -= commission
+                    elif ending == COLLISION:
+                        collisions += 1
+                        value = -game.collision_cost if does == _ACCESSES else 0.0
+                        firm = kind in (BULLY, ALOHA, BANDIT) or (
+                            kind == FREELOADER and not had_lone[seat]
+                        )
+                        if kind == PATIENT and held[seat, 2]:
+                            held[seat, 2] -= 1
+                        elif (
+                            not firm
+                            and c.uniform(c.first_draw(keys[seat], slot, LEARN)) < game.backoff
+                        ):
+                            claims[context, seat] = resource if kind == PATIENT else -1
+                            if kind == PATIENT:
+                                held[seat, 0] = -1
+                                if busy[seat, context, resource >> 3] >> (resource & 7) & 1:
+                                    busy[seat, context, resource >> 3] ^= 1 << (resource & 7)
+                                    marks[seat, context] -= 1
+                    if kind == BANDIT:
+                        t, first, block = _bandit(firsts, tunings, arms, seat, context)
+                        reward = (
+                            SUCCEEDED
+                            if ending == SUCCESS
+                            else COLLIDED
+                            if ending == COLLISION
+                            else YIELDED
+                        )
+                        w.update(
+                            t,
+                            logs,
+                            weights,
+                            sums,
+                            first,
+                            block,
+                            resource + 1,
+                            reward,
+                        )
+                    if seat == 0 and slot < len(score.trace):
+                        score.trace[slot] = value
+                    gain += value
+
+                closed |= offence and game.enforcement == c.GROUP
+                digest = c.chain(digest, total)
+                payoff += weight * gain / agents
+                weight = c.next_weight(game, slot, weight)
+                slot += 1
+                if at_bin < len(score.edges):
+                    score.bins[at_bin] += lone
+                    if slot == score.edges[at_bin]:
+                        turns = resources * (slot - (score.edges[at_bin - 1] if at_bin else 0))
+                        reached |= score.bins[at_bin] >= game.until_utilization * turns
+                        at_bin += 1
+            played += 1
+            if collisions == collisions_before and not waiting and not converged_at:
+                converged_at = slot
+        return Totals(played, converged_at, collisions, over_quota, payoff, digest)  # type: ignore[arg-type]
+
+    return c.kernel(play)
+
+
+play = _compile(c.SOURCES)

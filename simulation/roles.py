@@ -1,0 +1,80 @@
+"""A whole game in one process, played by the same roles as over MQTT."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.loading import Recipe
+from ca3nony.authority.authority import Authority
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.role import Role
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.summary import Summary
+from ca3nony.results.tallied_clock import TalliedClock
+from ca3nony.simulation.faulty_network import FaultyNetwork, Start
+from ca3nony.simulation.network import Network
+
+OnProgress = Callable[[int], None]
+
+KEEP_IN_MEMORY_SLOTS = 20_000
+
+
+def play(
+    scenario: Scenario, recipes: Mapping[str, Recipe], on_progress: OnProgress = lambda _: None
+) -> Summary:
+    """Play with a journal that is thrown away."""
+    if not scenario.faults:  # Then nobody will ask for an old signal.
+        scenario = scenario.model_copy(update={"keep_slots": KEEP_IN_MEMORY_SLOTS})
+    with Journal.create(None, "simulation", scenario) as journal:
+        return play_into(journal, recipes, on_progress)
+
+
+def play_into(
+    journal: Journal,
+    recipes: Mapping[str, Recipe],
+    on_progress: OnProgress = lambda _: None,
+    members: Mapping[str, Start] | None = None,
+) -> Summary:
+    scenario = journal.scenario = journal.scenario.model_copy(update={"seats_per_name": 0})
+    tallied = TalliedClock(journal, "0", 0.0)
+
+    def start_clock(instance: str, now: float) -> Role:
+        nonlocal tallied  # After a crash, a new clock takes over from the journal.
+        tallied = TalliedClock(journal, instance, now)
+        return tallied.clock
+
+    starts = {"clock": start_clock} | dict(members or _members(scenario, recipes))
+    network = FaultyNetwork(scenario, starts) if scenario.faults else Network()
+    if not scenario.faults:
+        for start in starts.values():
+            network.attach(start("0", 0.0))
+    # No slot can take this long, in virtual time, unless the game is wedged.
+    outages_s = sum(fault.downtime * (fault.crash + fault.partition) for fault in scenario.faults)
+    stuck_s = 3_600 + 10 * (scenario.deadline + scenario.slot) + outages_s
+
+    def moved_from(slot: int) -> bool:
+        return tallied.clock.next_slot != slot or tallied.clock.done
+
+    while not tallied.clock.done:
+        network.run(partial(moved_from, tallied.clock.next_slot), stuck_s)
+        on_progress(tallied.clock.game.episode)
+    return tallied.summary("roles")
+
+
+def _members(scenario: Scenario, recipes: Mapping[str, Recipe]) -> dict[str, Start]:
+    """Faults strike each member apart. Without them, one role plays all the places of its kind."""
+
+    def start(kind: Callable[..., Role], name: str, place: int, count: int) -> Start:
+        return lambda instance, _: kind(name, instance, place=place, count=count)
+
+    kinds: list[tuple[str, Callable[..., Role], int]] = [
+        ("authority", Authority, scenario.resources),
+        ("agent", partial(Agent, known=recipes), scenario.agents),
+    ]
+    if not scenario.faults:
+        return {label: start(kind, label, 0, total) for label, kind, total in kinds}
+    return {
+        f"{label}-{place}": start(kind, f"{label}-{place}", place, 1)
+        for label, kind, total in kinds
+        for place in range(total)
+    }

@@ -1,0 +1,36 @@
+"""`simulate`: one or many games in this process, and the folder that they leave."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from ca3nony.agents.loading import Recipe
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.folder import RunFolder
+from ca3nony.results.summary import Summary, mean_of
+from ca3nony.simulation import engines, roles
+
+
+def play_runs(
+    scenario: Scenario,
+    recipes: Mapping[str, Recipe],
+    runs: int = 1,
+    engine: engines.Engine = "auto",
+    out: Path | None = None,
+    on_progress: Callable[[int], None] = lambda _: None,
+) -> Summary:
+    seeds = engines.seeds_for(scenario, runs)
+    folder = RunFolder(out) if out else None
+    engine = engines.choose(
+        engine, scenario, recipes, runs, journal=folder is not None and runs == 1
+    )
+    if folder:
+        folder.require_unused()
+    if folder and runs == 1:
+        with folder.journal(scenario, resumable=False) as journal:
+            return folder.finish(roles.play_into(journal, recipes, on_progress))
+    summaries = list(engines.summaries(engine, scenario, recipes, seeds, on_progress))
+    if folder is None:
+        return mean_of(summaries)
+    folder.start(scenario)
+    folder.write("runs.jsonl", "".join(f"{summary.model_dump_json()}\n" for summary in summaries))
+    return folder.finish(mean_of(summaries))

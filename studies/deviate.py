@@ -1,0 +1,221 @@
+"""Theorem 2, measured: what one agent gains by deviating while all others conform."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.loading import Recipe, load_all
+from ca3nony.authority.authority import Authority
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.messages import Enforcement, Quota
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.tables import Row
+from ca3nony.simulation import engines, roles
+from ca3nony.simulation.faulty_network import Start
+from ca3nony.simulation.kernels.engine import Engine
+from ca3nony.studies import workers
+from ca3nony.studies.rejoiner import Rejoiner
+from ca3nony.studies.statistics import Estimate
+
+REJOINER = "rejoiner"
+DEVIANTS = "bully", "hoarder", "freeloader", REJOINER
+DISCOUNTS = 0.9, 0.99, 0.999
+MAX_DISCOUNT = 0.99999
+# A game ends once the rest of it is worth less than this share.
+_TAIL = 1e-3
+
+Payoffs = dict[int, list[float]]  # By seed, and then by discount.
+
+
+@dataclass
+class Trial:
+    """Seat 0 plays `deviant`, or conforms if that is None."""
+
+    scenario: Scenario
+    deviant: str | None
+    compiled: bool
+    seeds: range
+    payoffs: Payoffs = field(default_factory=dict)
+
+
+@dataclass
+class Gain:
+    deviant: str
+    quota: Quota
+    enforcement: Enforcement
+    discount: float
+    conforming: float
+    gain: Estimate
+
+    @property
+    def percent(self) -> Estimate:
+        """A share of a payoff means something only if that is positive."""
+        if self.conforming <= 0:
+            return Estimate.of([])
+        scale = 100 / self.conforming
+        return Estimate(
+            self.gain.mean * scale,
+            self.gain.margin * scale,
+            self.gain.deviation * scale,
+            self.gain.runs,
+        )
+
+    @property
+    def row(self) -> Row:
+        head = {
+            key: getattr(self, key)
+            for key in ("deviant", "quota", "enforcement", "discount", "conforming")
+        }
+        return {
+            **head,
+            **self.gain.columns("gain"),
+            **self.percent.columns("percent"),
+            "runs": self.gain.runs,
+        }
+
+
+class Deviation:
+    def __init__(
+        self,
+        scenario: Scenario,
+        deviants: Sequence[str],
+        discounts: Sequence[float],
+        runs: int,
+        slow_runs: int,
+    ) -> None:
+        """Tries every quota and enforcement, unless the scenario sets one."""
+        if not all(0 < discount <= MAX_DISCOUNT for discount in discounts):
+            raise InputError(f"--discount: should be above 0 and at most {MAX_DISCOUNT}")
+        if scenario.agents < 2 or scenario.mix or scenario.faults or scenario.monitor_cost:
+            raise InputError(
+                "deviate needs two agents or more, and takes no mix, faults or monitor_cost"
+            )
+        self._discounts = discounts
+        self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
+        slots = scenario.indifference + math.log(_TAIL) / math.log(max(discounts))
+        base = {"episodes": math.ceil(slots / scenario.contexts), "keep_slots": 0, "slot": 0}
+        self._trials = []
+        for (quota, enforcement), deviant in itertools.product(
+            _regimes(scenario), [None, *deviants]
+        ):
+            mix = {"freeloader" if deviant == REJOINER else deviant: 1} if deviant else {}
+            game = scenario.model_copy(
+                update=base | {"quota": quota, "enforcement": enforcement, "mix": mix}
+            )
+            compiled = deviant != REJOINER and engines.obstacle(game, self._recipes) is None
+            self._trials.append(
+                Trial(
+                    game,
+                    deviant,
+                    compiled,
+                    engines.seeds_for(game, runs if compiled else min(runs, slow_runs)),
+                )
+            )
+
+    @property
+    def total(self) -> int:
+        """The work, in runs of the roles, to which a whole compiled trial is about equal."""
+        return sum(1 if trial.compiled else len(trial.seeds) for trial in self._trials)
+
+    def measure(self, on_progress: Callable[[int], None]) -> list[Gain]:
+        done = itertools.count(1)
+        for trial in (trial for trial in self._trials if trial.compiled):
+            weights = _weights(trial.scenario, self._discounts)
+            for played in Engine(trial.scenario, self._recipes, trace=True).play_all(trial.seeds):
+                trial.payoffs[played.seed] = (weights * played.score.trace).sum(axis=1).tolist()
+            on_progress(next(done))
+        slow = [
+            partial(
+                _by_roles,
+                index,
+                trial.scenario,
+                trial.deviant,
+                self._recipes,
+                seed,
+                self._discounts,
+            )
+            for index, trial in enumerate(self._trials)
+            for seed in (() if trial.compiled else trial.seeds)
+        ]
+        for index, payoffs in workers.results(slow):
+            self._trials[index].payoffs |= payoffs
+            on_progress(next(done))
+        return list(self._gains())
+
+    def _gains(self) -> Iterator[Gain]:
+        for trial in self._trials:
+            if trial.deviant is None:
+                conforming = trial.payoffs
+                continue
+            for column, discount in enumerate(self._discounts):
+                ours = Estimate.of(payoffs[column] for payoffs in trial.payoffs.values())
+                theirs = Estimate.of(payoffs[column] for payoffs in conforming.values())
+                # The two games part ways at once, so the same seeds hardly correlate them.
+                gain = ours._replace(
+                    mean=ours.mean - theirs.mean, margin=math.hypot(ours.margin, theirs.margin)
+                )
+                yield Gain(
+                    trial.deviant,
+                    trial.scenario.quota,
+                    trial.scenario.enforcement,
+                    discount,
+                    theirs.mean,
+                    gain,
+                )
+
+
+def _regimes(scenario: Scenario) -> list[tuple[Quota, Enforcement]]:
+    given = scenario.model_fields_set
+    quotas: list[Quota] = [scenario.quota] if "quota" in given else ["cash", "log", "none"]
+    enforcements: list[Enforcement] = (
+        [scenario.enforcement] if "enforcement" in given else ["gate", "no-relay", "group"]
+    )
+    return [
+        (quota, enforcement)
+        for quota in quotas
+        for enforcement in enforcements[: 1 if quota == "none" else None]
+    ]
+
+
+def _weights(scenario: Scenario, discounts: Sequence[float]) -> np.ndarray:
+    delays = np.maximum(0, np.arange(scenario.episodes * scenario.contexts) - scenario.indifference)
+    return np.array([discount**delays for discount in discounts])
+
+
+def _by_roles(
+    index: int,
+    scenario: Scenario,
+    deviant: str | None,
+    recipes: Mapping[str, Recipe],
+    seed: int,
+    discounts: Sequence[float],
+) -> tuple[int, Payoffs]:
+    scenario = scenario.model_copy(update={"seed": seed})
+    members: dict[str, Start] = {
+        "authority": lambda *_: Authority("authority", "0", count=scenario.resources, place=0),
+        "others": lambda *_: Agent(
+            "others", "0", count=scenario.agents - 1, place=1, known=recipes
+        ),
+        "rejoiner": lambda *_: Rejoiner(recipes["freeloader"]),
+    }
+    trace = np.zeros(scenario.episodes * scenario.contexts)
+    with Journal.create(None, "deviation", scenario) as journal:
+        roles.play_into(journal, recipes, members=members if deviant == REJOINER else None)
+        for signal in journal.signals(1):
+            for outcome in signal.outcomes:
+                # Every seat past the first N is the rejoiner's too.
+                if any(
+                    not 0 < seat < scenario.agents
+                    for seat in outcome.seats
+                    if seat not in outcome.unpaid
+                ):
+                    trace[signal.slot - 1] = (
+                        1 if outcome.state == "success" else -scenario.collision_cost
+                    )
+    return index, {seed: (_weights(scenario, discounts) * trace).sum(axis=1).tolist()}

@@ -1,0 +1,171 @@
+"""The game as a PettingZoo environment, played by the real clock, authority and agents."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Discrete, MultiDiscrete
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.loading import Recipe
+from ca3nony.agents.player import News
+from ca3nony.authority.authority import Authority
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.member import Member
+from ca3nony.protocol.messages import Answer, Answers, FromClock, Signal, Welcome
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.tallied_clock import TalliedClock
+from ca3nony.simulation.network import Network
+from ca3nony.simulation.roles import KEEP_IN_MEMORY_SLOTS
+
+RESULTS = None, "success", "collision", "refused", "free", "busy"
+
+Observations = dict[str, NDArray[np.int64]]
+Infos = dict[str, dict[str, Any]]
+
+
+class _Learners(Member):
+    """Holds the latest signal until the caller has chosen."""
+
+    kind = "agent"
+    signal: Signal | None = None
+
+    @property
+    def next_slot(self) -> int:
+        return self.signal.slot + 1 if self.signal else 0
+
+    def welcomed(self, welcome: Welcome, now: float) -> None:
+        pass
+
+    def play(self, message: FromClock, now: float) -> None:
+        if isinstance(message, Signal):
+            self.signal = message
+
+
+class Environment(ParallelEnv):  # type: ignore[misc]
+    """The caller plays the first `learners` seats, and the scenario's strategies play the rest.
+
+    An action is 0 to yield, 1 + r to access resource r, or 1 + R + r to monitor it. An observation
+    is the context, the index in `RESULTS` of the last feedback, the resource that it was about,
+    and whether the agent has had a paid success in this episode. One step is one slot.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "ca3nony_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(self, scenario: Scenario, recipes: Mapping[str, Recipe], learners: int) -> None:
+        if not 1 <= learners <= scenario.agents:
+            raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
+        if scenario.faults or not scenario.episodes:
+            raise InputError("an environment needs a number of episodes, and takes no faults")
+        # The clock is endless, so that the last slot is settled by a signal like any other.
+        pacing = {
+            "episodes": 0,
+            "deadline": 0,
+            "slot": 0,
+            "seats_per_name": 0,
+            "keep_slots": KEEP_IN_MEMORY_SLOTS,
+        }
+        self._scenario = scenario.model_copy(update=pacing)
+        self._slots = scenario.episodes * scenario.contexts
+        self._recipes = recipes
+        self._next_seed = scenario.seed
+        self.possible_agents = [f"agent_{seat}" for seat in range(learners)]
+        self.agents: list[str] = []
+        sizes = [scenario.contexts, len(RESULTS), scenario.resources, 2]
+        self.observation_spaces = {agent: MultiDiscrete(sizes) for agent in self.possible_agents}
+        self.action_spaces = {
+            agent: Discrete(1 + 2 * scenario.resources) for agent in self.possible_agents
+        }
+
+    def observation_space(self, agent: str) -> MultiDiscrete:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        """With no seed, the next one is taken."""
+        seed = self._next_seed if seed is None else int(seed) % 2**53
+        self._next_seed = seed + 1
+        scenario, learners = (
+            self._scenario.model_copy(update={"seed": seed}),
+            len(self.possible_agents),
+        )
+        self._network, self._learners = Network(), _Learners("learners", "0", learners, 0)
+        self._clock = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0).clock
+        for role in (
+            self._clock,
+            self._learners,
+            Authority("authority", "0", count=scenario.resources, place=0),
+        ):
+            self._network.attach(role)
+        if others := scenario.agents - learners:
+            self._network.attach(
+                Agent("others", "0", count=others, place=learners, known=self._recipes)
+            )
+        self._await(0)
+        self.agents = [*self.possible_agents]
+        return {agent: np.zeros(4, np.int64) for agent in self.agents}, {
+            agent: {} for agent in self.agents
+        }
+
+    def step(
+        self, actions: Mapping[str, int]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """An agent with no action yields."""
+        if not self.agents:
+            raise InputError("the game is over, or has not begun; call reset()")
+        scenario, learners = self._scenario, self._learners
+        resources, slot = scenario.resources, learners.next_slot - 1
+        chosen = [int(actions.get(agent, 0)) - 1 for agent in self.agents]
+        if not all(-1 <= choice < 2 * resources for choice in chosen):
+            raise InputError(f"an action should be from 0 to {2 * resources}")
+        answers: list[Answer] = [
+            (seat, r if 0 <= r < resources else None, 0, False) for seat, r in enumerate(chosen)
+        ]
+        learners.send(Answers(**learners.sender, slot=slot, answers=answers))
+        self._network.flush(learners)
+        signal = self._await(slot + 1)
+        news, ledger = News(signal), self._clock.game.ledger
+        observations, rewards, infos = {}, {}, {}
+        for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
+            resource = max(choice, 0) % resources
+            seen = (
+                None
+                if choice < 0
+                else news.of_access(resource, seat)
+                if choice < resources
+                else news.of_monitoring(resource)
+            )
+            result, over_quota = (seen.result, seen.over_quota) if seen else (None, False)
+            observations[agent] = np.array(
+                [signal.context, RESULTS.index(result), resource, seat in ledger.served], np.int64
+            )
+            values = {"success": 1.0, "collision": -scenario.collision_cost}
+            values |= dict.fromkeys(("free", "busy"), -scenario.monitor_cost)
+            rewards[agent] = 0.0 if over_quota else float(values.get(result or "", 0))
+            infos[agent] = {
+                "over_quota": over_quota,
+                "cash": ledger.balances[seat],
+                "fee": signal.fee,
+            }
+        over = signal.slot == self._slots
+        self.agents = [] if over else self.agents
+        return (
+            observations,
+            rewards,
+            dict.fromkeys(rewards, False),
+            dict.fromkeys(rewards, over),
+            infos,
+        )
+
+    def _await(self, slot: int) -> Signal:
+        self._network.run(until=lambda: self._learners.next_slot > slot)
+        assert self._learners.signal is not None
+        return self._learners.signal

@@ -1,0 +1,133 @@
+"""A grid of scenarios, several runs of each, to one tidy table."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ca3nony.agents.loading import Recipe, load_all
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.tables import write_table
+from ca3nony.simulation import engines
+from ca3nony.studies import workers
+from ca3nony.studies.result_log import open_result_log
+
+MAX_POINTS = 100_000
+RESULTS, LOG = "results.csv", "sweep.jsonl"
+_MEASURES = (
+    *("contexts", "slots", "converged_at", "utilization", "jain", "paid_utilization", "paid_jain"),
+    *("collisions", "over_quota", "payoff", "missed", "outages", "digest", "engine"),
+)
+# About a second of work, in agent-slots: the most that an interruption loses of each task.
+_TASK_SIZE = {"roles": 100_000, "kernel": 50_000_000}
+
+Grid = dict[str, list[str]]
+
+
+def parse_grid(axes: Sequence[str]) -> Grid:
+    """From `KEY=A,B,C`. A key may be given again, and `;` separates values that hold commas."""
+    grid: Grid = {}
+    for axis in axes:
+        key, _, text = axis.partition("=")
+        key = key.strip().replace("-", "_")
+        # In `exp4,experts=unrestricted,exp3`, only the last comma starts another strategy.
+        separator = ";" if ";" in text else r",(?!\s*\w+=)" if key == "strategy" else ","
+        values = [value.strip() for value in re.split(separator, text) if value.strip()]
+        if not values:
+            raise InputError(f"--vary {axis}: should be KEY=A,B,C, such as agents=4,16,64")
+        if key == "seed":
+            raise InputError("--vary seed: each run gets a seed of its own; use --runs and --seed")
+        grid[key] = list(dict.fromkeys([*grid.get(key, []), *values]))
+    return grid
+
+
+@dataclass
+class Point:
+    scenario: Scenario
+    """Its seed is that of its first run."""
+    values: dict[str, object]
+    engine: engines.Engine
+
+
+class Sweep:
+    def __init__(self, base: Scenario, grid: Grid, runs: int, engine: engines.Engine) -> None:
+        """Every point is checked here, before any is played."""
+        if (size := math.prod(map(len, grid.values()))) > MAX_POINTS:
+            raise InputError(f"--vary: {size:,} points, and the limit is {MAX_POINTS:,}")
+        self.total = len(engines.seeds_for(base, size * runs))
+        self._subject = {
+            "scenario": base.model_dump(exclude_defaults=True),
+            "grid": list(grid.items()),
+            "runs": runs,
+        }
+        self._runs = runs
+        self._recipes: dict[str, Recipe] = {}
+        self._points = []
+        for index, texts in enumerate(itertools.product(*grid.values())):
+            given = dict(zip(grid, texts, strict=True))
+            values = {
+                key: text.split() if key in ("mix", "faults") else text
+                for key, text in given.items()
+            }
+            first_seed = {"seed": base.seed + index * runs}
+            scenario = Scenario.of(
+                base.model_dump() | values | first_seed, lambda key: f"--vary {key}"
+            )
+            engines.seeds_for(scenario, runs)
+            self._recipes |= load_all(set(scenario.strategies) - self._recipes.keys())
+            shown = {
+                key: given[key] if key in ("mix", "faults") else getattr(scenario, key)
+                for key in grid
+            }
+            sizes = {"agents": scenario.agents, "resources": scenario.resources}
+            self._points.append(
+                Point(
+                    scenario,
+                    shown | sizes,
+                    engines.choose(engine, scenario, self._recipes, self.total),
+                )
+            )
+
+    def play(self, folder: Path, scheduler: str | None, on_progress: Callable[[int], None]) -> Path:
+        if (folder / RESULTS).exists() and not (folder / LOG).exists():
+            raise InputError(f"--out {folder} already holds a {RESULTS}; choose another folder")
+        with open_result_log(folder / LOG, self._subject) as log:
+            for measured in workers.results(self._tasks(set(log.results)), scheduler):
+                for seed, row in measured.items():
+                    log.write(str(seed), row)
+                on_progress(len(log.results))
+            rows = [
+                {**point.values, "run": run, "seed": seed, **log.results[str(seed)]}
+                for point in self._points
+                for run, seed in enumerate(engines.seeds_for(point.scenario, self._runs))
+            ]
+            write_table(folder / RESULTS, rows)
+        return folder / RESULTS
+
+    def _tasks(self, done: set[str]) -> Iterator[Callable[[], dict[int, Any]]]:
+        for point in self._points:
+            scenario = point.scenario
+            seeds = [
+                seed for seed in engines.seeds_for(scenario, self._runs) if str(seed) not in done
+            ]
+            work = scenario.episodes * scenario.contexts * (scenario.agents + 10)
+            size = max(1, _TASK_SIZE[point.engine] // work)
+            recipes = {spec: self._recipes[spec] for spec in scenario.strategies}
+            for first in range(0, len(seeds), size):
+                yield partial(
+                    _measure, point.engine, scenario, recipes, seeds[first : first + size]
+                )
+
+
+def _measure(
+    engine: engines.Engine, scenario: Scenario, recipes: Mapping[str, Recipe], seeds: list[int]
+) -> dict[int, Any]:
+    summaries = engines.summaries(engine, scenario, recipes, seeds, threads=1)
+    return {
+        summary.seed: {key: getattr(summary, key) for key in _MEASURES} for summary in summaries
+    }

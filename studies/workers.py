@@ -1,0 +1,95 @@
+"""Runs tasks on every core of this machine, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
+from contextlib import contextmanager
+from itertools import islice
+from typing import TypeVar
+
+from ca3nony.agents.loading import pickled
+from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.simulation import installation
+
+T = TypeVar("T")
+
+_IN_FLIGHT = 1_024
+_CONNECT_S = 5
+
+
+def results(tasks: Iterable[Callable[[], T]], scheduler: str | None = None) -> Iterator[T]:
+    """In the order in which they finish."""
+    tasks = iter(tasks)
+    pending: set[Future[T]] = set()
+    with _cluster(scheduler) if scheduler else _pool() as executor:
+        while pending := pending | {
+            executor.submit(_call, pickled(t)) for t in islice(tasks, _IN_FLIGHT - len(pending))
+        }:
+            done, pending = wait(pending, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield future.result()
+
+
+def _call(task: bytes) -> T:  # type: ignore[type-var]
+    result: T = pickle.loads(task)()
+    return result
+
+
+@contextmanager
+def _pool() -> Iterator[Executor]:
+    before = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(
+        installation.cores(), multiprocessing.get_context("spawn"), _follow_parent
+    )
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise Ca3nonyError("a worker process died, perhaps for want of memory") from None
+    finally:
+        for worker in set(multiprocessing.active_children()) - before:
+            worker.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # A strategy's print() must not end up in the result.
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    installation.require("cluster", "--scheduler")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_S)
+    except OSError:
+        raise Ca3nonyError(f"--scheduler {address}: no Dask scheduler answers there") from None
+    except ValueError as error:
+        raise InputError(f"--scheduler {address}: {error}") from None
+    with client:
+        try:
+            yield client.get_executor(pure=False)
+        except ImportError as error:
+            raise Ca3nonyError(
+                f"a worker lacks {error.name}; install ca3nony and its lab extra there"
+            ) from None

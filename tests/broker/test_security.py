@@ -1,0 +1,186 @@
+"""Logins, TLS, WebSockets and ACLs, against Mosquitto on loopback."""
+
+import subprocess
+
+import pytest
+import trustme
+import yaml
+from harness import ROOT, assert_one_line, cli, cli_json, free_port, need, wait_for
+
+from ca3nony import simulate
+from ca3nony.broker import security
+
+GAME = ["--agents", 2, "--resources", 1, "--episodes", 10]
+DIGEST = simulate(agents=2, resources=1, episodes=10).digest
+PASSWORD = "correct horse $battery"
+LOGIN = {"CA3NONY_USERNAME": "ada", "CA3NONY_PASSWORD": PASSWORD}
+
+
+@pytest.fixture
+def guarded(tmp_path, make_mosquitto):
+    """A broker that wants a login on each kind of listener. Gives a URL for each."""
+    ca = trustme.CA()
+    ca.cert_pem.write_to_path(tmp_path / "ca.crt")
+    ca.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
+    for name, issuer in {"client": ca, "stranger": trustme.CA()}.items():
+        issuer.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(
+            tmp_path / f"{name}.pem"
+        )
+    (tmp_path / "passwords").write_text(security.password_file({"ada": PASSWORD, "mute": PASSWORD}))
+    (tmp_path / "acl").write_text("user ada\ntopic readwrite #\nuser mute\ntopic read #\n")
+    tls = f"cafile {tmp_path}/ca.crt\ncertfile {tmp_path}/server.pem\nkeyfile {tmp_path}/server.pem"
+    listeners = {"mqtts": tls, "mutual": f"{tls}\nrequire_certificate true"}
+    listeners |= {"ws": "protocol websockets", "wss": f"protocol websockets\n{tls}"}
+    ports = {kind: free_port() for kind in listeners}
+    extra = f"allow_anonymous false\npassword_file {tmp_path}/passwords\nacl_file {tmp_path}/acl\n"
+    extra += "".join(
+        f"listener {ports[k]} 127.0.0.1\nsocket_domain ipv4\n{text}\n"
+        for k, text in listeners.items()
+    )
+    urls = {
+        kind: f"{kind.replace('mutual', 'mqtts')}://127.0.0.1:{port}"
+        for kind, port in ports.items()
+    }
+    return urls | {"mqtt": make_mosquitto(extra).start().url}
+
+
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [("mqtt", ""), ("ws", ""), ("wss", "--ca ca.crt"), ("mutual", "--ca ca.crt --cert client.pem")],
+)
+def test_a_run_plays_over_each_kind_of_url_and_leaks_no_password(tmp_path, guarded, kind, flags):
+    command = "run", *GAME, "--broker", guarded[kind], *flags.split(), "--out", "out"
+    result = cli(*command, "--log-level", "debug", cwd=tmp_path, env=LOGIN)
+    assert DIGEST in result.stdout, result.stderr
+    stored = b"".join(path.read_bytes() for path in (tmp_path / "out").iterdir())
+    assert PASSWORD not in result.stdout + result.stderr + stored.decode(errors="replace")
+
+
+def test_a_password_file_saved_on_windows_works(tmp_path, guarded):
+    (tmp_path / "password").write_bytes(f"{PASSWORD}\r\n".encode("utf-16"))
+    url = guarded["mqtt"].replace("//", "//ada@")
+    flags = "--broker", url, "--password-file", "password"
+    assert cli_json("run", *GAME, *flags, cwd=tmp_path)["digest"] == DIGEST
+
+
+@pytest.mark.parametrize(
+    ("kind", "flags", "env", "cause"),
+    [
+        ("mqtt", "", {}, "wants a login"),
+        (
+            "mqtt",
+            "",
+            LOGIN | {"CA3NONY_PASSWORD": "wrong"},
+            "refused user 'ada'; check the password",
+        ),
+        ("mqtt", "--username mute", LOGIN, "ACL probably denies"),
+        ("mqtts", "", LOGIN, "certificate is not trusted"),
+        ("mutual", "--ca ca.crt", LOGIN, "client certificate"),
+        ("mutual", "--ca ca.crt --cert stranger.pem", LOGIN, "client certificate"),
+    ],
+)
+def test_a_refusal_names_its_likely_cause(tmp_path, guarded, kind, flags, env, cause):
+    command = "run", "--broker", guarded[kind], *flags.split(), "--log-level", "error"
+    assert_one_line(cli(*command, cwd=tmp_path, env=env), cause, status=1)
+
+
+def test_a_certificate_for_another_host_is_refused(tmp_path, guarded):
+    url = guarded["mqtts"].replace("127.0.0.1", "localhost")
+    result = cli("agent", "--broker", url, "--ca", "ca.crt", cwd=tmp_path, env=LOGIN)
+    assert_one_line(result, "use the host name that it was issued for", status=1)
+
+
+def test_roles_whose_messages_an_acl_drops_say_so(guarded, deploy_on):
+    site = deploy_on(guarded["mqtt"])
+    site.clock(env=LOGIN)
+    agent = site.role("agent", "--username", "mute", env=LOGIN)
+    clock = site.clock("--run", "other", "--username", "mute", out="other", env=LOGIN)
+    agent.logged("ACL probably drops")
+    clock.logged("ACL probably drops")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--broker mqtt://ada:hunter2@127.0.0.1", "use CA3NONY_PASSWORD"),
+        ("--broker mqtt://ada:hunter2@127.0.0.1:x", "use CA3NONY_PASSWORD"),
+        ("--broker mqtts://127.0.0.1 --ca absent", "--ca absent: No such file"),
+        (f"--broker mqtts://127.0.0.1 --ca {ROOT}/LICENSE", "not a PEM certificate"),
+        ("--broker mqtt://127.0.0.1 --ca ca.crt", "need an mqtts://"),
+        ("--username ada --password-file absent", "--password-file absent: No such file"),
+    ],
+)
+def test_bad_broker_settings_get_one_line(flags, cause):
+    result = cli("agent", *flags.split())
+    assert_one_line(result, cause)
+    assert "hunter2" not in result.stderr
+
+
+def test_a_deployments_broker_keeps_each_agent_to_itself(tmp_path, make_mosquitto, deploy_on):
+    out = tmp_path / "secured"
+    assert cli("deploy", *GAME, "--out", out).returncode == 0
+    assert out.stat().st_mode & 0o077 == 0
+    services = yaml.safe_load((out / "docker-compose.yml").read_text())["services"]
+    assert services["broker"]["ports"] == ["127.0.0.1:8883:8883"]
+    assert len({path.read_text() for path in (out / "secrets").iterdir()}) == 5
+    config = (out / "broker/mosquitto.conf").read_text().replace("/run/broker", str(out / "broker"))
+    broker = make_mosquitto(config.split("\n", 1)[1]).start()
+    site = deploy_on(f"mqtts://127.0.0.1:{broker.port}")
+
+    def login(name):
+        return "--ca", out / "ca.crt", "--username", name, "--password-file", out / "secrets" / name
+
+    def client(program, name, *arguments):
+        user = ["-u", name, "-P", (out / "secrets" / name).read_text()] if name else []
+        address = ["-h", "127.0.0.1", "-p", str(broker.port), "--cafile", out / "ca.crt"]
+        return [need(program), *address, *user, *arguments]
+
+    def publish(name, topic):
+        command = client(
+            "mosquitto_pub", name, "-t", f"ca3nony/v1/default/{topic}", "-m", "?", "-q", "1"
+        )
+        return subprocess.run(command, capture_output=True).returncode
+
+    heard = tmp_path / "heard"
+    with heard.open("w") as log:
+        spy = subprocess.Popen(
+            client("mosquitto_sub", "observer", "-t", "#", "-F", "%t"), stdout=log
+        )
+    try:
+        wait_for(lambda: publish("agent-0", "pass/agent-0") == 0 and heard.read_text(), "the spy")
+        assert publish(None, "pass/agent-0") != 0
+        forged = "signal close heartbeat outcome/0 to/agent-1/denial join/authority/agent-0"
+        for topic in (*forged.split(), "access/0/agent-1", "pass/agent-1", "leave/agent-1"):
+            publish("agent-0", topic)
+        publish("agent-0", "leave/agent-0")
+        wait_for(lambda: "leave/agent-0" in heard.read_text(), "the last message")
+    finally:
+        spy.terminate()
+        spy.wait()
+    assert {line.split("/", 3)[3] for line in heard.read_text().split()} == {
+        "pass/agent-0",
+        "leave/agent-0",
+    }
+
+    clock = site.clock(out / "scenario.toml", *login("clock"))
+    greedy = site.agent("agent-0", "--count", 2, *login("agent-0"))
+    assert greedy.wait() == 1
+    assert "1 seat" in greedy.log
+    for name in ("agent-0", "agent-1", "authority-0"):
+        site.role(name.partition("-")[0], "--name", name, *login(name))
+    assert clock.summary()["digest"] == DIGEST
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--out .", "not an empty folder"),
+        ("--out new --host a/b", "not a host name"),
+        ("--out new --bind everywhere", "not an IP address"),
+        ("--out new --strategy ca3nony.agents.strategies.aloha:Aloha", "would not be in the image"),
+    ],
+)
+def test_deploy_refuses_bad_input_and_writes_nothing(tmp_path, flags, cause):
+    (tmp_path / "precious").touch()
+    assert_one_line(cli("deploy", *flags.split(), cwd=tmp_path), cause)
+    assert [path.name for path in tmp_path.iterdir()] == ["precious"]

@@ -1,0 +1,130 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from harness import assert_one_line, cli, cli_json
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ca3nony
+from ca3nony import InputError, simulate
+from ca3nony.agents.loading import BUILT_IN, load
+from ca3nony.agents.strategies import weights
+
+pytestmark = pytest.mark.timeout(240)  # The first test to need a kernel compiles it.
+
+BANDITS = [
+    "exp3",
+    "cexp3",
+    "exp4",
+    "exp4p",
+    "exp4,experts=unrestricted",
+    "exp4p,experts=unrestricted",
+]
+SPECS = [*BUILT_IN, *BANDITS[4:], "courteous,start=printed", "hoarder,save=1"]
+RULES = {
+    "resources": st.integers(1, 9),
+    "episodes": st.integers(1, 30),
+    "seed": st.integers(0, 2**53 - 1),
+    "backoff": st.sampled_from([0.1, 0.6, 1]),
+    "quota": st.sampled_from(["cash", "log", "none"]),
+    "enforcement": st.sampled_from(["gate", "no-relay", "group"]),
+    "commission": st.sampled_from([1e-4, 0.04]),
+    "loss": st.sampled_from([0, 0, 0.2]),
+    "monitor_cost": st.sampled_from([0, 1]),
+    "collision_cost": st.sampled_from([1, 2.5]),
+    "indifference": st.sampled_from([0, 7]),
+}
+
+
+def assert_engines_agree(**game):
+    roles, kernel = (simulate(**game, engine=engine) for engine in ("roles", "kernel"))
+    assert (roles.engine, kernel.engine) == ("roles", "kernel")
+    assert kernel.payoff == pytest.approx(roles.payoff, abs=1e-9)
+    differing = {"engine", "slots_per_second", "payoff", "dropped"}
+    assert kernel.model_dump(exclude=differing) == roles.model_dump(exclude=differing)
+
+
+@settings(max_examples=60)
+@given(
+    agents=st.integers(1, 12),
+    strategy=st.sampled_from(["courteous", "courteous,start=printed"]),
+    **RULES,
+)
+def test_the_courteous_kernel_agrees_with_the_roles(**game):
+    assert_engines_agree(**game)
+
+
+def test_it_agrees_across_words_of_bits_and_through_skipped_episodes():
+    assert_engines_agree(agents=135, resources=15, episodes=230, commission=0.01)
+
+
+@given(
+    agents=st.integers(4, 12),
+    strategy=st.sampled_from(SPECS),
+    mix=st.dictionaries(st.sampled_from(SPECS), st.integers(0, 2), max_size=2),
+    **RULES,
+)
+def test_the_mixed_kernel_agrees_with_the_roles(**game):
+    assert_engines_agree(**game)
+
+
+@pytest.mark.parametrize("bandit", BANDITS)
+def test_bandits_act_alike_over_thousands_of_slots(bandit):
+    # A short horizon makes the weights grow fast enough to be rescaled.
+    spec = f"{bandit},horizon=50"
+    assert_engines_agree(
+        agents=4, resources=2, episodes=1_500, strategy=spec, enforcement="no-relay"
+    )
+
+
+def test_bandits_play_over_mqtt_in_a_mix(mosquitto, tmp_path):
+    game = {"agents": 6, "resources": 2, "episodes": 40, "mix": dict.fromkeys(BANDITS[:4], 1)}
+    over_mqtt = ca3nony.run(**game, broker=mosquitto.url, out=tmp_path / "out")
+    assert over_mqtt.digest == simulate(**game, engine="kernel").digest
+
+
+@pytest.mark.parametrize("bandit", BANDITS[2:])
+def test_the_factored_weights_are_those_of_the_experts_written_out(bandit):
+    arms, contexts = 3, 3
+    t = load(bandit).make().tuning_for(6, arms - 1, contexts, episodes=100)
+    policies = np.array(list(itertools.product(range(arms), repeat=contexts)))
+    experts = policies[(policies > 0).sum(axis=1) == 1] if t.restricted else policies
+    expert_logs = np.zeros(len(experts))
+    state = [0.0] * 9, [1.0] * 9, [2.0] * 3
+    random = np.random.default_rng(1)
+    for slot in range(600):
+        advice, share = experts[:, slot % contexts], np.exp(expert_logs - expert_logs.max())
+        chances = (1 - arms * t.floor) * np.bincount(advice, share, arms) / share.sum() + t.floor
+        uniform, reward = random.random(2)
+        pulled = int(np.searchsorted(np.cumsum(chances), uniform))
+        assert weights.choose(t, *state[1:], 0, slot % contexts, uniform) == pulled
+        weights.update(t, *state, 0, slot % contexts, pulled, reward)
+        expert_logs += t.rate * (reward * (advice == pulled) + t.bonus) / chances[advice]
+
+
+@pytest.mark.parametrize("bandit", BANDITS)
+def test_a_bandit_stays_sound_far_past_where_plain_weights_overflow(bandit):
+    spec = f"{bandit},horizon=2000"
+    summary = simulate(agents=1, resources=1, episodes=2_000_000, strategy=spec, quota="none")
+    t = load(spec).make().tuning_for(1, 1, 1, 0)
+    assert t.rate * 2_000_000 > math.log(1e308)
+    # EXP4.P's bonus keeps yielding alive until it makes up the half that a yield earns less.
+    yields = t.floor if t.restricted else max(t.floor, t.bonus / (0.5 + t.bonus))
+    assert summary.utilization == pytest.approx(1 - yields, abs=0.01)
+
+
+def test_a_game_with_too_many_weights_is_refused():
+    with pytest.raises(InputError, match="the limit is 20,000,000"):
+        simulate(agents=8_192, resources=64, strategy="exp4,experts=unrestricted")
+
+
+def test_simulate_says_which_engine_ran_and_why_it_cannot_be_the_kernel(tmp_path):
+    assert simulate().engine == simulate(runs=20, faults="drop=0.01", episodes=2).engine == "roles"
+    assert cli_json("simulate", "--runs", 20)["engine"] == "kernel"
+    assert_one_line(
+        cli("simulate", "--engine", "kernel", "--out", tmp_path), "cannot write the journal"
+    )
+    own = "ca3nony.agents.strategy:Strategy"
+    assert_one_line(cli("simulate", "--engine", "kernel", "--strategy", own), "not built in")
