@@ -48,14 +48,9 @@ class Agent(Member):
         self._own = own
         self._known = dict(known or {})
         self._rules: Rules | None = None
-        self._next_slot = 0
         self._last: Signal | None = None
         self._remembered_at = 0
         self._unread: list[bytes] = []
-
-    @property
-    def next_slot(self) -> int:
-        return self._next_slot
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
         """Signals wait unread while we are idle.

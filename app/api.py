@@ -1,16 +1,15 @@
 """The commands, as functions."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any
 
 from ca3nony.agents.loading import BUILT_IN, Recipe, load_all
 from ca3nony.agents.strategy import Strategy
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.limits import checked_name
-from ca3nony.protocol.messages import Enforcement, Quota
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results import scenario_file
 from ca3nony.results.summary import Summary
@@ -22,34 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-StrategyLike = str | type[Strategy]
-
-
-class GameOptions(TypedDict, total=False):
-    """The keys of a scenario. A strategy may also be given as its class."""
-
-    agents: int
-    resources: int
-    episodes: int
-    seed: int
-    strategy: StrategyLike
-    mix: Mapping[Any, int]
-    backoff: float
-    quota: Quota
-    enforcement: Enforcement
-    commission: float
-    currency_episodes: int
-    loss: float
-    discount: float
-    collision_cost: float
-    monitor_cost: float
-    indifference: int
-    deadline: float | str
-    slot: float | str
-    silent_episodes: int
-    seats_per_name: int
-    keep_slots: int
-    faults: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]]
 
 
 def simulate(
@@ -58,9 +29,9 @@ def simulate(
     runs: int = 1,
     engine: Engine = "auto",
     out: PathLike | None = None,
-    **options: Unpack[GameOptions],
+    **options: object,
 ) -> Summary:
-    """Play a game in this process. `options` replace the scenario's values.
+    """Play a game in this process. `options` are scenario keys; a strategy may be a class.
 
     With several `runs`, run i takes the seed plus i, and each number is the mean over runs.
     """
@@ -80,7 +51,7 @@ def run(
     ca: PathLike | None = None,
     cert: PathLike | None = None,
     key: PathLike | None = None,
-    **options: Unpack[GameOptions],
+    **options: object,
 ) -> Summary:
     """Play a game over MQTT, with a process for each role, on the embedded broker by default.
 

@@ -39,8 +39,7 @@ def serve_clock(
                 reporter.cancel()
 
     with folder.journal(scenario) as journal:
-        tallied = TalliedClock(journal, new_token(), time.time())
-        tallied.clock.name = name
+        tallied = TalliedClock(journal, new_token(), time.time(), name)
         run_until_stopped(main(tallied))
         return folder.finish(tallied.summary("mqtt"))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from ca3nony import watch
 from ca3nony.agents.loading import BUILT_IN, load, split
 from ca3nony.broker import security
 from ca3nony.protocol.errors import InputError
@@ -183,8 +184,8 @@ def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenari
         return
     service["command"] += ["--name", name]
     if role == "observer":
-        service["command"] += ["--host", "0.0.0.0", "--port", "8380"]
-        service["ports"] = ["127.0.0.1:8380:8380"]  # The page asks for no login.
+        service["command"] += ["--host", "0.0.0.0", "--port", str(watch.PORT)]
+        service["ports"] = [f"127.0.0.1:{watch.PORT}:{watch.PORT}"]  # The page asks for no login.
     if role == "agent":
         spec = scenario.strategy_of(int(name.rpartition("-")[2]))
         service["command"] += ["--strategy", spec]

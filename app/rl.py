@@ -1,8 +1,8 @@
 """The game for reinforcement learning. Needs the `rl` extra."""
 
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING
 
-from ca3nony.api import GameOptions, PathLike, prepare
+from ca3nony.api import PathLike, prepare
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import installation
 
@@ -16,7 +16,7 @@ def parallel_env(
     scenario: Scenario | PathLike | None = None,
     *,
     learners: int | None = None,
-    **options: Unpack[GameOptions],
+    **options: object,
 ) -> "Environment":
     """A PettingZoo `ParallelEnv` in which you play the first `learners` seats, by default all."""
     installation.require("rl", "ca3nony.rl")

@@ -51,7 +51,7 @@ class Game:
         while time.monotonic() < deadline:
             running = self._process.poll() is None
             if path.exists():
-                with Journal.open(path, read_only=True) as journal:
+                with Journal.open(path) as journal:
                     for signal in journal.signals(self._next_slot):
                         self._next_slot = signal.slot + 1
                         if condition(found := signal.model_dump(mode="json")):

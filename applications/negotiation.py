@@ -4,6 +4,7 @@ The roles are the real ones. Between episodes the clock stands still, so that wh
 depends on the caller alone, and both transports give the same result.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -54,9 +55,10 @@ class Negotiation:
         self._transport = transport
         self._episode: Episode = []
         self._agents: dict[int, Agent] = {}
-        self._clock = Clock(new_token(), 0.0, journal, self)
+        self._clock = Clock(new_token(), 0.0, journal, self, keeps_seats=False)
         self._game = self._clock.game
         self._game.pause_before = 0
+        self._numbers = itertools.count()
         self.slots = 0
         transport.attach(self._clock)
         resources = setup.scenario.resources
@@ -85,19 +87,9 @@ class Negotiation:
 
     def join(self) -> int:
         """One more agent, from the next episode on. Returns its seat."""
-        roster = self._game.roster
-        # Those who have left never return, so their seats and names can be used again.
-        for holder in [h for h in roster.by_name.values() if not h.entry.active]:
-            if holder.entry.places[0] not in self._game.ledger.balances:
-                roster.remove(holder)
-        if not roster.has_room(1):
+        if not self._game.roster.has_room(1):
             raise Ca3nonyError(f"{len(self._agents):,} agents at once are all that a game holds")
-        name = next(
-            name
-            for number in range(len(roster.by_name) + 1)
-            if (name := f"agent-{number}") not in roster.by_name
-        )
-        agent = Agent(name, new_token(), known=self._setup.recipes)
+        agent = Agent(f"agent-{next(self._numbers)}", new_token(), known=self._setup.recipes)
         self._transport.attach(agent)
         self._transport.run(lambda: agent.placed, _STUCK_S)
         self._agents[agent.players[0].seat] = agent
@@ -116,7 +108,7 @@ class Negotiation:
         game = self._game
         self._episode.clear()
         game.pause_before += 1
-        self._transport.poke(self._clock, game.advance)
+        self._transport.poke(self._clock, self._clock.advance)
         self._transport.run(
             lambda: game.paused,
             _STUCK_S + game.ledger.rules.resources + self._setup.scenario.agents,
@@ -162,15 +154,9 @@ def negotiating(
     setup: Setup, label: str = "", interference: Interference | None = None
 ) -> Iterator[Negotiation]:
     """`label` tells apart the games of one command, on a broker."""
-    pacing = {
-        "deadline": 0,
-        "slot": 0,
-        "seats_per_name": 0,
-        "episodes": 0,
-        "keep_slots": _KEEP_SLOTS,
-    }
+    scenario = setup.scenario.unpaced(episodes=0, deadline=0, keep_slots=_KEEP_SLOTS)
     run_name = f"{setup.run_name or f'talks-{new_token()[:6]}'}{label}"
-    with Journal.create(None, new_token(), setup.scenario.model_copy(update=pacing)) as journal:
+    with Journal.create(None, new_token(), scenario) as journal:
         if setup.endpoint is None:
             yield Negotiation(setup, Network(), journal, interference)
         else:

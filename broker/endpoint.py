@@ -9,6 +9,7 @@ from pydantic import Field, SecretStr, model_validator
 
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.settings import Seconds, Settings
+from ca3nony.protocol.text import decode
 
 # A whole game is started by someone who is watching, so it gives up sooner than a role does.
 _IMPATIENT_S = 1.5
@@ -101,9 +102,7 @@ class Endpoint(Settings):
         if self.password_file is None:
             return self.password.get_secret_value() if self.password else None
         try:
-            data = self.password_file.read_bytes()
-            encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            return data.decode(encoding).rstrip("\r\n")
+            return decode(self.password_file.read_bytes()).rstrip("\r\n")
         except (OSError, UnicodeError) as error:
             cause = error.strerror if isinstance(error, OSError) else "not text"
             raise InputError(f"--password-file {self.password_file}: {cause}") from None

@@ -24,10 +24,6 @@ class _Echo(Role):
         self._tries = 0
 
     @property
-    def next_slot(self) -> int:
-        return 0
-
-    @property
     def wake_at(self) -> float:
         return self._next_at
 

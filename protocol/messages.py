@@ -24,6 +24,7 @@ Quota = Literal["cash", "log", "none"]
 Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
 MemberKind = Literal["agent", "authority"]
+DenialCause = Literal["name-taken", "full", "mismatch", "ended"]
 
 
 class Part(BaseModel):
@@ -180,8 +181,8 @@ class Denial(Reply):
 
     TOPIC = "to/{name}/denial"
 
-    cause: Literal["name-taken", "full", "mismatch", "ended"]
-    reason: Annotated[str, Field(max_length=1_000)]
+    cause: DenialCause
+    reason: Annotated[str, Field(max_length=limits.MAX_REASON_LENGTH)]
 
 
 class Probe(Reply):

@@ -38,11 +38,12 @@ class Role:
         self.notes: list[Note] = []
         self.dropped: Counter[str] = Counter()
         self.done = False
+        self._next_slot = 0
 
     @property
     def next_slot(self) -> int:
         """The first slot whose signal this role has yet to take in."""
-        raise NotImplementedError
+        return self._next_slot
 
     @property
     def wake_at(self) -> float:

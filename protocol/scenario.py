@@ -1,13 +1,9 @@
 """A scenario: every value that shapes a game. Flags, variables and TOML keys all come from here."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, model_validator
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Enforcement, Quota, Rules, StrategyName
@@ -67,6 +63,9 @@ class Fault(Settings):
         return self
 
 
+T = TypeVar("T")
+# Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
+Pacing = Annotated[T, "pacing"]
 Faults = Annotated[tuple[Fault, ...], BeforeValidator(_rules)]
 Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(_counts)]
 
@@ -121,25 +120,24 @@ class Scenario(Settings):
         le=limits.MAX_INTEGER,
         description="Slots before discounting starts; the paper takes R·N·K.",
     )
-    deadline: Seconds = Field(
+    deadline: Pacing[Seconds] = Field(
         default=30, ge=0, description="How long lock-step waits for an answer; 0 waits for ever."
     )
-    slot: Seconds = Field(
+    slot: Pacing[Seconds] = Field(
         default=0, ge=0, description="A fixed slot length, such as 50ms; 0 is lock-step."
     )
-    silent_episodes: Integer = Field(
+    silent_episodes: Pacing[Integer] = Field(
         default=10, ge=1, description="An agent that is silent for this many episodes has left."
     )
-    seats_per_name: Integer = Field(
+    seats_per_name: Pacing[Integer] = Field(
         default=0, ge=0, description="The most seats that one name may play; 0 is any number."
     )
-    keep_slots: Integer = Field(
+    keep_slots: Pacing[Integer] = Field(
         default=0,
         ge=0,
         description="Bound the journal to about this many recent slots; 0 keeps all.",
     )
-
-    faults: Faults = Field(
+    faults: Pacing[Faults] = Field(
         default=(), description="Seeded faults, such as role=agent,drop=0.05,crash=2."
     )
 
@@ -181,6 +179,10 @@ class Scenario(Settings):
         )
         return Rules(**shared, report_monitoring=self.monitor_cost > 0)
 
+    def unpaced(self, **values: object) -> Self:
+        """The same game with every pacing key at its default, or else as given."""
+        return self.of(self.model_dump(exclude=set(PACING)) | values)
+
     def weight(self, slot: int) -> float:
         """What a unit of payoff in this slot is worth."""
         return self.discount ** max(0, slot - self.indifference)
@@ -196,3 +198,6 @@ class Scenario(Settings):
                 return strategy
             seat -= count
         return self.strategy
+
+
+PACING = [key for key, field in Scenario.model_fields.items() if "pacing" in field.metadata]

@@ -15,7 +15,7 @@ from ca3nony.agents.loading import split
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results import recording, scenario_file
 from ca3nony.results.stored import JOURNAL, SUMMARY
 from ca3nony.results.summary import Summary
@@ -29,8 +29,6 @@ _SCENARIO = "scenario.toml"
 _FILES = _SCENARIO, JOURNAL, SUMMARY, recording.FILE
 _SOURCES = "strategies.sha256"
 _LOCK = ".lock"
-# These change how a run is paced and stored, and not the game, so a resumed run may change them.
-_ADJUSTABLE = {"deadline", "slot", "silent_episodes", "keep_slots", "seats_per_name", "faults"}
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class RunFolder:
         if not self.journal_path.exists():
             self.require_unused()
             return
-        with Journal.open(self.journal_path, read_only=True) as journal:
+        with Journal.open(self.journal_path) as journal:
             ours, theirs = (_game_of(s) for s in (scenario, journal.scenario))
             if key := next((key for key in ours if ours[key] != theirs[key]), None):
                 raise InputError(
@@ -121,8 +119,7 @@ class RunFolder:
                     self.write(_SOURCES, sources)
             if not (self.path / _SCENARIO).exists():
                 self.write(_SCENARIO, scenario_text)
-            with Journal.open(self.journal_path) as journal:
-                journal.scenario = scenario
+            with Journal.open(self.journal_path, to_play=scenario) as journal:
                 try:
                     yield journal
                 except (Ca3nonyError, KeyboardInterrupt):
@@ -189,7 +186,7 @@ def _sources(scenario: Scenario) -> str:
 
 
 def _game_of(scenario: Scenario) -> dict[str, object]:
-    values = scenario_file.portable(scenario).model_dump(exclude=_ADJUSTABLE)
+    values = scenario_file.portable(scenario).model_dump(exclude=set(PACING))
     return values | {"mix": list(values["mix"].items())}  # Its order decides the seats.
 
 

@@ -22,7 +22,6 @@ class Observer(Role):
         self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
         self.run: str | None = None
         self.clock_heard_at = -math.inf
-        self._next_slot = 0
         self._ask_after = -math.inf
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
@@ -30,10 +29,6 @@ class Observer(Role):
 
     def see(self, signal: Signal, now: float) -> None:
         """The next signal."""
-
-    @property
-    def next_slot(self) -> int:
-        return self._next_slot
 
     def connected(self, now: float) -> None:
         self._ask(now, None if self.run is None else self._next_slot)

@@ -1,6 +1,5 @@
 """Scenarios as TOML files."""
 
-import codecs
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ import tomli_w
 from ca3nony.agents.loading import anchored
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.text import decode
 
 _MAX_BYTES = 1_000_000
 
@@ -29,7 +29,7 @@ def read(file: Path) -> dict[str, Any]:
             data = stream.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise InputError(f"{file}: over {_MAX_BYTES:,} bytes, so not a scenario")
-        values = tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
+        values = tomllib.loads(decode(data).replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from None
     except UnicodeError:
@@ -60,11 +60,3 @@ def _anchor(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     elif isinstance(mix, list):
         values["mix"] = [anchored(str(item), folder) for item in mix]
     return values
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:  # UTF-16 with no mark: TOML starts with an ASCII character.
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    return data.decode("utf-8-sig")

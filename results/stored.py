@@ -71,7 +71,7 @@ def open_run(path: Path) -> Iterator[StoredRun]:
         if file.suffix == ".jsonl":
             yield _from_recording(file)
         else:
-            with Journal.open(file, read_only=True) as journal:
+            with Journal.open(file) as journal:
                 yield _from_journal(journal, file.with_name(SUMMARY))
     except JournalError as error:
         raise InputError(str(error)) from None

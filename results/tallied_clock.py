@@ -12,10 +12,12 @@ _MAX_REPLAYED_OUTCOMES = 40_000
 
 
 class TalliedClock:
-    def __init__(self, journal: Journal, instance: str, started: float) -> None:
+    def __init__(
+        self, journal: Journal, instance: str, started: float, name: str = "clock"
+    ) -> None:
         self.journal = journal
         self.tally = Tally(journal.scenario)
-        self.clock = Clock(instance, started, journal, self.tally)
+        self.clock = Clock(instance, started, journal, self.tally, name)
 
     def summary(self, engine: str) -> Summary:
         window = None if self.tally.totals.ended else self._last_tenth_so_far()

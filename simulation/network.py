@@ -4,14 +4,17 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
 
-from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.matcher import MQTTMatcher
 
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Message, cost_of
 from ca3nony.protocol.role import Role
 
 LATENCY_S = 0.0005
+_ROUTES = 4_096
 
 
 class Network:
@@ -22,8 +25,8 @@ class Network:
         self._order = itertools.count()
         self._subscribed: dict[Role, frozenset[str]] = {}
         self._timer_at: dict[Role, float] = {}
-        self._listeners: dict[str, dict[Role, None]] = {}  # By filter.
-        self._routes: dict[str, list[dict[Role, None]]] = {}  # By topic.
+        self._listeners: Any = MQTTMatcher()  # type: ignore[no-untyped-call]  # Roles, by filter.
+        self._route = lru_cache(_ROUTES)(lambda topic: [*self._listeners.iter_match(topic)])
 
     def attach(self, role: Role) -> None:
         self._subscribed[role] = frozenset()
@@ -32,8 +35,7 @@ class Network:
 
     def detach(self, role: Role) -> None:
         """Cut a role off without a word, as a crash does."""
-        for wanted in self._subscribed.pop(role, ()):
-            del self._listeners[wanted][role]
+        self._unsubscribe(role)
         self._timer_at.pop(role, None)
 
     def poke(self, role: Role, event: Callable[[float], None]) -> None:
@@ -89,24 +91,17 @@ class Network:
             self.flush(role)
 
     def _subscribe(self, role: Role) -> None:
-        for wanted in self._subscribed[role]:
-            del self._listeners[wanted][role]
+        self._unsubscribe(role)
         self._subscribed[role] = role.subscriptions
         for wanted in sorted(role.subscriptions):
-            if wanted not in self._listeners:
-                self._routes.clear()
-            self._listeners.setdefault(wanted, {})[role] = None
+            try:
+                self._listeners[wanted][role] = None
+            except KeyError:
+                self._listeners[wanted] = {role: None}
+                self._route.cache_clear()
 
-    def _route(self, topic: str) -> list[dict[Role, None]]:
-        if topic not in self._routes:
-            filters = self._listeners.items()
-            self._routes[topic] = [
-                roles for wanted, roles in filters if wanted == topic or _matches(wanted, topic)
-            ]
-        return self._routes[topic]
-
-
-def _matches(wanted: str, topic: str) -> bool:
-    # The first two tests only spare paho's slow matcher the hopeless cases.
-    literal = wanted.partition("+")[0].partition("#")[0]
-    return literal != wanted and topic.startswith(literal) and topic_matches_sub(wanted, topic)
+    def _unsubscribe(self, role: Role) -> None:
+        for wanted in self._subscribed.pop(role, ()):
+            del self._listeners[wanted][role]
+            if not self._listeners[wanted]:
+                del self._listeners[wanted]

@@ -35,7 +35,7 @@ def play_into(
     on_progress: OnProgress = lambda _: None,
     members: Mapping[str, Start] | None = None,
 ) -> Summary:
-    scenario = journal.scenario = journal.scenario.model_copy(update={"seats_per_name": 0})
+    scenario = journal.scenario
     tallied = TalliedClock(journal, "0", 0.0)
 
     def start_clock(instance: str, now: float) -> Role:
@@ -62,19 +62,18 @@ def play_into(
 
 
 def _members(scenario: Scenario, recipes: Mapping[str, Recipe]) -> dict[str, Start]:
-    """Faults strike each member apart. Without them, one role plays all the places of its kind."""
+    """Faults strike each member apart. Without them, one role plays as many places as it may."""
 
     def start(kind: Callable[..., Role], name: str, place: int, count: int) -> Start:
         return lambda instance, _: kind(name, instance, place=place, count=count)
 
-    kinds: list[tuple[str, Callable[..., Role], int]] = [
-        ("authority", Authority, scenario.resources),
-        ("agent", partial(Agent, known=recipes), scenario.agents),
+    kinds: list[tuple[str, Callable[..., Role], int, int]] = [
+        ("authority", Authority, scenario.resources, 0),
+        ("agent", partial(Agent, known=recipes), scenario.agents, scenario.seats_per_name),
     ]
-    if not scenario.faults:
-        return {label: start(kind, label, 0, total) for label, kind, total in kinds}
     return {
-        f"{label}-{place}": start(kind, f"{label}-{place}", place, 1)
-        for label, kind, total in kinds
-        for place in range(total)
+        f"{label}-{place}": start(kind, f"{label}-{place}", place, min(size, total - place))
+        for label, kind, total, most in kinds
+        for size in [1 if scenario.faults else most or total]
+        for place in range(0, total, size)
     }

@@ -99,15 +99,13 @@ class Deviation:
         self._discounts = discounts
         self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
         slots = scenario.indifference + math.log(_TAIL) / math.log(max(discounts))
-        base = {"episodes": math.ceil(slots / scenario.contexts), "keep_slots": 0, "slot": 0}
+        base = scenario.unpaced(episodes=math.ceil(slots / scenario.contexts))
         self._trials = []
         for (quota, enforcement), deviant in itertools.product(
             _regimes(scenario), [None, *deviants]
         ):
             mix = {"freeloader" if deviant == REJOINER else deviant: 1} if deviant else {}
-            game = scenario.model_copy(
-                update=base | {"quota": quota, "enforcement": enforcement, "mix": mix}
-            )
+            game = base.model_copy(update={"quota": quota, "enforcement": enforcement, "mix": mix})
             compiled = deviant != REJOINER and engines.obstacle(game, self._recipes) is None
             self._trials.append(
                 Trial(

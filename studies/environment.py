@@ -62,14 +62,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         if scenario.faults or not scenario.episodes:
             raise InputError("an environment needs a number of episodes, and takes no faults")
         # The clock is endless, so that the last slot is settled by a signal like any other.
-        pacing = {
-            "episodes": 0,
-            "deadline": 0,
-            "slot": 0,
-            "seats_per_name": 0,
-            "keep_slots": KEEP_IN_MEMORY_SLOTS,
-        }
-        self._scenario = scenario.model_copy(update=pacing)
+        self._scenario = scenario.unpaced(episodes=0, deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
         self._slots = scenario.episodes * scenario.contexts
         self._recipes = recipes
         self._next_seed = scenario.seed

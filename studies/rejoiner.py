@@ -24,11 +24,6 @@ class Rejoiner(Role):
         self._player: Player | None = None
         self._welcome: Welcome | None = None  # For the next episode.
         self._sender = Sender(name="", instance=self.instance, run="")
-        self._next_slot = 0
-
-    @property
-    def next_slot(self) -> int:
-        return self._next_slot
 
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, Heartbeat) and self._welcome is None:

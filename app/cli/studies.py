@@ -12,9 +12,8 @@ import typer
 from ca3nony.agents.loading import load_all
 from ca3nony.cli.options import EngineName, Json, Out, Without, option, switch
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import PACING, Scenario
 
-_PACING = "deadline", "slot", "silent_episodes", "seats_per_name", "keep_slots", "faults"
 _RESUME = "interrupted; the same command resumes"
 
 
@@ -93,7 +92,7 @@ def compare(
     strategies: Annotated[
         list[str], typer.Argument(metavar="STRATEGY", help="Built in, or your own.")
     ],
-    scenario: Annotated[Scenario, Without("strategy", "file", *_PACING)],
+    scenario: Annotated[Scenario, Without("strategy", "file", *PACING)],
     runs: Annotated[int, option("--runs", "Seeds, the same for each strategy.")] = 100,
     engine: EngineName = "auto",
     out: Out = None,
@@ -130,7 +129,7 @@ def compare(
 
 
 def deviate(
-    scenario: Annotated[Scenario, Without("episodes", "discount", "mix", "monitor_cost", *_PACING)],
+    scenario: Annotated[Scenario, Without("episodes", "discount", "mix", "monitor_cost", *PACING)],
     deviant: Annotated[
         list[str] | None,
         option("--deviant", "A strategy, or rejoiner. By default, the four that we ship."),

@@ -12,8 +12,7 @@ from ca3nony.broker.driver import run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.cli.options import LogLevel, ObserverName, RunDir, name_option, observer_name, option
 from ca3nony.protocol.errors import Ca3nonyError, InputError
-
-PORT = 8380
+from ca3nony.watch import PORT
 
 Port = Annotated[
     int | None, option("--port", f"The page's port: {PORT} if that is free.", min=0, max=65_535)

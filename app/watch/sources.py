@@ -94,10 +94,6 @@ class _Finder(Role):
         self.subscriptions = frozenset({"heartbeat"})
         self.latest = "", -math.inf
 
-    @property
-    def next_slot(self) -> int:
-        return 0
-
     def feed(self, topic: str, payload: bytes, now: float) -> None:
         if re.fullmatch(NAME_PATTERN, run_name := topic.split("/")[-2]):
             self.latest = run_name, now

@@ -1,6 +1,5 @@
 """From CSV, xlsx or JSON to rows of text."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -16,6 +15,7 @@ import charset_normalizer
 import clevercsv
 
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.text import wide_encoding
 from ca3nony.simulation import installation
 
 MAX_BYTES = 250_000_000
@@ -76,16 +76,7 @@ def _kept(path: Path, lines: Iterable[Line]) -> list[Line]:
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    marks = {
-        codecs.BOM_UTF32_LE: "utf-32",
-        codecs.BOM_UTF16_LE: "utf-16",
-        codecs.BOM_UTF16_BE: "utf-16",
-    }
-    encoding = encoding or next(
-        (name for mark, name in marks.items() if data.startswith(mark)), None
-    )
-    if encoding is None and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = encoding or wide_encoding(data)
     notes = []
     try:
         text = data.decode(encoding or "utf-8")

@@ -7,12 +7,11 @@ holder that is alive always wins, so two supervised processes cannot evict each 
 
 import itertools
 import math
-from typing import Literal
 
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.authority.clock.roster import Holder, Roster
+from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol.messages import Denial, Join, Probe, Signal, Welcome
+from ca3nony.protocol.messages import Denial, DenialCause, Join, Probe, Signal, Welcome
 from ca3nony.protocol.role import Role
 
 PROBE_S = 1.0
@@ -26,25 +25,20 @@ class Admission:
         self._journal = journal
         self._roster = roster
         self._ledger = ledger
-        self._contested: dict[str, tuple[Holder, Join]] = {}
+        self._contested: dict[str, tuple[Holder, Join, float]] = {}  # With when the rival wins.
 
     def answer(self, join: Join, signal: Signal | None, now: float) -> Holder | None:
         """Answer a join. Returns the holder if it was welcomed."""
-        holder = self._roster.by_name.get(join.name)
+        holder, most = self._roster.by_name.get(join.name), self._journal.scenario.seats_per_name
         if signal is not None and signal.end:
             return self._deny(join, "ended", "the run has ended")
-        if (
-            join.role == "agent"
-            and 0 < (most := self._journal.scenario.seats_per_name) < join.count
-        ):
+        if join.role == "agent" and 0 < most < join.count:
             return self._deny(
                 join, "mismatch", f"this run allows a name {most} seat(s); lower --count"
             )
         if holder is None:
             start = signal.slot - signal.context + signal.contexts if signal else 0
-            episode = signal.episode if signal else 0
-            holder = self._roster.add(join, start, episode, self._ledger.balances)
-            if holder is None:
+            if (holder := self._roster.add(join, start)) is None:
                 return self._deny(join, "full", f"the run has no place for another {join.role}")
             return self.welcome(holder)
         entry = holder.entry
@@ -53,8 +47,8 @@ class Admission:
             return self._deny(join, "mismatch", f"{reason}; choose another --name")
         if entry.instance not in (None, join.instance):
             return self._contest(holder, join, now)
-        if join.rival is not None and join.rival == holder.rival:
-            rival = self._end_contest(holder)
+        if join.name in self._contested and join.rival == self._contested[join.name][1].instance:
+            _, rival, _ = self._contested.pop(join.name)
             reason = "another live process has this name; choose another --name"
             self._deny(rival, "name-taken", reason)
         return self._admit(holder, join)
@@ -64,11 +58,11 @@ class Admission:
         if now < self.wake_at:
             return []
         admitted = []
-        for holder, _ in list(self._contested.values()):
-            if now < holder.rival_wins_at:
-                self.probe(holder.entry.name, holder.entry.instance, holder.rival)
+        for holder, join, wins_at in list(self._contested.values()):
+            if now < wins_at:
+                self.probe(join.name, holder.entry.instance, join.instance)
                 continue
-            join = self._end_contest(holder)
+            del self._contested[join.name]
             if self._roster.by_name.get(join.name) is holder and self._admit(holder, join):
                 admitted.append(holder)
         self.wake_at = now + _PROBE_EVERY_S if self._contested else math.inf
@@ -106,27 +100,18 @@ class Admission:
         return holder
 
     def _admit(self, holder: Holder, join: Join) -> Holder | None:
-        returning = join.role == "agent" and not holder.entry.active
-        if returning and not self._roster.has_room(join.count):
+        if not self._roster.apply(holder, Event.JOINED, join):
             return self._deny(join, "full", "the run has no place for another agent")
-        self._roster.update(holder, instance=join.instance, strategy=join.strategy, active=True)
         return self.welcome(holder)
 
     def _contest(self, holder: Holder, join: Join, now: float) -> Holder | None:
-        if holder.rival is None:
-            holder.rival, holder.rival_wins_at = join.instance, now + PROBE_S
-            self._contested[join.name] = holder, join
+        if join.name not in self._contested:
+            self._contested[join.name] = holder, join, now + PROBE_S
             self.wake_at = min(self.wake_at, now + _PROBE_EVERY_S)
             self.probe(join.name, holder.entry.instance, join.instance)
         return None
 
-    def _end_contest(self, holder: Holder) -> Join:
-        holder.rival, holder.rival_wins_at = None, math.inf
-        return self._contested.pop(holder.entry.name)[1]
-
-    def _deny(
-        self, join: Join, cause: Literal["name-taken", "full", "mismatch", "ended"], reason: str
-    ) -> Holder | None:
+    def _deny(self, join: Join, cause: DenialCause, reason: str) -> Holder | None:
         run = self._journal.run
         self._clock.send(
             Denial(run=run, name=join.name, instance=join.instance, cause=cause, reason=reason)

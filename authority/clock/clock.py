@@ -8,15 +8,13 @@ from ca3nony.authority.clock.admission import PROBE_S, Admission
 from ca3nony.authority.clock.game import Game, SignalSink
 from ca3nony.authority.clock.heartbeat import Heart
 from ca3nony.authority.clock.journal import Details, Journal
-from ca3nony.authority.clock.roster import Holder
+from ca3nony.authority.clock.membership import Event, Holder
+from ca3nony.protocol import limits
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.wire import squeeze
 
-_HISTORY_SLOTS = 1_000
-_HISTORY_BYTES = 500_000
 _MEMORY_GAP_SLOTS = 100
-_NAMES_IN_HEARTBEAT = 16
 # A slot that has stood still for this long is worth a line in the log.
 _STALL_S = 5.0
 
@@ -24,18 +22,25 @@ _STALL_S = 5.0
 class Clock(Role):
     kind = "clock"
 
-    def __init__(self, instance: str, started: float, journal: Journal, sink: SignalSink) -> None:
-        super().__init__("clock", instance)
-        self.game = Game(self, journal, sink)
+    def __init__(
+        self,
+        instance: str,
+        started: float,
+        journal: Journal,
+        sink: SignalSink,
+        name: str = "clock",
+        *,
+        keeps_seats: bool = True,
+    ) -> None:
+        super().__init__(name, instance)
+        self.game = Game(self, journal, sink, keeps_seats)
         self._journal = journal
         self._sink = sink
         self._admission = Admission(self, journal, self.game.roster, self.game.ledger)
         self._heart = Heart(self, journal.run, started)
         self._rate_limit = rate_limit.RateLimit()
         self._subscribe()
-        self._favoured: set[str] = (
-            set()
-        )  # Who has had extra time or a fresh ledger in `_favoured_in`.
+        self._favoured: set[str] = set()  # Who has had extra time or a fresh ledger in this slot.
         self._favoured_in = -1
         self._beat_slot = -1
         self._complain_at = math.inf
@@ -75,7 +80,7 @@ class Clock(Role):
                 game.expire(now)
         if now >= pace.repeat_at:
             game.repeat(now)
-        game.advance(now)
+        self.advance(now)
 
     def undecodable(self, topic: str, size: int, cause: str, now: float) -> None:
         self.drop(cause, topic)
@@ -92,7 +97,11 @@ class Clock(Role):
             if cause := self._handle(message, now):
                 self.drop(cause, message.topic)
                 self._charge(message.name, now, join=isinstance(message, m.Join))
-            self.game.advance(now)
+            self.advance(now)
+
+    def advance(self, now: float) -> None:
+        self.game.advance(now)
+        self.done = self.game.finished
 
     def _handle(self, message: m.InRun | m.Join, now: float) -> str | None:
         """Returns the cause, if the message is dropped."""
@@ -112,7 +121,7 @@ class Clock(Role):
             self._admission.probe(message.name, message.instance)
             return "no-seat" if holder is None else "other-instance"
         if isinstance(message, m.Leave):
-            self._leave(holder)
+            game.stop_waiting_for(holder, Event.END_SEEN if game.over else Event.LEAVES)
             return None
         game.heard(holder, now)
         answer: m.Answer
@@ -132,7 +141,7 @@ class Clock(Role):
             case m.Sync():
                 return self._sync(message, message.slot, now)
             case m.Memory():
-                return self._remember(holder, message)
+                return self._remember(message)
             case _:
                 return "wrong-topic"
         if cause is None:
@@ -159,7 +168,6 @@ class Clock(Role):
         game = self.game
         if game.slot and not game.slot.waiting and not game.pace.timed and not game.over:
             game.pace.extend(now)  # The game stood still for want of anyone.
-        game.heard(holder, now)
         game.expect(holder)
         if self._rate_limit.muted:
             self._subscribe()
@@ -170,16 +178,6 @@ class Clock(Role):
         first = name not in self._favoured
         self._favoured.add(name)
         return first
-
-    def _leave(self, holder: Holder) -> None:
-        game = self.game
-        if game.over:
-            holder.away = True
-        elif game.signal is None:
-            game.roster.remove(holder)
-        else:
-            game.roster.update(holder, instance=None, active=False)
-            game.stop_waiting_for(holder)
 
     def _ask(self, ask: m.Ask, now: float) -> None:
         if not self._heart.active or rate_limit.STRANGERS in self._rate_limit.muted:
@@ -208,8 +206,8 @@ class Clock(Role):
     def _sync(self, sync: m.FromMember, slot: int, now: float) -> str | None:
         if slot > self.next_slot:
             return "future-slot"
-        stored = self._journal.signals(slot, _HISTORY_BYTES)
-        signals = tuple(itertools.islice(stored, _HISTORY_SLOTS))
+        stored = self._journal.signals(slot, limits.MAX_HISTORY_BYTES)
+        signals = tuple(itertools.islice(stored, limits.MAX_HISTORY_SLOTS))
         self.send(
             m.History(
                 run=self._journal.run,
@@ -223,12 +221,11 @@ class Clock(Role):
         self._charge(sync.name, now, size=40 * len(signals))
         return None
 
-    def _remember(self, holder: Holder, memory: m.Memory) -> str | None:
+    def _remember(self, memory: m.Memory) -> str | None:
         if memory.slot >= self.next_slot:
             return "future-slot"
-        if memory.slot < holder.remembered + _MEMORY_GAP_SLOTS:
+        if memory.slot < self._journal.remembered_at(memory.name) + _MEMORY_GAP_SLOTS:
             return "repeat"
-        holder.remembered = memory.slot
         self._journal.remember(memory.name, memory.slot, memory.memory)
         return None
 
@@ -254,11 +251,11 @@ class Clock(Role):
         if self._beat_slot != self.next_slot:
             self._beat_slot, self._complain_at = self.next_slot, now + _STALL_S
             return ()
-        names = tuple(holder.entry.name for holder in game.awaited[:_NAMES_IN_HEARTBEAT])
+        names = tuple(holder.entry.name for holder in game.awaited[: limits.MAX_NAMES_IN_HEARTBEAT])
         if now >= self._complain_at and self._heart.active and not game.over:
             self._complain_at = now + 6 * _STALL_S
             if game.signal is None:
-                self.note("info", "waiting for more to join", **game.roster.vacancies)
+                self.note("info", "waiting for more to join", **game.roster.places.vacancies)
             elif names or game.deserted:
                 self.note("warning", "waiting", members=", ".join(names) or "anyone")
         return names

@@ -10,8 +10,8 @@ A game plans nothing and decides no access. It counts the slots, and audits the 
 from typing import Protocol
 
 from ca3nony.authority.clock.journal import Checkpoint, Journal
+from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.pace import Pace
-from ca3nony.authority.clock.roster import Holder, Roster
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_for
@@ -32,13 +32,14 @@ class SignalSink(Protocol):
 
 
 class Game:
-    def __init__(self, clock: Role, journal: Journal, sink: SignalSink) -> None:
+    def __init__(self, clock: Role, journal: Journal, sink: SignalSink, keeps_seats: bool) -> None:
         """Take up the game where the journal ends."""
         self._clock = clock
         self._journal = journal
         self._sink = sink
         self._scenario = scenario = journal.scenario
         self._late = 0
+        self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
         self.pace = Pace(scenario.deadline, scenario.slot)
         self.slot: Slot | None = None
@@ -49,7 +50,7 @@ class Game:
             sink.restore(checkpoint.tally)
         for signal in journal.signals(self.ledger.next_slot):
             self._take(signal)
-        self.roster = Roster(journal, self.episode)
+        self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
 
     @property
     def episode(self) -> int:
@@ -94,11 +95,11 @@ class Game:
             if self.signal is not None:
                 self._clock.note("info", "the game resumes", journal=str(self._journal.path))
                 self._open(self.signal, now)
-            elif self.roster.complete and self.pause_before:
+            elif not any(self.roster.places.vacancies.values()) and self.pause_before:
                 self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
         elif self.over:
-            self._clock.done |= not any(holder.live for holder in self.roster.active.values())
+            self.finished |= not any(holder.live for holder in self.roster.active.values())
         elif not (self.slot.waiting or self.deserted or self.paused):
             if self.slot.close:
                 self._announce(now)
@@ -110,13 +111,13 @@ class Game:
         slot = self.slot
         assert slot is not None
         if self.over:
-            self._clock.done = True
+            self.finished = True
             return
         if not slot.waiting and self.deserted:
             self.pace.extend(now)
             return
         for holder in self.awaited:
-            if not holder.away and not self.pace.timed:
+            if holder.live and not self.pace.timed:
                 self._clock.note("warning", "missed the deadline", member=holder.entry.name)
             self.stop_waiting_for(holder)
         if slot.close:
@@ -130,27 +131,23 @@ class Game:
         if self.slot.waiting or self.over or self.deserted:
             self._clock.send(self.slot.close or self.slot.signal)
 
-    def stop_waiting_for(self, holder: Holder) -> None:
-        """Stop waiting for a member until it is heard from."""
-        holder.away = True
+    def stop_waiting_for(self, holder: Holder, why: Event = Event.MISSED) -> None:
+        self.roster.apply(holder, why)
         slot = self.slot
         if slot is not None and holder.entry.role == self._turn_of:
             missed = slot.waiting.intersection(holder.entry.places)
             slot.waiting -= missed
             if missed and holder.entry.active:
-                holder.missed = slot.signal.slot
+                holder.lateness.missed = slot.signal.slot
                 slot.missed += () if slot.close else missed
 
     def heard(self, holder: Holder, now: float) -> None:
-        holder.heard_in = self.episode
-        if holder.live:
-            return
-        if self.deserted:
+        was_live = holder.live
+        if not was_live and self.deserted:
             self.pace.extend(now)
-        holder.away = False
-        if not holder.entry.active and self.roster.has_room(len(holder.entry.places)):
-            self.roster.update(holder, active=True)
-        self.expect(holder)
+        self.roster.apply(holder, Event.HEARD)
+        if not was_live:
+            self.expect(holder)
 
     def expect(self, holder: Holder) -> None:
         """Wait for a member that has turned up in the middle of a slot."""
@@ -169,9 +166,9 @@ class Game:
         slot = self.slot
         if slot is None or number > slot.signal.slot:
             return "future-slot"
-        answered, holder.answered = holder.answered, max(holder.answered, number)
+        late = holder.lateness.answer(number)
         if number < slot.signal.slot or slot.close or self.over:
-            self._late += len(answers) if answered < number <= holder.missed else 0
+            self._late += len(answers) * late
             return "past-slot"
         owners, seated = self.roster.places["agent"], self.ledger.balances
         causes = {
@@ -230,7 +227,7 @@ class Game:
         joined: set[int] = set()
         left: set[int] = set()
         # A game needs somebody, so the last to go keep their seats until others come.
-        if begins and (seats := self.roster.seats_for(episode)):
+        if begins and (seats := self.roster.begin(episode)):
             joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
         agents = len(ledger.balances) + len(joined) - len(left)
         if episode and (joined or left):
@@ -260,13 +257,13 @@ class Game:
         if signal.end:
             self.pace.ending(now, _LINGER_S)
             for holder in self.roster.active.values():
-                holder.away = False  # Until it acknowledges.
+                self.roster.apply(holder, Event.END_SENT)
         else:
             owners, timed = self.roster.places["agent"], self.pace.timed
             slot.waiting = {
                 seat
                 for seat in slot.due(self.ledger.balances)
-                if (owner := owners[seat]).entry.active and (timed or not owner.away)
+                if (owner := owners[seat]).entry.active and (timed or owner.live)
             }
             self.pace.opened(now, len(self.roster.active), signal.agents)
         self.advance(now)

@@ -96,12 +96,16 @@ class Journal:
             raise self._error(error) from None
         self._db.text_factory = bytes
         self.run = ""
-        self.scenario = Scenario()
+        self._scenario = Scenario()
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
 
     @classmethod
     def create(cls, path: Path | None, run: str, scenario: Scenario) -> Self:
         journal = cls(path)
-        journal.run, journal.scenario = run, scenario
+        journal.run, journal._scenario = run, scenario
         journal._configure()
         for statement in _SCHEMA.split(";"):
             journal._execute(statement)
@@ -110,8 +114,9 @@ class Journal:
         return journal
 
     @classmethod
-    def open(cls, path: Path, *, read_only: bool = False) -> Self:
-        journal = cls(path, read_only=read_only)
+    def open(cls, path: Path, *, to_play: Scenario | None = None) -> Self:
+        """Read-only, unless given the stored game `to_play`, whose pacing may be new."""
+        journal = cls(path, read_only=to_play is None)
         if (found := journal._one("PRAGMA user_version")) > FORMAT:
             raise JournalError(
                 f"{path} has format {found}, from a later ca3nony; upgrade to read it"
@@ -120,8 +125,8 @@ class Journal:
         if len(rows) != 1:
             raise journal._damaged("it names no run")
         journal.run = rows[0][1].decode(errors="replace")
-        journal.scenario = Scenario.model_validate_json(rows[0][0])
-        if not read_only:
+        journal._scenario = to_play or Scenario.model_validate_json(rows[0][0])
+        if to_play:
             journal._verify()
             journal._configure()
         return journal
@@ -210,6 +215,9 @@ class Journal:
 
     def remember(self, name: str, slot: int, memory: str) -> None:
         self._put("memories", name, memory.encode(), slot)
+
+    def remembered_at(self, name: str) -> int:
+        return int(self._one("SELECT max(slot) FROM memories WHERE name = ?", name) or 0)
 
     def recall(self, name: str) -> tuple[int, str] | None:
         rows = self._rows("SELECT body, crc, slot FROM memories WHERE name = ?", name)

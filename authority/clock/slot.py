@@ -5,6 +5,17 @@ from collections.abc import Iterable
 from ca3nony.protocol.messages import Answer, Close, Outcome, Signal
 
 
+class Lateness:
+    """The last slot that a member answered, and the last that closed without it."""
+
+    answered = missed = -1
+
+    def answer(self, slot: int) -> bool:
+        """Whether this is the first answer to a slot that closed without it."""
+        answered, self.answered = self.answered, max(self.answered, slot)
+        return answered < slot <= self.missed
+
+
 class Slot:
     def __init__(self, signal: Signal, resources: int, idle_until: dict[int, int]) -> None:
         """`idle_until` holds the agents' promises by seat, and passes from slot to slot."""

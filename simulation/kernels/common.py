@@ -24,10 +24,10 @@ GOLDEN = Bits(draws.GOLDEN)
 # makes it part of the cache's key.
 _HERE = Path(__file__).parent
 _INPUTS = (
-    "../../agents/weights.py",
-    "../../agents/patient.py",
+    "../../agents/strategies/weights.py",
+    "../../agents/strategies/patient.py",
     "../../protocol/draws.py",
-    "../metrics.py",
+    "../../results/metrics.py",
 )
 SOURCES = zlib.crc32(
     b"".join(p.read_bytes() for p in (*sorted(_HERE.glob("*.py")), *map(_HERE.joinpath, _INPUTS)))

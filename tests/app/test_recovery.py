@@ -315,7 +315,7 @@ def test_a_full_disk_stops_the_clock_before_it_says_what_it_has_not_stored(site,
     start_members(site)
     assert clock.wait() == 1
     assert "if the disk is full" in clock.log.splitlines()[-1]
-    with Journal.open(site.folder / "out/journal.sqlite", read_only=True) as journal:
+    with Journal.open(site.folder / "out/journal.sqlite") as journal:
         assert 0 < wire.slot <= journal.last.slot < 200
     assert_undisturbed(site.clock(*flags()))
 

@@ -98,7 +98,7 @@ def test_a_signal_ends_every_child_and_leaves_a_run_that_resumes(site, midway, n
     assert "Traceback" not in midway.log
     stored = json.loads((site.folder / "out/summary.json").read_text())
     assert (stored["slots"], stored["finished"], stored["utilization"]) == (40, False, 1)
-    with Journal.open(site.folder / "out/journal.sqlite", read_only=True) as journal:
+    with Journal.open(site.folder / "out/journal.sqlite") as journal:
         assert [s.slot for s in journal.signals()] == list(range(41))
     site.allow()
     midway.start()
@@ -120,7 +120,7 @@ def test_every_child_that_dies_is_started_again(deploy_on):
 
     def under_way():
         if (path := site.folder / "out/journal.sqlite").exists():
-            with Journal.open(path, read_only=True) as journal:
+            with Journal.open(path) as journal:
                 return journal.last and journal.last.slot == 40
         return False
 

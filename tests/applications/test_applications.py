@@ -12,7 +12,7 @@ from harness import assert_one_line, cli, cli_json, real_data
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
 from ca3nony.applications import bays, wireless
-from ca3nony.applications.negotiation import Setting
+from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking import park
 from ca3nony.applications.reading.stays import Stay
 from ca3nony.applications.reading.traces import Trace
@@ -51,9 +51,9 @@ def test_negotiate_fails_clearly_at_its_slot_limit(tmp_path):
 
 
 def parked(stays, count, strategy="courteous"):
-    setting = Setting(Scenario(resources=count, strategy=strategy), load_all([strategy]))
+    setup = Setup(Scenario(resources=count, strategy=strategy), load_all([strategy]))
     return park(
-        sorted(Stay(a * MINUTE, d * MINUTE, "", 0) for a, d in stays), TURN, setting, lambda _: None
+        sorted(Stay(a * MINUTE, d * MINUTE, "", 0) for a, d in stays), TURN, setup, lambda _: None
     )
 
 

@@ -96,7 +96,8 @@ def test_several_runs_give_the_mean_of_consecutive_seeds(tmp_path):
     assert [run["digest"] for run in stored] == [run.digest for run in each]
 
 
-def test_the_api_offers_every_scenario_key():
-    from ca3nony.api import GameOptions
-
-    assert GameOptions.__annotations__.keys() == ca3nony.Scenario.model_fields.keys() - {"version"}
+def test_the_api_takes_every_scenario_key_and_no_other():
+    keys = ca3nony.Scenario(episodes=3).model_dump()
+    assert ca3nony.simulate(**keys).digest == ca3nony.simulate(episodes=3).digest
+    with pytest.raises(ca3nony.InputError, match="agent: unknown key; did you mean agents"):
+        ca3nony.simulate(agent=3)
