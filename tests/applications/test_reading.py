@@ -266,6 +266,14 @@ def test_a_trace_of_busy_shares(trace, text):
     assert list(trace(text).items()) == [("6", [(0, 0.25), (2, 0)]), ("11", [(0, 0.5)])]
 
 
+def test_a_file_whose_rows_are_mostly_unusable_is_refused(read, trace):
+    backwards = [[name, departure, arrival] for name, arrival, departure in STAYS]
+    with pytest.raises(InputError, match=r"most rows cannot be used \(negative length"):
+        read([*rows_of()[:3], *backwards], arrival="Arrival", departure="Departure")
+    with pytest.raises(InputError, match=r"most rows cannot be used \(no channel"):
+        trace("time,channel,busy\n0,1,0.5\n1,1,0.5\n2,,0.5\n3,,0.5\n4,,0.5\n")
+
+
 def test_a_busy_time_is_not_taken_for_a_share(trace):
     with pytest.raises(InputError, match="no column holds a busy share"):
         trace("time,channel,busy_ms,active_ms\n0,1,20,200")

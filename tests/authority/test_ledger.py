@@ -112,3 +112,12 @@ def test_group_closes_every_resource_until_the_episode_ends():
         closures += punished
         punished = signal.context > 0 and (punished or any(o.refused for o in signal.outcomes))
     assert closures
+
+
+def test_an_outage_sets_off_no_group_punishment():
+    table = Table(agents=8, resources=2, episodes=30, enforcement="group", deadline=1).reach(20)
+    table.network.detach(table.authorities[0])
+    table.finish()
+    outcomes = [outcome for signal in table.signals for outcome in signal.outcomes]
+    assert any(outcome.state == "down" and outcome.refused for outcome in outcomes)
+    assert not any(outcome.state == "closed" for outcome in outcomes)
