@@ -16,7 +16,7 @@ from ca3nony.authority.clock.journal import Journal
 def slot_of(folder: Path) -> int:
     if not (path := folder / "journal.sqlite").exists():
         return 0
-    with Journal.open(path, read_only=True) as journal:
+    with Journal.open(path) as journal:
         return last.slot if (last := journal.last) else 0
 
 
