@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
 from ca3nony.agents.player import News, Player
+from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import (
     Access,
@@ -43,13 +44,14 @@ class Agent(Member):
         known: Mapping[str, Recipe] | None = None,
     ) -> None:
         """Play `own`, or else what the clock plans, if that is built in or `known`."""
-        super().__init__(name, instance, count, place, own.spec if own else None)
+        super().__init__(name, instance, count, place, own.spec if own else None, not own)
         self.players: list[Player] = []
         self._own = own
         self._known = dict(known or {})
         self._rules: Rules | None = None
         self._last: Signal | None = None
         self._remembered_at = 0
+        self._clock_takes_parts = False
         self._unread: list[bytes] = []
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
@@ -74,6 +76,7 @@ class Agent(Member):
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         # A clock that lost its last writes in a power cut is behind us.
+        self._clock_takes_parts = welcome.parts
         ahead = self._last is not None and welcome.next_slot < self._next_slot
         if ahead or list(welcome.places) != [player.seat for player in self.players]:
             self._sit(welcome)
@@ -118,7 +121,7 @@ class Agent(Member):
             self.drop("past-slot", signal.topic)
 
     def _history(self, history: History, now: float) -> None:
-        self.answered()
+        before = self._next_slot
         if history.oldest > self._next_slot:
             self.note(
                 "warning", "the journal has dropped slots", skipped=history.oldest - self._next_slot
@@ -127,12 +130,15 @@ class Agent(Member):
         for signal in history.signals:
             if signal.slot == self._next_slot and not signal.end:
                 self._advance(signal)
-        self._catch_up(history.next_slot, now)
+        # One that brings nothing is a repeat, and must not start a second chain of requests.
+        if self._next_slot > before or history.next_slot <= before:
+            self.answered()
+            self._catch_up(history.next_slot, now)
 
     def _catch_up(self, next_slot: int, now: float) -> None:
         """Ask for what we lack. If that is nothing, the clock may lack our answers."""
         if next_slot > self._next_slot:
-            self.ask(Sync(**self.sender, slot=self._next_slot), now)
+            self.ask(Sync(**self.sender, slot=self._next_slot, parts=True), now)
         elif self._last is not None:
             self._answer([player.answer for player in self.players])
 
@@ -149,25 +155,35 @@ class Agent(Member):
             last.contexts,
         )
         if signal.context == 0 and signal.slot - self._remembered_at >= MEMORY_EVERY_SLOTS:
-            self._remember(signal.slot)
+            self._remember(signal)
         self._last = signal
         self._next_slot = signal.slot + 1
         return [answer for player in self.players if (answer := player.act(signal, new_episode))]
 
-    def _remember(self, slot: int) -> None:
-        self._remembered_at = slot
-        if (text := memory.pack(self.players)) is not None:
-            self.send(Memory(**self.sender, slot=slot, memory=text))
+    def _remember(self, signal: Signal) -> None:
+        self._remembered_at = signal.slot
+        if (text := memory.pack(self.players)) is None:
+            return
+        empty = Memory(**self.sender, slot=signal.slot, memory="")
+        most = wire.size(signal) if self._clock_takes_parts else limits.MAX_MESSAGE_BYTES
+        pieces = parts.cut(text, most, wire.size(empty))
+        for part, piece in enumerate(pieces):
+            self.send(
+                empty.model_copy(update={"memory": piece, "part": part, "parts": len(pieces)})
+            )
 
     def _answer(self, answers: list[Answer]) -> None:
-        if not answers:
+        if not answers or self._rules is None or self._last is None:
             return
         slot = self._next_slot - 1
         seat, resource, idle_until, rest = answers[0]
-        asked = self._rules is not None and self._rules.report_monitoring
+        asked = self._rules.report_monitoring
         monitoring = sum(player.monitors for player in self.players) if asked else 0
         if len(self.players) > 1:
-            self.send(Answers(**self.sender, slot=slot, answers=answers, monitoring=monitoring))
+            most = limits.answers_per_message(self._last.agents, self._rules.resources)
+            for first in range(0, len(answers), most):
+                some, monitors = answers[first : first + most], 0 if first else monitoring
+                self.send(Answers(**self.sender, slot=slot, answers=some, monitoring=monitors))
         elif resource is None:
             self.send(
                 Pass(

@@ -107,6 +107,14 @@ def load(spec: str, classes: Classes | None = None) -> Recipe:
     kind = (classes or {}).get(name) or BUILT_IN.get(name) or _find(name)
     if not (isinstance(kind, type) and issubclass(kind, Strategy)):
         raise InputError(f"strategy {name}: not a subclass of ca3nony.Strategy")
+    for method in ("begin", "act", "learn", "next_access"):
+        function = getattr(kind, method)
+        tests = inspect.iscoroutinefunction, inspect.isasyncgenfunction, inspect.isgeneratorfunction
+        if any(test(function) for test in tests):
+            raise InputError(
+                f"strategy {name}: {method} is async or a generator, so its body would never run; "
+                "make it a plain method"
+            )
     recipe = _recipe(spec, kind, parameters)
     recipe.make()
     return recipe

@@ -11,20 +11,23 @@ from collections.abc import Sequence
 
 from ca3nony.agents.player import Player
 from ca3nony.protocol.limits import MAX_MEMORY_BYTES, MAX_UNSQUEEZED_BYTES
-from ca3nony.protocol.wire import squeeze, unsqueeze
+from ca3nony.protocol.parts import squeeze, unsqueeze
 
 _ATOMS = frozenset({int, bool, str, bytes, type(None)})
 
 
 def pack(players: Sequence[Player]) -> str | None:
-    try:
-        if not all(_literal(vars(player.strategy), set()) for player in players):
+    described, size = [], 0
+    for player in players:
+        try:
+            if hasattr(player.strategy, "__slots__") or not _literal(vars(player.strategy), set()):
+                return None
+        except RecursionError:
             return None
-    except RecursionError:
-        return None
-    if any(hasattr(player.strategy, "__slots__") for player in players):
-        return None
-    states = json.dumps([(player.recipe.spec, repr(vars(player.strategy))) for player in players])
+        described.append((player.recipe.spec, repr(vars(player.strategy))))
+        if (size := size + len(described[-1][1])) > MAX_UNSQUEEZED_BYTES:
+            return None
+    states = json.dumps(described)
     text = squeeze(states)
     return text if len(states) <= MAX_UNSQUEEZED_BYTES and len(text) <= MAX_MEMORY_BYTES else None
 

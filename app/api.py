@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ca3nony.agents.loading import BUILT_IN, Recipe, load_all
 from ca3nony.agents.strategy import Strategy
@@ -46,6 +46,7 @@ def run(
     run: str | None = None,
     agents_per_process: int = 1,
     authorities_per_process: int = 1,
+    start_method: Literal["fork", "spawn"] | None = None,
     username: str | None = None,
     password: str | None = None,
     ca: PathLike | None = None,
@@ -63,13 +64,14 @@ def run(
 
     login = {"broker": broker, "username": username, "password": password}
     given = login | {"ca": ca, "cert": cert, "key": key}
-    packing = {
+    packing: dict[str, object] = {
         "agents_per_process": agents_per_process,
         "authorities_per_process": authorities_per_process,
     }
+    packing |= {"start_method": start_method} if start_method else {}
     plan = Plan(
         *prepare(scenario, options),
-        endpoint=Endpoint.of({k: v for k, v in given.items() if v is not None}).if_named(),
+        endpoint=Endpoint.of({k: v for k, v in given.items() if v is not None}),
         out=_path(out),
         packing=Packing.of(packing),
     )

@@ -3,9 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
-from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.authority.clock.journal.database import JournalError
+from ca3nony.broker.driver import Driver
+from ca3nony.broker.process import run_until_stopped
 from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import RunFolder
@@ -25,18 +28,17 @@ def serve_clock(
     scenario: Scenario,
     folder: RunFolder,
     driver_for: Callable[[Role], Driver],
-    on_progress: Callable[[Progress], None] | None = None,
+    on_progress: Callable[[Progress], None] = lambda _: None,
     name: str = "clock",
 ) -> Summary:
     """Play until the run ends or the process is stopped. A stopped run can be resumed."""
 
     async def main(tallied: TalliedClock) -> None:
-        reporter = on_progress and asyncio.create_task(_report(tallied, on_progress))
+        reporter = asyncio.create_task(_look_after(tallied, on_progress))
         try:
             await driver_for(tallied.clock).serve()
         finally:
-            if reporter:
-                reporter.cancel()
+            reporter.cancel()
 
     with folder.journal(scenario) as journal:
         tallied = TalliedClock(journal, new_token(), time.time(), name)
@@ -44,8 +46,11 @@ def serve_clock(
         return folder.finish(tallied.summary("mqtt"))
 
 
-async def _report(tallied: TalliedClock, on_progress: Callable[[Progress], None]) -> None:
+async def _look_after(tallied: TalliedClock, on_progress: Callable[[Progress], None]) -> None:
+    """It goes on while the game stands still, and while the broker is away."""
     while True:
+        with suppress(JournalError):  # The clock's next write meets the same fault, and stops it.
+            tallied.journal.sync()
         totals = tallied.tally.totals
         on_progress(Progress(totals.episode, totals.slots, totals.converged_at))
         await asyncio.sleep(_PROGRESS_EVERY_S)

@@ -3,7 +3,8 @@
 import ipaddress
 import re
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,13 @@ from ca3nony.results.folder import ResultFolder, writing
 
 MAX_SERVICES = 2_048
 _PORT = 8883
+# Docker's manual calls a bridge network unstable from 1,000 containers on.
+_PER_NETWORK = 900
 
 _DOCKERFILE = """\
 FROM python:3.13-slim
-COPY requirements.txt /
-RUN pip install --no-cache-dir -r /requirements.txt
+COPY requirements.txt constraints.txt /
+RUN pip install --no-cache-dir -r /requirements.txt -c /constraints.txt
 COPY ca3nony /opt/ca3nony
 RUN python -m compileall -q /opt && useradd --uid 10001 ca3nony && install -d -o ca3nony /data/runs
 ENV PYTHONPATH=/opt
@@ -57,7 +60,8 @@ def write(
     """`hosts` are further names for the broker's certificate. It is published on `bind`."""
     _check(scenario, out, hosts, bind)
     files = _image()
-    scenario = _with_strategies_copied(scenario, files).model_copy(update={"seats_per_name": 1})
+    seats = {"seats_per_name": scenario.seats_per_name or 1}
+    scenario = _with_strategies_copied(scenario, files).model_copy(update=seats)
     roles = {"clock": "clock"}
     roles |= {f"authority-{number}": "authority" for number in range(scenario.resources)}
     roles |= {f"agent-{number}": "agent" for number in range(scenario.agents)}
@@ -114,11 +118,23 @@ def _image() -> dict[str, bytes]:
     files = {
         "image/Dockerfile": _DOCKERFILE.encode(),
         "image/requirements.txt": "\n".join(needs).encode(),
+        "image/constraints.txt": "".join(sorted(_pins(needs, set()))).encode(),
     }
     for path in package.rglob("*"):
         if path.is_file() and "__pycache__" not in path.parts:
             files[f"image/ca3nony/{path.relative_to(package).as_posix()}"] = path.read_bytes()
     return files
+
+
+def _pins(needs: Sequence[str], seen: set[str]) -> Iterator[str]:
+    """The installed version of each need, and of all that those may need in turn."""
+    for need in needs:
+        name = re.sub(r"[_.]", "-", re.split(r"[^\w.-]", need)[0].lower())
+        if name not in seen:
+            seen.add(name)
+            with suppress(metadata.PackageNotFoundError):
+                yield f"{name}=={metadata.version(name)}\n"
+                yield from _pins(metadata.requires(name) or (), seen)
 
 
 def _with_strategies_copied(scenario: Scenario, files: dict[str, bytes]) -> Scenario:
@@ -168,11 +184,16 @@ def _compose(scenario: Scenario, roles: dict[str, str], run_name: str, published
             "depends_on": ["broker" if role == "clock" else "clock"],
         }
         _specialise(service, role, name, scenario)
-    document = {
+    document: dict[str, Any] = {
         "services": services,
         "secrets": {name: {"file": f"./secrets/{name}"} for name in roles},
         "volumes": {"runs": {}},
     }
+    if len(roles) > _PER_NETWORK:
+        for number, name in enumerate(roles):
+            services[name]["networks"] = [network := f"part-{number // _PER_NETWORK}"]
+            document.setdefault("networks", {})[network] = {}
+        services["broker"]["networks"] = [*document["networks"]]
     return yaml.safe_dump(document, sort_keys=False).replace("$", "$$")  # Nothing is a variable.
 
 

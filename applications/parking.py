@@ -130,7 +130,7 @@ def park(
         replace(setup, scenario=scenario.model_copy(update={"agents": 1, "seed": seed}))
         for seed in (scenario.seed, MAX_INTEGER - scenario.seed)
     )
-    with negotiating(first) as main, negotiating(second, ".further") as further:
+    with negotiating(first) as main, negotiating(second, "-further") as further:
         policy = Negotiated(main, further, bays, turn_ms)
         spells = serve(stays, bays, turn_ms, policy, on_progress)
     served = {

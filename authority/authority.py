@@ -40,7 +40,7 @@ class Authority(Member):
             self.drop("wrong-shape", welcome.topic)
             return
         self.ledger = Ledger(welcome.rules, welcome.books)
-        self._resources = welcome.places
+        self._resources = tuple(sorted({*welcome.places} - {*welcome.others}))
         self._report(self.ledger)
 
     def play(self, message: FromClock, now: float) -> None:

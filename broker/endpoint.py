@@ -119,6 +119,8 @@ class Endpoint(Settings):
             context = ssl.create_default_context(cafile=self.ca)
         except OSError as error:
             raise InputError(f"--ca {self.ca}: {_why(error, 'not a PEM certificate')}") from None
+        if self.ca:  # From Python 3.13 on, this would refuse a CA made by Mosquitto's own recipe.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         try:
             if self.cert:
                 context.load_cert_chain(self.cert, self.key, password=lambda: "")

@@ -1,42 +1,35 @@
 """One MQTT connection, on aiomqtt.
 
-aiomqtt connects, subscribes, keeps the link alive and notices its end. The game's own messages are
-all at QoS 0, since only an answer from the other role proves delivery, and they take a short cut
-past its task, future and queue for each message. What is published is written at once, through the
-paho client that aiomqtt wraps. What arrives is read in bulk: each QoS 0 PUBLISH goes straight to a
-callback, and every other packet on to paho. Nothing is queued, so a role that falls behind pushes
-back on the broker.
-
-This file is the only one that reaches into either library.
+The game's own messages are all at QoS 0, since only an answer from the other role proves delivery.
+None is retained, so one that the broker has kept is from the past, and is dropped.
 """
 
 import asyncio
-import io
 import logging
 import secrets
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
-from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
+from ca3nony.broker import shortcut
 from ca3nony.broker.endpoint import Endpoint
 
 Deliver = Callable[[str, bytes], None]
 
 _TIMEOUT_S = 5
-_READ_BYTES = 65_536
-_TYPE_AND_QOS, _PUBLISH_QOS_0 = 0xF6, 0x30
+# Past this many in waiting, the public way drops messages, as a broker would.
+_MAX_QUEUED = 20_000
 
 
 class LinkError(Exception):
     """The connection failed or ended. It is `final` if trying again will not help."""
 
-    def __init__(self, cause: str, *, final: bool = False) -> None:
+    def __init__(self, cause: str, *, final: bool = False, subscribing: bool = False) -> None:
         super().__init__(cause)
-        self.final = final
+        self.final, self.subscribing = final, subscribing
 
 
 class _Complaints(logging.Logger):
@@ -50,129 +43,98 @@ class _Complaints(logging.Logger):
         self.last = record.getMessage()
 
 
-def _next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
-    """Where the body of the packet at `start` begins and ends, if all of it has arrived."""
-    length = 0
-    for index in range(start + 1, min(start + 5, len(buffer))):
-        length |= (buffer[index] & 0x7F) << 7 * (index - start - 1)
-        if buffer[index] < 0x80:
-            return (index + 1, index + 1 + length) if index + length < len(buffer) else None
-    return None
-
-
 class Link:
+    """On aiomqtt's public API alone."""
+
     def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
+        self.delivered = 0
         self._client = client
-        self._paho = paho = client._client
-        self._loop = asyncio.get_running_loop()
-        sock = paho.socket()
-        if sock is None:
-            raise LinkError("the broker closed the connection")
-        self._fd = sock.fileno()
         self._deliver = deliver
-        self._blocked = False
-        self._buffer = bytearray()
-        self._receive = paho._sock_recv
-        # TLS may hold decrypted bytes that the socket does not show.
-        self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
-        self._loop.add_reader(self._fd, self._read)
-        # aiomqtt's socket_options would miss the socket inside a WebSocket.
-        with suppress(OSError):
-            raw: Any = getattr(sock, "_socket", sock)
-            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        paho.disable_logger()
-        paho.on_socket_register_write = paho.on_socket_unregister_write = None
-        closed, send = paho.on_socket_close, paho._sock_send
+        self._unsent: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_MAX_QUEUED)
+        self._tasks = [asyncio.create_task(work) for work in (self._read(), self._write())]
 
-        def on_close(*arguments: Any) -> None:
-            self._loop.remove_writer(self._fd)
-            assert closed is not None
-            closed(*arguments)
-
-        def send_or_block(data: bytes | bytearray) -> int:
-            # A WebSocket reports a partial write as 0, on which paho would discard the packet.
-            if sent := send(data):
-                return sent
-            raise BlockingIOError
-
-        paho.on_socket_close = on_close
-        paho._sock_send = send_or_block  # type: ignore[method-assign,assignment]
+    @property
+    def received(self) -> int:
+        """It grows for as long as anything arrives."""
+        return self.delivered
 
     def publish(self, topic: str, payload: bytes) -> None:
-        name = topic.encode()
-        length, header = 2 + len(name) + len(payload), bytearray([_PUBLISH_QOS_0])
-        while length > 0x7F:
-            header.append(length & 0x7F | 0x80)
-            length >>= 7
-        packet = b"%b%c%b%b%b" % (bytes(header), length, len(name).to_bytes(2), name, payload)
-        # paho's queue keeps this in order with its own pings, and writes at once if it can.
-        self._paho._packet_queue(0, packet, 0, 0)
-        self._watch()
+        with suppress(asyncio.QueueFull):
+            self._unsent.put_nowait((topic, payload))
 
     async def subscribe(self, filters: Iterable[str]) -> None:
-        if wanted := [(topic, 0) for topic in sorted(filters)]:
-            self._loop.call_soon(self._watch)
-            codes = await self._client.subscribe(wanted)
-            if any(getattr(code, "is_failure", code == 0x80) for code in codes):
-                raise LinkError("the broker refused a subscription; check its ACL", final=True)
+        if not (wanted := sorted(filters)):
+            return
+        try:
+            codes = await self._client.subscribe([(topic, 0) for topic in wanted])
+        except aiomqtt.MqttError:
+            raise LinkError("it did not answer a subscription", subscribing=True) from None
+        for topic, code in zip(wanted, codes, strict=False):
+            if getattr(code, "is_failure", code == 0x80):
+                cause = f"it refused a subscription to {topic}; check its ACL"
+                raise LinkError(cause, final=True, subscribing=True)
 
     async def unsubscribe(self, filters: Iterable[str]) -> None:
         if unwanted := sorted(filters):
-            self._loop.call_soon(self._watch)
             await self._client.unsubscribe(unwanted)
 
     async def lost(self) -> None:
-        """Wait for the connection to end. The queue stays empty, so this only ever raises."""
-        await anext(self._client.messages)
+        """Wait for the connection to end. This only ever raises."""
+        done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
 
-    def _read(self) -> None:
+    async def close(self) -> None:
         try:
-            data = self._receive(_READ_BYTES)
-        except BlockingIOError:
-            return
-        except OSError:
-            data = b""
-        if not data:
-            self._to_paho(b"")  # The end of the stream.
-            return
-        buffer, start = self._buffer, 0
-        buffer += data
-        while bounds := _next_packet(buffer, start):
-            body, end = bounds
-            if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
-                payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
-                self._deliver(
-                    buffer[body + 2 : payload].decode(errors="replace"), bytes(buffer[payload:end])
-                )
-            else:
-                self._to_paho(bytes(buffer[start:end]))
-            start = end
-        del buffer[:start]
-        if self._pending and self._paho.socket() and self._pending():
-            self._loop.call_soon(self._read)
+            if not any(task.done() for task in self._tasks):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(0.3):  # For a last word, such as a leave.
+                        await self._unsent.join()
+        finally:
+            for task in self._tasks:
+                task.cancel()
+                task.add_done_callback(lambda task: task.cancelled() or task.exception())
 
-    def _to_paho(self, packet: bytes) -> None:
-        self._paho._sock_recv = io.BytesIO(packet).read  # type: ignore[method-assign,assignment]
-        self._paho.loop_read()
+    def _take(self, topic: str, payload: bytes) -> None:
+        self.delivered += 1
+        self._deliver(topic, payload)
 
-    def _watch(self) -> None:
-        """If the socket would not take everything, write the rest when it can."""
-        blocked = self._paho.want_write() and self._paho.socket() is not None
-        if blocked and not self._blocked:
-            self._loop.add_writer(self._fd, self._write)
-        elif self._blocked and not blocked and self._paho.socket() is not None:
-            self._loop.remove_writer(self._fd)
-        self._blocked = blocked
+    async def _read(self) -> None:
+        async for message in self._client.messages:
+            if not message.retain and isinstance(message.payload, bytes):
+                self._take(message.topic.value, message.payload)
 
-    def _write(self) -> None:
-        self._paho.loop_write()
-        self._watch()
+    async def _write(self) -> None:
+        while True:
+            await self._client.publish(*await self._unsent.get(), timeout=float("inf"))
+            self._unsent.task_done()
+
+
+class FastLink(Link):
+    """Its messages take the short cut, so aiomqtt only subscribes and notices the link's end."""
+
+    def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
+        self._shortcut = shortcut.Shortcut(client, self._take)
+        super().__init__(client, deliver)
+
+    @property
+    def received(self) -> int:
+        """Part of a message counts too, since a whole one may be long in coming."""
+        return self._shortcut.reads
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        self._shortcut.publish(topic, payload)
+
+    async def subscribe(self, filters: Iterable[str]) -> None:
+        asyncio.get_running_loop().call_soon(self._shortcut.watch)
+        await super().subscribe(filters)
+
+    async def unsubscribe(self, filters: Iterable[str]) -> None:
+        asyncio.get_running_loop().call_soon(self._shortcut.watch)
+        await super().unsubscribe(filters)
 
 
 @asynccontextmanager
 async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
-    loop = asyncio.get_running_loop()
-
     address, complaints = endpoint.address, _Complaints()
     client = aiomqtt.Client(
         address.host,
@@ -187,24 +149,25 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         keepalive=round(endpoint.keepalive),
         timeout=_TIMEOUT_S,
         logger=complaints,
+        max_queued_incoming_messages=_MAX_QUEUED,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    connected = False
+    connected, fast = False, shortcut.fits(client)
     try:
         async with client:
             connected = True
-            yield Link(client, deliver)
+            link = (FastLink if fast else Link)(client, deliver)
+            try:
+                yield link
+            finally:
+                await link.close()
     except aiomqtt.MqttError as error:
         if connected:
             raise LinkError("the connection was lost") from None
         raise _diagnose(error, complaints.last, endpoint) from None
     finally:
-        # aiomqtt leaves the socket open if the handshake fails, and its verdict unread.
-        with suppress(OSError):
-            if (sock := client._client.socket()) is not None:
-                loop.remove_writer(sock.fileno())
-                client._client._sock_close()
-        if client._disconnected.done() and not client._disconnected.cancelled():
-            client._disconnected.exception()
+        if fast:
+            shortcut.tidy(client)
 
 
 def _diagnose(error: aiomqtt.MqttError, complaint: str, endpoint: Endpoint) -> LinkError:
@@ -217,19 +180,18 @@ def _diagnose(error: aiomqtt.MqttError, complaint: str, endpoint: Endpoint) -> L
         return LinkError(f"it refused user {endpoint.user!r}; check the password", final=True)
     if "CERTIFICATE_VERIFY_FAILED" in text:
         detail = text.partition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
-        cure = (
-            "use the host name that it was issued for"
-            if "mismatch" in text
-            else "pass its CA with --ca"
-        )
+        cures = {"mismatch": "use the host name that it was issued for", "expired": "renew it"}
+        other = f"check that {endpoint.ca} is its CA" if endpoint.ca else "pass its CA with --ca"
+        cure = next((cure for word, cure in cures.items() if word in detail), other)
         return LinkError(f"its certificate is not trusted ({detail}); {cure}", final=True)
     if "ALERT" in text and any(word in text for word in ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT")):
         return LinkError("it wants a client certificate that it trusts; check --cert", final=True)
     if "WRONG_VERSION_NUMBER" in text:
         return LinkError("it does not speak TLS on this port; check the URL's scheme", final=True)
     if "timed out" in str(error) or "SSL" in text or "reset" in text or "WebSocket" in text:
+        secure = endpoint.address.scheme in ("mqtts", "wss")
         return LinkError(
-            f"no MQTT answer ({error}); check the port, the URL's scheme, and whether the broker "
-            "wants a client certificate"
+            f"no MQTT answer ({error}); it may be at its limit of connections, "
+            f"{'want a client certificate, ' * secure}or speak something else on this port"
         )
     return LinkError(str(error).rpartition("] ")[2].lower())

@@ -1,7 +1,8 @@
 """Logs go to standard error: readable on a terminal, and JSON anywhere else."""
 
+import os
 import sys
-from typing import Any, Literal
+from typing import Any, Literal, TextIO
 
 # structlog imports rich if it can, for tracebacks that we never log. That is a tenth of an agent.
 _hide_rich = "rich" not in sys.modules
@@ -15,6 +16,25 @@ if _hide_rich:
 Level = Literal["debug", "info", "warning", "error"]
 
 
+class _Lines:
+    """One write for each line, so that the lines of several processes do not mix."""
+
+    def _write(self, line: str) -> None:
+        try:
+            sys.stderr.write(f"{line}\n")
+            sys.stderr.flush()
+        except OSError:  # Nobody reads the log, or its disk is full. The game matters more.
+            silence(sys.stderr)
+
+    debug = info = warning = error = _write
+
+
+def silence(stream: TextIO) -> None:
+    """From now on, what is written to a stream that has failed goes nowhere."""
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def configure(level: Level) -> None:
     structlog.configure(
         processors=[
@@ -25,8 +45,7 @@ def configure(level: Level) -> None:
             else structlog.processors.JSONRenderer(),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        # One write for each line, so that the lines of several processes do not mix.
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _Lines(),
     )
 
 

@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import Callable
 from typing import Self
 
-from ca3nony.broker.driver import Driver, new_loop
+from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
+from ca3nony.broker.process import new_loop
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import cost_of
 from ca3nony.protocol.role import Role

@@ -4,7 +4,7 @@ import math
 
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.messages import Message, Probe
 from ca3nony.protocol.role import Role, new_token
 
@@ -32,7 +32,7 @@ class _Echo(Role):
 
     def tick(self, now: float) -> None:
         if self._tries == _TRIES:
-            raise Ca3nonyError(
+            raise BrokerError(
                 "the broker takes our messages but delivers none; its ACL probably denies this "
                 "user the topics under ca3nony/"
             )

@@ -15,5 +15,9 @@ class InputError(Ca3nonyError, ValueError):
     exit_status = 2
 
 
+class BrokerError(Ca3nonyError):
+    """The broker cannot be reached, or does not carry the run's messages."""
+
+
 class StrategyError(Ca3nonyError):
     """A strategy raised or broke its contract. The text carries the strategy's own traceback."""

@@ -16,6 +16,14 @@ MAX_REASON_LENGTH = 1_000
 MAX_HISTORY_SLOTS = 1_000
 MAX_HISTORY_BYTES = 500_000
 MAX_NAMES_IN_HEARTBEAT = 16
+# A broker's packet limit cannot be asked for, but a game's signals must fit it. So what is bulky
+# goes in parts no larger than a signal, unless they would be too small or too many.
+MIN_PART_BYTES = 256
+MAX_PARTS = 400
+# How many names that have left keep their seats for a return.
+MAX_DEPARTED = 1_024
+# Times the most collisions that a run can have, this is still a finite number.
+MAX_COST = 1e280
 # The largest integer that JavaScript holds exactly.
 MAX_INTEGER = 2**53 - 1
 
@@ -31,6 +39,11 @@ def contexts_for(agents: int, resources: int) -> int:
 
 def fits(agents: int, resources: int) -> bool:
     return agents <= MAX_AGENTS and agents * contexts_for(agents, resources) <= MAX_CLAIMS
+
+
+def answers_per_message(agents: int, resources: int) -> int:
+    """As many as take no more room than a signal that lists every seat."""
+    return 3 + agents // 10 + resources
 
 
 def checked_name(name: str, what: str) -> str:

@@ -13,17 +13,33 @@ from ca3nony.protocol.messages import (
     MemberKind,
     Message,
     Probe,
+    Rejection,
     Reply,
+    ReplyPart,
     Rules,
     Signal,
     Welcome,
 )
+from ca3nony.protocol.parts import Gatherer
 from ca3nony.protocol.role import Role
 
 FIRST_RETRY_S = 0.1
 LAST_RETRY_S = 1.0
 # How long to go unanswered before saying so, and before believing that our run has been replaced.
 PATIENCE_S = 5.0
+UNANSWERED = (
+    "no clock answers; start one with the same --run, or check that the broker's ACL lets this "
+    "user read the run's topics"
+)
+
+
+def unheard(name: str) -> str:
+    """Why a clock that is there may not answer a name."""
+    dotted = "some brokers rewrite the '.' in its name, so try a --name without one; or else "
+    return (
+        f"the clock is there but does not hear this process; {dotted * ('.' in name)}the broker's "
+        "ACL probably drops its messages, so check that --name is the user name"
+    )
 
 
 class Sender(TypedDict):
@@ -42,6 +58,7 @@ class Member(Role):
         count: int = 1,
         place: int | None = None,
         strategy: str | None = None,
+        planned: bool = False,
     ) -> None:
         super().__init__(name, instance)
         self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
@@ -54,13 +71,15 @@ class Member(Role):
             count=count,
             place=place,
             strategy=strategy,
+            planned=planned,
+            parts=True,
         )
+        self._gatherer = Gatherer()
         self._request: Message | None = None  # Sent again until `answered`.
         self._retry_at = math.inf
         self._retry_s = FIRST_RETRY_S
         self._complain_at = math.inf
         self._clock_heard_at = -math.inf
-        self._holding_up = (0, 0)  # The slot, and for how many heartbeats.
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         raise NotImplementedError
@@ -107,14 +126,8 @@ class Member(Role):
         self.send(self._request)
         if now >= self._complain_at:
             self._complain_at = now + 6 * PATIENCE_S
-            if now - self._clock_heard_at < PATIENCE_S:
-                self._suspect_acl()
-            else:
-                self.note(
-                    "warning",
-                    "no clock answers; start one with the same --run, or check that the broker's "
-                    "ACL lets this user read the run's topics",
-                )
+            there = now - self._clock_heard_at < PATIENCE_S
+            self.note("warning", unheard(self.name) if there else UNANSWERED)
 
     def stop(self) -> None:
         if self.run is not None:
@@ -139,6 +152,12 @@ class Member(Role):
                 self.send(self._join.model_copy(update={"rival": message.rival}))
             case Heartbeat():
                 self._heartbeat(message, now)
+            case ReplyPart():
+                self._retry_at = max(self._retry_at, now + self._retry_s)  # It is on its way.
+                if whole := self._gatherer.reply(message):
+                    self.receive(whole, now)
+            case Rejection():
+                self.note("warning", "the clock rejected a message", reason=message.reason)
             case _ if self.placed:
                 self.play(message, now)
         return None
@@ -156,7 +175,8 @@ class Member(Role):
         if not self.placed:
             self.run, self.placed = welcome.run, True
             self._join = self._join.model_copy(update={"run": welcome.run})
-            self.note("info", "joined", place=welcome.places[0], count=len(welcome.places))
+            held = len(welcome.places) - len(welcome.others)
+            self.note("info", "joined", place=welcome.places[0], count=held)
         self.answered()
         self.welcomed(welcome, now)
 
@@ -181,21 +201,9 @@ class Member(Role):
         self.done = True
 
     def _heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
-        if self.run is None or self.name not in heartbeat.waiting:
-            return
         # The clock waits for us, so we may be out of step with it. A welcome puts that right.
-        self.join(now)
-        slot, beats = self._holding_up
-        self._holding_up = heartbeat.next_slot, beats + 1 if slot == heartbeat.next_slot else 1
-        if self._holding_up[1] == PATIENCE_S:
-            self._suspect_acl()
-
-    def _suspect_acl(self) -> None:
-        self.note(
-            "warning",
-            "the clock is there but does not hear this process; the broker's ACL probably drops "
-            "its messages, so check that --name is the user name",
-        )
+        if self.run is not None and self.name in heartbeat.waiting:
+            self.join(now)
 
     def _from_another_run(self, message: FromClock, now: float) -> None:
         replaced = isinstance(message, Heartbeat) and message.active

@@ -19,6 +19,9 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(pattern=limits.NAME_PATTERN)]
 StrategyName = Annotated[str, Field(min_length=1, max_length=limits.MAX_STRATEGY_LENGTH)]
 MemoryText = Annotated[str, Field(max_length=limits.MAX_MEMORY_BYTES)]
+PartNumber = Annotated[int, Field(ge=0, lt=limits.MAX_PARTS)]
+PartCount = Annotated[int, Field(ge=1, le=limits.MAX_PARTS)]
+TakesParts = Annotated[bool, Field(description="a bulky reply may come in parts")]
 
 Quota = Literal["cash", "log", "none"]
 Enforcement = Literal["gate", "no-relay", "group"]
@@ -27,12 +30,12 @@ MemberKind = Literal["agent", "authority"]
 DenialCause = Literal["name-taken", "full", "mismatch", "ended"]
 
 
-class Part(BaseModel):
+class Model(BaseModel):
     # A process pays only for the schemas of the messages that it meets.
     model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True)
 
 
-class Rules(Part):
+class Rules(Model):
     """What every role must know about the game."""
 
     resources: Annotated[int, Field(ge=1, le=limits.MAX_RESOURCES)]
@@ -49,7 +52,7 @@ class Rules(Part):
     )
 
 
-class Outcome(Part):
+class Outcome(Model):
     """How one slot ended on one resource. The amounts apply to each seat that paid."""
 
     resource: Resource
@@ -74,7 +77,7 @@ class Outcome(Part):
         )
 
 
-class Books(Part):
+class Books(Model):
     """The ledger as it stands once the signal of `next_slot` − 1 is applied."""
 
     next_slot: Whole
@@ -84,7 +87,7 @@ class Books(Part):
     closed: bool = Field(description="whether a group punishment is in force")
 
 
-class Message(Part):
+class Message(Model):
     TOPIC: ClassVar[str]
 
     v: Literal[1] = 1
@@ -151,6 +154,7 @@ class Heartbeat(FromClock):
     next_slot: Whole
     waiting: tuple[Name, ...] = Field(default=(), description="some of those who hold up the slot")
     rival: Name | None = Field(default=None, description="a clock instance that must stand down")
+    padding: str = Field(default="", description="tests whether a message of this size passes")
 
 
 class Reply(FromClock):
@@ -174,6 +178,10 @@ class Welcome(Reply):
     )
     memory: MemoryText | None = Field(default=None, description="what you stored at slot `start`")
     books: Books | None = Field(default=None, description="for an authority")
+    others: tuple[Resource, ...] = Field(
+        default=(), description="those of `places` that another authority holds for now"
+    )
+    parts: bool = Field(default=False, description="a memory may be sent in parts")
 
 
 class Denial(Reply):
@@ -203,6 +211,27 @@ class History(Reply):
     next_slot: Whole
 
 
+class Rejection(Reply):
+    """Says why a message of yours did not count."""
+
+    TOPIC = "to/{name}/rejection"
+
+    cause: Name
+    reason: Annotated[str, Field(max_length=limits.MAX_REASON_LENGTH)]
+
+
+class ReplyPart(Reply):
+    """A part of a bulky reply, for a process that takes `parts`."""
+
+    TOPIC = "to/{name}/part"
+
+    of: Literal["welcome", "history", "snapshot"]
+    id: Whole = Field(description="the same in all parts of one reply")
+    part: PartNumber
+    parts: PartCount
+    data: str = Field(description="joined in order, these are the reply in zlib and then base64")
+
+
 class FromMember(Message):
     name: Name
     instance: Name = Field(description="drawn at random when the process starts")
@@ -219,6 +248,8 @@ class Join(FromMember):
     place: Seat | None = Field(default=None, description="the first place that you would like")
     strategy: StrategyName | None = Field(default=None, description="if you bring your own")
     rival: Name | None = Field(default=None, description="from a probe")
+    planned: bool = Field(default=False, description="you play the welcome's `strategies`")
+    parts: TakesParts = False
 
 
 class InRun(FromMember):
@@ -286,6 +317,7 @@ class Sync(InRun):
     TOPIC = "sync/{name}"
 
     slot: Whole
+    parts: TakesParts = False
 
 
 class Memory(InRun):
@@ -295,6 +327,8 @@ class Memory(InRun):
 
     slot: Whole
     memory: MemoryText
+    part: PartNumber = 0
+    parts: PartCount = 1
 
 
 class Ask(FromMember):
@@ -303,6 +337,7 @@ class Ask(FromMember):
     TOPIC = "ask/{name}"
 
     slot: Whole | None = Field(default=None, description="the first signal wanted, if any")
+    parts: TakesParts = False
 
 
 class Snapshot(Reply):
@@ -318,8 +353,7 @@ class Snapshot(Reply):
 
 def cost_of(message: Message) -> int:
     """How many messages this one stands for. The heartbeat only measures time, so it is none."""
-    return (
-        len(message.answers)
-        if isinstance(message, Answers)
-        else int(not isinstance(message, Heartbeat))
-    )
+    if isinstance(message, Answers):
+        return len(message.answers)
+    further_part = isinstance(message, Memory | ReplyPart) and message.part > 0
+    return int(not (isinstance(message, Heartbeat) or further_part))

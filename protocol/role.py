@@ -67,20 +67,22 @@ class Role:
         try:
             message = wire.decode(topic, payload)
         except wire.Undecodable as error:
-            self.undecodable(topic, len(payload), str(error), now)
+            self.undecodable(topic, len(payload), error, now)
         else:
             self.receive(message, now)
 
-    def undecodable(self, topic: str, size: int, cause: str, now: float) -> None:
-        self.drop(cause, topic)
+    def undecodable(self, topic: str, size: int, error: wire.Undecodable, now: float) -> None:
+        self.drop(error.cause, topic, reason=error.reason)
 
-    def drop(self, cause: str, topic: str) -> None:
+    def drop(self, cause: str, topic: str, **more: str) -> None:
         self.dropped[cause] += 1
         count = self.dropped[cause]
         if count & (count - 1) == 0:  # The 1st, 2nd, 4th, 8th...
             # Repeats are how the protocol survives loss, so they are no cause for alarm.
-            level: Level = "debug" if cause in ("repeat", "past-slot") else "warning"
-            self.note(level, "dropped a message", cause=cause, count=count, topic=topic[:200])
+            level: Level = "debug" if cause in ("repeat", "past-slot", "not-held") else "warning"
+            self.note(
+                level, "dropped a message", cause=cause, count=count, topic=topic[:200], **more
+            )
 
     def send(self, message: Message) -> None:
         self.outbox.append(message)

@@ -1,11 +1,13 @@
 """A scenario: every value that shapes a game. Flags, variables and TOML keys all come from here."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ca3nony.protocol import limits
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Enforcement, Quota, Rules, StrategyName
 from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
 
@@ -109,10 +111,13 @@ class Scenario(Settings):
         default=0.99, gt=0, le=1, description="δ, by which payoff shrinks each slot."
     )
     collision_cost: Number = Field(
-        default=1, ge=0, description="What a collision takes off the payoff: −ζ."
+        default=1,
+        ge=0,
+        le=limits.MAX_COST,
+        description="What a collision takes off the payoff: −ζ.",
     )
     monitor_cost: Number = Field(
-        default=0, ge=0, description="What monitoring takes off; 1 is CA³NONY*."
+        default=0, ge=0, le=limits.MAX_COST, description="What monitoring takes off; 1 is CA³NONY*."
     )
     indifference: Integer = Field(
         default=0,
@@ -138,7 +143,7 @@ class Scenario(Settings):
         description="Bound the journal to about this many recent slots; 0 keeps all.",
     )
     faults: Pacing[Faults] = Field(
-        default=(), description="Seeded faults, such as role=agent,drop=0.05,crash=2."
+        default=(), description="Seeded faults, such as drop=0.05,crash=2."
     )
 
     @model_validator(mode="after")
@@ -183,6 +188,12 @@ class Scenario(Settings):
         """The same game with every pacing key at its default, or else as given."""
         return self.of(self.model_dump(exclude=set(PACING)) | values)
 
+    def refuse(self, keys: Iterable[str], why: str) -> None:
+        """For keys that would have no effect. One at its default passes, as in a run's own file."""
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"{key}: {why}; take it out of the scenario")
+
     def weight(self, slot: int) -> float:
         """What a unit of payoff in this slot is worth."""
         return self.discount ** max(0, slot - self.indifference)
@@ -191,6 +202,11 @@ class Scenario(Settings):
     def strategies(self) -> list[str]:
         """Every strategy that the scenario names."""
         return list(dict.fromkeys([*self.mix, self.strategy]))
+
+    @property
+    def plan(self) -> list[tuple[str, int]]:
+        """Each strategy with how many of the first N seats play it, in the order of the seats."""
+        return [*self.mix.items(), (self.strategy, self.agents - sum(self.mix.values()))]
 
     def strategy_of(self, seat: int) -> str:
         for strategy, count in self.mix.items():
@@ -201,3 +217,5 @@ class Scenario(Settings):
 
 
 PACING = [key for key, field in Scenario.model_fields.items() if "pacing" in field.metadata]
+# The keys that only say what a payoff is worth.
+PAYOFF = "discount", "collision_cost", "indifference"

@@ -1,12 +1,9 @@
 """Messages to and from topics and JSON."""
 
-import base64
-import zlib
-
 from pydantic import ValidationError
 
 from ca3nony.protocol import messages as m
-from ca3nony.protocol.limits import MAX_MESSAGE_BYTES, MAX_UNSQUEEZED_BYTES
+from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 
 ROOT = "ca3nony/v1/"
 
@@ -25,6 +22,8 @@ KINDS: dict[str, type[m.Message]] = {
     "heartbeat": m.Heartbeat,
     "probe": m.Probe,
     "denial": m.Denial,
+    "rejection": m.Rejection,
+    "part": m.ReplyPart,
     "leave": m.Leave,
     "ask": m.Ask,
     "snapshot": m.Snapshot,
@@ -32,7 +31,11 @@ KINDS: dict[str, type[m.Message]] = {
 
 
 class Undecodable(Exception):
-    """A payload that is no message. The argument is the cause under which it is counted."""
+    """A payload that is no message. It is counted under its `cause`."""
+
+    def __init__(self, cause: str, reason: str) -> None:
+        super().__init__(cause)
+        self.cause, self.reason = cause, reason
 
 
 def prefix(run_name: str) -> str:
@@ -43,39 +46,34 @@ def encode(message: m.Message) -> bytes:
     return message.__pydantic_serializer__.to_json(message, exclude_defaults=True)
 
 
+def size(message: m.Message) -> int:
+    """What it adds to a packet, beyond the run's prefix."""
+    return len(message.topic) + len(encode(message))
+
+
 def decode(topic: str, payload: bytes) -> m.Message:
     """Parse what arrived on a topic below the run's prefix."""
     if len(payload) > MAX_MESSAGE_BYTES:
-        raise Undecodable("too-large")
+        raise Undecodable("too-large", f"it is over {MAX_MESSAGE_BYTES:,} bytes")
     levels = topic.split("/")
     kind = KINDS.get(levels[-1] if levels[0] == "to" else levels[0])
     if kind is None:
-        raise Undecodable("wrong-topic")
+        raise Undecodable("wrong-topic", "no message has this topic")
     try:
         message = kind.model_validate_json(payload, strict=True)
     except ValidationError as error:
-        raise Undecodable(_cause(error)) from None
+        raise _explained(error) from None
     # A broker's ACL vouches for the name in the topic, so the payload must agree with it.
     if message.topic != topic:
-        raise Undecodable("wrong-topic")
+        raise Undecodable("wrong-topic", f"this payload belongs on {message.topic}")
     return message
 
 
-def _cause(error: ValidationError) -> str:
-    first = error.errors(include_url=False, include_input=False)[0]
+def _explained(error: ValidationError) -> Undecodable:
+    first = error.errors(include_url=False)[0]
     if first["type"] == "json_invalid":
-        return "too-deep" if "recursion" in first["msg"] else "not-json"
-    return "wrong-version" if first["loc"] == ("v",) else "wrong-shape"
-
-
-def squeeze(text: str) -> str:
-    """Bulky text, made small enough to travel inside a message."""
-    return base64.b64encode(zlib.compress(text.encode(), 1)).decode()
-
-
-def unsqueeze(text: str) -> bytes:
-    """Raises ValueError. Anything past `MAX_UNSQUEEZED_BYTES` is cut off."""
-    try:
-        return zlib.decompressobj().decompress(base64.b64decode(text), MAX_UNSQUEEZED_BYTES)
-    except zlib.error as error:
-        raise ValueError(error) from None
+        return Undecodable("too-deep" if "recursion" in first["msg"] else "not-json", first["msg"])
+    field = ".".join(map(str, first["loc"])) or "the payload"
+    fault = f"{first['msg'].partition(' ')[2]}, not {first['input']!r:.40}"
+    reason = f"{field} {'is missing' if first['type'] == 'missing' else fault}"
+    return Undecodable("wrong-version" if first["loc"] == ("v",) else "wrong-shape", reason)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ca3nony.protocol import wire
-from ca3nony.protocol.messages import Message, Outcome, Part, Signal
+from ca3nony.protocol.messages import Message, Model, Outcome, Signal
 from ca3nony.results.stored import Step, StoredRun
 from ca3nony.results.wire_check import wire_faults
 
@@ -79,7 +79,7 @@ def check(run: StoredRun) -> Verdict:
     return checker.verdict
 
 
-def _text(part: Part) -> str:
+def _text(part: Model) -> str:
     if isinstance(part, Message):
         return f"{part.topic} {wire.encode(part).decode()}"
     return f"outcome {part.model_dump_json(exclude_defaults=True)}"
@@ -145,7 +145,7 @@ class _Checker:
                     detail = f"seat {seat} won {self._successes[seat]} times, not {count}"
                     self._report(slot, ("one-winner", detail))
 
-    def _report(self, slot: int, finding: Finding, *parts: Part) -> None:
+    def _report(self, slot: int, finding: Finding, *parts: Model) -> None:
         self.verdict.count += 1
         if len(self.verdict.violations) < MAX_SHOWN:
             self.verdict.violations.append(

@@ -13,7 +13,7 @@ _AMOUNTS = ["charge", "refund", "commission"]
 COLUMNS = {
     "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS],
     "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents"],
-    "agents": ["seat", "name", "strategy"],
+    "agents": ["seat", "name", "strategy", "since"],
 }
 
 
@@ -33,9 +33,9 @@ def export(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
 
 
 def _rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
-    agents = run.agents()
-    for seat, (name, strategy) in sorted(agents.items()):
-        yield "agents", {"seat": seat, "name": name, "strategy": strategy}
+    for seat, tenants in run.tenants.items():
+        for since, name, strategy in tenants:
+            yield "agents", {"seat": seat, "name": name, "strategy": strategy, "since": since}
     played = run.after[0] if run.after else None
     for step in run.steps:
         for outcome in step.signal.outcomes if played else ():
@@ -56,7 +56,7 @@ def _rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
             for seat, ending in _endings(outcome):
                 yield (
                     "accesses",
-                    {**when, "seat": seat, "name": agents.get(seat, [""])[0], **ending},
+                    {**when, "seat": seat, "name": run.name_of(seat, played.slot), **ending},
                 )
         played = step.signal
 

@@ -2,10 +2,14 @@
 
 import hashlib
 import itertools
+import os
+import re
 import time
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -13,6 +17,7 @@ import filelock
 
 from ca3nony.agents.loading import split
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.database import JournalError
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import PACING, Scenario
@@ -29,35 +34,44 @@ _SCENARIO = "scenario.toml"
 _FILES = _SCENARIO, JOURNAL, SUMMARY, recording.FILE
 _SOURCES = "strategies.sha256"
 _LOCK = ".lock"
+_MAX_LABEL = 200
 
 
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    made_for_it: bool = False
+    """Whether the folder itself goes, if the run leaves nothing."""
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        return cls(path, made_for_it=not path.exists())
 
     @classmethod
     def under(cls, root: Path, label: str = "") -> Self:
         """Make a new folder, named for the time."""
         stamp = time.strftime("%Y%m%d-%H%M%S")
         for number in itertools.count(1):
-            path = (
-                root
-                / f"{stamp if number == 1 else f'{stamp}.{number}'}{label and '-'}{label[:200]}"
-            )
+            path = root / f"{stamp}{f'.{number}' * (number > 1)}{label and '-'}{label}"
             with writing(root), suppress(FileExistsError):
                 if root.exists() and not root.is_dir():
                     raise InputError(f"{root} is not a folder; pass --out")
                 path.mkdir(parents=True)
                 break
-        return cls(path)
+        return cls(path, made_for_it=True)
 
     @classmethod
-    def of_clock(cls, root: Path, label: str, scenario: Scenario) -> Self:
+    def of_clock(cls, root: Path, name: str, run_name: str, scenario: Scenario) -> Self:
         """The folder that this clock left unfinished, such as before a restart, or a new one."""
-        for path in sorted(root.glob(f"*-{label[:200]}"))[-1:]:
-            with suppress(InputError):
-                cls(path).require_usable(scenario)
-                return cls(path)
+        label = plain = f"{name}.{run_name}"
+        if plain.count(".") > 1 or len(plain) > _MAX_LABEL:  # Then it could be another pair's too.
+            label = f"{plain[: _MAX_LABEL - 9]}+{zlib.crc32(f'{name}/{run_name}'.encode()):08x}"
+        for wanted in (label, plain[:_MAX_LABEL]):
+            named = re.compile(rf"\d{{8}}-\d{{6}}(\.\d+)?-{re.escape(wanted)}")
+            for path in sorted(path for path in root.glob("*") if named.fullmatch(path.name))[-1:]:
+                with suppress(InputError):
+                    cls(path).require_usable(scenario)
+                    return cls(path)
         return cls.under(root, label)
 
     @property
@@ -98,7 +112,7 @@ class RunFolder:
     @contextmanager
     def journal(self, scenario: Scenario, *, resumable: bool = True) -> Iterator[Journal]:
         """Start the journal or take it up again, and keep every other clock out."""
-        scenario_text = scenario_file.dump(scenario)
+        portable = scenario_file.portable(scenario)
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             lock = filelock.FileLock(self.path / _LOCK, blocking=False)
@@ -112,14 +126,14 @@ class RunFolder:
             if fresh := not self.journal_path.exists():
                 # Made aside and then moved, so that a crash cannot leave half a journal.
                 draft = self.path / f".{new_token()}"
-                with Journal.create(draft, new_token(), scenario_file.portable(scenario)):
+                with Journal.create(draft, new_token(), portable):
                     pass
                 draft.replace(self.journal_path)
                 if sources := _sources(scenario):
                     self.write(_SOURCES, sources)
-            if not (self.path / _SCENARIO).exists():
-                self.write(_SCENARIO, scenario_text)
-            with Journal.open(self.journal_path, to_play=scenario) as journal:
+                self._describe(scenario)
+            describe = partial(self._describe, scenario)
+            with Journal.resume(self.journal_path, scenario, portable, describe) as journal:
                 try:
                     yield journal
                 except (Ca3nonyError, KeyboardInterrupt):
@@ -128,13 +142,35 @@ class RunFolder:
         finally:
             lock.release()
             # A failure that leaves nothing to resume must not block the corrected command.
-            for name in (_SCENARIO, JOURNAL, _SOURCES, _LOCK) if unused else ():
-                (self.path / name).unlink(missing_ok=True)
+            if unused:
+                self._discard()
+
+    def discard_if_unplayed(self) -> None:
+        """A failed start must not block the corrected command."""
+        lock = filelock.FileLock(self.path / _LOCK, blocking=False)
+        with suppress(filelock.Timeout, OSError, JournalError):
+            with lock:
+                if self.journal_path.exists():
+                    with Journal.open(self.journal_path) as journal:
+                        if journal.last is not None:
+                            return
+            self._discard()
+
+    def _discard(self) -> None:
+        logs = f"{JOURNAL}-wal", f"{JOURNAL}-shm"
+        for name in (_SCENARIO, JOURNAL, *logs, SUMMARY, _SOURCES, _LOCK):
+            (self.path / name).unlink(missing_ok=True)
+        if self.made_for_it:
+            with suppress(OSError):
+                self.path.rmdir()
+
+    def _describe(self, scenario: Scenario) -> None:
+        self.write(_SCENARIO, scenario_file.dump(scenario))
 
     def start(self, scenario: Scenario) -> None:
         """For results that have no journal."""
         self.require_unused()
-        self.write(_SCENARIO, scenario_file.dump(scenario))
+        self._describe(scenario)
 
     def finish(self, summary: Summary) -> Summary:
         self.write(SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
@@ -144,7 +180,10 @@ class RunFolder:
         with writing(self.path / name):
             self.path.mkdir(parents=True, exist_ok=True)
             draft = self.path / f".{name}"
-            draft.write_text(text, encoding="utf-8")
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())  # Or a power cut could leave it empty.
             draft.replace(self.path / name)
 
 

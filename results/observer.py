@@ -2,7 +2,19 @@
 
 import math
 
-from ca3nony.protocol.messages import Ask, FromClock, Heartbeat, History, Message, Signal, Snapshot
+from ca3nony.protocol.member import PATIENCE_S, UNANSWERED, unheard
+from ca3nony.protocol.messages import (
+    Ask,
+    FromClock,
+    Heartbeat,
+    History,
+    Message,
+    Reply,
+    ReplyPart,
+    Signal,
+    Snapshot,
+)
+from ca3nony.protocol.parts import Gatherer
 from ca3nony.protocol.role import Role
 
 _RETRY_S = 0.5
@@ -23,6 +35,9 @@ class Observer(Role):
         self.run: str | None = None
         self.clock_heard_at = -math.inf
         self._ask_after = -math.inf
+        self._gatherer = Gatherer()
+        self._any_clock_at = -math.inf
+        self._complain_at = math.inf  # While an ask is unanswered.
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
         """Start afresh from here."""
@@ -30,13 +45,31 @@ class Observer(Role):
     def see(self, signal: Signal, now: float) -> None:
         """The next signal."""
 
+    @property
+    def wake_at(self) -> float:
+        return self._complain_at
+
+    def tick(self, now: float) -> None:
+        if now >= self._complain_at:
+            self._complain_at = now + 6 * PATIENCE_S
+            there = now - self._any_clock_at < PATIENCE_S
+            self.note("warning", unheard(self.name) if there else UNANSWERED)
+
     def connected(self, now: float) -> None:
         self._ask(now, None if self.run is None else self._next_slot)
 
     def receive(self, message: Message, now: float) -> None:
         if not isinstance(message, FromClock):
             return
-        if isinstance(message, Snapshot | History) and message.instance != self.instance:
+        self._any_clock_at = now
+        if isinstance(message, Reply):
+            if message.instance != self.instance:
+                return
+            self._complain_at = math.inf
+        if isinstance(message, ReplyPart):
+            self._ask_after = now + _RETRY_S  # It is on its way.
+            if whole := self._gatherer.reply(message):
+                self.receive(whole, now)
             return
         ours = message.run == self.run
         if not ours and now - self.clock_heard_at < _REPLACED_S:
@@ -79,4 +112,6 @@ class Observer(Role):
     def _ask(self, now: float, slot: int | None) -> None:
         if now >= self._ask_after:
             self._ask_after = now + _RETRY_S
-            self.send(Ask(name=self.name, instance=self.instance, slot=slot))
+            if self._complain_at == math.inf:
+                self._complain_at = now + 3 * PATIENCE_S  # A large game's snapshot takes a while.
+            self.send(Ask(name=self.name, instance=self.instance, slot=slot, parts=True))

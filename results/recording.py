@@ -2,13 +2,15 @@
 
 import json
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
-from ca3nony.protocol.messages import Message, Signal, Snapshot
+from ca3nony.protocol.messages import Message, ReplyPart, Signal, Snapshot
+from ca3nony.protocol.parts import Gatherer
 from ca3nony.results.observer import Observer
 
 FILE = "wire.jsonl"
@@ -43,6 +45,7 @@ class Recorder(Observer):
 
 def read(path: Path) -> Iterator[Message | None]:
     """The well-formed messages, with None wherever the recorder connected anew."""
+    gatherers: defaultdict[str, Gatherer] = defaultdict(Gatherer)
     with path.open("rb") as lines:
         for number, line in enumerate(lines, start=1):
             try:
@@ -50,7 +53,11 @@ def read(path: Path) -> Iterator[Message | None]:
                 if number == 1 and entry["version"] > FORMAT:
                     raise InputError(f"{path} is from a later ca3nony; upgrade to read it")
                 if "topic" in entry:
-                    yield wire.decode(entry["topic"], entry["payload"].encode())
+                    message = wire.decode(entry["topic"], entry["payload"].encode())
+                    if not isinstance(message, ReplyPart):
+                        yield message
+                    elif whole := gatherers[message.name].reply(message):
+                        yield whole
                 elif "connected" in entry:
                     yield None
             except wire.Undecodable:

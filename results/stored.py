@@ -1,17 +1,21 @@
 """Reads a stored run, be it a journal or a recording, as one stream of signals."""
 
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from ca3nony.authority.clock.journal import Details, Journal, JournalError
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.database import JournalError
+from ca3nony.authority.clock.journal.records import Details, Entry
 from ca3nony.protocol import messages as m
-from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.parts import unsqueeze
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results import recording
 from ca3nony.results.summary import Summary
@@ -34,6 +38,13 @@ class Step:
     """The answers, closes and outcomes of the previous slot, if they were all recorded."""
 
 
+class Tenant(NamedTuple):
+    since: int
+    """The first slot in which it could play."""
+    name: str
+    strategy: str
+
+
 @dataclass
 class StoredRun:
     rules: m.Rules
@@ -43,12 +54,20 @@ class StoredRun:
     details: Details | None = None
     holders: dict[int, set[str]] = field(default_factory=dict)
     """Every name that is known to have held each seat."""
+    tenants: dict[int, list[Tenant]] = field(default_factory=dict)
+    """Who had each seat, in order."""
     summary: Summary | None = None
 
     def agents(self) -> dict[int, tuple[str, str]]:
-        """A name and a strategy for each seat, as far as they are known."""
-        heard = {seat: (min(names), "") for seat, names in self.holders.items()}
-        return heard | (self.details.agents() if self.details else {})
+        """A name and a strategy for each seat's last tenant, as far as they are known."""
+        return {
+            seat: (last.name + f" (after {len(before)} more)" * bool(before), last.strategy)
+            for seat, (*before, last) in self.tenants.items()
+        }
+
+    def name_of(self, seat: int, slot: int) -> str:
+        tenants = self.tenants.get(seat, [Tenant(0, "", "")])
+        return tenants[max(0, bisect_right(tenants, slot, key=lambda t: t.since) - 1)].name
 
     @property
     def scenario(self) -> Scenario | None:
@@ -90,13 +109,15 @@ def _from_journal(journal: Journal, summary: Path) -> StoredRun:
         for slot, body, intact in journal.unchecked_signals()
         if base is None or slot > base.signal.slot
     )
+    details = Details(
+        scenario=journal.scenario, entries=journal.entries(), tally=base.tally if base else ""
+    )
     return StoredRun(
         journal.scenario.rules,
         steps,
         after=(base.signal, base.books) if base else None,
-        details=Details(
-            scenario=journal.scenario, entries=journal.entries(), tally=base.tally if base else ""
-        ),
+        details=details,
+        tenants=_by_seat(details.tenures([*journal.former_entries(), *details.entries])),
         summary=Summary.model_validate_json(summary.read_bytes()) if summary.exists() else None,
     )
 
@@ -106,8 +127,11 @@ def _from_recording(path: Path) -> StoredRun:
     first: m.Welcome | m.Snapshot | None = None
     snapshot: m.Snapshot | None = None
     slots: defaultdict[str, set[int]] = defaultdict(set)  # Those heard before the snapshot.
-    holders: defaultdict[int, set[str]] = defaultdict(set)
+    joins: dict[str, m.Join] = {}
+    entries: dict[tuple[str, int], Entry] = {}  # By name and first seat.
     for message in recording.read(path):
+        if isinstance(message, m.Join):
+            joins[message.name] = message
         if isinstance(message, m.Signal) and snapshot is None:
             slots[message.run].add(message.slot)
         if (
@@ -117,27 +141,33 @@ def _from_recording(path: Path) -> StoredRun:
             if isinstance(message, m.Snapshot):
                 snapshot = snapshot or message
             elif message.books is None:
-                for seat in message.places:
-                    holders[seat].add(message.name)
+                entry = _entry(message, joins.get(message.name))
+                entries.setdefault((entry.name, entry.places[0]), entry)
     if first is None:
         raise InputError(
             f"{path}: no clock answered during the recording, so the rules are unknown"
         )
-    run = StoredRun(first.rules, iter(()), holders=holders)
+    run = StoredRun(first.rules, iter(()))
     if snapshot is not None:
         try:
-            run.details = Details.model_validate_json(wire.unsqueeze(snapshot.details))
+            run.details = Details.model_validate_json(unsqueeze(snapshot.details))
         except ValueError:
             run.details = None  # Somebody else's clock.
-        for entry in run.details.entries if run.details else ():
-            for seat in entry.places if entry.role == "agent" else ():
-                holders[seat].add(entry.name)
+        known = run.details.entries if run.details else ()
+        entries |= {(e.name, e.places[0]): e for e in known if e.role == "agent"}
         if snapshot.signal and not all(
             s in slots[first.run] for s in range(snapshot.books.next_slot)
         ):
             run.after = snapshot.signal, snapshot.books
         elif run.details:
             run.details.tally = ""
+    for entry in entries.values():
+        for seat in entry.places:
+            run.holders.setdefault(seat, set()).add(entry.name)
+    plan = run.details or Details(scenario=Scenario(), entries=[], tally="")
+    for entry in () if run.details else entries.values():
+        entry.strategy = entry.strategy or ""  # What was planned is unknown.
+    run.tenants = _by_seat(plan.tenures([*entries.values()]))
     start = (
         run.after[1].next_slot if run.after else 0 if snapshot else min(slots[first.run], default=0)
     )
@@ -145,6 +175,19 @@ def _from_recording(path: Path) -> StoredRun:
         raise InputError(f"{path}: it starts in mid-run, and the clock sent no snapshot")
     run.steps = _recorded_steps(path, first.run, start)
     return run
+
+
+def _entry(welcome: m.Welcome, join: m.Join | None) -> Entry:
+    strategy = join.strategy or (None if join.planned else "") if join else ""
+    fields = welcome.model_dump(include={"name", "instance", "places", "start"})
+    return Entry(**fields, role="agent", strategy=strategy, active=True)
+
+
+def _by_seat(tenures: Iterable[tuple[int, int, str, str]]) -> dict[int, list[Tenant]]:
+    tenants: dict[int, list[Tenant]] = {}
+    for seat, *tenant in sorted(tenures):
+        tenants.setdefault(seat, []).append(Tenant._make(tenant))
+    return tenants
 
 
 def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:

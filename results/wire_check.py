@@ -7,7 +7,7 @@ from ca3nony.protocol import messages as m
 
 def wire_faults(
     outcomes: Sequence[m.Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
-) -> Iterator[tuple[str, list[m.Part]]]:
+) -> Iterator[tuple[str, list[m.Model]]]:
     """An access that was sent need not count, as it may be late. One that counts was sent."""
     sent: dict[int, list[tuple[int | None, m.Message]]] = {}
     for message in heard:

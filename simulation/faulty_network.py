@@ -8,7 +8,7 @@ from ca3nony.protocol.messages import Message
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import faults
-from ca3nony.simulation.network import LATENCY_S, Network
+from ca3nony.simulation.network import Network
 
 # Makes a role, given its instance and the time.
 Start = Callable[[str, float], Role]
@@ -50,7 +50,7 @@ class FaultyNetwork(Network):
 
     def transmit(self, receiver: Role, message: Message) -> None:
         for delay_s in self._saboteurs[receiver.name].delays(receiver.next_slot, self.now):
-            self.after(LATENCY_S + delay_s, self.deliver, receiver, message)
+            self.after(self.latency_s + delay_s, self.deliver, receiver, message)
 
     def _restart(self, name: str) -> None:
         self._roles[name] = self._starts[name](next(self._instances), self.now)
@@ -58,6 +58,6 @@ class FaultyNetwork(Network):
 
     def _connect(self, role: Role) -> None:
         if self.now < self._broker_back_at:
-            self.after(self._broker_back_at - self.now + LATENCY_S, self._connect, role)
+            self.after(self._broker_back_at - self.now + self.latency_s, self._connect, role)
         elif not role.done:
             self.attach(role)

@@ -1,10 +1,8 @@
 """The other driver: a broker in memory, on virtual time. The wall clock plays no part."""
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 from paho.mqtt.matcher import MQTTMatcher
@@ -13,20 +11,21 @@ from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Message, cost_of
 from ca3nony.protocol.role import Role
 
-LATENCY_S = 0.0005
 _ROUTES = 4_096
 
 
 class Network:
+    latency_s = 0.0005
+
     def __init__(self) -> None:
         self.now = 0.0
         self.messages = 0
         self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
-        self._order = itertools.count()
+        self._order = 0
         self._subscribed: dict[Role, frozenset[str]] = {}
         self._timer_at: dict[Role, float] = {}
         self._listeners: Any = MQTTMatcher()  # type: ignore[no-untyped-call]  # Roles, by filter.
-        self._route = lru_cache(_ROUTES)(lambda topic: [*self._listeners.iter_match(topic)])
+        self._routes: dict[str, list[dict[Role, None]]] = {}  # By topic.
 
     def attach(self, role: Role) -> None:
         self._subscribed[role] = frozenset()
@@ -44,7 +43,8 @@ class Network:
         self.flush(role)
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: object) -> None:
-        heapq.heappush(self._events, (self.now + delay_s, next(self._order), action, arguments))
+        self._order += 1
+        heapq.heappush(self._events, (self.now + delay_s, self._order, action, arguments))
 
     def run(self, until: Callable[[], bool], limit_s: float = math.inf) -> None:
         """Play events until a condition holds. `limit_s` is virtual time."""
@@ -77,7 +77,7 @@ class Network:
                 self.transmit(role, message)
 
     def transmit(self, receiver: Role, message: Message) -> None:
-        self.after(LATENCY_S, self.deliver, receiver, message)
+        self.after(self.latency_s, self.deliver, receiver, message)
 
     def deliver(self, role: Role, message: Message) -> None:
         if role in self._subscribed:
@@ -90,6 +90,13 @@ class Network:
             role.tick(self.now)
             self.flush(role)
 
+    def _route(self, topic: str) -> list[dict[Role, None]]:
+        if topic not in self._routes:
+            if len(self._routes) == _ROUTES:
+                self._routes.clear()
+            self._routes[topic] = [*self._listeners.iter_match(topic)]
+        return self._routes[topic]
+
     def _subscribe(self, role: Role) -> None:
         self._unsubscribe(role)
         self._subscribed[role] = role.subscriptions
@@ -98,7 +105,7 @@ class Network:
                 self._listeners[wanted][role] = None
             except KeyError:
                 self._listeners[wanted] = {role: None}
-                self._route.cache_clear()
+                self._routes.clear()
 
     def _unsubscribe(self, role: Role) -> None:
         for wanted in self._subscribed.pop(role, ()):

@@ -19,7 +19,7 @@ def play_runs(
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> Summary:
     seeds = engines.seeds_for(scenario, runs)
-    folder = RunFolder(out) if out else None
+    folder = RunFolder.at(out) if out else None
     engine = engines.choose(
         engine, scenario, recipes, runs, journal=folder is not None and runs == 1
     )

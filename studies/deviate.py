@@ -14,7 +14,7 @@ from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Enforcement, Quota
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles
 from ca3nony.simulation.faulty_network import Start
@@ -92,10 +92,12 @@ class Deviation:
         """Tries every quota and enforcement, unless the scenario sets one."""
         if not all(0 < discount <= MAX_DISCOUNT for discount in discounts):
             raise InputError(f"--discount: should be above 0 and at most {MAX_DISCOUNT}")
-        if scenario.agents < 2 or scenario.mix or scenario.faults or scenario.monitor_cost:
-            raise InputError(
-                "deviate needs two agents or more, and takes no mix, faults or monitor_cost"
-            )
+        if scenario.agents < 2:
+            raise InputError("agents: deviate needs two or more")
+        scenario.refuse(
+            ["episodes", "mix", "monitor_cost", *PACING],
+            "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",
+        )
         self._discounts = discounts
         self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
         slots = scenario.indifference + math.log(_TAIL) / math.log(max(discounts))

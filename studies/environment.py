@@ -16,7 +16,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Answers, FromClock, Signal, Welcome
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation.network import Network
 from ca3nony.simulation.roles import KEEP_IN_MEMORY_SLOTS
@@ -59,8 +59,10 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def __init__(self, scenario: Scenario, recipes: Mapping[str, Recipe], learners: int) -> None:
         if not 1 <= learners <= scenario.agents:
             raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
-        if scenario.faults or not scenario.episodes:
-            raise InputError("an environment needs a number of episodes, and takes no faults")
+        if not scenario.episodes:
+            raise InputError("episodes: an environment needs an end")
+        scenario.refuse(PACING, "an environment moves only when you step it")
+        scenario.refuse(["discount", "indifference"], "an environment's rewards are undiscounted")
         # The clock is endless, so that the last slot is settled by a signal like any other.
         self._scenario = scenario.unpaced(episodes=0, deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
         self._slots = scenario.episodes * scenario.contexts

@@ -16,6 +16,7 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
@@ -35,11 +36,22 @@ def results(tasks: Iterable[Callable[[], T]], scheduler: str | None = None) -> I
     pending: set[Future[T]] = set()
     with _cluster(scheduler) if scheduler else _pool() as executor:
         while pending := pending | {
-            executor.submit(_call, pickled(t)) for t in islice(tasks, _IN_FLIGHT - len(pending))
+            executor.submit(pickle.loads, pickle.dumps(_Call(pickled(t))))
+            for t in islice(tasks, _IN_FLIGHT - len(pending))
         }:
             done, pending = wait(pending, return_when=FIRST_COMPLETED)
             for future in done:
                 yield future.result()
+
+
+@dataclass
+class _Call:
+    """Unpickling this runs the task. So a scheduler sees only bytes, and needs no ca3nony."""
+
+    task: bytes
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _call, (self.task,)
 
 
 def _call(task: bytes) -> T:  # type: ignore[type-var]

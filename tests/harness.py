@@ -1,6 +1,7 @@
 """Real brokers and real processes for the tests."""
 
 import getpass
+import itertools
 import json
 import os
 import shutil
@@ -42,11 +43,14 @@ def wait_for(condition, what="the condition", timeout=60):
     return result
 
 
+_TRIES = itertools.count(int.from_bytes(os.urandom(2)))
+
+
 def free_port():
     """Below the ephemeral range, and apart for each test worker, so that it stays free."""
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
     while True:
-        port = 12_000 + worker % 10 * 2_000 + int.from_bytes(os.urandom(2)) % 2_000
+        port = 12_000 + worker % 10 * 2_000 + next(_TRIES) % 2_000
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))

@@ -7,8 +7,9 @@ from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully
-from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.process import run_until_stopped
 from ca3nony.protocol import messages as m
 
 FAULT = sys.argv[1]

@@ -31,7 +31,9 @@ class Bandit(Strategy):
         if (size := agents * tuning.blocks * tuning.arms) > MAX_WEIGHTS:
             raise InputError(
                 f"{type(self).__name__.lower()} needs {size:,} weights in this game, and "
-                f"the limit is {MAX_WEIGHTS:,}; use fewer agents, or exp3"
+                f"the limit is {MAX_WEIGHTS:,}; use fewer agents or resources"
+                + ", or exp3"
+                * (agents * tuning.arms <= MAX_WEIGHTS)
             )
         return tuning
 

@@ -1,14 +1,15 @@
 """The command line. Each command imports what it needs, so that an agent's process stays small."""
 
 import io
-import os
 import sys
 from collections.abc import Callable
 
 import typer
 
+from ca3nony.broker import logs
 from ca3nony.cli import deploying, games, roles, studies, testing, viewing
 from ca3nony.cli.from_files import negotiate, parking, wireless
+from ca3nony.cli.help import Command, Group
 from ca3nony.cli.options import expanded
 from ca3nony.protocol.errors import Ca3nonyError
 
@@ -17,6 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
+    cls=Group,
 )
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
@@ -35,7 +37,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(expanded(command))
+        app.command(rich_help_panel=panel, cls=Command)(expanded(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -48,9 +50,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    _: bool = typer.Option(
-        False, "--version", callback=_show_version, metavar=" ", help="Show the version."
-    ),
+    _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
     pass
 
@@ -66,11 +66,20 @@ def main() -> None:
     except typer.TyperException as error:
         status = _fail(" ".join(error.format_message().split()), 2)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        logs.silence(sys.stdout)
         status = 1
+    except OSError as error:
+        logs.silence(sys.stdout)
+        status = _fail(
+            f"{error.filename or 'cannot write the result'}: {error.strerror or error}", 1
+        )
     sys.exit(status)
 
 
 def _fail(message: str, status: int) -> int:
-    print(f"ca3nony: {message}", file=sys.stderr)
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"ca3nony: {message}\n")):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            logs.silence(stream)
     return status

@@ -9,7 +9,15 @@ from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.sockets import url_of
 from ca3nony.cli import viewing
-from ca3nony.cli.options import EngineName, Json, LogLevel, Out, name_option, option, switch
+from ca3nony.cli.options import (
+    EngineName,
+    Json,
+    LogLevel,
+    Out,
+    name_option,
+    option,
+    refuse_flags,
+)
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.scenario import Scenario
 
@@ -22,7 +30,7 @@ def run(
     as_json: Json = False,
     run: Annotated[str | None, name_option("--run", "The run's name; random by default.")] = None,
     watch: Annotated[
-        bool, switch("--watch", "Serve a live page. Slow the game with --slot 50ms.")
+        bool, option("--watch", "Serve a live page. Slow the game with --slot 50ms.")
     ] = False,
     port: viewing.Port = None,
     log_level: LogLevel = "warning",
@@ -35,16 +43,19 @@ def run(
     logs.configure(log_level)
     with redirect_stdout(sys.stderr):
         recipes = load_all(scenario.strategies)
-    plan = Plan(scenario, recipes, endpoint.if_named(), out, packing=packing, log_level=log_level)
+    if not watch:
+        refuse_flags(["--port"], "needs --watch")
+    if not endpoint.if_named():
+        refuse_flags(["--wait"], "needs --broker")
+    plan = Plan(scenario, recipes, endpoint, out, packing=packing, log_level=log_level)
     plan.run_name = run or plan.run_name
-    if watch:
-        plan.page = viewing.page_listener("127.0.0.1", port)
-        print(f"Watch at {url_of(plan.page, 'http')}", file=sys.stderr)
+    if page := viewing.page_listener("127.0.0.1", port) if watch else None:
+        print(f"Watch at {url_of(page, 'http')}", file=sys.stderr)
     with display.progress("episodes", scenario.episodes) as advance:
-        summary = Supervisor(plan, lambda progress: advance(progress.episode)).run()
+        summary = Supervisor(plan, lambda progress: advance(progress.episode), page).run()
     display.conclude(summary, scenario, as_json)
-    if plan.page and summary.finished:
-        viewing.keep_showing(summary.folder, plan.page)
+    if page and summary.finished:
+        viewing.keep_showing(summary.folder, page)
 
 
 def simulate(

@@ -8,7 +8,8 @@ import functools
 import inspect
 import os
 import typing
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,7 +17,7 @@ import typer
 from pydantic.fields import FieldInfo
 
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
@@ -26,6 +27,8 @@ _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
 _VARYING = {"broker", "wait"}  # Their defaults depend on the command.
 DEFAULT_RUN = "default"
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
+_typed: ContextVar[Collection[str]] = ContextVar("the flags on the command line", default=())
+BROKER_FLAGS = [f"--{name.replace('_', '-')}" for name in Endpoint.model_fields]
 
 
 def _dashed(name: str) -> str:
@@ -47,11 +50,7 @@ def name_option(flag: str, help: str, **more: Any) -> Any:
     return option(flag, help, callback=check, metavar="NAME", **more)
 
 
-def switch(flag: str, help: str, **more: Any) -> Any:
-    return option(flag, help, metavar=" ", **more)
-
-
-Json = Annotated[bool, switch("--json", "Print the result as one JSON object.")]
+Json = Annotated[bool, option("--json", "Print the result as one JSON object.")]
 Out = Annotated[Path | None, option("--out", "The folder for the results.", metavar="DIR")]
 RunName = Annotated[str, name_option("--run", "The run's name, which is part of every topic.")]
 EngineName = Annotated[
@@ -75,17 +74,24 @@ def observer_name(name: str | None, endpoint: Endpoint) -> str:
 
 
 class Without:
-    """Marks a `Settings` parameter of which some fields get no flag."""
+    """Marks a scenario of which some keys get no flag. Its file may still set them."""
 
     def __init__(self, *fields: str) -> None:
         self.fields = fields
 
 
 class Only(Without):
-    """Marks a scenario of which only some fields get a flag, and whose file does too."""
+    """Marks a scenario of which only some keys get a flag, and whose file does too."""
 
     def __init__(self, *fields: str) -> None:
         super().__init__("file", *Scenario.model_fields.keys() - fields)
+
+
+def refuse_flags(flags: Iterable[str], why: str) -> None:
+    """For flags that would do nothing. A variable passes, as it may be for another command."""
+    for flag in flags:
+        if flag in _typed.get():
+            raise InputError(f"{flag} {why}")
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
@@ -119,10 +125,14 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def call(context: typer.Context, **values: Any) -> None:
-        def origin(key: str) -> str:
-            source = context.get_parameter_source(key)
-            return _variable(key) if source and source.name == "ENVIRONMENT" else _dashed(key)
+        def came_from(key: str | None, where: str) -> bool:
+            source = context.get_parameter_source(key or "")
+            return source is not None and source.name == where
 
+        def origin(key: str) -> str:
+            return _variable(key) if came_from(key, "ENVIRONMENT") else _dashed(key)
+
+        _typed.set([p.opts[0] for p in context.command.params if came_from(p.name, "COMMANDLINE")])
         for name, (model, fields) in models.items():
             given = {key: value for key in fields if (value := values.pop(key)) not in (None, [])}
             if "password" in model.model_fields and (
@@ -154,6 +164,7 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     """The model does the validating, so to typer every value is text."""
     default = field.default
     shown = f"{default:.4g}" if isinstance(default, float) else str(default)
+    shown += "s" * (_metavar(field) == "TIME" and bool(default))
     shows_default = default not in (None, {}, ()) and name not in _VARYING
     info = option(
         _dashed(name),

@@ -9,8 +9,9 @@ from typing import Annotated
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load
 from ca3nony.broker import logs
-from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.process import run_until_stopped
 from ca3nony.cli.options import (
     DEFAULT_RUN,
     Json,
@@ -37,7 +38,8 @@ Name = Annotated[
 
 def default_name() -> str:
     """A container's host name survives a restart. Elsewhere one host runs many roles."""
-    host = re.sub(r"[^A-Za-z0-9._-]", "-", socket.gethostname()).lstrip("._-")[:100] or "host"
+    # No '.', which some brokers rewrite or refuse in a topic.
+    host = re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname()).lstrip("_-")[:100] or "host"
     # Only the container's main process, which may be a child of init, can use the bare name.
     contained = Path("/.dockerenv").exists() or Path("/run/.containerenv").exists()
     alone = os.getpid() == 1 or (contained and os.getppid() == 1 and os.getpid() < 20)
@@ -65,7 +67,7 @@ def clock(
     for spec in scenario.strategies:
         check_planned(spec)
     name = name or default_name()
-    folder = RunFolder(out) if out else RunFolder.of_clock(DEFAULT_ROOT, f"{name}.{run}", scenario)
+    folder = RunFolder.at(out) if out else RunFolder.of_clock(DEFAULT_ROOT, name, run, scenario)
     folder.require_usable(scenario, finished_ok=True)
     display.conclude(
         serve_clock(scenario, folder, lambda role: Driver(role, endpoint, run), name=name),
@@ -117,6 +119,7 @@ def broker(
     """Run the embedded broker alone, and print its URL. It asks for no login."""
     from ca3nony.broker import embedded, sockets
 
+    logs.configure("warning")
     with sockets.listen(host, port) as listener:
         print(sockets.url_of(listener), flush=True)
         run_until_stopped(embedded.serve(listener))

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ca3nony.agents.loading import load_all
-from ca3nony.cli.options import EngineName, Json, Out, Without, option, switch
+from ca3nony.cli.options import EngineName, Json, Out, Without, option
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.scenario import PACING, Scenario
 
@@ -22,7 +22,7 @@ def reproduce(
         "reproduction"
     ),
     full: Annotated[
-        bool, switch("--full", "Play the bandits at the paper's sizes too. This takes days.")
+        bool, option("--full", "Play the bandits at the paper's sizes too. This takes days.")
     ] = False,
     runs: Annotated[int, option("--runs", "Runs for each CA³NONY cell.", min=2, max=100_000)] = 128,
     largest: Annotated[
@@ -156,6 +156,8 @@ def deviate(
     from ca3nony.studies.deviate import DEVIANTS, DISCOUNTS, Deviation
 
     folder, discounts = ResultFolder(out, "deviate"), sorted(set(discount or DISCOUNTS))
+    if not discount and "discount" in scenario.model_fields_set:
+        discounts = [scenario.discount]
     with redirect_stdout(sys.stderr):
         deviation = Deviation(
             scenario, list(dict.fromkeys(deviant or DEVIANTS)), discounts, runs, slow_runs

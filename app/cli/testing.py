@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ca3nony.broker import logs
-from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.process import run_until_stopped
 from ca3nony.cli.options import (
+    BROKER_FLAGS,
     DEFAULT_RUN,
     Json,
     LogLevel,
@@ -20,7 +22,7 @@ from ca3nony.cli.options import (
     RunName,
     observer_name,
     option,
-    switch,
+    refuse_flags,
 )
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
@@ -95,7 +97,7 @@ def conform(
     endpoint: Endpoint,
     timeout: Annotated[float, option("--timeout", "Seconds to wait for each answer.", min=0.1)] = 5,
     protocol_only: Annotated[
-        bool, switch("--protocol-only", "Skip the courteous strategy's rules.")
+        bool, option("--protocol-only", "Skip the courteous strategy's rules.")
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -106,6 +108,8 @@ def conform(
     """
     from ca3nony.conformance.exam import examine
 
+    if not endpoint.if_named():
+        refuse_flags(BROKER_FLAGS, "needs --broker")
     results: list[Result] = []
 
     async def main() -> None:

@@ -8,9 +8,18 @@ from typing import Annotated
 import typer
 
 from ca3nony.broker import logs
-from ca3nony.broker.driver import run_until_stopped
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import LogLevel, ObserverName, RunDir, name_option, observer_name, option
+from ca3nony.broker.process import run_until_stopped
+from ca3nony.cli.options import (
+    BROKER_FLAGS,
+    LogLevel,
+    ObserverName,
+    RunDir,
+    name_option,
+    observer_name,
+    option,
+    refuse_flags,
+)
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.watch import PORT
 
@@ -49,6 +58,8 @@ def watch(
     from ca3nony.watch.sources import Live, Replay
 
     logs.configure(log_level)
+    if folder:
+        refuse_flags(["--run", "--name", *BROKER_FLAGS], "is for a live run; leave out RUN_DIR")
     source = Replay(folder) if folder else Live(endpoint, run, observer_name(name, endpoint))
     with page_listener(host, port) as listener:
         print(url_of(listener, "http"), flush=True)

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
@@ -28,41 +29,40 @@ async def examine(
     async with AsyncExitStack() as stack:
         if endpoint is None:
             listener = stack.enter_context(sockets.listen())
-            stack.callback(asyncio.create_task(embedded.serve(listener)).cancel)
+            stack.callback(asyncio.create_task(embedded.serve(listener, examiner.give_up)).cancel)
             endpoint = Endpoint.of({"broker": sockets.url_of(listener)})
         try:
             examiner.link = await stack.enter_async_context(connect(endpoint, examiner.deliver))
             await examiner.link.subscribe(examiner.prefix + topic for topic in _FROM_AGENTS)
         except LinkError as error:
             raise Ca3nonyError(f"cannot use the broker at {endpoint.address}: {error}") from None
-        process = await _start(
-            command, {"broker": str(endpoint.address), "run": run_name, "name": NAME}
-        )
-        stack.push_async_callback(_end, process)
-        script = Script(examiner, process.wait(), courteous)
+        process = _start(command, {"broker": str(endpoint.address), "run": run_name, "name": NAME})
+        stack.callback(_end, process)
+        script = Script(examiner, asyncio.to_thread(process.wait), courteous)
         await script.play()
         return list(script.results.values())
 
 
-async def _start(command: Sequence[str], values: dict[str, str]) -> asyncio.subprocess.Process:
+def _start(command: Sequence[str], values: dict[str, str]) -> subprocess.Popen[bytes]:
     words = list(command)
     for key, value in values.items():
         words = [word.replace(f"{{{key}}}", value) for word in words]
     variables = {f"CA3NONY_{key.upper()}": value for key, value in values.items()}
     try:
-        return await asyncio.create_subprocess_exec(
-            *words, env=os.environ | variables, stdin=asyncio.subprocess.DEVNULL, stdout=sys.stderr
+        # Not asyncio's own, which the loop that MQTT needs on Windows cannot start.
+        return subprocess.Popen(
+            words, env=os.environ | variables, stdin=subprocess.DEVNULL, stdout=sys.stderr
         )
     except OSError as error:
         raise InputError(f"cannot start {words[0]}: {error.strerror}") from None
 
 
-async def _end(process: asyncio.subprocess.Process) -> None:
+def _end(process: subprocess.Popen[bytes]) -> None:
     """The command may be a wrapper, so its children go too."""
-    if process.returncode is None:
+    if process.poll() is None:
         with suppress(psutil.Error):
             parent = psutil.Process(process.pid)
             for member in (*parent.children(recursive=True), parent):
                 with suppress(psutil.Error):
                     member.kill()
-    await process.wait()
+    process.wait()

@@ -53,8 +53,12 @@ class Examiner:
         topic = topic.removeprefix(self.prefix)
         try:
             self._inbox.put_nowait(wire.decode(topic, payload))
-        except wire.Undecodable as cause:
-            self._inbox.put_nowait(Stuck(f"{cause} on {topic}: {payload[:200]!r}", "well-formed"))
+        except wire.Undecodable as error:
+            detail = f"on {topic}, {error.reason}: {payload[:200]!r}"
+            self._inbox.put_nowait(Stuck(detail, "well-formed"))
+
+    def give_up(self, cause: str) -> None:
+        self._inbox.put_nowait(Stuck(cause))
 
     def send(self, message: m.Message, payload: bytes | None = None) -> None:
         assert self.link is not None

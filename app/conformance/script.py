@@ -86,6 +86,7 @@ class Script:
     async def _join(self) -> None:
         joined = asyncio.ensure_future(self._clock.expect(m.Join, "a join", timeout_s=_START_S))
         await asyncio.wait([joined, self._exited], return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait([joined], timeout=0.1)  # What it said last may still be on its way.
         if not joined.done():
             joined.cancel()
             raise Stuck("it never joined")

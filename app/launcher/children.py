@@ -1,32 +1,35 @@
 """Child processes that report to their parent, and never outlive it.
 
-Children are forked where that is safe, so the parent imports once for all of them. The parent
-must therefore have no threads and no event loop.
+A parent that forks imports once for all of them, and must have no threads and no event loop. One
+that spawns pickles each job, so a job holds no socket: it is handed its child's `listener`.
 """
 
 import multiprocessing
 import os
 import pickle
 import signal
+import socket
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple
 
 from ca3nony.agents.loading import pickled
+from ca3nony.broker.process import stop_signals
 from ca3nony.protocol.errors import Ca3nonyError
 
-FORKS = sys.platform == "linux"
 # How long a child has to end by itself before it is killed.
 GRACE_S = 2.0
 
 Tell = Callable[[object], None]
-Job = Callable[[Tell], object]
+Job = Callable[..., object]
+"""Takes a `Tell`, and then the listener if there is one."""
 
 
 class Exit(NamedTuple):
@@ -37,26 +40,29 @@ class Exit(NamedTuple):
 class Child:
     name: str
     job: Job
+    listener: socket.socket | None = None
     process: BaseProcess | None = None
     finished: bool = False
     deaths: list[float] = field(default_factory=list)
 
 
 class Children:
-    def __init__(self) -> None:
-        self._context: Any = multiprocessing.get_context("fork" if FORKS else "spawn")
+    def __init__(self, start_method: str) -> None:
+        self._forks = start_method == "fork"
+        self._context: Any = multiprocessing.get_context(start_method)
         # Nothing is ever written here. A child sees the end of the file when the parent is gone.
         self._lifeline = self._context.Pipe(duplex=False)
-        self._running: dict[Connection, Child] = {}
+        self._running: dict[Any, Child] = {}
 
     def start(self, child: Child) -> None:
         reader, writer = self._context.Pipe(duplex=False)
-        job = child.job if FORKS else pickled(child.job)
+        job = child.job if self._forks else pickled(child.job)
         process = self._context.Process(
-            target=_live, args=(job, writer, *self._lifeline), name=child.name
+            target=_live, args=(job, child.listener, writer, *self._lifeline), name=child.name
         )
         try:
-            process.start()
+            with _holding_ctrl_c(spawning=not self._forks):
+                process.start()
         except OSError as error:
             raise Ca3nonyError(f"cannot start {child.name}: {error.strerror}") from None
         finally:
@@ -66,8 +72,8 @@ class Children:
 
     def events(self, timeout_s: float) -> Iterator[tuple[Child, object]]:
         """What children have told us: a value, a `Ca3nonyError`, and at last an `Exit`."""
-        for reader in wait(list(self._running), timeout_s):
-            assert isinstance(reader, Connection)
+        ready: list[Any] = wait(list(self._running), timeout_s)  # On Windows, no `Connection`s.
+        for reader in ready:
             child = self._running[reader]
             try:
                 event = reader.recv()
@@ -77,9 +83,10 @@ class Children:
 
     def stop(self) -> list[tuple[Child, object]]:
         """End every child, and return their last words."""
+        self._lifeline[1].close()
         for child in self._running.values():
-            assert child.process is not None
-            child.process.terminate()
+            if child.process and sys.platform != "win32":  # There it would leave no last words.
+                child.process.terminate()
         events: list[tuple[Child, object]] = []
         deadline = time.monotonic() + GRACE_S
         while self._running and (left_s := deadline - time.monotonic()) > 0:
@@ -99,12 +106,33 @@ class Children:
         return Exit(process.exitcode or 0)
 
 
+@contextmanager
+def _holding_ctrl_c(spawning: bool) -> Iterator[None]:
+    """A child inherits the hold, so Ctrl-C gives no traceback while it is still importing."""
+    if sys.platform == "win32":
+        yield
+        return
+    if spawning:
+        resource_tracker.ensure_running()  # Its first start would lift the hold.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _live(
-    job: Job | bytes, pipe: Connection, lifeline: Connection, parents_end: Connection
+    job: Job | bytes,
+    listener: socket.socket | None,
+    pipe: Connection,
+    lifeline: Connection,
+    parents_end: Connection,
 ) -> None:
     parents_end.close()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in stop_signals():
         signal.signal(number, signal.SIG_DFL)
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
     os.dup2(2, 1)  # A strategy's print() must not end up in the result.
 
@@ -113,7 +141,8 @@ def _live(
             pipe.send(event)
 
     try:
-        tell((pickle.loads(job) if isinstance(job, bytes) else job)(tell))
+        work = pickle.loads(job) if isinstance(job, bytes) else job
+        tell(work(tell, listener) if listener else work(tell))
     except Ca3nonyError as error:
         tell(error)
     with suppress(OSError):
@@ -124,6 +153,9 @@ def _live(
 def _die_with_parent(lifeline: Connection) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
-    os.kill(os.getpid(), signal.SIGTERM)
+    if sys.platform == "win32":
+        signal.raise_signal(signal.SIGTERM)
+    else:
+        os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(GRACE_S)
     os._exit(1)

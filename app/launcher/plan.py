@@ -9,10 +9,12 @@ from pathlib import Path
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker import embedded, logs
-from ca3nony.broker.driver import Driver, run_until_stopped
+from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight
+from ca3nony.broker.process import run_until_stopped
 from ca3nony.clock_process import serve_clock
 from ca3nony.launcher.children import Child, Job, Tell
 from ca3nony.launcher.faulty_driver import FaultyDriver
@@ -32,17 +34,18 @@ class Done:
 class Plan:
     scenario: Scenario
     recipes: dict[str, Recipe]
-    endpoint: Endpoint | None = None
-    """None starts the embedded broker."""
+    endpoint: Endpoint = field(default_factory=Endpoint)
+    """If it names no broker, the embedded one is started."""
     out: Path | None = None
     run_name: str = field(default_factory=lambda: f"run-{new_token()[:6]}")
     packing: Packing = field(default_factory=Packing)
     log_level: logs.Level = "warning"
-    page: socket.socket | None = None
-    """Where to serve the live page."""
+    restarted: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        if self.endpoint and any(fault.role == faults.BROKER for fault in self.scenario.faults):
+        if self.endpoint.if_named() and any(
+            fault.role == faults.BROKER for fault in self.scenario.faults
+        ):
             raise InputError("faults: only the embedded broker can be made to crash; drop --broker")
         if (
             0
@@ -70,8 +73,29 @@ class Plan:
         roles = {"clock": "clock"} | {name: role for name, (role, _) in self.places.items()}
         return faults.strikes(self.scenario, roles)
 
+    def require_same_members(self, folder: RunFolder) -> None:
+        """Other names or counts would be given further seats, and so play another game."""
+        if not folder.journal_path.exists():
+            return
+        with Journal.open(folder.journal_path) as journal:
+            stored = {entry.name: entry for entry in journal.entries()}
+        for name, (role, places) in self.places.items():
+            if name in stored and stored[name].count != len(places):
+                flag = f"--{'agents' if role == 'agent' else 'authorities'}-per-process"
+                size = stored.get(f"{role}-0", stored[name]).count
+                raise InputError(f"--out {folder.path} was started with {flag} {size}; pass that")
+        agents = {name for name, entry in stored.items() if entry.role == "agent"}
+        if agents and agents.isdisjoint(self.places):
+            raise InputError(
+                f"--out {folder.path} holds a run whose agents were started one by one; resume it "
+                "with ca3nony clock, and start them under their names"
+            )
+
     def broker(self, listener: socket.socket) -> Child:
-        return self._child(faults.BROKER, lambda _: run_until_stopped(embedded.serve(listener)))
+        def job(_: Tell, listener: socket.socket) -> None:
+            run_until_stopped(embedded.serve(listener))
+
+        return self._child(faults.BROKER, job, listener)
 
     def preflight(self, endpoint: Endpoint) -> Child:
         def job(_: Tell) -> Done:
@@ -84,10 +108,10 @@ class Plan:
         from ca3nony.watch.server import serve
         from ca3nony.watch.sources import Live
 
-        def job(_: Tell) -> None:
+        def job(_: Tell, listener: socket.socket) -> None:
             run_until_stopped(serve(Live(endpoint, self.run_name, "observer"), listener))
 
-        return self._child("observer", job)
+        return self._child("observer", job, listener)
 
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
         def job(tell: Tell) -> object:
@@ -108,15 +132,17 @@ class Plan:
         return [self._child(name, partial(job, name)) for name in self.places]
 
     def _driver(self, endpoint: Endpoint, tell: Tell, role: Role) -> Driver:
+        if role.name in self.restarted:  # The broker has let it in before, so it will again.
+            endpoint = endpoint.model_copy(update={"wait": 0})
         if not self.scenario.faults:
             # Members keep their places when stopped, so that the run can be resumed as it was.
             return Driver(role, endpoint, self.run_name, leaves=False)
         saboteur = faults.Saboteur(self.scenario, role.kind, role.name, self.strikes[role.name])
         return FaultyDriver(role, endpoint, self.run_name, saboteur, tell)
 
-    def _child(self, name: str, job: Job) -> Child:
-        def logged(tell: Tell) -> object:
+    def _child(self, name: str, job: Job, listener: socket.socket | None = None) -> Child:
+        def logged(*arguments: object) -> object:
             logs.configure(self.log_level)
-            return job(tell)
+            return job(*arguments)
 
-        return Child(name, logged)
+        return Child(name, logged, listener)

@@ -2,7 +2,7 @@
 
 import gc
 import signal
-import sys
+import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,11 +12,12 @@ import psutil
 
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.process import allow_open_files, stop_signals
 from ca3nony.clock_process import Progress
-from ca3nony.launcher.children import FORKS, Child, Children, Exit
+from ca3nony.launcher.children import Child, Children, Exit
 from ca3nony.launcher.plan import Done, Plan
 from ca3nony.protocol import wire
-from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.errors import BrokerError, Ca3nonyError, InputError
 from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
 from ca3nony.results.summary import Summary
 from ca3nony.simulation.faults import BROKER, Strike
@@ -25,14 +26,21 @@ from ca3nony.simulation.faults import BROKER, Strike
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
 # What one more process takes, beyond what it shares with the others.
-_PROCESS_BYTES = (16 if FORKS else 50) * 2**20
+_PROCESS_BYTES = {"fork": 16 * 2**20, "spawn": 50 * 2**20}
 
 
 class Supervisor:
-    def __init__(self, plan: Plan, on_progress: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        on_progress: Callable[[Progress], None] = lambda _: None,
+        page: socket.socket | None = None,
+    ) -> None:
+        """`page` is where to serve the live page."""
         self._plan = plan
-        self._on_progress = on_progress or (lambda _: None)
-        self._children = Children()
+        self._on_progress = on_progress
+        self._page = page
+        self._children = Children(plan.packing.start_method)
         self._log = logs.logger(run=plan.run_name, role="run")
         self._stopped = False
         self._broker: Child | None = None
@@ -40,22 +48,26 @@ class Supervisor:
         self._summary: Summary | None = None
 
     def run(self) -> Summary:
-        """The summary is not `finished` if SIGINT or SIGTERM came first."""
+        """The summary is not `finished` if a signal stopped the run."""
         plan = self._plan
         if plan.out is not None:
             RunFolder(plan.out).require_usable(plan.scenario)
-        _require_room(len(plan.places) + 2)
-        _prepare_to_fork()
+            plan.require_same_members(RunFolder(plan.out))
+        _require_room(len(plan.places) + 2, plan.packing.start_method)
+        if plan.packing.start_method == "fork":
+            _prepare_to_fork()
         with ExitStack() as stack:
             stack.enter_context(self._catching_signals())
             stack.callback(self._stop)
-            if plan.endpoint is None:
-                listener = stack.enter_context(sockets.listen())
-                endpoint = Endpoint.of({"broker": sockets.url_of(listener), "wait": 0})
-                self._broker = self._start(plan.broker(listener))
+            if named := plan.endpoint.if_named():
+                endpoint = plan.endpoint
+                self._watch(self._start(plan.preflight(named)))
             else:
-                self._watch(self._start(plan.preflight(plan.endpoint)))
-                endpoint = plan.endpoint.model_copy(update={"wait": 0})
+                listener = stack.enter_context(sockets.listen())
+                # Its port takes connections before it serves them, and while it is down.
+                own = {"broker": sockets.url_of(listener), "wait": 0}
+                endpoint = plan.endpoint.model_copy(update=own)
+                self._broker = self._start(plan.broker(listener))
             self._log.info("starting", broker=str(endpoint.address))
             if not self._stopped:
                 self._play(endpoint)
@@ -65,14 +77,27 @@ class Supervisor:
 
     def _play(self, endpoint: Endpoint) -> None:
         plan = self._plan
-        folder = RunFolder(plan.out) if plan.out else RunFolder.under(DEFAULT_ROOT)
-        if plan.page:
-            self._children.start(plan.watcher(endpoint, plan.page))
-        clock = self._start(plan.clock(endpoint, folder))
-        for child in plan.members(endpoint):
-            if not self._stopped:
-                self._children.start(child)
-        self._watch(clock)
+        folder = RunFolder.at(plan.out) if plan.out else RunFolder.under(DEFAULT_ROOT)
+        fresh = not folder.journal_path.exists()
+        try:
+            if self._page:
+                self._children.start(plan.watcher(endpoint, self._page))
+            clock = self._start(plan.clock(endpoint, folder))
+            for child in plan.members(endpoint):
+                if not self._stopped:
+                    self._children.start(child)
+            self._watch(clock)
+        except Ca3nonyError as error:
+            self._stop()
+            if fresh:
+                folder.discard_if_unplayed()
+            if isinstance(error, BrokerError) and "limit of connections" in str(error):
+                raise BrokerError(
+                    f"the broker at {endpoint.address} let one connection in, but not all "
+                    f"{len(plan.places) + 1:,}; raise its limit (in Mosquitto, max_connections), "
+                    "or pass --agents-per-process"
+                ) from None
+            raise
 
     def _start(self, child: Child) -> Child:
         self._children.start(child)
@@ -84,7 +109,7 @@ class Supervisor:
             for child, back_at in list(self._down.items()):
                 if child.process is None and time.monotonic() >= back_at:
                     del self._down[child]
-                    self._children.start(child)
+                    self._start_again(child)
             for child, event in self._children.events(0.1):
                 if isinstance(event, Ca3nonyError):
                     raise event
@@ -124,6 +149,10 @@ class Supervisor:
                 f"last with {how}); giving up"
             )
         self._log.warning("restarting", name=child.name, after=how)
+        self._start_again(child)
+
+    def _start_again(self, child: Child) -> None:
+        self._plan.restarted.add(child.name)
         self._children.start(child)
 
     def _stop(self) -> None:
@@ -136,7 +165,7 @@ class Supervisor:
         def stop(*_: object) -> None:
             self._stopped = True
 
-        before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        before = {number: signal.signal(number, stop) for number in stop_signals()}
         try:
             yield
         finally:
@@ -144,25 +173,18 @@ class Supervisor:
                 signal.signal(number, handler)
 
 
-def _require_room(processes: int) -> None:
-    needed, free = processes * _PROCESS_BYTES, _free_bytes()
+def _require_room(processes: int, start_method: str) -> None:
+    needed, free = processes * _PROCESS_BYTES[start_method], _free_bytes()
     if needed > free:
         raise InputError(
             f"{processes:,} processes need about {needed / 2**30:.1f} GB, and "
             f"{free / 2**30:.1f} GB is free; pack them with --agents-per-process"
         )
-    if sys.platform != "win32":
-        import resource
-
-        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 4 * processes + 256
-        if most != resource.RLIM_INFINITY and wanted > most:
-            raise InputError(
-                f"{processes:,} processes need {wanted:,} open files, and the limit is {most:,}; "
-                "pack them with --agents-per-process"
-            )
-        if resource.getrlimit(resource.RLIMIT_NOFILE)[0] < wanted:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
+    if (most := allow_open_files(wanted := 4 * processes + 64)) < wanted:
+        raise InputError(
+            f"{processes:,} processes need {wanted:,} open files, and the limit is {most:,}; "
+            "pack them with --agents-per-process"
+        )
 
 
 def _free_bytes() -> int:
@@ -174,9 +196,8 @@ def _free_bytes() -> int:
 
 def _prepare_to_fork() -> None:
     """Do once what every child would do, and keep their collectors off the shared pages."""
-    if FORKS:
-        import uvloop  # noqa: F401
+    import uvloop  # noqa: F401
 
-        for kind in wire.KINDS.values():
-            kind.model_rebuild()
-        gc.freeze()
+    for kind in wire.KINDS.values():
+        kind.model_rebuild()
+    gc.freeze()

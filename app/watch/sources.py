@@ -12,13 +12,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ca3nony.authority.clock.journal import Details
+from ca3nony.authority.clock.journal.records import Details
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import NAME_PATTERN
 from ca3nony.protocol.messages import Heartbeat, Message, Signal, Snapshot
+from ca3nony.protocol.parts import unsqueeze
 from ca3nony.protocol.role import Role, new_token
 from ca3nony.results.observer import Observer
 from ca3nony.results.stored import open_run
@@ -51,6 +51,7 @@ class _Watcher(Observer):
         self.waiting: tuple[str, ...] = ()
         self._viewed = ""
         self._lacks_names = False
+        self._named_before = 0
 
     def receive(self, message: Message, now: float) -> None:
         super().receive(message, now)
@@ -61,7 +62,7 @@ class _Watcher(Observer):
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
         try:
-            details = Details.model_validate_json(wire.unsqueeze(snapshot.details))
+            details = Details.model_validate_json(unsqueeze(snapshot.details))
             view = (
                 self.view
                 if self.view and self._viewed == snapshot.run
@@ -75,13 +76,14 @@ class _Watcher(Observer):
         except ValueError:
             self.drop("wrong-shape", snapshot.topic)
             return
-        view.agents = details.agents()
+        view.agents, self._named_before = details.agents(), snapshot.books.next_slot
         self.view, self._viewed, self._lacks_names = view, snapshot.run, False
 
     def see(self, signal: Signal, now: float) -> None:
         if self.view:
             self.view.add(signal)
-            self._lacks_names |= not self.view.agents.keys() >= set(signal.joined)
+            # A seat may have had another tenant, so any who come after the snapshot are news.
+            self._lacks_names |= bool(signal.joined) and signal.slot >= self._named_before
 
 
 class _Finder(Role):

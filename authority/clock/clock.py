@@ -3,18 +3,20 @@
 import itertools
 import math
 
-from ca3nony.authority.clock import rate_limit
+from ca3nony.authority.clock import audit, rate_limit
 from ca3nony.authority.clock.admission import PROBE_S, Admission
+from ca3nony.authority.clock.audit import Ruling
 from ca3nony.authority.clock.game import Game, SignalSink
 from ca3nony.authority.clock.heartbeat import Heart
-from ca3nony.authority.clock.journal import Details, Journal
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, Holder
-from ca3nony.protocol import limits
+from ca3nony.authority.clock.replies import Replies
+from ca3nony.protocol import limits, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.role import Role
-from ca3nony.protocol.wire import squeeze
 
 _MEMORY_GAP_SLOTS = 100
+_SIGNALS_PER_MESSAGE = 100  # What a history costs, against the rate limit.
 # A slot that has stood still for this long is worth a line in the log.
 _STALL_S = 5.0
 
@@ -35,13 +37,14 @@ class Clock(Role):
         super().__init__(name, instance)
         self.game = Game(self, journal, sink, keeps_seats)
         self._journal = journal
-        self._sink = sink
-        self._admission = Admission(self, journal, self.game.roster, self.game.ledger)
+        self._replies = Replies(self, journal, self.game)
+        self._admission = Admission(self, journal, self.game, self._replies)
         self._heart = Heart(self, journal.run, started)
         self._rate_limit = rate_limit.RateLimit()
         self._subscribe()
         self._favoured: set[str] = set()  # Who has had extra time or a fresh ledger in this slot.
         self._favoured_in = -1
+        self._told: set[str] = set()  # Who has been sent a rejection since the last heartbeat.
         self._beat_slot = -1
         self._complain_at = math.inf
 
@@ -53,7 +56,7 @@ class Clock(Role):
     def wake_at(self) -> float:
         pace = self.game.pace
         timers = self._heart.wake_at, self._admission.wake_at, self._rate_limit.wake_at
-        return min(pace.repeat_at, pace.expires_at, *timers)
+        return min(pace.repeat_at, pace.expires_at, self.game.trial_ends_at, *timers)
 
     def connected(self, now: float) -> None:
         self._heart.connected(now)
@@ -65,26 +68,41 @@ class Clock(Role):
         game, pace = self.game, self.game.pace
         overslept = now - self.wake_at > PROBE_S
         if now >= self._heart.wake_at:
-            self._heart.beat(self._holding_up(now), now)
+            self._beat(now)
         if now >= self._rate_limit.wake_at:
             self._rate_limit.lift()
             self._subscribe()
         if not self._heart.active:
             return
-        for holder in self._admission.tick(now):
-            self._admitted(holder, now)
-        if now >= pace.expires_at:
+        self._admission.tick(now)
+        for holder in game.hand_over(now):
+            self._replies.welcome(holder.entry.name, now)
+        if now >= min(pace.expires_at, game.trial_ends_at):
             if overslept or not self._heart.link_works(now):
                 pace.extend(now)
-            else:
+            elif now >= pace.expires_at:
                 game.expire(now)
+            else:
+                game.end_trials(now)
         if now >= pace.repeat_at:
             game.repeat(now)
         self.advance(now)
 
-    def undecodable(self, topic: str, size: int, cause: str, now: float) -> None:
-        self.drop(cause, topic)
-        self._charge(topic.rpartition("/")[2], now, size, join=topic.startswith("join/"))
+    def advance(self, now: float) -> None:
+        self.game.advance(now)
+        self.done = self.game.finished
+
+    def undecodable(self, topic: str, size: int, error: wire.Undecodable, now: float) -> None:
+        kind, name = topic.partition("/")[0], topic.rpartition("/")[2]
+        self.drop(error.cause, topic, reason=error.reason)
+        holder = self.game.roster.by_name.get(name)
+        if kind == "outcome" and name.isdecimal() and len(name) < 9:
+            holder = self.game.roster.places["authority"].get(int(name))
+        if holder and self._heart.active and kind in ("access", "pass", "answers", "outcome"):
+            self._carry_out(holder, audit.wrong(error.cause, error.reason), topic, now)
+        self._charge(name, now, 1 + size // rate_limit.UNIT_BYTES, join=kind == "join")
+        if self._heart.active:
+            self.advance(now)
 
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Heartbeat):
@@ -94,83 +112,84 @@ class Clock(Role):
         elif not isinstance(message, m.InRun | m.Join):
             self.drop("wrong-topic", message.topic)
         elif self._heart.active:
-            if cause := self._handle(message, now):
-                self.drop(cause, message.topic)
+            _, cause, reason = self._handle(message, now)
+            if cause:
+                self.drop(cause, message.topic, **{"reason": reason} if reason else {})
                 self._charge(message.name, now, join=isinstance(message, m.Join))
             self.advance(now)
 
-    def advance(self, now: float) -> None:
-        self.game.advance(now)
-        self.done = self.game.finished
-
-    def _handle(self, message: m.InRun | m.Join, now: float) -> str | None:
-        """Returns the cause, if the message is dropped."""
-        game = self.game
-        if message.run not in (None, self._journal.run):
-            return "other-run"
+    def _handle(self, message: m.InRun | m.Join, now: float) -> Ruling:
+        holder, run = self.game.roster.by_name.get(message.name), self._journal.run
+        own = holder if holder and holder.entry.instance == message.instance else None
+        if message.run not in (None, run):
+            ruling = audit.wrong("other-run", f"run is {message.run}, and should be {run}")
+            return self._carry_out(own, ruling, message.topic, now) if own else ruling
         if message.name in self._rate_limit.muted:
-            return "flood"
+            return Ruling(None, "flood")
         if isinstance(message, m.Join):
-            self._join(message, now)
-            return None
-        holder = game.roster.by_name.get(message.name)
-        if holder is None or message.instance != holder.entry.instance:
-            if isinstance(message, m.Leave):
-                return "repeat"
-            # If it is alive it will join, and learn where it stands.
-            self._admission.probe(message.name, message.instance)
-            return "no-seat" if holder is None else "other-instance"
+            self._join(message, holder, now)
+            return Ruling(None)
+        if own:
+            return self._carry_out(own, self._rule_on(own, message, now), message, now)
         if isinstance(message, m.Leave):
-            game.stop_waiting_for(holder, Event.END_SEEN if game.over else Event.LEAVES)
-            return None
-        game.heard(holder, now)
+            return Ruling(None, "repeat")
+        # If it is alive it will join, and learn where it stands.
+        self._admission.probe(message.name, message.instance)
+        return Ruling(None, "no-seat" if holder is None else "other-instance")
+
+    def _rule_on(self, holder: Holder, message: m.InRun, now: float) -> Ruling:
+        game = self.game
         answer: m.Answer
         match message:
             case m.Access():
                 answer = message.seat, message.resource, message.idle_until, message.rest
-                cause = game.answer(holder, message.slot, [answer])
+                return audit.answers(game, holder, message.slot, [answer])
             case m.Pass():
                 answer = message.seat, None, message.idle_until, False
-                cause = game.answer(holder, message.slot, [answer], message.monitoring)
+                return audit.answers(game, holder, message.slot, [answer], message.monitoring)
             case m.Answers():
-                cause = game.answer(holder, message.slot, message.answers, message.monitoring)
+                return audit.answers(
+                    game, holder, message.slot, message.answers, message.monitoring
+                )
             case m.Report():
-                cause = game.report(holder, message)
-                if cause == "wrong-outcome" and self._once_a_slot(holder.entry.name):
-                    self._admission.welcome(holder)  # Its ledger has gone astray.
+                return audit.report(game, holder, message)
+            case m.Leave():
+                return Ruling(Event.END_SEEN if game.over else Event.LEAVES)
             case m.Sync():
                 return self._sync(message, message.slot, now)
             case m.Memory():
-                return self._remember(message)
-            case _:
-                return "wrong-topic"
-        if cause is None:
+                return self._remember(holder, message, now)
+        return Ruling(None, "wrong-topic")
+
+    def _carry_out(
+        self, holder: Holder, ruling: Ruling, about: m.InRun | str, now: float
+    ) -> Ruling:
+        entry, game = holder.entry, self.game
+        if ruling.event:
+            game.happened(holder, ruling.event, now)
+        if ruling is audit.ACCEPTED:
             game.pace.progressed(now)
-            self._rate_limit.credit(message.name)
-        return cause
+            self._replies.arrived(entry.name)
+            self._rate_limit.credit(entry.name, entry.count - len(entry.places))
+        elif ruling.event is Event.WRONG and ruling.cause:
+            if entry.name not in self._told:
+                self._told.add(entry.name)
+                kind = (about if isinstance(about, str) else about.topic).partition("/")[0]
+                self._replies.reject(entry, ruling.cause, f"{kind}: {ruling.reason}")
+            if entry.role == "authority" and self._once_a_slot(entry.name):
+                self._replies.welcome(entry.name, now)  # Its ledger may have gone astray.
+        return ruling
 
-    def _join(self, join: m.Join, now: float) -> None:
-        if join.name in self.game.roster.by_name:
+    def _join(self, join: m.Join, holder: Holder | None, now: float) -> None:
+        welcomed = self._admission.answer(join, now)
+        if holder or not welcomed:
             self._charge(join.name, now, join=True)
-        if holder := self._admission.answer(join, self.game.signal, now):
-            self._admitted(holder, now)
-        elif not (holder := self.game.roster.by_name.get(join.name)):
-            self._charge(join.name, now, join=True)
-        # A process that restarts within the deadline must not lose its slot to our probe.
-        elif (
-            not self.game.pace.timed
-            and holder in self.game.awaited
-            and self._once_a_slot(join.name)
-        ):
-            self.game.pace.extend(now, PROBE_S)
-
-    def _admitted(self, holder: Holder, now: float) -> None:
-        game = self.game
-        if game.slot and not game.slot.waiting and not game.pace.timed and not game.over:
-            game.pace.extend(now)  # The game stood still for want of anyone.
-        game.expect(holder)
-        if self._rate_limit.muted:
+        if welcomed and self._rate_limit.muted:
             self._subscribe()
+        # A process that restarts within the deadline must not lose its slot to our probe.
+        contested = holder and not welcomed and holder.trusted and self.game.awaits(holder)
+        if contested and not self.game.pace.timed and self._once_a_slot(join.name):
+            self.game.pace.extend(now, PROBE_S)
 
     def _once_a_slot(self, name: str) -> bool:
         if self._favoured_in != self.next_slot:
@@ -182,80 +201,65 @@ class Clock(Role):
     def _ask(self, ask: m.Ask, now: float) -> None:
         if not self._heart.active or rate_limit.STRANGERS in self._rate_limit.muted:
             return
-        if ask.slot is not None:
-            self._sync(ask, ask.slot, now)
-            return
-        game = self.game
-        entries = [
-            holder.entry.model_copy(update={"instance": None})
-            for holder in game.roster.by_name.values()
-        ]
-        details = Details(scenario=self._journal.scenario, entries=entries, tally=self._sink.dump())
-        snapshot = m.Snapshot(
-            run=self._journal.run,
-            name=ask.name,
-            instance=ask.instance,
-            rules=game.ledger.rules,
-            books=game.ledger.books,
-            signal=game.signal,
-            details=squeeze(details.model_dump_json()),
-        )
-        self.send(snapshot)
-        self._charge(ask.name, now, size=10 * len(snapshot.details))
+        if ask.slot is None:
+            self._replies.snapshot(ask, now)
+        if ask.slot is None or self._sync(ask, ask.slot, now).cause:
+            self._charge(ask.name, now)
 
-    def _sync(self, sync: m.FromMember, slot: int, now: float) -> str | None:
+    def _sync(self, sync: m.Sync | m.Ask, slot: int, now: float) -> Ruling:
         if slot > self.next_slot:
-            return "future-slot"
-        stored = self._journal.signals(slot, limits.MAX_HISTORY_BYTES)
-        signals = tuple(itertools.islice(stored, limits.MAX_HISTORY_SLOTS))
-        self.send(
-            m.History(
-                run=self._journal.run,
-                name=sync.name,
-                instance=sync.instance,
-                signals=signals,
-                oldest=self._journal.oldest,
-                next_slot=self.next_slot,
-            )
-        )
-        self._charge(sync.name, now, size=40 * len(signals))
-        return None
+            return Ruling(None, "future-slot")
+        if not (signals := self._replies.history(sync, slot, now)):
+            return Ruling(Event.STIRRED, "repeat")
+        self._charge(sync.name, now, max(0.1, signals / _SIGNALS_PER_MESSAGE))
+        return Ruling(Event.STIRRED)
 
-    def _remember(self, memory: m.Memory) -> str | None:
+    def _remember(self, holder: Holder, memory: m.Memory, now: float) -> Ruling:
         if memory.slot >= self.next_slot:
-            return "future-slot"
+            return Ruling(None, "future-slot")
         if memory.slot < self._journal.remembered_at(memory.name) + _MEMORY_GAP_SLOTS:
-            return "repeat"
-        self._journal.remember(memory.name, memory.slot, memory.memory)
-        return None
+            return Ruling(None, "repeat")
+        text = holder.memory.add(memory.slot, memory.part, memory.parts, memory.memory)
+        if text is None:
+            self._charge(memory.name, now, 1 / memory.parts)
+        else:
+            self._journal.remember(memory.name, memory.slot, text)
+        return Ruling(None)
 
-    def _charge(self, name: str, now: float, size: int = 0, *, join: bool = False) -> None:
-        holder = self.game.roster.by_name.get(name)
-        account, places = (name, len(holder.entry.places)) if holder else (rate_limit.STRANGERS, 0)
-        if self._rate_limit.charge(account, now, size, places):
+    def _charge(self, name: str, now: float, messages: float = 1, *, join: bool = False) -> None:
+        limit, holder = self._rate_limit, self.game.roster.by_name.get(name)
+        account, places = (name, holder.entry.count) if holder else (rate_limit.STRANGERS, 0)
+        if limit.charge(account, now, messages, places):
             self.note("warning", "muting a flood", member=name[:128])
             self._subscribe()
             if holder:
-                self.game.stop_waiting_for(holder)
-        if join and self._rate_limit.charge(
-            rate_limit.JOINS, now, size, len(self.game.roster.active)
-        ):
+                self.game.happened(holder, Event.MISSED, now)
+        if join and limit.charge(rate_limit.JOINS, now, messages, len(self.game.roster.active)):
             self._subscribe()
 
     def _subscribe(self) -> None:
         self.subscriptions = self._rate_limit.subscriptions(self.game.roster.active)
 
-    def _holding_up(self, now: float) -> tuple[str, ...]:
-        """Who has kept one slot open since the last heartbeat."""
-        game = self.game
-        if self._beat_slot != self.next_slot:
+    def _beat(self, now: float) -> None:
+        game, stalled = self.game, self._beat_slot == self.next_slot
+        if not stalled:
             self._beat_slot, self._complain_at = self.next_slot, now + _STALL_S
-            return ()
-        names = tuple(holder.entry.name for holder in game.awaited[: limits.MAX_NAMES_IN_HEARTBEAT])
+        names = self._holding_up() if stalled else ()
+        if game.signal and (stalled or game.signal.missed):
+            self._heart.doubt(wire.size(game.signal))
         if now >= self._complain_at and self._heart.active and not game.over:
             self._complain_at = now + 6 * _STALL_S
             if game.signal is None:
                 self.note("info", "waiting for more to join", **game.roster.places.vacancies)
             elif names or game.deserted:
                 self.note("warning", "waiting", members=", ".join(names) or "anyone")
-        return names
+        self._heart.beat(names, now)
+        self._rate_limit.tick(now)
+        self._told.clear()
+
+    def _holding_up(self) -> tuple[str, ...]:
+        """As many of those who keep the slot open as leave a heartbeat no larger than a signal."""
+        names = [holder.entry.name for holder in self.game.awaited[: limits.MAX_NAMES_IN_HEARTBEAT]]
+        room = max(self.game.largest_signal_bytes, limits.MIN_PART_BYTES) - 140
+        sizes = itertools.accumulate(len(name) + 3 for name in names)
+        return tuple(names[: max(1, sum(size <= room for size in sizes))])

@@ -4,18 +4,20 @@
                                 ▲              or the deadline              or the deadline │
                                 └──────────────────── journal, then signal ─────────────────┘
 
-A game plans nothing and decides no access. It counts the slots, and audits the authorities.
+A game plans nothing and decides no access. It counts the slots, and waits for who is due.
 """
 
+import math
 from typing import Protocol
 
-from ca3nony.authority.clock.journal import Checkpoint, Journal
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_for
-from ca3nony.protocol.messages import Answer, MemberKind, Report, Signal
+from ca3nony.protocol.messages import Join, MemberKind, Signal
 from ca3nony.protocol.role import Role
 
 _CHECKPOINT_EVERY_SLOTS = 5_000
@@ -36,9 +38,10 @@ class Game:
         """Take up the game where the journal ends."""
         self._clock = clock
         self._journal = journal
-        self._sink = sink
+        self.sink = sink
         self._scenario = scenario = journal.scenario
-        self._late = 0
+        self.late = 0  # Answers, since the last signal.
+        self.largest_signal_bytes = 0
         self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
         self.pace = Pace(scenario.deadline, scenario.slot)
@@ -89,6 +92,11 @@ class Game:
     def _turn_of(self) -> MemberKind:
         return "authority" if self.slot and self.slot.close else "agent"
 
+    @property
+    def _open_anyway(self) -> bool:
+        """A timed slot is open for its whole length, so waiting for an agent costs nothing."""
+        return self.pace.timed and self._turn_of == "agent"
+
     def advance(self, now: float) -> None:
         """Move on if nothing holds us up."""
         if self.slot is None:
@@ -99,7 +107,9 @@ class Game:
                 self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
         elif self.over:
-            self.finished |= not any(holder.live for holder in self.roster.active.values())
+            self.finished |= not (
+                self.roster.any_live("agent") or self.roster.any_live("authority")
+            )
         elif not (self.slot.waiting or self.deserted or self.paused):
             if self.slot.close:
                 self._announce(now)
@@ -119,7 +129,7 @@ class Game:
         for holder in self.awaited:
             if holder.live and not self.pace.timed:
                 self._clock.note("warning", "missed the deadline", member=holder.entry.name)
-            self.stop_waiting_for(holder)
+            self.happened(holder, Event.MISSED, now)
         if slot.close:
             self._announce(now)
         else:
@@ -131,94 +141,90 @@ class Game:
         if self.slot.waiting or self.over or self.deserted:
             self._clock.send(self.slot.close or self.slot.signal)
 
-    def stop_waiting_for(self, holder: Holder, why: Event = Event.MISSED) -> None:
-        self.roster.apply(holder, why)
-        slot = self.slot
-        if slot is not None and holder.entry.role == self._turn_of:
+    def awaits(self, holder: Holder) -> bool:
+        slot, entry = self.slot, holder.entry
+        return bool(
+            slot and entry.role == self._turn_of and slot.waiting.intersection(entry.places)
+        )
+
+    def admit(self, join: Join, now: float) -> bool:
+        """Give a new name its places, if there are any."""
+        signal, deserted = self.signal, self.deserted
+        start = signal.slot - signal.context + signal.contexts if signal else 0
+        if holder := self.roster.add(join, start, now):
+            self._turned_up(holder, deserted, now)
+        return holder is not None
+
+    def happened(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
+        """Tell the roster, and wait for the member or stop. False if it has no room to return."""
+        was_live = holder.live
+        deserted = not was_live and self.deserted
+        placed = self.roster.apply(holder, event, now, join)
+        if holder.live and not was_live:
+            self._turned_up(holder, deserted, now)
+        elif not holder.live and (slot := self.slot) and self.awaits(holder):
+            if self._open_anyway and event not in (Event.MISSED, Event.LEAVES):
+                return placed
             missed = slot.waiting.intersection(holder.entry.places)
             slot.waiting -= missed
-            if missed and holder.entry.active:
+            if holder.entry.active:
                 holder.lateness.missed = slot.signal.slot
                 slot.missed += () if slot.close else missed
+        return placed
 
-    def heard(self, holder: Holder, now: float) -> None:
-        was_live = holder.live
-        if not was_live and self.deserted:
-            self.pace.extend(now)
-        self.roster.apply(holder, Event.HEARD)
-        if not was_live:
-            self.expect(holder)
+    def hand_over(self, now: float) -> list[Holder]:
+        """Pass on the resources that nobody serves. Returns who took some."""
+        takers = [] if self.over else self.roster.hand_over()
+        for holder in takers:
+            self._turned_up(holder, False, now)
+        return takers
 
-    def expect(self, holder: Holder) -> None:
-        """Wait for a member that has turned up in the middle of a slot."""
+    @property
+    def trial_ends_at(self) -> float:
+        if not self.roster.on_trial:
+            return math.inf
+        return min(map(self._trial_end, self.roster.on_trial.values()))
+
+    def end_trials(self, now: float) -> None:
+        for holder in [h for h in self.roster.on_trial.values() if now >= self._trial_end(h)]:
+            self.happened(holder, Event.MISSED, now)
+
+    def _trial_end(self, holder: Holder) -> float:
+        if not self.awaits(holder) or self._open_anyway:
+            return math.inf
+        return max(holder.trial_at, self.pace.began_at) + holder.trial_s
+
+    def _turned_up(self, holder: Holder, was_deserted: bool, now: float) -> None:
+        """Wait for a member in the middle of a slot."""
         slot, places = self.slot, holder.entry.places
-        if slot is None or self.over or holder.entry.role != self._turn_of or not holder.live:
+        if slot is None or self.over or holder.entry.role != self._turn_of:
             return
+        if was_deserted:  # The game stood still for want of anyone.
+            self.pace.extend(now)
         if slot.close:
             slot.waiting.update(slot.unsettled(places))
         else:
             slot.waiting.update(slot.due(filter(self.ledger.balances.__contains__, places)))
 
-    def answer(
-        self, holder: Holder, number: int, answers: list[Answer], monitoring: int = 0
-    ) -> str | None:
-        """Take an agent's answers. Returns why not, if none of them counted."""
-        slot = self.slot
-        if slot is None or number > slot.signal.slot:
-            return "future-slot"
-        late = holder.lateness.answer(number)
-        if number < slot.signal.slot or slot.close or self.over:
-            self._late += len(answers) * late
-            return "past-slot"
-        owners, seated = self.roster.places["agent"], self.ledger.balances
-        causes = {
-            slot.answer(answer)
-            if owners.get(answer[0]) is holder and answer[0] in seated
-            else "no-seat"
-            for answer in answers
-        }
-        if None not in causes:
-            return min(filter(None, causes), default="wrong-shape")
-        slot.monitoring += min(monitoring, len(holder.entry.places))
-        return None
-
-    def report(self, holder: Holder, report: Report) -> str | None:
-        """Take an authority's outcome, if it is what the ledger allows."""
-        slot, resource = self.slot, report.outcome.resource
-        if self.roster.places["authority"].get(resource) is not holder:
-            return "no-seat"
-        if slot is not None and report.slot < slot.signal.slot:
-            return "past-slot"
-        if slot is None or slot.close is None or report.slot > slot.signal.slot:
-            return "future-slot"
-        if not slot.unsettled([resource]):
-            return "repeat"
-        # Only the authority knows about interference. The rest follows from the ledger.
-        if report.outcome != self.ledger.settle(
-            resource, slot.close.accesses[resource], report.outcome.jammed
-        ):
-            return "wrong-outcome"
-        slot.settle(report.outcome)
-        return None
-
     def _announce(self, now: float) -> None:
-        signal = self._next_signal()
-        self._journal.append(signal)
+        signal = self._next_signal(now)
+        size = len(signal.topic) + self._journal.append(signal)
+        self.largest_signal_bytes = max(self.largest_signal_bytes, size)
         self._take(signal)
-        keep = self._scenario.keep_slots
+        keep = min(self._scenario.keep_slots, MAX_INTEGER)
         every = min(-(-keep // 4), _CHECKPOINT_EVERY_SLOTS) or _CHECKPOINT_EVERY_SLOTS
         if signal.slot % every == 0 and signal.slot:
-            state = Checkpoint(signal=signal, books=self.ledger.books, tally=self._sink.dump())
+            state = Checkpoint(signal=signal, books=self.ledger.books, tally=self.sink.dump())
             self._journal.checkpoint(state, keep)
-        self._late = 0
+        self.late = 0
         self._open(signal, now)
 
     def _take(self, signal: Signal) -> None:
         self.signal = signal
         self.ledger.apply(signal)
-        self._sink.add(signal)
+        self.sink.add(signal)
 
-    def _next_signal(self) -> Signal:
+    def _next_signal(self, now: float) -> Signal:
         last, slot, ledger = self.signal, self.slot, self.ledger
         context = (last.context + 1) % last.contexts if last else 0
         episode = last.episode + (context == 0) if last else 0
@@ -227,7 +233,7 @@ class Game:
         joined: set[int] = set()
         left: set[int] = set()
         # A game needs somebody, so the last to go keep their seats until others come.
-        if begins and (seats := self.roster.begin(episode)):
+        if begins and (seats := self.roster.begin(episode, now)):
             joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
         agents = len(ledger.balances) + len(joined) - len(left)
         if episode and (joined or left):
@@ -242,7 +248,7 @@ class Game:
             fee=ledger.fee_for(episode) if begins else ledger.fee,
             outcomes=slot.outcomes() if slot else (),
             missed=tuple(sorted(set(slot.missed))) if slot else (),
-            late=self._late,
+            late=self.late,
             monitored=slot.monitoring if slot else 0,
             joined=tuple(sorted(joined)),
             left=tuple(sorted(left)),
@@ -256,8 +262,8 @@ class Game:
         self._clock.send(signal)
         if signal.end:
             self.pace.ending(now, _LINGER_S)
-            for holder in self.roster.active.values():
-                self.roster.apply(holder, Event.END_SENT)
+            for holder in list(self.roster.active.values()):
+                self.roster.apply(holder, Event.END_SENT, now)
         else:
             owners, timed = self.roster.places["agent"], self.pace.timed
             slot.waiting = {
@@ -265,11 +271,11 @@ class Game:
                 for seat in slot.due(self.ledger.balances)
                 if (owner := owners[seat]).entry.active and (timed or owner.live)
             }
-            self.pace.opened(now, len(self.roster.active), signal.agents)
+            self.pace.opened(now, len(self.roster.active), signal)
         self.advance(now)
 
     def _close(self, slot: Slot, now: float) -> None:
         self._clock.send(slot.shut())
         slot.waiting = {r for r, holder in self.roster.places["authority"].items() if holder.live}
-        self.pace.closed(now)
+        self.pace.closed(now, self._scenario.resources)
         self.advance(now)

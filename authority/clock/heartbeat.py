@@ -1,7 +1,13 @@
-"""The clock's heartbeat, which also proves its link and keeps a run to one clock."""
+"""The clock's heartbeat, which also proves its link and keeps a run to one clock.
+
+A broker tells nobody of its packet limit. So when a signal goes unanswered, the clock pads a
+heartbeat to that size. If plain ones keep coming back and padded ones never do, the signal is too
+large for the broker.
+"""
 
 import math
 
+from ca3nony.protocol import wire
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Heartbeat
 from ca3nony.protocol.role import Role
@@ -11,6 +17,8 @@ _BEAT_S = 1.0
 _LISTEN_S = 0.15
 _ECHO_S = 3.5
 _COMPLAIN_S = 5.0
+# The padded heartbeats that are lost before a warning, and before giving up.
+_LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
 
 
 class Heart:
@@ -23,6 +31,7 @@ class Heart:
         self._echo_at = -math.inf
         self._listen_until = math.inf
         self._complain_at = math.inf
+        self._doubted_bytes = self._proven_bytes = self._padded_lost = 0
 
     def connected(self, now: float) -> None:
         self.wake_at = now
@@ -31,6 +40,10 @@ class Heart:
     def link_works(self, now: float) -> bool:
         """Whether our own heartbeats come back. If not, silence is nobody else's fault."""
         return now - self._echo_at < _ECHO_S
+
+    def doubt(self, size: int) -> None:
+        """A message of this size went unanswered."""
+        self._doubted_bytes = max(self._doubted_bytes, size)
 
     def beat(self, waiting: tuple[str, ...], now: float) -> None:
         self.active |= now >= self._listen_until
@@ -49,6 +62,7 @@ class Heart:
             self._echo_at = now
             self._complain_at = now + _COMPLAIN_S
             self._listen_until = min(self._listen_until, now + _LISTEN_S)
+            self._test_size(heartbeat)
         elif _rank(self._heartbeat()) < _rank(heartbeat):
             self._clock.send(self._heartbeat(rival=heartbeat.instance))
         # Only an answer to us counts: a late heartbeat of our own dead predecessor must not.
@@ -56,6 +70,26 @@ class Heart:
             raise Ca3nonyError(
                 "another clock is playing this run; stop it, or choose another --run"
             )
+
+    def _test_size(self, echo: Heartbeat) -> None:
+        self._proven_bytes = max(self._proven_bytes, wire.size(echo))
+        if echo.padding:
+            self._padded_lost = 0
+        if echo.padding or self._doubted_bytes <= self._proven_bytes:
+            return
+        trouble = (
+            f"a signal of {self._doubted_bytes:,} bytes does not pass the broker, though smaller "
+            "messages do; raise its packet limit (in Mosquitto, max_packet_size and "
+            "message_size_limit)"
+        )
+        if self._padded_lost == _LOST_TO_FAIL:
+            raise Ca3nonyError(trouble)
+        if self._padded_lost == _LOST_TO_WARN:
+            self._clock.note("warning", trouble)
+        self._padded_lost += 1
+        padded = self._heartbeat().model_copy(update={"padding": "."})
+        padded.padding += "." * (self._doubted_bytes - wire.size(padded))
+        self._clock.send(padded)
 
     def _heartbeat(self, waiting: tuple[str, ...] = (), rival: str | None = None) -> Heartbeat:
         return Heartbeat(

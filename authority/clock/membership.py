@@ -1,151 +1,286 @@
-"""Who is in the game, and how each is keeping up.
+"""Who is in the game, and how far each is trusted.
 
 Every member is in one `State`. The clock's other parts tell the roster what happened, as an
 `Event`, and `TRANSITIONS` alone says what follows. A pair that it does not list changes nothing.
+
+The aim is that no member costs the game more than a deadline or two, while an honest one always
+gets back in. A member that misses a deadline is waited for again on any sign of life, since in
+lock-step its answers would otherwise always be late. But only an accepted message restores its
+standing. One that misses again first, or that misses by sending wrong messages, is faulty. It gets
+short trials, ever further apart, and the game stops waiting at its first wrong message.
+
 Each change that must outlast the clock is in the journal before anyone is told of it.
 """
 
+import math
+from collections import Counter, OrderedDict
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Any
 
-from ca3nony.authority.clock.journal import Entry, Journal
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.records import Entry
 from ca3nony.authority.clock.places import Places
 from ca3nony.authority.clock.slot import Lateness
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join, MemberKind
+from ca3nony.protocol.parts import Gatherer
 
 
 class State(Enum):
-    PRESENT = auto()  # The game waits for it.
-    AWAY = auto()  # It keeps its place, and is not waited for.
-    LAPSED = auto()  # It has no part in the game until it is heard from.
-    LEFT = auto()  # It has none until it joins again.
+    # Waited for.
+    PRESENT = auto()
+    DOUBTFUL = auto()  # It is just back, or its last message was wrong.
+    ON_TRIAL = auto()  # It was faulty, and is waited for briefly.
+    SUSPECT = auto()  # It passed its trial, and is waited for until it errs.
+    # Not waited for, but it keeps its part in the game.
+    AWAY = auto()
+    FAULTY = auto()
     FINISHED = auto()  # It has acknowledged the run's end.
+    # Departed: it has no part from the next episode on.
+    LAPSED = auto()
+    EXPELLED = auto()  # It lapsed while it was faulty.
+    LEFT = auto()
 
 
 class Event(Enum):
-    JOINED = auto()
-    HEARD = auto()
+    STARTED = auto()  # A new process joins under its name.
+    STIRRED = auto()  # A sign of life that proves nothing: a join, a sync, or a late answer.
+    ACCEPTED = auto()
+    WRONG = auto()
     MISSED = auto()  # It missed a deadline, or was muted.
-    SILENT = auto()  # For the scenario's `silent_episodes`.
+    SILENT = auto()  # Nothing was accepted for the scenario's `silent_episodes`.
+    CLEARED = auto()  # Nothing was wrong for that long.
     LEAVES = auto()
     END_SENT = auto()
     END_SEEN = auto()
 
 
 S, E = State, Event
+# fmt: off
 TRANSITIONS: dict[State, dict[Event, State]] = {
-    S.PRESENT: {E.MISSED: S.AWAY, E.SILENT: S.LAPSED, E.LEAVES: S.LEFT, E.END_SEEN: S.FINISHED},
-    S.AWAY: {E.SILENT: S.LAPSED, E.LEAVES: S.LEFT}
-    | dict.fromkeys((E.JOINED, E.HEARD, E.END_SENT), S.PRESENT),
-    S.LAPSED: {E.JOINED: S.PRESENT, E.HEARD: S.PRESENT, E.LEAVES: S.LEFT},
-    S.LEFT: {E.JOINED: S.PRESENT},
+    S.PRESENT:  {E.WRONG: S.DOUBTFUL, E.MISSED: S.AWAY, E.SILENT: S.LAPSED},
+    S.DOUBTFUL: {E.ACCEPTED: S.PRESENT, E.MISSED: S.FAULTY, E.SILENT: S.LAPSED},
+    S.ON_TRIAL: {E.ACCEPTED: S.SUSPECT, E.WRONG: S.FAULTY, E.MISSED: S.FAULTY,
+                 E.SILENT: S.EXPELLED},
+    S.SUSPECT:  {E.CLEARED: S.PRESENT, E.WRONG: S.FAULTY, E.MISSED: S.FAULTY,
+                 E.SILENT: S.EXPELLED},
+    S.AWAY:     {E.ACCEPTED: S.PRESENT, E.STIRRED: S.DOUBTFUL, E.STARTED: S.DOUBTFUL,
+                 E.WRONG: S.FAULTY, E.SILENT: S.LAPSED, E.END_SENT: S.PRESENT},
+    S.FAULTY:   {E.ACCEPTED: S.SUSPECT, E.STIRRED: S.ON_TRIAL, E.STARTED: S.ON_TRIAL,
+                 E.SILENT: S.EXPELLED},
+    S.LAPSED:   {E.ACCEPTED: S.PRESENT, E.STIRRED: S.DOUBTFUL, E.STARTED: S.DOUBTFUL},
+    S.EXPELLED: {E.ACCEPTED: S.SUSPECT, E.STIRRED: S.ON_TRIAL, E.STARTED: S.ON_TRIAL},
+    S.LEFT:     {E.STARTED: S.PRESENT},
     S.FINISHED: {},
 }
-_DEPARTED = S.LAPSED, S.LEFT
+FROM_ANY_STATE = {E.LEAVES: S.LEFT, E.END_SEEN: S.FINISHED}
+# fmt: on
+
+_TRUSTED = S.PRESENT, S.DOUBTFUL
+_WAITED_FOR = (*_TRUSTED, S.ON_TRIAL, S.SUSPECT)
+_DEPARTED = S.LAPSED, S.EXPELLED, S.LEFT
+_MISTRUSTED = S.ON_TRIAL, S.SUSPECT, S.FAULTY
+
+# Each trial that runs out doubles the next, and is followed by a pause this many times as long.
+_FIRST_TRIAL_S = 0.5
+_LAST_TRIAL_S = 32.0
+_PAUSE = 8
 
 
 @dataclass(slots=True, eq=False)
 class Holder:
-    """A member as the clock sees it. Only the roster changes one."""
+    """A member as the clock sees it. Only the roster changes its entry and its standing."""
 
     entry: Entry
     state: State
-    heard_in: int  # The episode.
+    accepted_in: int  # The episode, or that of its return.
+    erred_in: int = 0
+    trial_s: float = _FIRST_TRIAL_S
+    trial_at: float = -math.inf  # When its trial began, or else the earliest that one may.
+    # What the clock's other parts keep for as long as the name is known.
     lateness: Lateness = field(default_factory=Lateness)
+    memory: Gatherer = field(default_factory=lambda: Gatherer(limits.MAX_MEMORY_BYTES))
 
     @property
     def live(self) -> bool:
-        return self.state is S.PRESENT
+        return self.state in _WAITED_FOR
+
+    @property
+    def trusted(self) -> bool:
+        return self.state in _TRUSTED
 
 
 class Roster:
     def __init__(self, journal: Journal, ledger: Ledger, episode: int, keeps_seats: bool) -> None:
-        """If it `keeps_seats`, a name that has departed gets its own back."""
+        """If it `keeps_seats`, a name that has departed lately gets its own back."""
         self.by_name: dict[str, Holder] = {}
         self.active: dict[str, Holder] = {}  # All but the departed.
+        self.on_trial: dict[str, Holder] = {}
         self.places: Places[Holder] = Places(journal.scenario)
+        self._departed: OrderedDict[str, Holder] = OrderedDict()  # Agents, the oldest first.
+        self._spare: dict[str, Holder] = {}  # Authorities that could take more resources.
+        self._ousted: dict[str, None] = {}  # Authorities that were replaced while mistrusted.
+        self._live: Counter[MemberKind] = Counter()
+        self._seats = 0
         self._journal = journal
         self._ledger = ledger
         self._episode = episode
-        self._keeps_seats = keeps_seats
+        self._most_departed = limits.MAX_DEPARTED if keeps_seats else 0
         for entry in journal.entries():
             state = S.PRESENT if entry.active else S.LAPSED if entry.instance else S.LEFT
-            self._index(Holder(entry, state, episode))
+            self._enter(Holder(entry, state, episode))
 
     def any_live(self, role: MemberKind) -> bool:
-        return any(holder.entry.role == role and holder.live for holder in self.active.values())
+        return self._live[role] > 0
 
     def has_room(self, seats: int) -> bool:
-        present = sum(len(h.entry.places) for h in self.active.values() if h.entry.role == "agent")
-        return limits.fits(present + seats, self._journal.scenario.resources)
+        return limits.fits(self._seats + seats, self._journal.scenario.resources)
 
-    def apply(self, holder: Holder, event: Event, join: Join | None = None) -> bool:
+    def apply(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
         """The one place where a state changes. False if the game has no room for it to return."""
-        entry, state = holder.entry, TRANSITIONS[holder.state].get(event, holder.state)
-        if event is E.HEARD or event is E.JOINED:
-            holder.heard_in = self._episode
-        if state is holder.state and join is None:
-            return True
+        was, entry = holder.state, holder.entry
+        if event is E.ACCEPTED:
+            holder.accepted_in = self._episode
+            if was is S.PRESENT:
+                return True
+        state = TRANSITIONS[was].get(event) or FROM_ANY_STATE.get(event, was)
+        if state is S.ON_TRIAL and event is E.STIRRED and now < holder.trial_at:
+            state = was
         active = state not in _DEPARTED
-        returns = active and not entry.active and entry.role == "agent"
-        if returns and not self.has_room(len(entry.places)):
+        if entry.role == "agent" and active > entry.active and not self.has_room(entry.count):
             return False
         changes = {"active": active, "instance": None if state is S.LEFT else entry.instance}
-        changes |= {"instance": join.instance, "strategy": join.strategy} if join else {}
-        holder.state, holder.entry = state, entry.model_copy(update=changes)
+        changes |= _described(join) if join else {}
+        if state is not was or join:
+            self._keep_time(holder, event, state, now)
+            self._change(holder, state, entry.model_copy(update=changes))
         if state is S.LEFT and not self._ledger.next_slot:
             self._remove(holder)  # In the lobby, its places are anyone's.
-        elif holder.entry != entry:
-            self._journal.save(holder.entry)
-            self._index(holder)
         return True
 
-    def add(self, join: Join, start: int) -> Holder | None:
+    def add(self, join: Join, start: int, now: float) -> Holder | None:
         """Find places for a new name, if there are any."""
-        for holder in () if self._keeps_seats else [*filter(self._gone, self.by_name.values())]:
-            self._remove(holder)
         if join.role == "authority":
-            places = self.places.resources_for(join, lambda holder: not holder.live)
+            places = self._take_resources(join.count, join.place)
         else:
-            places = self.places.seats_for(join, self._gone) if self.has_room(join.count) else []
-        if len(places) < join.count:
+            places = self._take_seats(join)
+        if not places:
             return None
-        for place in places:
-            if former := self.places[join.role].get(place):
-                self._remove(former)
-        fields = join.model_dump(include={"name", "role", "instance", "strategy"})
-        entry = Entry(**fields, places=places, start=start, active=True)
+        fields = join.model_dump(include={"name", "role"}) | _described(join)
+        entry = Entry(**fields, places=places, wanted=join.count, start=start, active=True)
+        state = S.ON_TRIAL if join.name in self._ousted else S.PRESENT
         self._journal.save(entry)
-        return self._index(Holder(entry, S.PRESENT, self._episode))
+        self._enter(holder := Holder(entry, state, self._episode, self._episode, trial_at=now))
+        return holder
 
-    def begin(self, episode: int) -> set[int]:
+    def hand_over(self) -> list[Holder]:
+        """Give the resources that nobody serves to authorities with room. Returns those."""
+        takers = []
+        for holder in [holder for holder in self._spare.values() if holder.state is S.PRESENT]:
+            entry = holder.entry
+            if not (more := self._take_resources(entry.count - len(entry.places))):
+                break
+            self._hold(holder, sorted([*entry.places, *more]))
+            takers.append(holder)
+        return takers
+
+    def begin(self, episode: int, now: float) -> set[int]:
         """The seats that play the episode that is about to begin."""
-        self._episode = episode
-        agents = [holder for holder in self.active.values() if holder.entry.role == "agent"]
-        for holder in agents:
-            if episode - holder.heard_in > self._journal.scenario.silent_episodes:
-                self.apply(holder, E.SILENT)
-        return {seat for holder in agents if holder.entry.active for seat in holder.entry.places}
+        self._episode, patience = episode, self._journal.scenario.silent_episodes
+        seats: set[int] = set()
+        for holder in list(self.active.values()):
+            if holder.state is S.SUSPECT and episode - holder.erred_in > patience:
+                self.apply(holder, E.CLEARED, now)
+            if holder.entry.role == "agent" and episode - holder.accepted_in > patience:
+                self.apply(holder, E.SILENT, now)
+            elif holder.entry.role == "agent":
+                seats.update(holder.entry.places)
+        return seats
 
-    def _gone(self, holder: Holder) -> bool:
-        return not holder.entry.active and holder.entry.places[0] not in self._ledger.balances
+    def _keep_time(self, holder: Holder, event: Event, state: State, now: float) -> None:
+        if event in (E.STARTED, E.CLEARED):
+            holder.trial_s = _FIRST_TRIAL_S
+        if holder.state is S.ON_TRIAL and event is E.MISSED:
+            holder.trial_at = now + _PAUSE * min(holder.trial_s, now - holder.trial_at)
+            holder.trial_s = min(2 * holder.trial_s, _LAST_TRIAL_S)
+        elif state is S.ON_TRIAL and holder.state is not S.ON_TRIAL:
+            holder.trial_at = now
+        if state is S.FAULTY or state is S.SUSPECT:
+            holder.erred_in = self._episode
+        if holder.state in (S.AWAY, *_DEPARTED) and state in _WAITED_FOR:
+            holder.accepted_in = self._episode
+
+    def _take_seats(self, join: Join) -> list[int]:
+        """Those who left long ago are forgotten, and more of them if the numbers run out."""
+        if not self.has_room(join.count):
+            return []
+        seated, taken = self._ledger.balances, self.places["agent"]
+        while (
+            len(self._departed) > self._most_departed or len(taken) + join.count > limits.MAX_AGENTS
+        ):
+            oldest = next(iter(self._departed.values()), None)
+            if oldest is None or oldest.entry.places[0] in seated:
+                break
+            self._remove(oldest)
+        return self.places.seats_for(join)
+
+    def _take_resources(self, count: int, wish: int | None = None) -> list[int]:
+        resources = self.places.resources_for(count, wish, lambda holder: not holder.trusted)
+        held, moved = self.places["authority"], set(resources)
+        for former in dict.fromkeys(held[resource] for resource in resources if resource in held):
+            if kept := [resource for resource in former.entry.places if resource not in moved]:
+                self._hold(former, kept)
+                continue
+            self._remove(former)
+            if former.state in _MISTRUSTED:
+                self._ousted[former.entry.name] = None
+            if len(self._ousted) > limits.MAX_DEPARTED:
+                del self._ousted[next(iter(self._ousted))]
+        return resources
+
+    def _hold(self, holder: Holder, places: list[int]) -> None:
+        changes = {"places": places, "wanted": holder.entry.count}
+        self.places.free(holder.entry.role, holder.entry.places)
+        self.places["authority"].update(dict.fromkeys(places, holder))
+        self._change(holder, holder.state, holder.entry.model_copy(update=changes))
+
+    def _change(self, holder: Holder, state: State, entry: Entry) -> None:
+        if entry != holder.entry:
+            self._journal.save(entry)
+        self._index(holder, -1)
+        holder.state, holder.entry = state, entry
+        self._index(holder, +1)
+
+    def _enter(self, holder: Holder) -> None:
+        self.by_name[holder.entry.name] = holder
+        self.places[holder.entry.role].update(dict.fromkeys(holder.entry.places, holder))
+        self._index(holder, +1)
 
     def _remove(self, holder: Holder) -> None:
-        entry = holder.entry
-        self._journal.forget(entry.name)
-        del self.by_name[entry.name]
-        self.active.pop(entry.name, None)
-        for place in entry.places:
-            del self.places[entry.role][place]
+        self._journal.forget(holder.entry, self._ledger.next_slot)
+        del self.by_name[holder.entry.name]
+        self.places.free(holder.entry.role, holder.entry.places)
+        self._index(holder, -1)
 
-    def _index(self, holder: Holder) -> Holder:
-        entry = holder.entry
-        self.by_name[entry.name] = holder
-        self.places[entry.role].update(dict.fromkeys(entry.places, holder))
-        if entry.active:
-            self.active[entry.name] = holder
-        else:
-            self.active.pop(entry.name, None)
-        return holder
+    def _index(self, holder: Holder, sign: int) -> None:
+        """Count a holder in or out, so that no question about all of them needs a search."""
+        entry, agent = holder.entry, holder.entry.role == "agent"
+        self._live[entry.role] += sign * holder.live
+        self._seats += sign * entry.count * (agent and entry.active)
+        for index, belongs in (
+            (self.active, entry.active),
+            (self.on_trial, holder.state is S.ON_TRIAL),
+            (self._departed, agent and not entry.active),
+            (self._spare, len(entry.places) < entry.count),
+        ):
+            if belongs and sign > 0:
+                index[entry.name] = holder
+            elif belongs:
+                del index[entry.name]
+
+
+def _described(join: Join) -> dict[str, Any]:
+    unknown = "" if join.role == "agent" and not join.planned else None
+    return {"instance": join.instance, "strategy": join.strategy or unknown}

@@ -2,14 +2,20 @@
 
 import math
 
+from ca3nony.protocol.messages import Signal
+
 _LAST_REPEAT_S = 1.0
+_LAST_QUIET_S = 3.0
 # A timed run that falls further behind than this starts a new grid, and does not race to catch up.
 _MAX_LAG_S = 1.0
+# In lock-step, those who have just joined get this much longer, to draw a claim for each context.
+_START_S_PER_CLAIM = 2e-6
 
 
 class Pace:
     def __init__(self, deadline_s: float, slot_s: float) -> None:
         self.timed = slot_s > 0
+        self.began_at = -math.inf  # The wait that is under way.
         self.repeat_at = math.inf
         self.expires_at = math.inf
         self._allowed_s = slot_s or deadline_s or math.inf
@@ -17,19 +23,23 @@ class Pace:
         self._grid = -math.inf  # When the timed slot in play should close.
         self._quiet_s = self._wait_s = _LAST_REPEAT_S
 
-    def opened(self, now: float, members: int, seats: int) -> None:
+    def opened(self, now: float, members: int, signal: Signal) -> None:
         # Silence for this long means a lost message. Large games take longer to start answering.
-        self._quiet_s = min(0.04 + 0.001 * members + 0.00005 * seats, 3 * _LAST_REPEAT_S)
+        self._quiet_s = min(0.04 + 0.001 * members + 0.00005 * signal.agents, _LAST_QUIET_S)
+        self.began_at = now
         self.progressed(now)
         if not self.timed:
-            self.expires_at = now + self._allowed_s
+            start_s = _START_S_PER_CLAIM * len(signal.joined) * signal.contexts
+            self.expires_at = now + start_s + self._allowed_s
             return
         if now - self._grid > self._slot_s + _MAX_LAG_S:
             self._grid = now
         self._grid += self._slot_s
         self.expires_at = max(self._grid, now + self._slot_s / 2)
 
-    def closed(self, now: float) -> None:
+    def closed(self, now: float, resources: int = 0) -> None:
+        self._quiet_s = min(self._quiet_s + 0.0005 * resources, _LAST_QUIET_S)
+        self.began_at = now
         self.progressed(now)
         self.expires_at = now + self._allowed_s
 
@@ -47,4 +57,5 @@ class Pace:
 
     def extend(self, now: float, extra_s: float = 0) -> None:
         """Start the wait again, because the delay was not the fault of those we wait for."""
+        self.began_at = now + extra_s
         self.expires_at = max(self.expires_at, now + extra_s + self._allowed_s)

@@ -1,8 +1,9 @@
 """Which seats or resources a newcomer is given."""
 
-from collections.abc import Callable
+import heapq
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join, MemberKind
@@ -11,12 +12,42 @@ from ca3nony.protocol.scenario import Scenario
 H = TypeVar("H")
 
 
-class Places(dict[MemberKind, dict[int, H]]):
+class _Block:
+    """Seats for which one strategy is planned. The free ones are found without a search."""
+
+    def __init__(self, strategy: str, seats: range) -> None:
+        self.strategy = strategy
+        self.seats = seats
+        self._unused = iter(seats)
+        self._freed: list[int] = []
+        self._reached = seats.start
+
+    def free(self, seat: int) -> None:
+        if self.seats.start <= seat < self._reached:
+            heapq.heappush(self._freed, seat)
+
+    def take(self) -> Iterator[int]:
+        """The lowest first. Some may have been given out by a wish, or before a restart."""
+        while self._freed:
+            yield heapq.heappop(self._freed)
+        for seat in self._unused:
+            self._reached = seat + 1
+            yield seat
+
+
+class Places(Generic[H]):
     """The holder of each seat and each resource."""
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__({"agent": {}, "authority": {}})
+        self._held: dict[MemberKind, dict[int, H]] = {"agent": {}, "authority": {}}
         self._scenario = scenario
+        self._planned, first = [], 0
+        for strategy, count in scenario.plan:
+            self._planned.append(_Block(strategy, range(first, first := first + count)))
+        self._further = _Block(scenario.strategy, range(first, limits.MAX_AGENTS))
+
+    def __getitem__(self, role: MemberKind) -> dict[int, H]:
+        return self._held[role]
 
     @property
     def vacancies(self) -> dict[str, int]:
@@ -26,33 +57,45 @@ class Places(dict[MemberKind, dict[int, H]]):
             "authorities": self._scenario.resources - len(self["authority"]),
         }
 
-    def seats_for(self, join: Join, gone: Callable[[H], bool]) -> list[int]:
+    def free(self, role: MemberKind, places: Iterable[int]) -> None:
+        for place in places:
+            del self[role][place]
+            for block in (*self._planned, self._further) if role == "agent" else ():
+                block.free(place)
+
+    def seats_for(self, join: Join) -> list[int]:
+        """All that it asks for, or none."""
         taken, scenario = self["agent"], self._scenario
-        if wished := self._wished(join, scenario.agents):
+        if len(taken) + join.count > limits.MAX_AGENTS:
+            return []
+        if wished := self._wished("agent", join.count, join.place, scenario.agents):
             return wished
 
-        def misfit(seat: int) -> tuple[bool, bool]:
-            planned = scenario.strategy_of(seat)
+        def misfit(block: _Block) -> tuple[bool, bool]:
             if join.strategy is None:  # It could not load a planned file or module.
-                return ":" in planned, False
+                return ":" in block.strategy, False
             # It leaves the seats of the mix to those who will play them.
-            return planned != join.strategy, planned != scenario.strategy
+            return block.strategy != join.strategy, block.strategy != scenario.strategy
 
-        seats = sorted((seat for seat in range(scenario.agents) if seat not in taken), key=misfit)
-        further = (seat for seat in range(scenario.agents, limits.MAX_AGENTS) if seat not in taken)
-        # When the numbers run out, those who have left give up theirs.
-        given_up = (seat for seat, holder in taken.items() if gone(holder))
-        return sorted(islice(chain(seats, further, given_up), join.count))
+        blocks = (*sorted(self._planned, key=misfit), self._further)
+        seats: set[int] = set()
+        for seat in chain.from_iterable(block.take() for block in blocks):
+            if seat not in taken:
+                seats.add(seat)
+            if len(seats) == join.count:
+                break
+        return sorted(seats)
 
-    def resources_for(self, join: Join, away: Callable[[H], bool]) -> list[int]:
-        """Vacant resources first, and then those whose authority is away."""
-        taken, count = self["authority"], self._scenario.resources
-        vacant = [resource for resource in range(count) if resource not in taken]
-        vacant += [resource for resource, holder in taken.items() if away(holder)]
-        return self._wished(join, count) or sorted(vacant[: join.count])
+    def resources_for(self, count: int, wish: int | None, away: Callable[[H], bool]) -> list[int]:
+        """Up to `count`: vacant resources first, and then those whose authority is away."""
+        taken, total = self["authority"], self._scenario.resources
+        vacant = (resource for resource in range(total) if resource not in taken)
+        unserved = (resource for resource, holder in taken.items() if away(holder))
+        wished = self._wished("authority", count, wish, total)
+        return wished or sorted(islice(chain(vacant, unserved), count))
 
-    def _wished(self, join: Join, limit: int) -> list[int]:
-        if join.place is None or join.place + join.count > limit:
+    def _wished(self, role: MemberKind, count: int, first: int | None, limit: int) -> list[int]:
+        if first is None or first + count > limit:
             return []
-        places = list(range(join.place, join.place + join.count))
-        return places if self[join.role].keys().isdisjoint(places) else []
+        places = list(range(first, first + count))
+        return places if self[role].keys().isdisjoint(places) else []

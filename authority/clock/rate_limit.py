@@ -6,13 +6,13 @@ Newcomers can still join, unless the joins themselves are the flood.
 """
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 
 # The allowance of each member, and of all strangers together, in messages that do not advance
-# the game. A large message counts once for every `_UNIT_BYTES`.
+# the game. A large message counts once more for every `UNIT_BYTES`.
 _PER_SECOND = 500
-_UNIT_BYTES = 4_096
+UNIT_BYTES = 4_096
 _REPEATS_EARNED = 8
 _MUTE_S = 5.0
 # Accounts that are no name.
@@ -25,7 +25,7 @@ class RateLimit:
     def __init__(self) -> None:
         self.muted: set[str] = set()
         self.wake_at = math.inf
-        self._spent: Counter[str] = Counter()
+        self._spent: defaultdict[str, float] = defaultdict(float)
         self._window_ends_at = -math.inf
 
     def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
@@ -35,21 +35,24 @@ class RateLimit:
             topics = {topic for topic in topics if not topic.startswith("join/")} | {"join/+/+"}
         return frozenset({"heartbeat", "outcome/+", *topics})
 
-    def credit(self, name: str) -> None:
+    def credit(self, name: str, more: int = 0) -> None:
         """A fast game over a poor link has many repeats, so useful messages earn some."""
-        self._spent[name] -= _REPEATS_EARNED
+        self._spent[name] -= _REPEATS_EARNED + more
 
-    def charge(self, name: str, now: float, size: int, places: int) -> bool:
+    def charge(self, name: str, now: float, messages: float, places: int) -> bool:
         """Count a message against a name. True if that has just muted it."""
-        if now >= self._window_ends_at:
-            self._spent.clear()
-            self._window_ends_at = now + 1
-        self._spent[name] += 1 + size // _UNIT_BYTES
+        self.tick(now)
+        self._spent[name] += messages
         if self._spent[name] <= _PER_SECOND + _REPEATS_EARNED * places or name in self.muted:
             return False
         self.muted.add(name)
         self.wake_at = min(self.wake_at, now + _MUTE_S)
         return True
+
+    def tick(self, now: float) -> None:
+        if now >= self._window_ends_at:
+            self._spent.clear()
+            self._window_ends_at = now + 1
 
     def lift(self) -> None:
         self.muted.clear()

@@ -14,6 +14,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem .2rem 0; text-align: left; vertical-align: top;
          border-bottom: 1px solid #eee; white-space: nowrap }
 td.long { white-space: normal; overflow-wrap: anywhere; min-width: 14rem }
+.scroll { overflow-x: auto }
+h1, p { overflow-wrap: anywhere }
 img { max-width: 100% }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5; padding: .6rem }
 .alert { background: #fde8d7 }
@@ -33,7 +35,8 @@ def table(
     """A row with `alert_on` in one of its cells stands out."""
     lines = ["".join(tag("th", title) for title in header)] if header else []
     lines += ["".join(tag("td", cell, alert=alert_on in row) for cell in row) for row in rows]
-    return Html("<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>")
+    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
+    return Html('<div class="scroll"><table>' + body + "</table></div>")
 
 
 def image(url: str, description: str) -> Html:

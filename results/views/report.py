@@ -70,7 +70,7 @@ def _learning(view: RunView) -> Figure:
 
 
 def _schedule(view: RunView) -> Figure:
-    grid = np.array(view.grid)
+    grid = np.array(view.last_episode)
     figure, (panel,) = plots.panels(size=(9.5, min(6.5, 1.4 + 0.35 * len(grid))))
     codes = -np.minimum(grid, 0)
     colours = ListedColormap(list(_CELLS.values()))
@@ -155,7 +155,7 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
         html_page.tag("p", verdict, alert=not verdict.ok),
         *(html_page.tag("pre", violation) for violation in verdict.violations),
         *plot("learning", "Learning"),
-        *plot("schedule", "The seat on each turn, in the last episode"),
+        *plot("schedule", "The seat on each turn, in the last whole episode"),
         *plot("agents", "Agents"),
         html_page.table(
             ["seat", "name", "strategy", "cash", "successes", "over quota", "status"],

@@ -72,6 +72,7 @@ class RunView:
         self.agents: dict[int, tuple[str, str]] = {}  # A name and a strategy, by seat.
         self.series = Series()
         self._rows: dict[int, list[int]] = {}  # The latest outcomes, by context.
+        self._whole: dict[int, list[int]] = {}  # Those of the last whole episode.
         self._late: dict[int, int] = {}  # The episode in which each seat last missed.
 
     @classmethod
@@ -97,6 +98,7 @@ class RunView:
             self._rows = {
                 k: [UNPLAYED if seat is None else seat for seat in row] for k, row in rows
             }
+            self._whole = dict(self._rows)
         self.signal, self.ledger = signal, Ledger(self.ledger.rules, books)
 
     def add(self, signal: Signal) -> None:
@@ -114,6 +116,8 @@ class RunView:
                 o.seats[0] if o.state == "success" and o.seats else states.get(o.state, SHUT)
                 for o in signal.outcomes
             ]
+        if signal.context == 0 and last is not None:
+            self._whole = {k: row for k, row in self._rows.items() if k < last.contexts}
         for outcome in signal.outcomes if self._late else ():
             for seat in (*outcome.seats, *outcome.refused):
                 self._late.pop(seat, None)
@@ -131,6 +135,11 @@ class RunView:
         return [
             self._rows.get(k, blank)[:MAX_GRID_SIDE] for k in range(min(contexts, MAX_GRID_SIDE))
         ]
+
+    @property
+    def last_episode(self) -> list[list[int]]:
+        """The same for the last whole episode, as in the summary, or else for the one begun."""
+        return [row[:MAX_GRID_SIDE] for _, row in sorted(self._whole.items())] or self.grid
 
     def agent_rows(self) -> Iterator[AgentRow]:
         totals, cash = self.tally.totals, self.tally.scenario.quota == "cash"

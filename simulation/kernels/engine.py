@@ -155,10 +155,7 @@ def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
     agents = scenario.agents
     kind, printed, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
     tuning, first = np.zeros((agents, 4)), 0
-    for spec, count in (
-        *scenario.mix.items(),
-        (scenario.strategy, agents - sum(scenario.mix.values())),
-    ):
+    for spec, count in scenario.plan:
         strategy, seats = recipes[spec].make(), slice(first, first := first + count)
         if isinstance(strategy, Bandit):
             t = strategy.tuning_for(

@@ -159,7 +159,7 @@ def test_a_restarted_agent_and_clock_recover_from_a_long_run(strategy, keep_slot
 def test_roles_follow_a_clock_that_lost_its_last_writes():
     table = Table(**SMALL).reach(50)
     table.network.detach(table.clock)
-    table.journal._execute("DELETE FROM signals WHERE slot > 7")
+    table.journal._db.write("DELETE FROM signals WHERE slot > 7")
     table.start_clock()
     assert table.finish().digest == simulate(**SMALL).digest
 

@@ -45,6 +45,7 @@ def negotiate(
     from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
 
+    scenario.refuse(["episodes"], "negotiate plays until all agree, or --max-slots")
     folder, hints = ResultFolder(out, "negotiate"), hints_from(encoding)
     who, notes = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     what, more = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)

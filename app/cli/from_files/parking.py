@@ -69,6 +69,7 @@ def parking(
     from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
 
+    scenario.refuse(["agents", "episodes"], "the log decides who plays, and for how long")
     folder, turn_ms = ResultFolder(out, "parking"), _milliseconds(turn)
     hints = hints_from(encoding, day_first, month_first, timezone, decimal)
     read = read_stays(

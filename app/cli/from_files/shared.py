@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from ca3nony.agents.loading import load_all
 from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.cli.options import name_option, option, switch
+from ca3nony.cli.options import BROKER_FLAGS, name_option, option, refuse_flags
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import PACING, PAYOFF, Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,8 +31,8 @@ MaxSlots = Annotated[
     ),
 ]
 Encoding = Annotated[str | None, option("--encoding", "Such as cp1250.", **FILE_PANEL)]
-DayFirst = Annotated[bool, switch("--day-first", "03/04 is in April.", **FILE_PANEL)]
-MonthFirst = Annotated[bool, switch("--month-first", "03/04 is in March.", **FILE_PANEL)]
+DayFirst = Annotated[bool, option("--day-first", "03/04 is in April.", **FILE_PANEL)]
+MonthFirst = Annotated[bool, option("--month-first", "03/04 is in March.", **FILE_PANEL)]
 Timezone = Annotated[
     str | None,
     option("--timezone", "Of times with no offset, such as Europe/London.", **FILE_PANEL),
@@ -71,6 +71,9 @@ def playing(
     """Within it, what a strategy prints goes to standard error."""
     from ca3nony.applications.negotiation import Setup
 
+    scenario.refuse([*PAYOFF, *PACING], "this command plays in lock-step, and counts no payoff")
+    if not endpoint.if_named():
+        refuse_flags(["--run", *BROKER_FLAGS], "needs --broker")
     logs.configure("warning")
     with redirect_stdout(sys.stderr):
         yield Setup(

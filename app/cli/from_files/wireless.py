@@ -24,10 +24,12 @@ from ca3nony.cli.from_files.shared import (
     show_beside,
     tell_reading,
 )
-from ca3nony.cli.options import Json, Only, Out, option
+from ca3nony.cli.options import Json, Only, Out, option, refuse_flags
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
+
+_READING = "where time channel busy level threshold day-first month-first timezone decimal encoding"
 
 
 def wireless(
@@ -42,7 +44,9 @@ def wireless(
         int | None,
         option("--channels", "Without a trace, 4 by default.", min=1, max=limits.MAX_RESOURCES),
     ] = None,
-    episodes: Annotated[int, option("--episodes", "Episodes that are measured.", min=1)] = 1_000,
+    episodes: Annotated[
+        int | None, option("--episodes", "Episodes that are measured. Default: 1000.", min=1)
+    ] = None,
     warm_up: Annotated[int, option("--warm-up", "Episodes to learn in before that.", min=0)] = 200,
     burst_share: Annotated[
         float, option("--burst-share", "The share of time that a channel is bad.", min=0, max=0.99)
@@ -78,8 +82,18 @@ def wireless(
         ResultFolder(out, "wireless"),
         hints_from(encoding, day_first, month_first, timezone, decimal),
     )
-    if trace is None and (where or time or channel or busy or level or threshold is not None):
-        raise InputError("the flags that read a trace need a TRACE")
+    scenario.refuse(["monitor_cost"], "wireless counts no payoff")
+    if trace is None:
+        refuse_flags(
+            [f"--{flag}" for flag in _READING.split()], "reads a trace, so it needs a TRACE"
+        )
+    if not burst_share:
+        refuse_flags(["--burst-length"], "needs --burst-share")
+    # What the scenario's file does not set has a default of this command's own.
+    given = scenario.model_dump(include=scenario.model_fields_set)
+    channels = channels or given.get("resources")
+    if not (episodes := episodes or given.get("episodes", 1_000)):
+        raise InputError("episodes: wireless needs an end; 0 is for run and clock")
     read = (
         read_trace(
             trace, hints, TraceChoices(time, channel, busy, level, threshold, channels, where or ())
@@ -97,7 +111,13 @@ def wireless(
     names = list(read.busy) if read else [*map(str, range(channels or 4))]
     bursts = radio.Bursts(burst_share, burst_length) if burst_share else None
     with playing(
-        scenario, endpoint, run, None, resources=len(names), enforcement="no-relay", loss=0
+        scenario,
+        endpoint,
+        run,
+        None,
+        resources=len(names),
+        enforcement=given.get("enforcement", "no-relay"),
+        loss=0,
     ) as setup:
         early, slots = (count * setup.scenario.contexts for count in (warm_up, episodes))
         jams = radio.interference(
@@ -107,7 +127,7 @@ def wireless(
             ours = radio.play(setup, "", jams, early, advance)
             aloha = radio.play(
                 radio.as_aloha(setup),
-                ".aloha",
+                "-aloha",
                 jams,
                 early,
                 lambda done: advance(early + slots + done),

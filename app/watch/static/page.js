@@ -82,9 +82,9 @@ function showGrid({ grid, figures, context }) {
     pen.fillText(text, x, y);
   };
 
-  // Time runs along the wide side.
+  // A row for each context, as in the terminal and the report.
   const [contexts, resources] = [grid.length, grid[0].length];
-  const [w, h] = [(width - left) / contexts, (height - bottom) / resources];
+  const [w, h] = [(width - left) / resources, (height - bottom) / contexts];
   const gap = Math.min(w, h) > 8 ? 1.5 : 0;
   const size = Math.min(16, h * 0.65, w / (0.68 * String(figures.agents).length + 0.3));
   const totals = CELLS.map(() => 0);
@@ -92,19 +92,19 @@ function showGrid({ grid, figures, context }) {
     row.forEach((cell, r) => {
       totals[kindOf(cell)] += 1;
       pen.fillStyle = CELLS[kindOf(cell)][1];
-      pen.fillRect(left + k * w, r * h, w - gap + !gap / 2, h - gap + !gap / 2);
+      pen.fillRect(left + r * w, k * h, w - gap + !gap / 2, h - gap + !gap / 2);
       const label = cell >= 0 ? cell : kindOf(cell) === 2 ? "×" : "";
-      if (size >= 8) write(label, left + (k + 0.5) * w - gap / 2, (r + 0.5) * h, "#fff", size);
+      if (size >= 8) write(label, left + (r + 0.5) * w - gap / 2, (k + 0.5) * h, "#fff", size);
     }),
   );
   pen.fillStyle = "#1c1c1c";
-  if (!figures.finished) pen.fillRect(left + context * w, height - bottom, Math.max(w - gap, 2), 3);
-  for (let k = 0; k < contexts; k += Math.ceil(28 / w)) write(k, left + (k + 0.5) * w, height - 22);
-  for (let r = 0; r < resources; r += Math.ceil(18 / h)) write(r, 30, Math.max(6, (r + 0.5) * h));
+  if (!figures.finished) pen.fillRect(left - 4, context * h, 3, Math.max(h - gap, 2));
+  for (let r = 0; r < resources; r += Math.ceil(28 / w)) write(r, left + (r + 0.5) * w, height - 22);
+  for (let k = 0; k < contexts; k += Math.ceil(18 / h)) write(k, 28, Math.max(6, (k + 0.5) * h));
   const cut = (shown, all) => (shown < all ? ` (the first ${shown} of ${count(all)})` : "");
-  write(`context${cut(contexts, figures.contexts)}`, (left + width) / 2, height - 7);
+  write(`resource${cut(resources, figures.resources)}`, (left + width) / 2, height - 7);
   pen.rotate(-Math.PI / 2);
-  write(`resource${cut(resources, figures.resources)}`, (bottom - height) / 2, 7);
+  write(`context${cut(contexts, figures.contexts)}`, (bottom - height) / 2, 7);
 
   const keys = CELLS.map(([name, colour], kind) => {
     const swatch = element("i", "");
@@ -113,7 +113,7 @@ function showGrid({ grid, figures, context }) {
   });
   $("legend").replaceChildren(...keys.filter(Boolean));
   cellAt = (x, y) => {
-    const [k, r] = [Math.floor((x - left) / w), Math.floor(y / h)];
+    const [r, k] = [Math.floor((x - left) / w), Math.floor(y / h)];
     return grid[k]?.[r] === undefined ? undefined : [k, r, grid[k][r]];
   };
 }

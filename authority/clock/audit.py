@@ -1,0 +1,102 @@
+"""Whether a member's answer or outcome counts, and what that says of the member."""
+
+from typing import NamedTuple
+
+from ca3nony.authority.clock.game import Game
+from ca3nony.authority.clock.membership import Event, Holder
+from ca3nony.protocol.messages import Answer, Outcome, Report
+
+
+class Ruling(NamedTuple):
+    event: Event | None
+    cause: str | None = None
+    """Why the message is dropped, if it is."""
+    reason: str = ""
+    """What was wrong, and what was expected."""
+
+
+ACCEPTED = Ruling(Event.ACCEPTED)
+_LATE = Ruling(Event.STIRRED, "past-slot")
+_REPEAT = Ruling(None, "repeat")
+
+
+def wrong(cause: str, reason: str) -> Ruling:
+    return Ruling(Event.WRONG, cause, reason)
+
+
+def answers(
+    game: Game, holder: Holder, number: int, given: list[Answer], monitoring: int = 0
+) -> Ruling:
+    """Take an agent's answers. A message with one that is impossible counts for nothing."""
+    slot, owners, resources = game.slot, game.roster.places["agent"], game.ledger.rules.resources
+    for seat, resource, _, _ in given:
+        if owners.get(seat) is not holder:
+            return wrong("no-seat", f"seat is {seat}, and should be {_among(holder, 'agent')}")
+        if resource is not None and resource >= resources:
+            reason = f"resource is {resource}, and should be below {resources}"
+            return wrong("no-such-resource", reason)
+    if not given:
+        return wrong(
+            "wrong-shape", "answers is empty, and should have one for each seat that is due"
+        )
+    if slot is None or number > slot.signal.slot:
+        return _early(game, number)
+    late = holder.lateness.answer(number)
+    if number < slot.signal.slot or slot.close or game.over:
+        game.late += len(given) * late
+        return _LATE
+    seated = game.ledger.balances
+    causes = {slot.answer(answer) if answer[0] in seated else "no-seat" for answer in given}
+    if None in causes:
+        slot.monitoring += min(monitoring, len(holder.entry.places))
+        return ACCEPTED
+    if "second-answer" in causes:
+        return wrong("second-answer", f"it had answered slot {number}, or promised to be idle")
+    # It is right and in time, though it plays only from the next episode.
+    return Ruling(Event.ACCEPTED, "no-seat") if "no-seat" in causes else _REPEAT
+
+
+def report(game: Game, holder: Holder, report: Report) -> Ruling:
+    """Take an authority's outcome, if it is what the ledger allows."""
+    slot, outcome, entry = game.slot, report.outcome, holder.entry
+    late = slot is not None and report.slot < slot.signal.slot
+    if game.roster.places["authority"].get(outcome.resource) is not holder:
+        if entry.role == "authority" and (late or len(entry.places) < entry.count):
+            return Ruling(None, "not-held")  # The resource has passed to another.
+        reason = f"resource is {outcome.resource}, and should be {_among(holder, 'authority')}"
+        return wrong("no-seat", reason)
+    if late:
+        return _LATE
+    if slot is None or report.slot > slot.signal.slot:
+        return _early(game, report.slot)
+    if slot.close is None:
+        return Ruling(None, "future-slot")  # It answers a close from before the clock's restart.
+    if not slot.unsettled([outcome.resource]):
+        return _REPEAT
+    # Only the authority knows about interference. The rest follows from the ledger.
+    seats = slot.close.accesses[outcome.resource]
+    if outcome != (due := game.ledger.settle(outcome.resource, seats, outcome.jammed)):
+        return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
+    slot.settle(outcome)
+    return ACCEPTED
+
+
+def difference(given: Outcome, due: Outcome) -> str:
+    """The first field that differs."""
+    ours, theirs = due.model_dump(mode="json"), given.model_dump(mode="json")
+    field = next(field for field in ours if ours[field] != theirs[field])
+    return f"{field} is {theirs[field]!s:.50}, and should be {ours[field]!s:.50}"
+
+
+def _early(game: Game, number: int) -> Ruling:
+    if game.slot is None and game.signal is not None:
+        return Ruling(None, "future-slot")  # The clock has yet to resume.
+    due = f"be {game.signal.slot}" if game.signal else "wait for the first signal"
+    return wrong("future-slot", f"slot is {number}, and should {due}")
+
+
+def _among(holder: Holder, role: str) -> str:
+    places = holder.entry.places
+    if holder.entry.role != role:
+        return f"left to an {role}"
+    return str(places[0]) if len(places) == 1 else f"among {places!s:.50}"

@@ -1,0 +1,153 @@
+"""The SQLite file under a journal.
+
+Every row of text carries a CRC-32, since SQLite itself does not notice a flipped bit. A write goes
+to the `-wal` file beside it, and survives the death of the process. `sync` moves it to the main
+file and onto the disk. A power cut takes back what came after that, but never half of a write.
+"""
+
+import os
+import sqlite3
+import time
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from ca3nony.protocol.errors import Ca3nonyError
+
+SYNC_S = 0.5
+_CURES = {
+    ("FULL", "IOERR"): "if the disk is full, free some space",
+    ("READONLY", "CANTOPEN", "PERM"): "let this user read and write the file and its folder",
+    ("BUSY", "LOCKED"): "close the other program that has it open",
+}
+
+
+class JournalError(Ca3nonyError):
+    """The journal cannot be written, or cannot be trusted."""
+
+
+class Database:
+    def __init__(self, path: Path | None, *, writable: bool) -> None:
+        self.path = path
+        self.before_first_write: Callable[[], None] | None = None
+        self._written = self._unsynced = False
+        self._synced_at = time.monotonic()
+        self._wal = path and path.with_name(f"{path.name}-wal")
+        try:
+            # One role uses it at a time, but not always from the thread that made it.
+            self._sql = sqlite3.connect(
+                self._uri(writable), uri=True, isolation_level=None, check_same_thread=False
+            )
+        except sqlite3.Error as error:
+            raise self._error(error) from None
+        except OSError as error:
+            raise JournalError(f"{error.filename}: {error.strerror}") from None
+        self._sql.text_factory = bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """One in memory can be copied and pickled."""
+        assert self.path is None
+        return _restored, (self._sql.serialize(),)
+
+    def close(self) -> None:
+        if self._written:
+            # Leave one file, which opens even in a read-only folder.
+            with suppress(sqlite3.Error):
+                self._sql.execute("PRAGMA busy_timeout = 0")
+                self._sql.execute("PRAGMA journal_mode = DELETE")
+        self._sql.close()
+
+    def sync(self) -> None:
+        if not (self._wal and self._unsynced) or time.monotonic() < self._synced_at + SYNC_S / 2:
+            return
+        _, frames, moved = self.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        if moved < frames:  # A reader holds the main file as it was.
+            with suppress(OSError), self._wal.open("r+b") as file:
+                os.fsync(file.fileno())
+        self._unsynced, self._synced_at = moved < frames, time.monotonic()
+
+    def write(self, statement: str, values: Sequence[object] = ()) -> None:
+        if not self._written:
+            self._written = True
+            self.execute("PRAGMA journal_mode = WAL")
+            self.execute("PRAGMA synchronous = NORMAL")
+            self.execute("PRAGMA cache_size = -512")  # KiB. It is written far more than read.
+            if self.before_first_write:
+                self.before_first_write()
+        self._unsynced = True
+        self.execute(statement, values)
+
+    def put(self, table: str, key: int | str | None, text: str, *more: int) -> None:
+        body, marks = text.encode(), ", ?" * (1 + len(more))
+        self.write(
+            f"INSERT OR REPLACE INTO {table} VALUES (?, CAST(? AS TEXT){marks})",
+            (key, body, zlib.crc32(body), *more),
+        )
+
+    def rows(self, query: str, *values: object) -> Iterator[tuple[Any, ...]]:
+        """The rows of a query that selects `body, crc` first, checked and without the CRC."""
+        for body, crc, *rest in self.unchecked_rows(query, *values):
+            if not isinstance(body, bytes) or zlib.crc32(body) != crc:
+                raise self.damaged("a row does not match its checksum")
+            yield body, *rest
+
+    def unchecked_rows(self, query: str, *values: object) -> Iterator[tuple[Any, ...]]:
+        try:
+            with closing(self._sql.execute(query, values)) as cursor:
+                while row := cursor.fetchone():
+                    yield row
+        except sqlite3.Error as error:
+            raise self._error(error) from None
+
+    def one(self, query: str, *values: object) -> Any:
+        return self.execute(query, values).fetchone()[0]
+
+    def execute(self, statement: str, values: Sequence[object] = ()) -> sqlite3.Cursor:
+        try:
+            return self._sql.execute(statement, values)
+        except sqlite3.Error as error:
+            raise self._error(error) from None
+
+    def damaged(self, how: str) -> JournalError:
+        cure = "restore it, or use another --out"
+        if self._wal and self._wal.exists() and self._wal.stat().st_size:
+            cure = f"if it was restored without {self._wal.name}, remove that; or else {cure}"
+        return JournalError(f"{self.path} is damaged ({how}); {cure}")
+
+    def _uri(self, writable: bool) -> str:
+        if self.path is None or self._wal is None:
+            return ":memory:"
+        logged = self._wal.exists()
+        if stale := logged and _was_closed(self.path):  # So it was restored beside another's log.
+            for left in (self._wal, self.path.with_name(f"{self.path.name}-shm")) * writable:
+                left.unlink(missing_ok=True)
+        # Where SQLite could not make the files that it reads a log by, nothing else writes either.
+        frozen = stale or not (logged or os.access(self.path.parent, os.W_OK, effective_ids=_IDS))
+        mode = "rwc" if writable else "ro&immutable=1" if frozen else "ro"
+        return f"{self.path.resolve().as_uri()}?mode={mode}"
+
+    def _error(self, error: sqlite3.Error) -> JournalError:
+        name = getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_")
+        if name.startswith(("CORRUPT", "NOTADB", "ERROR")):
+            return self.damaged(str(error))
+        cure = next((cure for names, cure in _CURES.items() if name.startswith(names)), None)
+        advice = f"; {cure}, then start again with the same --out" if cure else ""
+        return JournalError(f"{self.path}: {error}{advice}")
+
+
+_IDS = os.access in os.supports_effective_ids
+
+
+def _was_closed(path: Path) -> bool:
+    """By the two bytes of SQLite's header that say whether a log is in use."""
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        return file.read(20)[18:] == b"\1\1"
+    return False
+
+
+def _restored(content: bytes) -> Database:
+    database = Database(None, writable=True)
+    database._sql.deserialize(content)
+    return database

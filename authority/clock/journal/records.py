@@ -1,0 +1,62 @@
+"""What is stored besides the signals."""
+
+from collections.abc import Iterator
+
+from pydantic import BaseModel
+
+from ca3nony.protocol.messages import Books, MemberKind, Signal
+from ca3nony.protocol.scenario import Scenario
+
+
+class Entry(BaseModel):
+    """What is stored about a process that has joined."""
+
+    name: str
+    role: MemberKind
+    instance: str | None
+    """None once it has said that it leaves."""
+    places: list[int]
+    start: int
+    strategy: str | None
+    """None if it plays what the scenario plans, and empty if it did not say."""
+    active: bool
+    wanted: int = 0
+    """How many places it asked for. An authority may hold fewer."""
+
+    @property
+    def count(self) -> int:
+        return self.wanted or len(self.places)
+
+    def labels(self) -> dict[int, str]:
+        """A name for each place."""
+        if len(self.places) == 1:
+            return {self.places[0]: self.name}
+        return {place: f"{self.name}:{index}" for index, place in enumerate(self.places)}
+
+
+class Checkpoint(BaseModel):
+    """The state just after `signal`, from which a resumed clock replays."""
+
+    signal: Signal
+    books: Books
+    tally: str
+
+
+class Details(BaseModel):
+    """What an observer needs besides the books, to show what the summary will."""
+
+    scenario: Scenario
+    entries: list[Entry]
+    tally: str
+
+    def agents(self) -> dict[int, tuple[str, str]]:
+        """A name and a strategy for each seat."""
+        return {seat: (name, strategy) for seat, _, name, strategy in self.tenures(self.entries)}
+
+    def tenures(self, entries: list[Entry]) -> Iterator[tuple[int, int, str, str]]:
+        """Each agent's seats, with the slot from which it had them, its name and its strategy."""
+        for entry in entries:
+            for seat, label in entry.labels().items() if entry.role == "agent" else ():
+                planned = entry.strategy is None
+                strategy = self.scenario.strategy_of(seat) if planned else entry.strategy or ""
+                yield seat, entry.start, label, strategy

@@ -1,0 +1,159 @@
+"""What the clock says to one process, in sizes that get through.
+
+A broker may drop a large message, or cut off its sender, and a slow link may take too long over
+it. All three look alike: the request comes again. So each name has a budget of bytes a message,
+which falls with each repeat and creeps back. A history shrinks to the budget, and whatever is still
+too large goes in parts, if the process takes those.
+"""
+
+import itertools
+import math
+from collections import OrderedDict
+from dataclasses import dataclass
+
+from ca3nony.authority.clock.game import Game
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.records import Details, Entry
+from ca3nony.protocol import limits, parts, wire
+from ca3nony.protocol import messages as m
+from ca3nony.protocol.member import Sender
+from ca3nony.protocol.role import Role
+
+_FULL_BUDGET_BYTES = 16_384
+_SQUEEZE_RATIO = 16  # About what signals shrink by.
+# A repeat that comes sooner than this after a bulky reply has only crossed it on the way.
+_CROSSING_S = 0.5
+_SNAPSHOT_S_PER_SEAT = 1e-4  # Several times what one takes to make.
+_MOST_NAMES = 4_096
+
+
+@dataclass(slots=True)
+class _Line:
+    """The way to one name."""
+
+    budget: float = _FULL_BUDGET_BYTES
+    takes_parts: bool = False
+    request: object = None
+    sent_at: float = -math.inf
+    sent_bytes: int = 0  # Of the largest message in the last reply.
+
+
+class Replies:
+    def __init__(self, clock: Role, journal: Journal, game: Game) -> None:
+        self._clock = clock
+        self._journal = journal
+        self._game = game
+        self._lines: OrderedDict[str, _Line] = OrderedDict()
+        self._snapshot_at = -math.inf
+
+    def arrived(self, name: str) -> None:
+        """The name has played, so it has what it asked for."""
+        if line := self._lines.get(name):
+            line.request = None
+
+    def welcome(self, name: str, now: float, join: m.Join | None = None) -> None:
+        """In answer to a join, or unasked."""
+        entry, ledger = self._game.roster.by_name[name].entry, self._game.ledger
+        if entry.instance is None or (join and not self._due(join, "welcome", now)):
+            return
+        start, memory = self._journal.recall(name) or (entry.start, None)
+        planned = map(self._journal.scenario.strategy_of, entry.places * (entry.role == "agent"))
+        # A released authority takes only as many places as it asked for, so the list is filled up.
+        held = set(entry.places)
+        others = itertools.filterfalse(held.__contains__, range(ledger.rules.resources))
+        filling = tuple(itertools.islice(others, entry.count - len(held)))
+        welcome = m.Welcome(
+            run=self._journal.run,
+            name=name,
+            instance=entry.instance,
+            rules=ledger.rules,
+            places=(*entry.places, *filling),
+            others=filling,
+            next_slot=ledger.next_slot,
+            start=start,
+            strategies=tuple((spec, len([*seats])) for spec, seats in itertools.groupby(planned)),
+            memory=memory,
+            books=ledger.books if entry.role == "authority" else None,
+            parts=entry.role == "agent",
+        )
+        self._send(welcome, now)
+
+    def history(self, request: m.Sync | m.Ask, slot: int, now: float) -> int:
+        """Returns how many signals it sent."""
+        if not self._due(request, slot, now):
+            return 0
+        fields = Sender(run=self._journal.run, name=request.name, instance=request.instance)
+        history = m.History(
+            **fields, signals=(), oldest=self._journal.oldest, next_slot=self._clock.next_slot
+        )
+        room = self._budget(request.name) * (_SQUEEZE_RATIO if request.parts else 1)
+        stored = self._journal.signals(
+            slot, min(room - wire.size(history), limits.MAX_HISTORY_BYTES)
+        )
+        history.signals = tuple(itertools.islice(stored, limits.MAX_HISTORY_SLOTS))
+        self._send(history, now)
+        return len(history.signals)
+
+    def snapshot(self, ask: m.Ask, now: float) -> None:
+        if now < self._snapshot_at or not self._due(ask, "snapshot", now):
+            return
+        game = self._game
+        self._snapshot_at = now + _SNAPSHOT_S_PER_SEAT * len(game.roster.places["agent"])
+        entries = [
+            holder.entry.model_copy(update={"instance": None})
+            for holder in game.roster.by_name.values()
+        ]
+        details = Details(scenario=self._journal.scenario, entries=entries, tally=game.sink.dump())
+        snapshot = m.Snapshot(
+            run=self._journal.run,
+            name=ask.name,
+            instance=ask.instance,
+            rules=game.ledger.rules,
+            books=game.ledger.books,
+            signal=game.signal,
+            details=parts.squeeze(details.model_dump_json()),
+        )
+        self._send(snapshot, now)
+
+    def reject(self, entry: Entry, cause: str, reason: str) -> None:
+        if entry.instance is not None:
+            to = Sender(run=self._journal.run, name=entry.name, instance=entry.instance)
+            rejection = m.Rejection(**to, cause=cause, reason="")
+            room = min(self._least_bytes - wire.size(rejection), limits.MAX_REASON_LENGTH)
+            rejection.reason = reason[: max(room, 100)]
+            self._clock.send(rejection)
+
+    def _due(self, request: m.Join | m.Sync | m.Ask, wanted: object, now: float) -> bool:
+        line = self._line(request.name)
+        line.takes_parts, asked = request.parts, (request.instance, wanted)
+        if asked != line.request:
+            line.request, line.budget = asked, min(line.budget * 17 / 16, _FULL_BUDGET_BYTES)
+        elif line.sent_bytes > self._least_bytes:
+            if now < line.sent_at + _CROSSING_S:
+                return False
+            line.budget = max(min(line.budget, line.sent_bytes) / 4, limits.MIN_PART_BYTES)
+        return True
+
+    def _send(self, reply: parts.Bulky, now: float) -> None:
+        line, budget, size = self._line(reply.name), self._budget(reply.name), wire.size(reply)
+        messages = parts.split(reply, budget) if line.takes_parts and size > budget else [reply]
+        line.sent_at, line.sent_bytes = (
+            now,
+            size if messages[0] is reply else wire.size(messages[0]),
+        )
+        for message in messages:
+            self._clock.send(message)
+
+    @property
+    def _least_bytes(self) -> int:
+        return max(self._game.largest_signal_bytes, limits.MIN_PART_BYTES)
+
+    def _budget(self, name: str) -> int:
+        return max(int(self._line(name).budget), self._least_bytes)
+
+    def _line(self, name: str) -> _Line:
+        line = self._lines.setdefault(name, _Line())
+        self._lines.move_to_end(name)
+        if len(self._lines) > _MOST_NAMES:
+            self._lines.popitem(last=False)
+        return line

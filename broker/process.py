@@ -1,0 +1,94 @@
+"""The event loop of a process of our own, and how it is stopped."""
+
+import asyncio
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, ParamSpec, TypeVar
+
+_LAST_WORDS_S = 5.0
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def stop_signals() -> list[signal.Signals]:
+    """A closed terminal stops a process too, unless `nohup` says otherwise."""
+    hang_up = getattr(signal, "SIGHUP", None)
+    heeded = hang_up and signal.getsignal(hang_up) is not signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([hang_up] if hang_up and heeded else [])]
+
+
+def allow_open_files(wanted: int) -> int:
+    """Raise this process's limit toward `wanted`. Returns what it is then."""
+    if sys.platform == "win32":
+        return wanted
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    most = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    if soft != resource.RLIM_INFINITY and soft < most:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
+        except (OSError, ValueError):  # macOS has a lower limit than the one that it reports.
+            return soft
+    return most
+
+
+class _DaemonThreads(ThreadPoolExecutor):
+    """Runs each call on a daemon thread, so that a hanging connect cannot delay our exit."""
+
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        future: Future[T] = Future()
+
+        def call() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(fn(*args, **kwargs))
+                except Exception as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=call, daemon=True).start()
+        return future
+
+
+def new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        loop: asyncio.AbstractEventLoop = asyncio.SelectorEventLoop()
+    else:
+        import uvloop
+
+        loop = uvloop.new_event_loop()
+    loop.set_default_executor(_DaemonThreads())
+    return loop
+
+
+def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
+    """Run a process's main coroutine until it returns, or a signal stops it.
+
+    From then on the process has `_LAST_WORDS_S` to end, even if a strategy never returns.
+    """
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
+
+        def cancel() -> None:
+            # Again and again, since a library may swallow one cancellation or wait on a dead link.
+            task.cancel()
+            loop.call_later(0.5, cancel)
+
+        def stop(*_: object) -> None:
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(cancel)
+            last_resort = threading.Timer(_LAST_WORDS_S, os._exit, [1])
+            last_resort.daemon = True
+            last_resort.start()
+
+        for number in stop_signals():
+            signal.signal(number, stop)
+        with suppress(asyncio.CancelledError):
+            loop.run_until_complete(task)

@@ -1,0 +1,154 @@
+"""A short cut past aiomqtt's task, future and queue for each message.
+
+What is published is written at once, through the paho client that aiomqtt wraps. What arrives is
+read in bulk: each QoS 0 PUBLISH goes straight to a callback, and every other packet on to paho.
+Nothing is queued, so a role that falls behind pushes back on the broker.
+
+This file is the only one that reaches into either library, and `fits` says whether it can.
+"""
+
+import asyncio
+import io
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from operator import attrgetter
+from typing import Any
+
+import aiomqtt
+
+PRIVATE = (
+    "_disconnected",
+    *(f"_client.{name}" for name in ("_sock_recv", "_sock_send", "_sock_close", "_packet_queue")),
+)
+_READ_BYTES = 65_536
+_TYPE_AND_QOS, _PUBLISH_QOS_0, _RETAINED = 0xF6, 0x30, 0x01
+_QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux alone has it.
+
+
+def fits(client: aiomqtt.Client) -> bool:
+    try:
+        attrgetter(*PRIVATE)(client)
+    except AttributeError:
+        return False
+    return True
+
+
+def tidy(client: aiomqtt.Client) -> None:
+    """aiomqtt leaves the socket open if the handshake fails, and its verdict unread."""
+    with suppress(OSError):
+        if (sock := client._client.socket()) is not None:
+            asyncio.get_running_loop().remove_writer(sock.fileno())
+            client._client._sock_close()
+    if client._disconnected.done() and not client._disconnected.cancelled():
+        client._disconnected.exception()
+
+
+def _next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
+    """Where the body of the packet at `start` begins and ends, if all of it has arrived."""
+    length = 0
+    for index in range(start + 1, min(start + 5, len(buffer))):
+        length |= (buffer[index] & 0x7F) << 7 * (index - start - 1)
+        if buffer[index] < 0x80:
+            return (index + 1, index + 1 + length) if index + length < len(buffer) else None
+    return None
+
+
+class Shortcut:
+    def __init__(self, client: aiomqtt.Client, deliver: Callable[[str, bytes], None]) -> None:
+        self.reads = 0
+        self._paho = paho = client._client
+        self._loop = asyncio.get_running_loop()
+        sock = paho.socket()
+        if sock is None:
+            raise aiomqtt.MqttError("closed")
+        self._fd = sock.fileno()
+        self._deliver = deliver
+        self._blocked = self._answered = False
+        self._buffer = bytearray()
+        self._receive = paho._sock_recv
+        # TLS may hold decrypted bytes that the socket does not show.
+        self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
+        self._loop.add_reader(self._fd, self._read)
+        # aiomqtt's socket_options would miss the socket inside a WebSocket.
+        self._raw: Any = getattr(sock, "_socket", sock)
+        with suppress(OSError, AttributeError):
+            self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        paho.disable_logger()
+        paho.on_socket_register_write = paho.on_socket_unregister_write = None
+        closed, send = paho.on_socket_close, paho._sock_send
+
+        def on_close(*arguments: Any) -> None:
+            self._loop.remove_writer(self._fd)
+            assert closed is not None
+            closed(*arguments)
+
+        def send_or_block(data: bytes | bytearray) -> int:
+            # A WebSocket reports a partial write as 0, on which paho would discard the packet.
+            if sent := send(data):
+                return sent
+            raise BlockingIOError
+
+        paho.on_socket_close = on_close
+        paho._sock_send = send_or_block  # type: ignore[method-assign,assignment]
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        name = topic.encode()
+        length, header = 2 + len(name) + len(payload), bytearray([_PUBLISH_QOS_0])
+        while length > 0x7F:
+            header.append(length & 0x7F | 0x80)
+            length >>= 7
+        packet = b"%b%c%b%b%b" % (bytes(header), length, len(name).to_bytes(2), name, payload)
+        # paho's queue keeps this in order with its own pings, and writes at once if it can.
+        self._paho._packet_queue(0, packet, 0, 0)
+        self._answered = True
+        self.watch()
+
+    def _read(self) -> None:
+        self.reads += 1
+        try:
+            data = self._receive(_READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self._to_paho(b"")  # The end of the stream.
+            return
+        buffer, start, self._answered = self._buffer, 0, False
+        buffer += data
+        while bounds := _next_packet(buffer, start):
+            body, end = bounds
+            if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
+                payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
+                topic = buffer[body + 2 : payload].decode(errors="replace")
+                if not buffer[start] & _RETAINED:
+                    self._deliver(topic, bytes(buffer[payload:end]))
+            else:
+                self._to_paho(bytes(buffer[start:end]))
+            start = end
+        del buffer[:start]
+        # A broker with Nagle's algorithm on holds its next message until this one is acknowledged,
+        # which the system would put off for 40 ms. If we have answered, that has done it.
+        if _QUICKACK and not self._answered:
+            with suppress(OSError, AttributeError):
+                self._raw.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
+        if self._pending and self._paho.socket() and self._pending():
+            self._loop.call_soon(self._read)
+
+    def _to_paho(self, packet: bytes) -> None:
+        self._paho._sock_recv = io.BytesIO(packet).read  # type: ignore[method-assign,assignment]
+        self._paho.loop_read()
+
+    def watch(self) -> None:
+        """If the socket would not take everything, write the rest when it can."""
+        blocked = self._paho.want_write() and self._paho.socket() is not None
+        if blocked and not self._blocked:
+            self._loop.add_writer(self._fd, self._write)
+        elif self._blocked and not blocked and self._paho.socket() is not None:
+            self._loop.remove_writer(self._fd)
+        self._blocked = blocked
+
+    def _write(self) -> None:
+        self._paho.loop_write()
+        self.watch()

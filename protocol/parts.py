@@ -1,0 +1,75 @@
+"""Bulky text, squeezed and cut into parts that pass any broker which passes the signals."""
+
+import base64
+import zlib
+from collections.abc import Hashable
+
+from ca3nony.protocol import limits, wire
+from ca3nony.protocol.messages import History, ReplyPart, Snapshot, Welcome
+
+Bulky = Welcome | History | Snapshot
+
+# Parts of two sendings may mingle, so this many wholes are gathered at a time.
+_GATHERED = 3
+
+
+def squeeze(text: str | bytes) -> str:
+    data = text.encode() if isinstance(text, str) else text
+    return base64.b64encode(zlib.compress(data, 1)).decode()
+
+
+def unsqueeze(text: str) -> bytes:
+    """Raises ValueError. Anything past `MAX_UNSQUEEZED_BYTES` is cut off."""
+    try:
+        return zlib.decompressobj().decompress(base64.b64decode(text), limits.MAX_UNSQUEEZED_BYTES)
+    except zlib.error as error:
+        raise ValueError(error) from None
+
+
+def cut(text: str, most_bytes: int, envelope_bytes: int) -> list[str]:
+    """Pieces that come to `most_bytes` with their envelope, once it has their numbers too."""
+    room = max(most_bytes, limits.MIN_PART_BYTES) - envelope_bytes - len(',"part":999,"parts":999')
+    step = max(room, 64, -(-len(text) // limits.MAX_PARTS))
+    return [text[start : start + step] for start in range(0, len(text), step)]
+
+
+def split(reply: Bulky, most_bytes: int) -> list[ReplyPart]:
+    text = squeeze(wire.encode(reply))
+    fields = reply.model_dump(include={"run", "name", "instance"})
+    fields |= {"of": reply.topic.rpartition("/")[2], "id": zlib.crc32(text.encode(), most_bytes)}
+    pieces = cut(text, most_bytes, wire.size(ReplyPart(**fields, part=0, parts=1, data="")))
+    return [
+        ReplyPart(**fields, part=index, parts=len(pieces), data=data)
+        for index, data in enumerate(pieces)
+    ]
+
+
+class Gatherer:
+    """Joins pieces that come in any order. What is lost comes with a later sending."""
+
+    def __init__(self, most_bytes: int = limits.MAX_UNSQUEEZED_BYTES) -> None:
+        self._most_bytes = most_bytes
+        self._wholes: dict[Hashable, dict[int, str]] = {}
+
+    def add(self, whole: Hashable, index: int, count: int, piece: str) -> str | None:
+        """The whole text, if this piece completes it."""
+        key = whole, count
+        pieces = self._wholes.pop(key, {})
+        pieces[min(index, count - 1)] = piece
+        if sum(map(len, pieces.values())) > self._most_bytes:
+            return None
+        if len(pieces) == count:
+            return "".join(pieces[index] for index in range(count))
+        self._wholes = dict([*self._wholes.items(), (key, pieces)][-_GATHERED:])
+        return None
+
+    def reply(self, part: ReplyPart) -> Bulky | None:
+        """The whole reply, if this part completes one that can be read."""
+        if (text := self.add(part.id, part.part, part.parts, part.data)) is None:
+            return None
+        try:
+            whole = wire.KINDS[part.of].model_validate_json(unsqueeze(text), strict=True)
+        except ValueError:
+            return None
+        assert isinstance(whole, Bulky)
+        return whole
