@@ -60,8 +60,9 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
     """Take an authority's outcome, if it is what the ledger allows."""
     slot, outcome, entry = game.slot, report.outcome, holder.entry
     late = slot is not None and report.slot < slot.signal.slot
+    passed_on, resources = len(entry.places) < entry.count, game.ledger.rules.resources
     if game.roster.places["authority"].get(outcome.resource) is not holder:
-        if entry.role == "authority" and (late or len(entry.places) < entry.count):
+        if entry.role == "authority" and (late or (passed_on and outcome.resource < resources)):
             return Ruling(None, "not-held")  # The resource has passed to another.
         reason = f"resource is {outcome.resource}, and should be {_among(holder, 'authority')}"
         return wrong("no-seat", reason)

@@ -162,15 +162,16 @@ class Roster:
 
     def add(self, join: Join, start: int, now: float) -> Holder | None:
         """Find places for a new name, if there are any."""
+        state = S.ON_TRIAL if join.name in self._ousted else S.PRESENT
         if join.role == "authority":
-            places = self._take_resources(join.count, join.place)
+            places = self._take_resources(state, join.count, join.place)
         else:
             places = self._take_seats(join)
         if not places:
             return None
         fields = join.model_dump(include={"name", "role"}) | _described(join)
         entry = Entry(**fields, places=places, wanted=join.count, start=start, active=True)
-        state = S.ON_TRIAL if join.name in self._ousted else S.PRESENT
+        self._ousted.pop(join.name, None)
         self._journal.save(entry)
         self._enter(holder := Holder(entry, state, self._episode, self._episode, trial_at=now))
         return holder
@@ -178,12 +179,14 @@ class Roster:
     def hand_over(self) -> list[Holder]:
         """Give the resources that nobody serves to authorities with room. Returns those."""
         takers = []
-        for holder in [holder for holder in self._spare.values() if holder.state is S.PRESENT]:
+        for holder in list(self._spare.values()):
             entry = holder.entry
-            if not (more := self._take_resources(entry.count - len(entry.places))):
-                break
-            self._hold(holder, sorted([*entry.places, *more]))
-            takers.append(holder)
+            able = holder.state in (S.PRESENT, S.SUSPECT) and entry.name in self._spare
+            if able and (
+                more := self._take_resources(holder.state, entry.count - len(entry.places))
+            ):
+                self._hold(holder, sorted([*entry.places, *more]))
+                takers.append(holder)
         return takers
 
     def begin(self, episode: int, now: float) -> set[int]:
@@ -226,8 +229,10 @@ class Roster:
             self._remove(oldest)
         return self.places.seats_for(join)
 
-    def _take_resources(self, count: int, wish: int | None = None) -> list[int]:
-        resources = self.places.resources_for(count, wish, lambda holder: not holder.trusted)
+    def _take_resources(self, taker: State, count: int, wish: int | None = None) -> list[int]:
+        """One that is mistrusted itself takes only from those that are not waited for."""
+        safe = _TRUSTED if taker in _TRUSTED else _WAITED_FOR
+        resources = self.places.resources_for(count, wish, lambda holder: holder.state not in safe)
         held, moved = self.places["authority"], set(resources)
         for former in dict.fromkeys(held[resource] for resource in resources if resource in held):
             if kept := [resource for resource in former.entry.places if resource not in moved]:

@@ -9,7 +9,7 @@ too large goes in parts, if the process takes those.
 import itertools
 import math
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.journal import Journal
@@ -23,8 +23,19 @@ _FULL_BUDGET_BYTES = 16_384
 _SQUEEZE_RATIO = 16  # About what signals shrink by.
 # A repeat that comes sooner than this after a bulky reply has only crossed it on the way.
 _CROSSING_S = 0.5
+_HOPELESS_S = 4.0
 _SNAPSHOT_S_PER_SEAT = 1e-4  # Several times what one takes to make.
 _MOST_NAMES = 4_096
+
+
+@dataclass(slots=True)
+class _Exchange:
+    """A request, and how it was last answered."""
+
+    request: object
+    sent_at: float = -math.inf
+    sent_bytes: int = 0  # Of the largest message.
+    crossing_s: float = _CROSSING_S
 
 
 @dataclass(slots=True)
@@ -33,9 +44,7 @@ class _Line:
 
     budget: float = _FULL_BUDGET_BYTES
     takes_parts: bool = False
-    request: object = None
-    sent_at: float = -math.inf
-    sent_bytes: int = 0  # Of the largest message in the last reply.
+    exchanges: dict[type, _Exchange] = field(default_factory=dict)  # By the kind of reply.
 
 
 class Replies:
@@ -49,14 +58,17 @@ class Replies:
     def arrived(self, name: str) -> None:
         """The name has played, so it has what it asked for."""
         if line := self._lines.get(name):
-            line.request = None
+            line.exchanges.clear()
 
     def welcome(self, name: str, now: float, join: m.Join | None = None) -> None:
         """In answer to a join, or unasked."""
         entry, ledger = self._game.roster.by_name[name].entry, self._game.ledger
-        if entry.instance is None or (join and not self._due(join, "welcome", now)):
+        if entry.instance is None or (join and not self._due(join, m.Welcome, now)):
             return
         start, memory = self._journal.recall(name) or (entry.start, None)
+        line = self._line(name)
+        if memory and not line.takes_parts and line.budget < min(len(memory), _FULL_BUDGET_BYTES):
+            start, memory = entry.start, None  # It can replay the history in its place.
         planned = map(self._journal.scenario.strategy_of, entry.places * (entry.role == "agent"))
         # A released authority takes only as many places as it asked for, so the list is filled up.
         held = set(entry.places)
@@ -80,7 +92,7 @@ class Replies:
 
     def history(self, request: m.Sync | m.Ask, slot: int, now: float) -> int:
         """Returns how many signals it sent."""
-        if not self._due(request, slot, now):
+        if not self._due(request, m.History, now):
             return 0
         fields = Sender(run=self._journal.run, name=request.name, instance=request.instance)
         history = m.History(
@@ -95,7 +107,7 @@ class Replies:
         return len(history.signals)
 
     def snapshot(self, ask: m.Ask, now: float) -> None:
-        if now < self._snapshot_at or not self._due(ask, "snapshot", now):
+        if now < self._snapshot_at or not self._due(ask, m.Snapshot, now):
             return
         game = self._game
         self._snapshot_at = now + _SNAPSHOT_S_PER_SEAT * len(game.roster.places["agent"])
@@ -123,24 +135,30 @@ class Replies:
             rejection.reason = reason[: max(room, 100)]
             self._clock.send(rejection)
 
-    def _due(self, request: m.Join | m.Sync | m.Ask, wanted: object, now: float) -> bool:
-        line = self._line(request.name)
-        line.takes_parts, asked = request.parts, (request.instance, wanted)
-        if asked != line.request:
-            line.request, line.budget = asked, min(line.budget * 17 / 16, _FULL_BUDGET_BYTES)
-        elif line.sent_bytes > self._least_bytes:
-            if now < line.sent_at + _CROSSING_S:
+    def _due(self, request: m.Join | m.Sync | m.Ask, kind: type, now: float) -> bool:
+        line, asked = self._line(request.name), (request.instance, getattr(request, "slot", None))
+        line.takes_parts, last = request.parts, line.exchanges.get(kind)
+        if last is None or last.request != asked:
+            line.exchanges[kind] = _Exchange(asked)
+            line.budget = min(line.budget * 17 / 16, _FULL_BUDGET_BYTES)
+        elif last.sent_bytes > self._least_bytes:
+            if now < last.sent_at + last.crossing_s:
                 return False
-            line.budget = max(min(line.budget, line.sent_bytes) / 4, limits.MIN_PART_BYTES)
+            if line.budget <= self._least_bytes:  # It cannot shrink, and may be cutting us off.
+                last.crossing_s *= 2
+                if last.crossing_s >= _HOPELESS_S:
+                    trouble = f"a reply of {last.sent_bytes:,} bytes does not reach its process"
+                    cure = "raise the broker's packet limit, or upgrade the process"
+                    self._clock.note("warning", f"{trouble}; {cure}", member=request.name)
+            line.budget = max(min(line.budget, last.sent_bytes), limits.MIN_PART_BYTES) / 4
         return True
 
     def _send(self, reply: parts.Bulky, now: float) -> None:
         line, budget, size = self._line(reply.name), self._budget(reply.name), wire.size(reply)
         messages = parts.split(reply, budget) if line.takes_parts and size > budget else [reply]
-        line.sent_at, line.sent_bytes = (
-            now,
-            size if messages[0] is reply else wire.size(messages[0]),
-        )
+        if exchange := line.exchanges.get(type(reply)):
+            exchange.sent_at = now
+            exchange.sent_bytes = size if messages[0] is reply else wire.size(messages[0])
         for message in messages:
             self._clock.send(message)
 
