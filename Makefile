@@ -6,7 +6,11 @@ SOURCES := $(sort $(shell find app agents applications authority broker protocol
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 
-.PHONY: run test test-long test-compose bench lint install lab dev
+LOWEST := $(VENV)-lowest
+LOWEST_TESTS := tests/app/test_run.py tests/app/test_input.py tests/broker/test_link.py \
+	tests/applications/test_reading.py tests/results/test_stored.py tests/studies/test_environment.py
+
+.PHONY: run test test-long test-brokers test-lowest test-compose bench lint install lab dev
 
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
@@ -16,6 +20,21 @@ test: dev examples/javascript/node_modules
 
 test-long: dev
 	$(BIN)/pytest -n 2 -m long --timeout 600 $(ARGS)
+
+test-brokers: dev tests/brokers/node_modules  ## Needs NATS, RabbitMQ and Node.js.
+	$(BIN)/pytest tests/brokers $(ARGS)
+
+# A quick slice of the tests, on the lowest version of each library that pyproject.toml allows.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pip install --quiet --no-deps --force-reinstall .
+	$(LOWEST)/bin/pytest -n 2 -m "not long" $(LOWEST_TESTS) $(ARGS)
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/lowest.txt '.[lab,rl]' \
+		pytest pytest-timeout pytest-xdist hypothesis trustme
+	@touch $@
 
 test-compose: dev  ## Needs a Docker engine.
 	$(BIN)/pytest tests/compose $(ARGS)
@@ -35,8 +54,8 @@ install: $(LINKED)
 lab: $(VENV)/.lab
 dev: $(VENV)/.dev
 
-# Without npm, the JavaScript agent's test skips.
-examples/javascript/node_modules: examples/javascript/package.json
+# Without npm, the tests that need these skip.
+%/node_modules: %/package.json
 	@if command -v npm >/dev/null; then cd $(@D) && npm install --silent --no-audit --no-fund && touch node_modules; fi
 
 $(BIN)/python:

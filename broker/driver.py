@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.broker.link import Link, LinkError, connect
+from ca3nony.broker.link import FastLink, Link, LinkError, connect
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
@@ -151,6 +151,10 @@ class Driver:
             if self._link is None:
                 if self._ever_connected:
                     self._log.info("connected again", slot=self._slot)
+                elif not isinstance(link, FastLink):
+                    self._log.info(
+                        "this aiomqtt or paho allows no short cut, so the link is slower"
+                    )
                 self._link, self._ever_connected, self._up_since = link, True, time.monotonic()
                 self.step(self.role.connected)
             await self._attention.wait()

@@ -84,7 +84,7 @@ def certificates(hosts: Iterable[str]) -> Certificates:
             public_key=public,
             serial_number=x509.random_serial_number(),
             not_valid_before=now - datetime.timedelta(days=1),
-            not_valid_after=now + datetime.timedelta(days=VALID_DAYS - 1),
+            not_valid_after=now + datetime.timedelta(days=VALID_DAYS - 1, seconds=-1),
         )
         usage = x509.KeyUsage(not is_ca, False, False, False, False, is_ca, is_ca, False, False)
         for critical in (x509.BasicConstraints(is_ca, 0 if is_ca else None), usage):

@@ -19,7 +19,6 @@ from ca3nony.agents.agent import Agent
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits, wire
-from ca3nony.protocol import messages as m
 from ca3nony.results.checker import check
 from ca3nony.results.metrics import Tally
 from ca3nony.results.stored import Step, StoredRun
@@ -76,8 +75,8 @@ class LimitedNetwork(FaultyNetwork):
         super().__init__(scenario, starts)
 
     def publish(self, sender, message):
-        if isinstance(message, m.Signal):
-            self.limit = max(self.limit, wire.size(message))
+        if sender.kind == "clock":
+            self.limit = max(self.limit, sender.game.largest_signal_bytes)
         if sender not in self._cut and wire.size(message) <= self.limit:
             super().publish(sender, message)
         elif self._cuts and sender not in self._cut:

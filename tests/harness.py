@@ -3,13 +3,16 @@
 import getpass
 import itertools
 import json
+import math
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -82,6 +85,10 @@ def cli(*arguments, cwd=None, env=None):
     )
 
 
+def flags_of(game):
+    return [word for key, value in game.items() for word in (f"--{key.replace('_', '-')}", value)]
+
+
 def cli_json(*arguments, **options):
     result = cli(*arguments, "--json", **options)
     assert result.returncode == 0, result.stderr
@@ -126,6 +133,45 @@ class Mosquitto:
         if self.process:
             self.process.kill()
             self.process.wait()
+
+
+class Relay:
+    """A TCP link to a port on loopback, which can be slow, or be cut and mended."""
+
+    def __init__(self, port, bytes_per_second=math.inf):
+        self.cut = False
+        self._port, self._rate, self._sockets = port, bytes_per_second, []
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while near := self._listener.accept()[0]:
+                with suppress(ConnectionRefusedError):
+                    far = socket.create_connection(("127.0.0.1", self._port))
+                    self._sockets += near, far
+                    for ends in ((near, far), (far, near)):
+                        threading.Thread(target=self._carry, args=ends, daemon=True).start()
+
+    def _carry(self, source, sink):
+        with suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := source.recv(4_096):
+                time.sleep(len(data) / self._rate)
+                if not self.cut:
+                    sink.sendall(data)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for end in (self._listener, *self._sockets):
+            with suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+            end.close()
 
 
 class Process:

@@ -11,11 +11,11 @@ from ca3nony.simulation.network import Network
 
 
 class Table:
-    def __init__(self, classes=None, **values):
+    def __init__(self, classes=None, path=None, **values):
         self.scenario = Scenario.of(values)
         self.recipes = load_all(self.scenario.strategies, classes)
         self.network = Network()
-        self.journal = Journal.create(None, "run", self.scenario)
+        self.journal = Journal.create(path, "run", self.scenario)
         self.start_clock()
         self.authorities = [self.authority(r) for r in range(self.scenario.resources)]
         self.agents = [self.agent(seat) for seat in range(self.scenario.agents)]

@@ -63,7 +63,7 @@ def record(
     path = out / recording.FILE
     with writing(path):
         out.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
+        with path.open("x", buffering=1, encoding="utf-8") as file:
             file.write(recording.HEADER)
             recorder = recording.Recorder(observer_name(name, endpoint), new_token(), file.write)
             try:

@@ -16,6 +16,7 @@ from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.ledger import Ledger
+from ca3nony.protocol import wire
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_for
 from ca3nony.protocol.messages import Join, MemberKind, Signal
 from ca3nony.protocol.role import Role
@@ -41,7 +42,6 @@ class Game:
         self.sink = sink
         self._scenario = scenario = journal.scenario
         self.late = 0  # Answers, since the last signal.
-        self.largest_signal_bytes = 0
         self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
         self.pace = Pace(scenario.deadline, scenario.slot)
@@ -53,6 +53,7 @@ class Game:
             sink.restore(checkpoint.tally)
         for signal in journal.signals(self.ledger.next_slot):
             self._take(signal)
+        self.largest_signal_bytes = wire.size(self.signal) if self.signal else 0
         self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
 
     @property

@@ -155,3 +155,24 @@ def test_a_damaged_or_foreign_memory_is_ignored():
     bully = Player(0, load("bully"), Scenario().rules)
     assert not memory.unpack(memory.pack([player_with()]), [bully])
     assert not memory.unpack("not a memory", [bully])
+
+
+def test_a_method_that_is_async_is_refused():
+    class Awaiting(Strategy):
+        def act(self, turn):
+            return Access(0)
+
+        async def learn(self, turn, feedback):
+            pass
+
+    with pytest.raises(InputError, match="learn is async"):
+        simulate(strategy=Awaiting)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "agents", "advised"), [("cexp3", 8_000, True), ("exp3", 9_000, False)]
+)
+def test_a_game_too_large_for_a_bandit_gets_advice_that_can_work(strategy, agents, advised):
+    with pytest.raises(InputError, match="weights") as caught:
+        simulate(strategy=strategy, agents=agents, resources=2_400, episodes=1, engine="roles")
+    assert str(caught.value).endswith("or exp3") == advised

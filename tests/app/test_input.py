@@ -1,11 +1,16 @@
 """Flags, variables, scenario files and folders."""
 
 import codecs
+import re
+import subprocess
+from pathlib import Path
 
 import pytest
-from harness import assert_one_line, cli, cli_json, free_port
+import typer.main
+from harness import COMMAND, assert_one_line, cli, cli_json, free_port
 
 from ca3nony import InputError, simulate
+from ca3nony.cli import app
 
 SCENARIO = '# Café\nagents = 6\nresources = 2\nepisodes = 9\nslot = "50ms"\n[mix]\nbully = 1\n'
 
@@ -112,3 +117,31 @@ def test_another_run_is_never_overwritten(tmp_path, arguments, cause):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert_one_line(cli(*arguments.split(), "--out", tmp_path), cause)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_huge_values_are_played_or_refused(tmp_path):
+    game = {"agents": 1, "resources": 1, "episodes": 5_001, "collision_cost": 1e280}
+    assert simulate(**game, keep_slots=10**23, out=tmp_path).finished
+    assert cli_json("check", tmp_path)["ok"]
+    assert_one_line(cli("simulate", "--collision-cost", 1e308), "--collision-cost: should be less")
+
+
+def test_a_result_that_cannot_be_written_gets_one_line():
+    with Path("/dev/full").open("w") as full:
+        command = [COMMAND, "simulate", "--episodes", "1", "--json"]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert result.returncode == 1
+    assert result.stderr == "ca3nony: cannot write the result: No space left on device\n"
+
+
+def test_help_fits_80_columns_and_cuts_nothing(capsys):
+    for name in ("", *typer.main.get_command(app).commands):
+        app(
+            [*name.split(), "--help"], prog_name="ca3nony", standalone_mode=False, terminal_width=80
+        )
+        text = capsys.readouterr().out
+        assert max(map(len, text.splitlines())) <= 80
+        assert not re.search("…|<[a-z]", text)
+        if name == "run":
+            assert "drop=0.05,crash=2" in text
+            assert "Default: 30s." in text

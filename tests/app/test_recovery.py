@@ -6,7 +6,7 @@ import socket
 import sqlite3
 
 import pytest
-from harness import assert_one_line, cli, free_port, wait_for
+from harness import assert_one_line, cli, flags_of, free_port, wait_for
 
 from ca3nony import simulate
 from ca3nony.authority.clock.journal import Journal
@@ -15,11 +15,7 @@ GAME = {"agents": 4, "resources": 2, "episodes": 100, "seed": 4}
 
 
 def flags(**values):
-    return [
-        word
-        for key, value in (GAME | values).items()
-        for word in (f"--{key.replace('_', '-')}", value)
-    ]
+    return flags_of(GAME | values)
 
 
 def assert_undisturbed(clock, **values):

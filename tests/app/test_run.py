@@ -3,12 +3,14 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+import urllib.request
 
 import pytest
-from harness import ROOT, alive, cli_json, free_port, wait_for
+from harness import COMMAND, ROOT, alive, cli_json, free_port, wait_for
 
 import ca3nony
 from ca3nony.authority.clock.journal import Journal
@@ -170,3 +172,38 @@ def test_an_agents_process_imports_only_what_it_needs(deploy_on):
     imported = {line.rpartition("|")[2].strip() for line in agent.log.splitlines()}
     assert "aiomqtt" in imported
     assert not imported & {"rich.console", "numpy", "amqtt", "sqlite3", "starlette", "cryptography"}
+
+
+def test_spawned_children_play_through_crashes_and_serve_the_page(deploy_on):
+    site = deploy_on(None)
+    site.allow(20)
+    game = "--agents", 2, "--resources", 1, "--episodes", 30, "--strategy", "paced.py:Paced"
+    faults = "--faults", "role=agent,crash=1", "--faults", "role=broker,crash=1"
+    run = site.start(
+        "run", *game, *faults, "--start-method", "spawn", "--watch", "--port", 0, "--json"
+    )
+    url = wait_for(lambda: re.search(r"http://[\d.:]+", run.log), "the URL")[0]
+    wait_for(lambda: "figures" in json.load(urllib.request.urlopen(f"{url}/frame")), "the page")
+    assert any("spawn" in " ".join(child.cmdline()) for child in run.children)
+    site.allow()
+    assert run.summary()["digest"] == ca3nony.simulate(agents=2, resources=1, episodes=30).digest
+
+
+def test_ctrl_c_ends_spawned_children_that_are_still_starting(deploy_on):
+    run = deploy_on(None).start("run", *SMALL, "--start-method", "spawn")
+    children = wait_for(lambda: len(found := run.children) >= 5 and found, "some children")
+    os.killpg(run.popen.pid, signal.SIGINT)
+    assert run.wait() == 1
+    wait_for(lambda: not any(map(alive, children)), "the children to end")
+    assert "Traceback" not in run.log
+
+
+def test_an_agent_whose_log_is_closed_plays_on(site):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [COMMAND, "agent", "--count", "4", "--broker", site.url]
+    with subprocess.Popen(command, stderr=writer) as agent:
+        os.close(writer)
+        site.authority("both", "--count", 2)
+        assert site.clock(*SMALL).summary()["missed"] == 0
+    assert agent.returncode == 0

@@ -146,3 +146,26 @@ def test_a_replay_pauses_and_seeks_and_the_report_agrees(deploy_on, tmp_path, pa
     assert len(list((tmp_path / "plots").iterdir())) == 6
     line = ca3nony.figures(tmp_path / MARKUP)["learning"].axes[0].lines[0]
     assert line.get_ydata()[-10:].mean() == 100 * summary.utilization
+
+
+def test_the_page_and_the_report_fit_a_phone_and_have_a_row_for_each_context(
+    deploy_on, tmp_path, page
+):
+    folder = tmp_path / "a-run-with-a-rather-long-name-that-has-no-space"
+    summary = ca3nony.simulate(agents=6, resources=3, mix={"bully": 1}, out=folder)
+    assert cli("report", folder).returncode == 0
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(url_of(deploy_on(None).start("watch", folder, "--port", 0)))
+    page.locator("#slider").wait_for()
+    page.locator("#slider").fill("200")
+    expect(tile(page, "slot")).to_have_text("200")
+    box = page.locator("#grid").bounding_box()
+    page.locator("#grid").hover(position={"x": box["width"] - 5, "y": 5})
+    expect(page.locator("#pointed")).to_contain_text(
+        f"context 0, resource 2: seat {summary.schedule[0][2]}"
+    )
+    heights = page.evaluate("[...document.querySelectorAll('tr')].map((row) => row.offsetHeight)")
+    assert max(heights) < 30  # No cell breaks into lines.
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    page.goto((folder / "report.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390

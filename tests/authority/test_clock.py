@@ -176,18 +176,13 @@ def test_of_two_clocks_that_start_together_exactly_one_goes():
     assert first.next_slot == 201
 
 
-def test_the_largest_messages_fit_the_limit():
-    table = Table(agents=1, resources=1).reach(0)
-    seats = tuple(range(65_536))
-    amounts = {"charge": FIRST_FEE, "refund": FIRST_FEE}
-    outcomes = tuple(
-        Outcome(
-            resource=r, state="collision", seats=seats[r::4096], unpaid=seats[r::4096], **amounts
-        )
-        for r in range(4096)
-    )
-    signal = table.signals[0].model_copy(update={"outcomes": outcomes, "joined": seats})
-    assert wire.decode("signal", wire.encode(signal)) == signal
+def test_a_signal_that_never_passes_the_broker_ends_the_clock():
+    table = Table(agents=60, resources=30)
+    publish = table.network.publish
+    table.network.publish = lambda role, sent: wire.size(sent) > 900 or publish(role, sent)
+    with pytest.raises(Ca3nonyError, match=r"a signal of [\d,]+ bytes does not pass the broker"):
+        table.finish()
+    assert table.network.now < table.scenario.deadline
 
 
 @pytest.mark.parametrize("deadline", [0, 30])

@@ -1,14 +1,20 @@
 """Logins, TLS, WebSockets and ACLs, against Mosquitto on loopback."""
 
+import socket
+import ssl
 import subprocess
+from collections import Counter
+from importlib import metadata
 
 import pytest
 import trustme
 import yaml
+from cryptography import x509
 from harness import ROOT, assert_one_line, cli, cli_json, free_port, need, wait_for
 
 from ca3nony import simulate
 from ca3nony.broker import security
+from ca3nony.broker.endpoint import Endpoint
 
 GAME = ["--agents", 2, "--resources", 1, "--episodes", 10]
 DIGEST = simulate(agents=2, resources=1, episodes=10).digest
@@ -184,3 +190,47 @@ def test_deploy_refuses_bad_input_and_writes_nothing(tmp_path, flags, cause):
     (tmp_path / "precious").touch()
     assert_one_line(cli("deploy", *flags.split(), cwd=tmp_path), cause)
     assert [path.name for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_a_ca_with_no_key_usage_is_trusted_where_python_is_strict(
+    tmp_path, make_mosquitto, monkeypatch
+):
+    def openssl(words):
+        subprocess.run([need("openssl"), *words.split()], cwd=tmp_path, check=True)
+
+    new = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    openssl(f"req -x509 {new} -subj /CN=ca -keyout ca.key -out ca.crt")
+    openssl(f"req {new} -subj /CN=localhost -keyout server.key -out server.csr")
+    openssl("x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt")
+    port, files = free_port(), f"certfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    make_mosquitto(f"listener {port} 127.0.0.1\n{files}").start()
+    lenient = ssl.create_default_context
+
+    def as_in_python_3_13(**options):
+        context = lenient(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    context = Endpoint(broker=f"mqtts://localhost:{port}", ca=tmp_path / "ca.crt").tls()
+    with socket.create_connection(("127.0.0.1", port)) as plain:
+        assert context.wrap_socket(plain, server_hostname="localhost").getpeercert()
+
+
+def test_our_certificates_span_no_more_than_apple_allows():
+    for pem in security.certificates(["broker"])[:2]:
+        certificate = x509.load_pem_x509_certificate(pem.encode())
+        assert (certificate.not_valid_after_utc - certificate.not_valid_before_utc).days == 824
+
+
+@pytest.mark.long
+def test_a_deployment_pins_its_packages_and_keeps_each_network_small(tmp_path):
+    assert cli("deploy", "--agents", 1_990, "--resources", 50, "--out", tmp_path).returncode == 0
+    pins = (tmp_path / "image/constraints.txt").read_text().split()
+    for name in ("paho-mqtt", "pydantic-core", "transitions"):  # The last two come with others.
+        assert f"{name}=={metadata.version(name)}" in pins
+    assert "-c /constraints.txt" in (tmp_path / "image/Dockerfile").read_text()
+    services = yaml.load((tmp_path / "docker-compose.yml").read_text(), yaml.SafeLoader)["services"]
+    sizes = Counter(network for service in services.values() for network in service["networks"])
+    assert max(sizes.values()) < 1_000
+    assert sizes.keys() == set(services["broker"]["networks"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import survey
-from harness import ROOT, need
+from harness import ROOT, flags_of, need
 
 import ca3nony
 
@@ -57,8 +57,7 @@ def released(tmp_path_factory):
 @pytest.mark.parametrize("clock", ["released", "today"])
 def test_released_members_play_beside_todays_through_restarts(site, wire, released, clock):
     game = {"agents": 7, "resources": 3, "episodes": 400, "loss": 0.05, "seed": 2}
-    flags = [word for key, value in game.items() for word in (f"--{key}", value)]
-    ticking = site.clock(*flags, env=released if clock == "released" else None)
+    ticking = site.clock(*flags_of(game), env=released if clock == "released" else None)
     members = [
         site.role("agent", "--name", "old", env=released),
         site.role("agent", "--name", "old-pair", "--count", 2, env=released),
@@ -77,3 +76,24 @@ def test_released_members_play_beside_todays_through_restarts(site, wire, releas
     summary, expected = ticking.summary(), ca3nony.simulate(**game)
     assert (summary["digest"], summary["balances"]) == (expected.digest, expected.balances)
     assert [member.wait() for member in members] == [0] * 5
+
+
+def test_released_members_recover_under_a_packet_limit_and_take_fewer_resources(
+    make_mosquitto, deploy_on, listen, released
+):
+    broker = make_mosquitto("max_packet_size 4096").start()
+    site, wire = deploy_on(broker.url), listen(broker.port)
+    game = {"agents": 5, "resources": 3, "episodes": 100}
+    site.allow(150)
+    clock, _ = site.clock(*flags_of(game)), site.pacer()
+    site.authority("new", "--count", 2).logged("joined")
+    old = [
+        site.role("agent", "--name", "old", "--count", 4, env=released),
+        site.role("authority", "--name", "old-posts", "--count", 2, env=released),
+    ]
+    wire.reach(150)
+    for member in old:
+        member.kill()
+        member.start()
+    site.allow()
+    assert clock.summary()["digest"] == ca3nony.simulate(**game).digest

@@ -1,3 +1,7 @@
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -42,3 +46,16 @@ def test_monitoring_shows_one_resource_and_a_wrong_action_is_refused():
     assert list(rewards.values()) == [1, -0.5, -0.5]
     with pytest.raises(InputError, match="from 0 to 4"):
         env.step({"agent_0": 5})
+
+
+def test_a_game_under_way_is_copied_pickled_and_stepped_from_another_thread():
+    def play_on(env):
+        return [repr(env.step({"agent_0": slot % 4})) for slot in range(30)]
+
+    env = parallel_env(agents=6, resources=2, learners=1, loss=0.1)
+    env.reset(seed=3)
+    play_on(env)
+    twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    with ThreadPoolExecutor(1) as thread:
+        expected = thread.submit(play_on, env).result()
+    assert [play_on(twin) for twin in twins] == [expected] * 2

@@ -68,9 +68,13 @@ def test_a_sweep_gives_the_same_numbers_here_and_on_a_cluster(tmp_path):
     commands += [["worker", address, "--nthreads", "1", "--no-nanny", *local]] * 2
     log = tmp_path / "dask.log"
     with ExitStack() as stack, log.open("w") as errors:
+        (bare := tmp_path / "bare").mkdir()  # The scheduler runs where ca3nony cannot be had.
+        (bare / "ca3nony.py").write_text("raise ModuleNotFoundError(name='ca3nony')")
         for command in commands:
             process = subprocess.Popen(
-                [sys.executable, "-m", "dask", *command], stderr=errors, cwd=tmp_path
+                [sys.executable, "-m", "dask", *command],
+                stderr=errors,
+                cwd=bare if command[0] == "scheduler" else tmp_path,
             )
             stack.enter_context(process)
             stack.callback(process.kill)

@@ -1,0 +1,178 @@
+"""Every scenario key, given to every command in a file, takes effect or is refused by name."""
+
+import json
+import sys
+import tomllib
+
+import pytest
+import tomli_w
+import typer.main
+from harness import assert_one_line, cli, wait_for
+
+from ca3nony import InputError, Scenario
+from ca3nony import cli as command_line
+from ca3nony.protocol.scenario import PACING
+from ca3nony.rl import parallel_env
+
+# A game in which everything matters: a bully meets the quota, and cash banks a hoarder's turns.
+BASE = {"agents": 5, "resources": 2, "episodes": 12, "mix": {"bully": 1, "hoarder": 1}}
+VALUES = {
+    "agents": 7,
+    "resources": 3,
+    "episodes": 9,
+    "seed": 5,
+    "strategy": "patient",
+    "mix": {"patient": 2},
+    "backoff": 0.3,
+    "quota": "none",
+    "enforcement": "group",
+    "commission": 0.5,
+    "currency_episodes": 1,
+    "loss": 0.2,
+    "discount": 0.5,
+    "collision_cost": 3,
+    "monitor_cost": 1,
+    "indifference": 7,
+    "deadline": 0.5,
+    "slot": 0.01,
+    "silent_episodes": 1,
+    "seats_per_name": 2,
+    "keep_slots": 8,
+    "faults": [{"role": "agent", "partition": 4, "downtime": 100}],
+}
+STAYS = "arrival,departure\n" + "".join(
+    f"2024-01-01T0{n}:00,2024-01-01T{12 + n}:00\n" for n in range(6)
+)
+# Each command's words, and the keys that one of those words is there to override.
+COMMANDS = {
+    "simulate": ("{file} --json", ""),
+    "sweep": ("{file}", ""),
+    "compare": ("courteous --scenario {file} --runs 2 --json", "strategy"),
+    "deviate": ("{file} --deviant hoarder --runs 4 --json", ""),
+    "negotiate": ("--agents 7 --resources 2 --scenario {file} --json", "agents resources"),
+    "parking": ("stays.csv --bays 2 --scenario {file} --json", "resources"),
+    "wireless": ("--scenario {file} --warm-up 0 --json", ""),
+}
+# These hand the whole scenario to a clock, which stores the one that it plays.
+STORING = {
+    "run": "{file} --agents-per-process 2 --authorities-per-process 3",
+    "clock": "{file}",
+    "deploy": "{file}",
+}
+# Pacing shows only where something goes wrong.
+SHAKEN = {"faults": [{"role": "agent", "partition": 2, "crash": 3, "downtime": 40}], "episodes": 30}
+# What each needs for some keys to matter at all.
+MORE = {
+    "deviate": {
+        "mix": {},
+        "episodes": 100,
+        "discount": 0.9,
+        "quota": "cash",
+        "enforcement": "gate",
+    },
+    "negotiate": {"episodes": 100, "mix": {"bully": 1}},
+    "parking": {"agents": 16, "episodes": 100, "mix": {"bully": 1}},
+}
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch, capsys):
+    """Gives a command's status, its result, and its errors."""
+    (tmp_path / "stays.csv").write_text(STAYS)
+    monkeypatch.chdir(tmp_path)
+
+    def call(name, words, values):
+        out = tmp_path / f"out-{len([*tmp_path.iterdir()])}"
+        (file := out.with_suffix(".toml")).write_text(tomli_w.dumps(values))
+        words = [name, *words.format(file=file).split(), "--out", str(out)]
+        monkeypatch.setattr(sys, "argv", ["ca3nony", *words])
+        with pytest.raises(SystemExit) as ended:
+            command_line.main()
+        printed, errors = capsys.readouterr()
+        if ended.value.code:  # To fail at playing is an effect too.
+            return (None if ended.value.code == 2 else "failed"), errors
+        if name == "sweep":
+            return (out / "results.csv").read_text(), ""
+        result = json.loads(printed)
+        return {k: v for k, v in result.items() if k not in ("folder", "slots_per_second")}, ""
+
+    return call
+
+
+def test_the_lists_here_have_every_key_and_every_command_that_takes_a_scenario():
+    assert VALUES.keys() == Scenario.model_fields.keys() - {"version"}
+    commands = typer.main.get_command(command_line.app).commands.items()
+    takers = {name for name, command in commands if "file" in [p.name for p in command.params]}
+    assert takers == COMMANDS.keys() | STORING.keys()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_key_changes_a_commands_result_or_is_refused(call, name):
+    (words, overridden), base = COMMANDS[name], BASE | MORE.get(name, {})
+    usual = {}
+    ignored = []
+    for key in sorted(VALUES.keys() - overridden.split()):
+        shaken = key in PACING and name in ("simulate", "sweep", "compare")
+        if shaken and key == "seats_per_name":
+            continue  # These keep to it by how they pack the seats, which changes no result.
+        values = base | SHAKEN if shaken else base
+        usual[shaken] = usual.get(shaken) or call(name, words, values)[0]
+        assert usual[shaken] not in (None, "failed")
+        result, errors = call(name, words, values | {key: VALUES[key]})
+        if result == usual[shaken] or (result is None and f"ca3nony: {key}" not in errors):
+            ignored.append((key, errors))
+    assert ignored == []
+
+
+@pytest.mark.parametrize("name", STORING)
+def test_each_key_reaches_the_clock_or_is_refused(site, name):
+    values = VALUES | {"faults": [{"duplicate": 0.1}]}
+    words = name, *STORING[name].format(file="game.toml").split(), "--out", "out"
+    (site.folder / "game.toml").write_text(tomli_w.dumps(values))
+    if name != "run":
+        assert_one_line(cli(*words, cwd=site.folder), "ca3nony: faults")
+        (site.folder / "game.toml").write_text(tomli_w.dumps(values := values | {"faults": []}))
+    (site.start if name == "deploy" else site.role)(*words)
+    stored = site.folder / "out/scenario.toml"
+    text = wait_for(lambda: stored.exists() and stored.read_text(), "the stored scenario")
+    assert Scenario.of(tomllib.loads(text)) == Scenario.of(values)
+
+
+def test_each_key_changes_the_environment_or_is_refused():
+    def play(**values):
+        env, seen = parallel_env(**BASE | {"learners": 1} | values), []
+        env.reset()
+        while env.agents:
+            seen.append(repr(env.step({"agent_0": 1 + len(seen) % 3})))
+        return seen
+
+    usual = play()
+    for key, value in VALUES.items():
+        try:
+            assert play(**{key: value}) != usual, key
+        except InputError as error:
+            assert str(error).startswith(key)
+
+
+def test_wireless_takes_its_size_from_the_file(call):
+    result, _ = call(
+        "wireless", COMMANDS["wireless"][0], {"agents": 6, "resources": 3, "episodes": 7}
+    )
+    assert (result["channels"], result["slots"]) == (3, 14)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("run --port 8000", "--port needs --watch"),
+        ("run --wait 3", "--wait needs --broker"),
+        ("negotiate --agents 2 --resources 1 --run x", "--run needs --broker"),
+        ("conform --keepalive 3 true", "--keepalive needs --broker"),
+        ("watch . --run x", "--run is for a live run"),
+        ("wireless --day-first", "--day-first reads a trace"),
+        ("wireless --burst-length 3", "--burst-length needs --burst-share"),
+    ],
+)
+def test_a_flag_that_would_do_nothing_is_refused(tmp_path, words, cause):
+    assert_one_line(cli(*words.split(), cwd=tmp_path), cause)
