@@ -7,7 +7,8 @@ SOURCES := $(sort $(shell find app agents applications authority broker protocol
 LINKED := $(VENV)/.linked-$(firstword $(shell echo $(SOURCES) | cksum))
 
 LOWEST := $(VENV)-lowest
-LOWEST_TESTS := tests/app/test_run.py tests/app/test_input.py tests/broker/test_link.py \
+LOWEST_TESTS := tests/protocol/test_limits.py \
+	tests/app/test_run.py tests/app/test_input.py tests/broker/test_link.py \
 	tests/applications/test_reading.py tests/results/test_stored.py tests/studies/test_environment.py
 
 .PHONY: run test test-long test-brokers test-lowest test-compose bench lint install lab dev
@@ -26,6 +27,7 @@ test-brokers: dev tests/brokers/node_modules  ## Needs NATS, RabbitMQ and Node.j
 
 # A quick slice of the tests, on the lowest version of each library that pyproject.toml allows.
 test-lowest: $(LOWEST)/.installed
+	@rm -rf build/lib  # Or files that have since gone would be installed too.
 	$(LOWEST)/bin/python -m pip install --quiet --no-deps --force-reinstall .
 	$(LOWEST)/bin/pytest -n 2 -m "not long" $(LOWEST_TESTS) $(ARGS)
 

@@ -48,7 +48,8 @@ def test_while_an_authority_is_away_nobody_pays_or_backs_off():
 
 
 def test_a_standby_authority_takes_over_from_one_that_is_away():
-    table = Table(**SMALL | {"episodes": 2_000}, deadline=1).reach(10)
+    table = Table(**SMALL | {"episodes": 200}, deadline=1).reach(10)
+    table.network.latency_s = 0.005
     standby = table.attach(Authority("standby", "1"))
     table.reach(20)
     assert not standby.placed

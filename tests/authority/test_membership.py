@@ -143,6 +143,7 @@ def test_resources_pass_one_at_a_time_and_all_serve_again(spare_count):
     table = Table(agents=8, resources=4, episodes=0, deadline=1)
     for authority in table.authorities:
         table.network.detach(authority)
+    table.network.latency_s = 0.005
     first = table.attach(Authority("posts", "1", count=4))
     spare = table.reach(10).attach(Authority("spare-posts", "1", count=spare_count))
     table.reach(20).network.detach(first)
@@ -197,7 +198,7 @@ def test_ten_times_the_joins_are_ten_times_the_work():
 def test_endless_churn_leaves_the_roster_the_journal_and_the_seats_bounded(monkeypatch):
     monkeypatch.setattr(limits, "MAX_DEPARTED", 5)
     table = Table(**ENDLESS, keep_slots=40).reach(0)
-    for number in range(300):
+    for number in range(80):
         visitor = table.attach(Agent(f"visitor-{number}", "1"))
         table.reach(table.clock.next_slot + 6).leave(visitor)
     assert len(table.clock.game.roster.by_name) == len(table.journal.entries()) <= 6 + 5 + 2

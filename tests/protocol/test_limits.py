@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 import urllib.request
 
 import pytest
@@ -139,3 +141,15 @@ class Held(Strategy):
             time.sleep(0.01)
         return Yield()
 """
+
+
+def test_a_field_that_must_be_there_is_sent_when_it_is_zero():
+    """pydantic 2.11.0 left some out, by which schema it had built first, so this starts afresh."""
+    code = """if True:
+        from ca3nony import Scenario
+        from ca3nony.protocol import messages, wire
+        who = {"run": "r", "name": "a", "instance": "1", "rules": Scenario().rules}
+        print(wire.encode(messages.Welcome(**who, places=(0,), next_slot=0, start=0)).decode())
+    """
+    sent = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert (sent["next_slot"], sent["start"]) == (0, 0)
