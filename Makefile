@@ -43,6 +43,7 @@ test-compose: dev  ## Needs a Docker engine.
 
 bench: $(VENV)/.bench  ## Needs Mosquitto. Takes about a quarter of an hour.
 	$(BIN)/python benchmarks/broker.py
+	$(BIN)/python benchmarks/untuned.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/kernel.py
 

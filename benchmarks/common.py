@@ -44,14 +44,15 @@ def running(command: Sequence[str], **options: Any) -> Iterator[subprocess.Popen
 
 
 @contextmanager
-def mosquitto() -> Iterator[str]:
-    """The shipped configuration, on a free port of loopback. Gives its URL."""
+def mosquitto(tuned: bool = True) -> Iterator[str]:
+    """The shipped configuration, or else the default one, on a free port of loopback. Gives its URL."""
     program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if program is None:
         sys.exit("this benchmark needs Mosquitto")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     shipped = files("ca3nony.broker").joinpath("mosquitto.conf").read_text()
+    shipped = shipped if tuned else shipped.partition("\n\n")[0] + "\n"
     with tempfile.NamedTemporaryFile("w", suffix=".conf") as config:
         config.write(shipped.replace("listener 1883", f"listener {port} 127.0.0.1"))
         config.flush()

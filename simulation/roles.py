@@ -71,9 +71,10 @@ def _members(scenario: Scenario, recipes: Mapping[str, Recipe]) -> dict[str, Sta
         ("authority", Authority, scenario.resources, 0),
         ("agent", partial(Agent, known=recipes), scenario.agents, scenario.seats_per_name),
     ]
-    return {
-        f"{label}-{place}": start(kind, f"{label}-{place}", place, min(size, total - place))
-        for label, kind, total, most in kinds
-        for size in [1 if scenario.faults else most or total]
-        for place in range(0, total, size)
-    }
+    starts = {}
+    for label, kind, total, most in kinds:
+        size = 1 if scenario.faults else most or total
+        for place in range(0, total, size):
+            name = f"{label}-{place}" if scenario.faults or size < total else label
+            starts[name] = start(kind, name, place, min(size, total - place))
+    return starts

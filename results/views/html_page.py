@@ -16,7 +16,7 @@ th, td { padding: .2rem .8rem .2rem 0; text-align: left; vertical-align: top;
 td.long { white-space: normal; overflow-wrap: anywhere; min-width: 14rem }
 .scroll { overflow-x: auto }
 h1, p { overflow-wrap: anywhere }
-img { max-width: 100% }
+img { max-width: 100%; min-width: 38rem }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5; padding: .6rem }
 .alert { background: #fde8d7 }
 """
@@ -40,7 +40,7 @@ def table(
 
 
 def image(url: str, description: str) -> Html:
-    return Html(f'<p><img src="{escape(url)}" alt="{escape(description)}"></p>')
+    return Html(f'<p class="scroll"><img src="{escape(url)}" alt="{escape(description)}"></p>')
 
 
 def document(title: str, parts: Iterable[Html]) -> str:
