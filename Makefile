@@ -35,7 +35,7 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet -c $(LOWEST)/lowest.txt '.[lab,rl]' \
-		pytest pytest-timeout pytest-xdist hypothesis trustme
+		pytest pytest-asyncio pytest-timeout pytest-xdist hypothesis trustme
 	@touch $@
 
 test-compose: dev  ## Needs a Docker engine.

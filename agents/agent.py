@@ -44,14 +44,15 @@ class Agent(Member):
         known: Mapping[str, Recipe] | None = None,
     ) -> None:
         """Play `own`, or else what the clock plans, if that is built in or `known`."""
-        super().__init__(name, instance, count, place, own.spec if own else None, not own)
+        super().__init__(
+            name, instance, count=count, place=place, strategy=own and own.spec, planned=not own
+        )
         self.players: list[Player] = []
         self._own = own
         self._known = dict(known or {})
         self._rules: Rules | None = None
         self._last: Signal | None = None
         self._remembered_at = 0
-        self._clock_takes_parts = False
         self._unread: list[bytes] = []
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
@@ -76,7 +77,6 @@ class Agent(Member):
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         # A clock that lost its last writes in a power cut is behind us.
-        self._clock_takes_parts = welcome.parts
         ahead = self._last is not None and welcome.next_slot < self._next_slot
         if ahead or list(welcome.places) != [player.seat for player in self.players]:
             self._sit(welcome)
@@ -158,14 +158,16 @@ class Agent(Member):
             self._remember(signal)
         self._last = signal
         self._next_slot = signal.slot + 1
-        return [answer for player in self.players if (answer := player.act(signal, new_episode))]
+        withdrawn = frozenset(o.resource for o in signal.outcomes if o.withdrawn)
+        answers = (player.act(signal, new_episode, withdrawn) for player in self.players)
+        return [answer for answer in answers if answer]
 
     def _remember(self, signal: Signal) -> None:
         self._remembered_at = signal.slot
         if (text := memory.pack(self.players)) is None:
             return
         empty = Memory(**self.sender, slot=signal.slot, memory="")
-        most = wire.size(signal) if self._clock_takes_parts else limits.MAX_MESSAGE_BYTES
+        most = wire.size(signal) if "parts" in self.features else limits.MAX_MESSAGE_BYTES
         pieces = parts.cut(text, most, wire.size(empty))
         for part, piece in enumerate(pieces):
             self.send(

@@ -12,8 +12,10 @@ import re
 import sys
 import traceback
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +47,8 @@ BUILT_IN: dict[str, type[Strategy]] = {
 }
 
 Classes = Mapping[str, type[Strategy]]
+StrategyLike = str | type[Strategy] | Strategy | partial[Strategy]
+"""A spec, a class, or a class with parameters: as an instance to copy, or a `functools.partial`."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +58,13 @@ class Recipe:
     spec: str
     kind: type[Strategy]
     parameters: Mapping[str, Any]
+    prototype: Strategy | None = None
 
     def make(self) -> Strategy:
         try:
-            return self.kind(**self.parameters)
+            return (
+                self.kind(**self.parameters) if self.prototype is None else deepcopy(self.prototype)
+            )
         except InputError:
             raise
         except Exception as error:
@@ -105,6 +112,37 @@ def check_planned(spec: str) -> None:
 def load(spec: str, classes: Classes | None = None) -> Recipe:
     name, parameters = split(spec)
     kind = (classes or {}).get(name) or BUILT_IN.get(name) or _find(name)
+    recipe = _recipe(spec, _checked(kind, name), parameters)
+    recipe.make()
+    return recipe
+
+
+def recipe_for(given: StrategyLike, taken: Collection[str] = ()) -> Recipe:
+    """A class gets a spec that shows its parameters, and that is none of those `taken`."""
+    if isinstance(given, str):
+        return load(given)
+    prototype = given if isinstance(given, Strategy) else None
+    found = given.func if isinstance(given, partial) else type(given) if prototype else given
+    kind = _checked(found, getattr(found, "__name__", repr(found)))
+    signature, parameters = inspect.signature(kind), {}
+    if isinstance(given, partial):
+        try:
+            parameters = signature.bind_partial(*given.args).arguments | given.keywords
+        except TypeError as error:
+            raise InputError(f"strategy {kind.__name__}: {error}") from None
+    known = {
+        key: getattr(prototype, key) for key in signature.parameters if hasattr(prototype, key)
+    }
+    shown = "".join(f",{key}={value}" for key, value in (parameters or known).items())
+    name = kind.__name__
+    while name in BUILT_IN or f"{name}{shown:.200}" in taken:
+        name += "'"
+    recipe = Recipe(f"{name}{shown:.200}", kind, parameters, prototype)
+    recipe.make()
+    return recipe
+
+
+def _checked(kind: object, name: str) -> type[Strategy]:
     if not (isinstance(kind, type) and issubclass(kind, Strategy)):
         raise InputError(f"strategy {name}: not a subclass of ca3nony.Strategy")
     for method in ("begin", "act", "learn", "next_access"):
@@ -115,9 +153,7 @@ def load(spec: str, classes: Classes | None = None) -> Recipe:
                 f"strategy {name}: {method} is async or a generator, so its body would never run; "
                 "make it a plain method"
             )
-    recipe = _recipe(spec, kind, parameters)
-    recipe.make()
-    return recipe
+    return kind
 
 
 def load_all(specs: Iterable[str], classes: Classes | None = None) -> dict[str, Recipe]:

@@ -36,9 +36,13 @@ class News:
         outcome = self._outcomes[resource]
         found: dict[int, Feedback] = {}
         if outcome.state == "success" or outcome.state == "collision":
-            found = dict.fromkeys(outcome.seats, Feedback(resource, outcome.state))
+            found = dict.fromkeys(
+                outcome.seats, Feedback(resource, outcome.state, blocked=outcome.blocked)
+            )
             if outcome.unpaid:
-                found |= dict.fromkeys(outcome.unpaid, Feedback(resource, outcome.state, True))
+                found |= dict.fromkeys(
+                    outcome.unpaid, Feedback(resource, outcome.state, True, outcome.blocked)
+                )
         if outcome.refused and outcome.state != "down":
             refusal = Feedback(resource, "refused", outcome.state != "closed")
             found |= dict.fromkeys(outcome.refused, refusal)
@@ -83,7 +87,9 @@ class Player:
             except (Exception, SystemExit) as error:
                 raise failure(self._where(turn), error) from error
 
-    def act(self, signal: Signal, new_episode: bool) -> Answer | None:
+    def act(
+        self, signal: Signal, new_episode: bool, withdrawn: frozenset[int] = frozenset()
+    ) -> Answer | None:
         """Choose an action. Returns the answer, unless we had promised to be idle."""
         if self._action is _REST and not new_episode:
             return None
@@ -98,6 +104,7 @@ class Player:
             signal.fee,
             rules,
             Draw(self._key, slot, BEGIN if new_episode else ACT),
+            withdrawn,
         )
         due = new_episode or slot >= self.idle_until
         try:

@@ -21,6 +21,8 @@ class Turn:
     rules: Rules
     draw: Draw
     """The only randomness that a seed replays."""
+    withdrawn: frozenset[int] = frozenset()
+    """The resources that are out of service."""
 
 
 @dataclass(slots=True)
@@ -59,6 +61,8 @@ class Feedback:
     resource: int
     result: Result
     over_quota: bool = False
+    blocked: bool = False
+    """The collision was with no agent: the resource is blocked or withdrawn."""
 
 
 class Strategy:

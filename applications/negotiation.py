@@ -115,7 +115,7 @@ class Negotiation:
         )
         assert game.slot is not None
         self.slots += len(self._episode) + 1
-        return [*self._episode, game.slot.outcomes()]
+        return [*self._episode, game.slot.outcomes(game.ledger)]
 
     def agree(self) -> Schedule:
         """Play until an episode in which every agent succeeds and none collides."""
@@ -124,9 +124,7 @@ class Negotiation:
             episode = self.play_episode()
             schedule = [[outcome.winner for outcome in outcomes] for outcomes in episode]
             waiting = self._game.ledger.balances.keys() - {seat for row in schedule for seat in row}
-            if not waiting and all(
-                outcome.state != "collision" for outcomes in episode for outcome in outcomes
-            ):
+            if not waiting and not any(o.collided for outcomes in episode for o in outcomes):
                 return schedule
             # By default, many times what the paper's rule needs.
             limit = self._setup.max_slots or 100 * len(episode) * (len(episode[0]) + 10)

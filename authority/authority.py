@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.draws import LOSS, Draw, seat_key
+from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Close, FromClock, Report, Rules, Signal, Welcome
 
@@ -21,14 +22,17 @@ class Authority(Member):
         *,
         count: int = 1,
         place: int | None = None,
+        resource: int | str | None = None,
         interference: Interference | None = None,
     ) -> None:
-        """`interference` replaces the rules' `loss`."""
-        super().__init__(name, instance, count, place)
+        """`place` is a wish, and `resource` a must. `interference` replaces the rules' `loss`."""
+        super().__init__(name, instance, count=count, place=place, resource=resource)
+        self.blocked = False
+        self.withdrawn: bool | None = None  # None leaves each resource as the ledger has it.
         self._interference = interference
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
-        self._resources: tuple[int, ...] = ()
+        self.resources: tuple[int, ...] = ()
         self._close: Close | None = None  # Kept until the ledger has reached its slot.
 
     @property
@@ -39,8 +43,10 @@ class Authority(Member):
         if welcome.books is None or max(welcome.places) >= welcome.rules.resources:
             self.drop("wrong-shape", welcome.topic)
             return
+        if (wanted := self._join.resource) is not None and "blocking" not in self.features:
+            raise Ca3nonyError(f"this run's clock is too old to give out resource {wanted!r}")
         self.ledger = Ledger(welcome.rules, welcome.books)
-        self._resources = tuple(sorted({*welcome.places} - {*welcome.others}))
+        self.resources = tuple(sorted({*welcome.places} - {*welcome.others}))
         self._report(self.ledger)
 
     def play(self, message: FromClock, now: float) -> None:
@@ -68,16 +74,12 @@ class Authority(Member):
         elif len(close.accesses) != ledger.rules.resources:
             self.drop("wrong-shape", close.topic)
         else:
-            for resource in self._resources:
+            for resource in self.resources:
                 seats = close.accesses[resource]
                 jammed = bool(seats) and self._jammed(ledger.rules, close.slot, resource)
-                self.send(
-                    Report(
-                        **self.sender,
-                        slot=close.slot,
-                        outcome=ledger.settle(resource, seats, jammed),
-                    )
-                )
+                out = resource in ledger.withdrawn if self.withdrawn is None else self.withdrawn
+                outcome = ledger.settle(resource, seats, jammed, self.blocked, out)
+                self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
 
     def _jammed(self, rules: Rules, slot: int, resource: int) -> bool:
         if self._interference:

@@ -21,6 +21,7 @@ class Ledger:
         self.balances = dict(books.balances)
         self.served = set(books.served)
         self.closed = books.closed
+        self.withdrawn = set(books.withdrawn)
 
     @property
     def books(self) -> Books:
@@ -30,6 +31,7 @@ class Ledger:
             balances=self.balances,
             served=tuple(sorted(self.served)),
             closed=self.closed,
+            withdrawn=tuple(sorted(self.withdrawn)),
         )
 
     @property
@@ -49,18 +51,34 @@ class Ledger:
             return False
         return self.balances.get(seat, -1) >= self.fee
 
-    def settle(self, resource: int, seats: Sequence[int], jammed: bool = False) -> Outcome:
-        """Decide a slot on one resource, given who accessed it and whether a lone access fails."""
+    def settle(
+        self,
+        resource: int,
+        seats: Sequence[int],
+        jammed: bool = False,
+        blocked: bool = False,
+        withdrawn: bool = False,
+    ) -> Outcome:
+        """Decide a slot on one resource, given who accessed it and what its authority sees.
+
+        If it is `jammed` a lone access fails, and if it is `blocked` or `withdrawn` all do.
+        """
+        blocked |= withdrawn
         if self.closed:
-            return Outcome(resource=resource, state="closed", refused=tuple(seats))
+            return Outcome(
+                resource=resource,
+                state="closed",
+                refused=tuple(seats),
+                blocked=blocked,
+                withdrawn=withdrawn,
+            )
         paying = tuple(filter(self.within_quota, seats))
         over = () if len(paying) == len(seats) else tuple(sorted({*seats} - {*paying}))
         relayed = self.rules.enforcement == "no-relay"
         occupants = tuple(seats) if relayed else paying
-        jammed = jammed and len(occupants) == 1
-        state: State = (
-            "collision" if len(occupants) > 1 or jammed else "success" if occupants else "free"
-        )
+        jammed = jammed and len(occupants) == 1 and not blocked
+        failed = len(occupants) > 1 or jammed or blocked
+        state: State = "collision" if failed else "success" if occupants else "free"
         charge = self.fee if paying else 0
         commission = self.commission if paying and state == "success" else 0
         return Outcome(
@@ -73,6 +91,8 @@ class Ledger:
             refund=charge - commission,
             commission=commission,
             jammed=jammed,
+            blocked=blocked,
+            withdrawn=withdrawn,
         )
 
     def apply(self, signal: Signal) -> None:
@@ -83,6 +103,7 @@ class Ledger:
                 self.served.add(winner)
             if outcome.refused and outcome.state != "down" and self.rules.enforcement == "group":
                 self.closed = True
+        self.withdrawn = {outcome.resource for outcome in signal.outcomes if outcome.withdrawn}
         if signal.context == 0:
             self.served.clear()
             self.closed = False

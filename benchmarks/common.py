@@ -45,7 +45,7 @@ def running(command: Sequence[str], **options: Any) -> Iterator[subprocess.Popen
 
 @contextmanager
 def mosquitto(tuned: bool = True) -> Iterator[str]:
-    """The shipped configuration, or else the default one, on a free port of loopback. Gives its URL."""
+    """The shipped configuration, or the default one, on a free loopback port. Gives its URL."""
     program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if program is None:
         sys.exit("this benchmark needs Mosquitto")

@@ -5,6 +5,7 @@ import math
 import random
 import time
 from collections.abc import Callable
+from typing import Any
 
 from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
@@ -25,16 +26,16 @@ _DOTTED = (
 
 class Driver:
     def __init__(
-        self, role: Role, endpoint: Endpoint, run_name: str, *, leaves: bool = True
+        self, role: Role, endpoint: Endpoint, run_name: str, *, leaves: bool = True, log: Any = None
     ) -> None:
         """If it `leaves`, a role that is stopped or fails gives up its place."""
         self.role = role
         self._endpoint = endpoint
         self._prefix = wire.prefix(run_name)
         self._leaves = leaves
-        self._log = logs.logger(run=run_name, role=role.kind, name=role.name)
+        self._log = log or logs.logger(run=run_name, role=role.kind, name=role.name)
         self._link: Link | None = None
-        self._ever_connected = False
+        self._stopped = self._ever_connected = False
         self._up_since = math.inf
         self._largest_sent = 0  # On this link.
         self._timer: asyncio.TimerHandle | None = None
@@ -48,7 +49,7 @@ class Driver:
         address = self._endpoint.address
         give_up_at = time.monotonic() + (self._endpoint.wait or math.inf)
         retry_s, cause, warn_at, warned_at = _FIRST_RETRY_S, "", time.monotonic() + 2, -math.inf
-        while not self.role.done and self._error is None:
+        while self._going:
             self._largest_sent = 0
             try:
                 async with connect(self._endpoint, self.deliver) as link:
@@ -69,16 +70,20 @@ class Driver:
         if self._error is not None:
             raise self._error
 
+    def stop(self, error: Exception | None = None) -> None:
+        """Unlike a cancellation, this cannot be swallowed by a library."""
+        self._stopped, self._error = True, self._error or error
+        self._attention.set()
+
     def deliver(self, topic: str, payload: bytes) -> None:
         if not topic.startswith(self._prefix) and "." in self._prefix:
-            self._error = BrokerError(f"the broker delivers {topic:.80} as this run's; {_DOTTED}")
-            self._attention.set()
+            self.stop(BrokerError(f"the broker delivers {topic:.80} as this run's; {_DOTTED}"))
         self.step(self.role.feed, topic.removeprefix(self._prefix), payload)
 
     def step(self, event: Callable[..., None], *arguments: object) -> None:
         """Give the role an event and the time, and carry out what it says."""
         role = self.role
-        if self._link is None or role.done or self._error is not None:
+        if self._link is None or not self._going:
             return
         try:
             event(*arguments, time.monotonic())
@@ -98,6 +103,10 @@ class Driver:
     @property
     def connected(self) -> bool:
         return self._link is not None
+
+    @property
+    def _going(self) -> bool:
+        return not (self.role.done or self._stopped or self._error)
 
     @property
     def _slot(self) -> int | None:
@@ -123,11 +132,13 @@ class Driver:
             self._leave(link)
             raise
         finally:
-            self._link = None
+            self._link, self._timer_at = None, math.inf
+            if self._timer is not None:
+                self._timer.cancel()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-        if self._error is not None:
+        if self._error is not None or self._stopped:
             self._leave(link)
 
     async def _fall_deaf(self, link: Link) -> None:
@@ -143,7 +154,7 @@ class Driver:
 
     async def _attend(self, link: Link) -> None:
         self._subscribed = frozenset()
-        while not self.role.done and self._error is None:
+        while self._going:
             self._attention.clear()
             had, self._subscribed = self._subscribed, self.role.subscriptions
             await link.subscribe(self._prefix + topic for topic in self._subscribed - had)
@@ -164,7 +175,7 @@ class Driver:
         self.step(self.role.tick)
 
     def _leave(self, link: Link) -> None:
-        if self._leaves:
+        if self._leaves and not self.role.done:
             self.role.stop()
             self.flush(link)
 

@@ -9,7 +9,7 @@ import logging
 import secrets
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -22,6 +22,7 @@ Deliver = Callable[[str, bytes], None]
 _TIMEOUT_S = 5
 # Past this many in waiting, the public way drops messages, as a broker would.
 _MAX_QUEUED = 20_000
+_closing: set[asyncio.Task[None]] = set()  # The loop itself keeps no task alive.
 
 
 class LinkError(Exception):
@@ -154,7 +155,9 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
     )
     connected, fast = False, shortcut.fits(client)
     try:
-        async with client:
+        async with AsyncExitStack() as stack:
+            await _enter(client, fast)
+            stack.push_async_exit(client)
             connected = True
             link = (FastLink if fast else Link)(client, deliver)
             try:
@@ -162,12 +165,36 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
             finally:
                 await link.close()
     except aiomqtt.MqttError as error:
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError from None  # Closing failed, and must not hide that.
         if connected:
             raise LinkError("the connection was lost") from None
         raise _diagnose(error, complaints.last, endpoint) from None
     finally:
         if fast:
             shortcut.tidy(client)
+
+
+async def _enter(client: aiomqtt.Client, fast: bool) -> None:
+    """aiomqtt connects in a thread, which a cancellation does not stop. So it is closed after."""
+
+    async def close_once_open() -> None:
+        try:
+            with suppress(aiomqtt.MqttError):
+                await entering
+                await client.__aexit__(None, None, None)
+        finally:
+            if fast:
+                shortcut.tidy(client)
+
+    entering = asyncio.create_task(client.__aenter__())
+    try:
+        await asyncio.shield(entering)
+    except asyncio.CancelledError:
+        _closing.add(closing := asyncio.create_task(close_once_open()))
+        closing.add_done_callback(_closing.discard)
+        await asyncio.wait([closing], timeout=0.3)
+        raise
 
 
 def _diagnose(error: aiomqtt.MqttError, complaint: str, endpoint: Endpoint) -> LinkError:

@@ -1,19 +1,23 @@
 """Logs go to standard error: readable on a terminal, and JSON anywhere else."""
 
+import importlib
 import os
 import sys
 from typing import Any, Literal, TextIO
 
-# structlog imports rich if it can, for tracebacks that we never log. That is a tenth of an agent.
-_hide_rich = "rich" not in sys.modules
-if _hide_rich:
-    sys.modules["rich"] = None  # type: ignore[assignment]
-import structlog  # noqa: E402
-
-if _hide_rich:
-    del sys.modules["rich"]
-
 Level = Literal["debug", "info", "warning", "error"]
+
+
+def _structlog() -> Any:
+    """Imported on first use, so that a program which embeds a role keeps its own as it is."""
+    if "structlog" not in sys.modules and "rich" not in sys.modules:
+        # It imports rich if it can, for tracebacks that we never log. That is a tenth of an agent.
+        sys.modules["rich"] = None  # type: ignore[assignment]
+        try:
+            return importlib.import_module("structlog")
+        finally:
+            del sys.modules["rich"]
+    return importlib.import_module("structlog")
 
 
 class _Lines:
@@ -36,6 +40,7 @@ def silence(stream: TextIO) -> None:
 
 
 def configure(level: Level) -> None:
+    structlog = _structlog()
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
@@ -50,4 +55,4 @@ def configure(level: Level) -> None:
 
 
 def logger(**context: object) -> Any:
-    return structlog.get_logger().bind(**context)
+    return _structlog().get_logger().bind(**context)

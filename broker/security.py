@@ -33,7 +33,10 @@ RIGHTS = {
         *_MEMBER,
         "write join/agent/{name}",
         "write access/+/{name}",
-        *(f"write {kind}/{{name}}" for kind in ("pass", "answers", "sync", "memory", "leave")),
+        *(
+            f"write {kind}/{{name}}"
+            for kind in ("pass", "answers", "sync", "memory", "claim", "leave")
+        ),
     ),
     "observer": ("read #", "write ask/{name}"),
 }

@@ -21,3 +21,15 @@ class BrokerError(Ca3nonyError):
 
 class StrategyError(Ca3nonyError):
     """A strategy raised or broke its contract. The text carries the strategy's own traceback."""
+
+
+class NameTaken(Ca3nonyError):
+    """Another live process plays under this name."""
+
+
+class NoSuchResource(InputError):
+    """The run has no resource of that name or index."""
+
+
+class RunEnded(Ca3nonyError):
+    """The run is over, or no clock answers for it."""

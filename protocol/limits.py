@@ -2,7 +2,7 @@
 
 import re
 
-from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.errors import InputError, NoSuchResource
 
 MAX_AGENTS = 65_536
 MAX_RESOURCES = 4_096
@@ -12,6 +12,8 @@ MAX_MESSAGE_BYTES = 1_990_000
 MAX_MEMORY_BYTES = 1_000_000
 MAX_UNSQUEEZED_BYTES = 32_000_000
 MAX_STRATEGY_LENGTH = 1_000
+MAX_RESOURCE_NAME_LENGTH = 64
+MAX_RESOURCE_NAMES_BYTES = 200_000
 MAX_REASON_LENGTH = 1_000
 MAX_HISTORY_SLOTS = 1_000
 MAX_HISTORY_BYTES = 500_000
@@ -37,6 +39,11 @@ def contexts_for(agents: int, resources: int) -> int:
     return -(-agents // resources)
 
 
+def contexts_in_service(agents: int, serving: int) -> int:
+    """K for the resources that are not withdrawn, as far as the limit on claims allows."""
+    return min(contexts_for(agents, max(serving, 1)), MAX_CLAIMS // agents)
+
+
 def fits(agents: int, resources: int) -> bool:
     return agents <= MAX_AGENTS and agents * contexts_for(agents, resources) <= MAX_CLAIMS
 
@@ -53,3 +60,12 @@ def checked_name(name: str, what: str) -> str:
             "digits, '.', '_' or '-', starting with a letter or digit"
         )
     return name
+
+
+def checked_resource(resource: int | str, what: str) -> int | str:
+    """Whether any run could have it. Only the clock knows whether this one does."""
+    if isinstance(resource, str) and 0 < len(resource) <= MAX_RESOURCE_NAME_LENGTH:
+        return resource
+    if type(resource) is int and 0 <= resource < MAX_RESOURCES:
+        return resource
+    raise NoSuchResource(f"{what}: {resource!r:.80} is neither a resource's name nor an index")

@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar, TypedDict
 
-from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.errors import Ca3nonyError, NameTaken, NoSuchResource, RunEnded
 from ca3nony.protocol.messages import (
     Denial,
     FromClock,
@@ -27,6 +27,7 @@ FIRST_RETRY_S = 0.1
 LAST_RETRY_S = 1.0
 # How long to go unanswered before saying so, and before believing that our run has been replaced.
 PATIENCE_S = 5.0
+_ERRORS = {"name-taken": NameTaken, "no-resource": NoSuchResource}
 UNANSWERED = (
     "no clock answers; start one with the same --run, or check that the broker's ACL lets this "
     "user read the run's topics"
@@ -51,35 +52,22 @@ class Sender(TypedDict):
 class Member(Role):
     kind: ClassVar[MemberKind]
 
-    def __init__(
-        self,
-        name: str,
-        instance: str,
-        count: int = 1,
-        place: int | None = None,
-        strategy: str | None = None,
-        planned: bool = False,
-    ) -> None:
+    def __init__(self, name: str, instance: str, **wishes: object) -> None:
+        """`wishes` are fields of its join."""
         super().__init__(name, instance)
         self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
         self.run: str | None = None
         self.placed = False
-        self._join = Join(
-            name=name,
-            instance=instance,
-            role=self.kind,
-            count=count,
-            place=place,
-            strategy=strategy,
-            planned=planned,
-            parts=True,
-        )
+        self.standing_by = False
+        self.features: tuple[str, ...] = ()  # Of the clock.
+        who = {"name": name, "instance": instance, "role": self.kind, "parts": True}
+        self._join = Join.model_validate(who | wishes)
         self._gatherer = Gatherer()
         self._request: Message | None = None  # Sent again until `answered`.
         self._retry_at = math.inf
         self._retry_s = FIRST_RETRY_S
         self._complain_at = math.inf
-        self._clock_heard_at = -math.inf
+        self.clock_heard_at = -math.inf
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         raise NotImplementedError
@@ -87,6 +75,9 @@ class Member(Role):
     def play(self, message: FromClock, now: float) -> None:
         """Handle a message of the game itself, from our own run."""
         raise NotImplementedError
+
+    def ended(self, signal: Signal) -> None:
+        """The last signal, which opens no slot."""
 
     @property
     def sender(self) -> Sender:
@@ -98,7 +89,7 @@ class Member(Role):
         return self._retry_at
 
     def connected(self, now: float) -> None:
-        self._clock_heard_at = now if self.run else -math.inf  # Silence while away is no news.
+        self.clock_heard_at = now if self.run else -math.inf  # Silence while away is no news.
         self.answered()
         self.join(now)
 
@@ -126,7 +117,7 @@ class Member(Role):
         self.send(self._request)
         if now >= self._complain_at:
             self._complain_at = now + 6 * PATIENCE_S
-            there = now - self._clock_heard_at < PATIENCE_S
+            there = now - self.clock_heard_at < PATIENCE_S
             self.note("warning", unheard(self.name) if there else UNANSWERED)
 
     def stop(self) -> None:
@@ -140,9 +131,10 @@ class Member(Role):
             return None  # For another process of this name.
         if self.run is not None and message.run != self.run:
             return self._from_another_run(message, now)
-        self._clock_heard_at = now
+        self.clock_heard_at = now
         match message:
             case Signal() if self.run is not None and message.end:
+                self.ended(message)
                 self._finish()
             case Welcome():
                 self._welcome(message, now)
@@ -177,6 +169,7 @@ class Member(Role):
             self._join = self._join.model_copy(update={"run": welcome.run})
             held = len(welcome.places) - len(welcome.others)
             self.note("info", "joined", place=welcome.places[0], count=held)
+        self.features, self.standing_by = welcome.features, False
         self.answered()
         self.welcomed(welcome, now)
 
@@ -184,14 +177,14 @@ class Member(Role):
         if denial.cause == "ended":
             self._finish()
             return
-        if denial.cause == "mismatch" and self.placed:
+        if denial.cause in ("mismatch", "no-resource") and self.placed:
             return  # Our own joins do not change, so this answers somebody else's.
         if denial.cause != "full":
             self.run = None  # The place is not ours to leave.
-            raise Ca3nonyError(f"{self.name}: {denial.reason}")
+            raise _ERRORS.get(denial.cause, Ca3nonyError)(f"{self.name}: {denial.reason}")
         if self.placed or self.run is None:
             self.note("warning", "standing by", reason=denial.reason)
-        self.run, self.placed = denial.run, False
+        self.run, self.placed, self.standing_by = denial.run, False, True
         self.join(now)
         self._complain_at = math.inf
 
@@ -207,8 +200,8 @@ class Member(Role):
 
     def _from_another_run(self, message: FromClock, now: float) -> None:
         replaced = isinstance(message, Heartbeat) and message.active
-        if replaced and now - self._clock_heard_at > PATIENCE_S:
-            raise Ca3nonyError(
+        if replaced and now - self.clock_heard_at > PATIENCE_S:
+            raise RunEnded(
                 f"{self.name}: a new run has taken over this run's name; start again to join it"
             )
         self.drop("other-run", message.topic)

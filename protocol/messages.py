@@ -18,6 +18,7 @@ Count = Annotated[int, Field(ge=1, le=limits.MAX_AGENTS)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(pattern=limits.NAME_PATTERN)]
 StrategyName = Annotated[str, Field(min_length=1, max_length=limits.MAX_STRATEGY_LENGTH)]
+ResourceName = Annotated[str, Field(min_length=1, max_length=limits.MAX_RESOURCE_NAME_LENGTH)]
 MemoryText = Annotated[str, Field(max_length=limits.MAX_MEMORY_BYTES)]
 PartNumber = Annotated[int, Field(ge=0, lt=limits.MAX_PARTS)]
 PartCount = Annotated[int, Field(ge=1, le=limits.MAX_PARTS)]
@@ -27,7 +28,7 @@ Quota = Literal["cash", "log", "none"]
 Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
 MemberKind = Literal["agent", "authority"]
-DenialCause = Literal["name-taken", "full", "mismatch", "ended"]
+DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]
 
 
 class Model(BaseModel):
@@ -50,6 +51,19 @@ class Rules(Model):
     report_monitoring: bool = Field(
         default=False, description="monitoring has a cost: pass to report it"
     )
+    resource_names: tuple[ResourceName, ...] = ()
+
+    def name_of(self, resource: int) -> str:
+        return (
+            self.resource_names[resource] if resource < len(self.resource_names) else str(resource)
+        )
+
+    def find(self, wanted: int | str) -> int | None:
+        """Text is a name if it can be, and else an index."""
+        if wanted in self.resource_names:
+            return self.resource_names.index(wanted)
+        index = int(wanted) if isinstance(wanted, int) or wanted.isdecimal() else -1
+        return index if 0 <= index < self.resources else None
 
 
 class Outcome(Model):
@@ -66,6 +80,19 @@ class Outcome(Model):
     jammed: bool = Field(
         default=False, description="a lone access was lost, so it counts as a collision"
     )
+    blocked: bool = Field(
+        default=False, description="an outsider has it, so it shows a collision whoever accessed"
+    )
+    withdrawn: bool = Field(default=False, description="it is blocked, and does not count toward K")
+
+    @property
+    def condition(self) -> "State | Literal['blocked', 'withdrawn']":
+        """The state as people are told it. The wire has only those that every agent knows."""
+        return "withdrawn" if self.withdrawn else "blocked" if self.blocked else self.state
+
+    @property
+    def collided(self) -> bool:
+        return self.state == "collision" and bool(self.seats)
 
     @property
     def winner(self) -> int | None:
@@ -85,6 +112,7 @@ class Books(Model):
     balances: dict[Seat, Whole] = Field(description="cash by seat, for every seated agent")
     served: tuple[Seat, ...] = Field(description="who has had a paid success in this episode")
     closed: bool = Field(description="whether a group punishment is in force")
+    withdrawn: tuple[Resource, ...] = ()
 
 
 class Message(Model):
@@ -181,7 +209,9 @@ class Welcome(Reply):
     others: tuple[Resource, ...] = Field(
         default=(), description="those of `places` that another authority holds for now"
     )
-    parts: bool = Field(default=False, description="a memory may be sent in parts")
+    features: tuple[Name, ...] = Field(
+        default=(), description="what this clock can do: parts, blocking, leases"
+    )
 
 
 class Denial(Reply):
@@ -209,6 +239,16 @@ class History(Reply):
     signals: tuple[Signal, ...]
     oldest: Whole = Field(description="the oldest slot that the journal still holds")
     next_slot: Whole
+
+
+class Grant(Reply):
+    """Answers a claim. No further signal comes for `seconds`, unless you answer in lock-step."""
+
+    TOPIC = "to/{name}/grant"
+
+    slot: Whole
+    seconds: Annotated[float, Field(ge=0)] | None = Field(description="null is without end")
+    timed: bool = Field(default=False, description="slots are timed, so answer at once")
 
 
 class Rejection(Reply):
@@ -248,6 +288,10 @@ class Join(FromMember):
     place: Seat | None = Field(default=None, description="the first place that you would like")
     strategy: StrategyName | None = Field(default=None, description="if you bring your own")
     rival: Name | None = Field(default=None, description="from a probe")
+    resource: Resource | ResourceName | None = Field(
+        default=None, description="the one resource that an authority can watch"
+    )
+    leases: bool = Field(default=False, description="you claim leases")
     planned: bool = Field(default=False, description="you play the welcome's `strategies`")
     parts: TakesParts = False
 
@@ -318,6 +362,14 @@ class Sync(InRun):
 
     slot: Whole
     parts: TakesParts = False
+
+
+class Claim(InRun):
+    """Asks for a lease on what the signal of `slot` says that you have won."""
+
+    TOPIC = "claim/{name}"
+
+    slot: Whole
 
 
 class Memory(InRun):

@@ -1,14 +1,22 @@
 """A scenario: every value that shapes a game. Flags, variables and TOML keys all come from here."""
 
+import json
 import math
-from collections.abc import Iterable
-from typing import Annotated, Literal, Self, TypeVar
+from collections import Counter
+from collections.abc import Iterable, Sized
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import Enforcement, Quota, Rules, StrategyName
+from ca3nony.protocol.messages import Enforcement, Quota, ResourceName, Rules, StrategyName
 from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
 
 
@@ -37,6 +45,11 @@ def _rules(value: object) -> object:
         ]
     except ValueError:
         raise ValueError("should be KEY=VALUE,..., such as drop=0.05,crash=2") from None
+
+
+def _names(value: object) -> object:
+    """Turn `"north,south"` into a list."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
 class Fault(Settings):
@@ -68,6 +81,10 @@ class Fault(Settings):
 T = TypeVar("T")
 # Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
 Pacing = Annotated[T, "pacing"]
+# Marks a key that came after the first release. It is stored only where it is used, so that every
+# other scenario stays one that the first release reads.
+Added = Annotated[T, "added"]
+Names = Annotated[tuple[ResourceName, ...], BeforeValidator(_names)]
 Faults = Annotated[tuple[Fault, ...], BeforeValidator(_rules)]
 Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(_counts)]
 
@@ -76,6 +93,9 @@ class Scenario(Settings):
     version: Literal[1] = 1
     agents: Integer = Field(default=16, ge=1, le=limits.MAX_AGENTS, description="N, at the start.")
     resources: Integer = Field(default=4, ge=1, le=limits.MAX_RESOURCES, description="R.")
+    resource_names: Added[Names] = Field(
+        default=(), description="A name for each resource, such as north,south. They set R."
+    )
     episodes: Integer = Field(
         default=100, ge=0, le=10**10, description="Episodes to play; 0 plays until stopped."
     )
@@ -145,6 +165,29 @@ class Scenario(Settings):
     faults: Pacing[Faults] = Field(
         default=(), description="Seeded faults, such as drop=0.05,crash=2."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_the_names(cls, values: Any) -> Any:
+        names = _names(values.get("resource_names")) if isinstance(values, dict) else None
+        return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unused = {key for key in _ADDED if getattr(self, key) == fields[key].default}
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    @model_validator(mode="after")
+    def _named_well(self) -> Self:
+        names = self.resource_names
+        if names and len(names) != self.resources:
+            raise ValueError(f"resource_names has {len(names)}, but resources is {self.resources}")
+        if twice := [name for name, times in Counter(names).items() if times > 1]:
+            raise ValueError(f"resource_names has {twice[0]!r} more than once")
+        if len(json.dumps(names)) > limits.MAX_RESOURCE_NAMES_BYTES:
+            raise ValueError(f"resource_names is over {limits.MAX_RESOURCE_NAMES_BYTES:,} bytes")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -217,5 +260,6 @@ class Scenario(Settings):
 
 
 PACING = [key for key, field in Scenario.model_fields.items() if "pacing" in field.metadata]
+_ADDED = [key for key, field in Scenario.model_fields.items() if "added" in field.metadata]
 # The keys that only say what a payoff is worth.
 PAYOFF = "discount", "collision_cost", "indifference"

@@ -22,6 +22,8 @@ KINDS: dict[str, type[m.Message]] = {
     "heartbeat": m.Heartbeat,
     "probe": m.Probe,
     "denial": m.Denial,
+    "claim": m.Claim,
+    "grant": m.Grant,
     "rejection": m.Rejection,
     "part": m.ReplyPart,
     "leave": m.Leave,

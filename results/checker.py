@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ca3nony.protocol import wire
-from ca3nony.protocol.messages import Message, Model, Outcome, Signal
+from ca3nony.protocol.limits import MAX_CLAIMS
+from ca3nony.protocol.messages import Message, Model, Outcome, Report, Signal
 from ca3nony.results.stored import Step, StoredRun
 from ca3nony.results.wire_check import wire_faults
 
@@ -20,7 +21,7 @@ _MAX_CHARACTERS = 2_000
 
 RULES = {
     "order": "slots, contexts and episodes follow one another, up to the run's end",
-    "population": "agents come and go only at an episode's start, and K is ⌈N/R⌉",
+    "population": "N and K change only at an episode's start, and K is ⌈N/R⌉ for the R in service",
     "one-winner": "a resource has at most one winner in a slot",
     "one-access": "only a seated agent accesses, and one resource at most in a slot",
     "occupancy": "each resource's state matches who accessed it",
@@ -30,6 +31,7 @@ RULES = {
     "cash": "cash is conserved, and no balance is negative",
     "fee": "the fee falls by the commission each episode, and is reset with the currency",
     "one-signal": "a slot has one signal, and it is stored as it was sent",
+    "rejected": "no member sends a message that the clock must reject",
 }
 
 Finding = tuple[str, str]
@@ -94,6 +96,7 @@ class _Checker:
         self._cash: dict[int, int] = {}
         self._served: set[int] = set()
         self._closed = False
+        self._blamed: set[str] = set()
         self._successes: Counter[int] = Counter()
         if run.after:
             self._last, books = run.after
@@ -125,6 +128,9 @@ class _Checker:
         self._last, self.verdict.finished = signal, signal.end
 
     def conclude(self) -> None:
+        for slot, rejection in self._run.rejections:
+            if rejection.cause != "wrong-outcome" or rejection.name not in self._blamed:
+                self._report(slot, ("rejected", f"{rejection.name}: {rejection.reason}"))
         summary, last = self._run.summary, self._last
         if summary is None:
             return
@@ -175,7 +181,11 @@ class _Checker:
         if absent := signal.left - self._cash.keys():
             yield "population", f"seats {sorted(absent)} leave, and were not seated"
         agents = len(self._cash.keys() - signal.left | set(signal.joined))
-        expected = agents, math.ceil(agents / self._rules.resources)
+        serving = self._rules.resources - sum(outcome.withdrawn for outcome in signal.outcomes)
+        contexts = min(math.ceil(agents / max(serving, 1)), MAX_CLAIMS // max(agents, 1))
+        if self._last and (signal.context or signal.end):
+            contexts = self._last.contexts
+        expected = agents, contexts
         if (found := (signal.agents, signal.contexts)) != expected:
             yield "population", f"(N, K) is {found}, and should be {expected}"
 
@@ -213,12 +223,14 @@ class _Checker:
                     *(o for o in outcomes if seat in o.seats + o.refused),
                 )
         for outcome in outcomes:
-            for finding in (
-                *self._occupancy(outcome),
-                *self._quota(outcome, played.fee),
-                *self._amounts(outcome, played.fee),
-            ):
+            for finding in self._faults(outcome, played.fee):
                 self._report(slot, finding, played, outcome)
+        # An outcome that did not count may just have been late, so it is held to the rules too.
+        reports = {_text(m): m for m in step.heard or () if isinstance(m, Report)}
+        for report in (report for report in reports.values() if report.outcome not in outcomes):
+            for _, detail in self._faults(report.outcome, played.fee)[:1]:
+                self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
+                self._blamed.add(report.name)
         for outcome in outcomes:
             for finding in self._pay(outcome):
                 self._report(slot, finding, played, outcome)
@@ -227,6 +239,9 @@ class _Checker:
             for detail, parts in wire_faults(outcomes, step.heard, self._run.holders):
                 self._report(slot, ("occupancy", detail), *parts)
 
+    def _faults(self, outcome: Outcome, fee: int) -> list[Finding]:
+        return [*self._occupancy(outcome), *self._quota(outcome, fee), *self._amounts(outcome, fee)]
+
     def _occupancy(self, outcome: Outcome) -> Iterator[Finding]:
         count, state = len(outcome.seats), outcome.state
         if state == "success" and count > 1:
@@ -234,7 +249,7 @@ class _Checker:
             return
         fitting = (
             ["collision"]
-            if count > 1 or outcome.jammed
+            if count > 1 or outcome.jammed or (outcome.blocked and state != "closed")
             else ["success"]
             if count
             else ["free", "closed", "down"]
@@ -244,6 +259,8 @@ class _Checker:
                 "occupancy",
                 f"resource {outcome.resource} has {count} occupants, and shows {state}",
             )
+        if outcome.withdrawn > outcome.blocked:
+            yield "occupancy", f"resource {outcome.resource} is withdrawn, and not blocked"
         if not set(outcome.unpaid) <= set(outcome.seats):
             yield "occupancy", "an unpaid seat is not among the occupants"
 

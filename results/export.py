@@ -11,8 +11,8 @@ from ca3nony.results.tables import Row, table_writer
 _WHEN = ["slot", "episode", "context", "resource"]
 _AMOUNTS = ["charge", "refund", "commission"]
 COLUMNS = {
-    "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS],
-    "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents"],
+    "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS, "resource_name"],
+    "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents", "resource_name"],
     "agents": ["seat", "name", "strategy", "since"],
 }
 
@@ -42,21 +42,29 @@ def _rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
             assert played is not None
             when = {"slot": played.slot, "episode": played.episode, "context": played.context}
             when["resource"] = outcome.resource
+            named = {"resource_name": run.rules.name_of(outcome.resource)}
             counts = {"occupants": len(outcome.seats), "refused": len(outcome.refused)}
             yield (
                 "turns",
                 {
                     **when,
-                    "state": outcome.state,
+                    "state": outcome.condition,
                     **counts,
                     "fee": played.fee,
                     "agents": played.agents,
+                    **named,
                 },
             )
             for seat, ending in _endings(outcome):
                 yield (
                     "accesses",
-                    {**when, "seat": seat, "name": run.name_of(seat, played.slot), **ending},
+                    {
+                        **when,
+                        "seat": seat,
+                        "name": run.name_of(seat, played.slot),
+                        **ending,
+                        **named,
+                    },
                 )
         played = step.signal
 
@@ -66,6 +74,6 @@ def _endings(outcome: Outcome) -> Iterator[tuple[int, Row]]:
     nothing = {"paid": False} | dict.fromkeys(_AMOUNTS, 0)
     amounts = {"paid": True} | {key: getattr(outcome, key) for key in _AMOUNTS}
     for seat in outcome.seats:
-        yield seat, {"result": outcome.state, **(nothing if seat in unpaid else amounts)}
+        yield seat, {"result": outcome.condition, **(nothing if seat in unpaid else amounts)}
     for seat in outcome.refused:
         yield seat, {"result": "down" if outcome.state == "down" else "refused", **nothing}

@@ -42,12 +42,15 @@ class Window:
     slots: int = 0
     lone: dict[int, int] = field(default_factory=dict)
     paid: dict[int, int] = field(default_factory=dict)
+    withdrawn: int = 0
+    """Turns, which do not count toward utilization."""
 
     def add(self, signal: Signal) -> None:
         if not signal.slot or signal.episode - (signal.context == 0) < self.first:
             return
         self.slots += 1
         for outcome in signal.outcomes:
+            self.withdrawn += outcome.withdrawn
             if outcome.state == "success" and outcome.seats:
                 seat = outcome.seats[0]
                 self.lone[seat] = self.lone.get(seat, 0) + 1
@@ -62,7 +65,7 @@ class Window:
         rates = [
             counts.get(seat, 0) / episodes for seat, episodes in present.items() if episodes > 0
         ]
-        return sum(counts.values()) / (resources * self.slots or 1), jain(rates)
+        return sum(counts.values()) / (resources * self.slots - self.withdrawn or 1), jain(rates)
 
 
 @dataclass
@@ -79,6 +82,8 @@ class Totals:
     missed: int = 0
     late: int = 0
     outages: int = 0
+    blocked: int = 0
+    withdrawn: int = 0
     payoff: float = 0.0
     converged_at: int | None = None
     successes: list[int] = field(default_factory=list)
@@ -148,10 +153,13 @@ class Tally:
                 wins += 1
                 t.successes[winner] += 1
                 t.served.add(winner)
-            elif outcome.state == "collision":
+            elif outcome.collided:
                 t.collided = True
                 t.collisions += len(seats)
                 paid_collisions += len(seats) - len(unpaid)
+            if outcome.blocked:
+                t.withdrawn += outcome.withdrawn
+                t.blocked += not outcome.withdrawn
             if outcome.state == "down":
                 t.outages += 1
             elif unpaid or outcome.refused:
@@ -195,6 +203,9 @@ class Tally:
             missed=t.missed,
             late=t.late,
             outages=t.outages,
+            blocked=t.blocked,
+            withdrawn=t.withdrawn,
+            resource_names=[*self.scenario.resource_names] or None,
             schedule=t.schedule,
             finished=t.ended,
             seed=self.scenario.seed,

@@ -56,6 +56,8 @@ class StoredRun:
     """Every name that is known to have held each seat."""
     tenants: dict[int, list[Tenant]] = field(default_factory=dict)
     """Who had each seat, in order."""
+    rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
+    """Those that were heard, each with the slot in play."""
     summary: Summary | None = None
 
     def agents(self) -> dict[int, tuple[str, str]]:
@@ -129,7 +131,12 @@ def _from_recording(path: Path) -> StoredRun:
     slots: defaultdict[str, set[int]] = defaultdict(set)  # Those heard before the snapshot.
     joins: dict[str, m.Join] = {}
     entries: dict[tuple[str, int], Entry] = {}  # By name and first seat.
+    rejections, in_play = [], 0
     for message in recording.read(path):
+        if isinstance(message, m.Signal):
+            in_play = message.slot
+        if isinstance(message, m.Rejection):
+            rejections.append((in_play, message))
         if isinstance(message, m.Join):
             joins[message.name] = message
         if isinstance(message, m.Signal) and snapshot is None:
@@ -148,6 +155,7 @@ def _from_recording(path: Path) -> StoredRun:
             f"{path}: no clock answered during the recording, so the rules are unknown"
         )
     run = StoredRun(first.rules, iter(()))
+    run.rejections = [(slot, told) for slot, told in rejections if told.run == first.run]
     if snapshot is not None:
         try:
             run.details = Details.model_validate_json(unsqueeze(snapshot.details))

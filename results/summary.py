@@ -39,6 +39,11 @@ class Summary(BaseModel):
     """Those of them that came in afterwards."""
     outages: Number = 0
     """Turns in which a resource had no authority."""
+    blocked: Number = 0
+    """Turns in which an outsider had the resource."""
+    withdrawn: Number = 0
+    """Turns in which it was out of service."""
+    resource_names: list[str] | None = None
     schedule: list[list[int | None]] | None = None
     """The seat that had each resource in each context of the last whole episode."""
     balances: list[int | None] | None = None
@@ -71,6 +76,8 @@ class Summary(BaseModel):
             "missed": self.missed
             and f"{self.missed:,.0f} answers, of which {self.late:,.0f} came late",
             "outages": self.outages and f"{self.outages:,.0f} turns",
+            "blocked": self.blocked and f"{self.blocked:,.0f} turns",
+            "withdrawn": self.withdrawn and f"{self.withdrawn:,.0f} turns",
             "payoff": f"{self.payoff:.2f}",
             "speed": self.slots_per_second
             and f"{self.slots_per_second:,.0f} slots/s ({self.engine})",

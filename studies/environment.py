@@ -92,7 +92,10 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             self._scenario.model_copy(update={"seed": seed}),
             len(self.possible_agents),
         )
-        self._network, self._learners = Network(), _Learners("learners", "0", learners, 0)
+        self._network, self._learners = (
+            Network(),
+            _Learners("learners", "0", count=learners, place=0),
+        )
         self._clock = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0).clock
         for role in (
             self._clock,

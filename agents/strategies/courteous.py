@@ -32,7 +32,9 @@ class Courteous(Strategy):
     def learn(self, turn: Turn, feedback: Feedback) -> None:
         if feedback.result == "free":
             self.claims[turn.context] = feedback.resource
-        elif feedback.result == "collision" and turn.draw.chance(turn.rules.backoff):
+        elif feedback.blocked or (
+            feedback.result == "collision" and turn.draw.chance(turn.rules.backoff)
+        ):
             self.claims[turn.context] = None
 
     def next_access(self, turn: Turn) -> int:

@@ -10,7 +10,7 @@ class Bully(Backoff):
     """Never backs off, and never rests."""
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
-        if feedback.result != "collision":
+        if feedback.blocked or feedback.result != "collision":
             super().learn(turn, feedback)
 
 
@@ -23,7 +23,7 @@ class Freeloader(Backoff):
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
         self.served |= feedback.result == "success"
-        if self.served or feedback.result != "collision":
+        if self.served or feedback.blocked or feedback.result != "collision":
             super().learn(turn, feedback)
 
 

@@ -53,6 +53,9 @@ class Patient(Strategy):
                 self.busy[context] |= 1 << resource
             case "success":
                 self.trust = TRUST
+            case "collision" if feedback.blocked:
+                self.claim, self.trust = None, 0
+                self.busy[context] |= 1 << resource
             case "collision" if self.trust:
                 self.trust -= 1
             case "collision" if turn.draw.chance(turn.rules.backoff):

@@ -95,7 +95,8 @@ def _show(s: Summary) -> None:
         out.print(f"{label:<12} {value}", soft_wrap=True)
     if s.schedule and max(len(s.schedule), len(s.schedule[0])) <= _MAX_SCHEDULE_SIDE:
         out.print("\nThe seat on each resource, in the last episode:")
-        header = ["context", *(f"r{resource}" for resource in range(len(s.schedule[0])))]
+        names = s.resource_names or [f"r{resource}" for resource in range(len(s.schedule[0]))]
+        header = ["context", *names]
         rows = (
             [k, *("·" if seat is None else seat for seat in row)]
             for k, row in enumerate(s.schedule)

@@ -172,7 +172,8 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
         metavar=_metavar(field),
         rich_help_panel=panel,
     )
-    kind = list[str] | None if default in ({}, ()) else str | None
+    repeats = default in ({}, ()) and name != "resource_names"
+    kind = list[str] | None if repeats else str | None
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind, info])
 
 

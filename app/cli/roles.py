@@ -83,13 +83,20 @@ def authority(
     count: Annotated[
         int, option("--count", "Resources to watch.", min=1, max=limits.MAX_RESOURCES)
     ] = 1,
+    resource: Annotated[
+        str | None,
+        option("--resource", "Watch this one and no other: its name or index.", metavar="NAME"),
+    ] = None,
     log_level: LogLevel = "info",
 ) -> None:
     """Watch a resource: decide each slot on it, charge and refund."""
     from ca3nony.authority.authority import Authority
 
     logs.configure(log_level)
-    role = Authority(name or default_name(), new_token(), count=count)
+    if resource is not None and count > 1:
+        raise InputError("--resource names one resource, so it takes no --count")
+    wanted = None if resource is None else limits.checked_resource(resource, "--resource")
+    role = Authority(name or default_name(), new_token(), count=count, resource=wanted)
     run_until_stopped(Driver(role, endpoint, run).serve())
 
 

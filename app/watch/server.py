@@ -48,6 +48,8 @@ _COUNTERS = {
     "missed": "Answers that were not in when their slot closed.",
     "late": "Missed answers that came afterwards.",
     "outages": "Turns in which a resource had no authority.",
+    "blocked": "Turns in which an outsider had a resource.",
+    "withdrawn": "Turns in which a resource was out of service.",
 }
 
 

@@ -32,6 +32,11 @@ class Admission:
         game, holder = self._game, self._game.roster.by_name.get(join.name)
         if game.over:
             return self._deny(join, "ended", "the run has ended")
+        rules = game.ledger.rules
+        if join.resource is not None and rules.find(join.resource) is None:
+            known = ", ".join(rules.resource_names) or f"0 to {rules.resources - 1}"
+            reason = f"the run has no resource {join.resource!r}; it has {known:.100}"
+            return self._deny(join, "no-resource", reason)
         if mismatch := self._mismatch(join, holder):
             return self._deny(join, "mismatch", mismatch)
         if holder is None:
@@ -72,6 +77,12 @@ class Admission:
         if holder and (holder.entry.role, holder.entry.count) != (join.role, join.count):
             was = f"{holder.entry.role} with --count {holder.entry.count}"
             return f"this name joined as {was}; choose another --name"
+        if join.resource is not None and (join.role, join.count) != ("authority", 1):
+            return "only an authority with one resource can say which"
+        wanted = None if join.resource is None else self._game.ledger.rules.find(join.resource)
+        if holder and wanted not in (None, *holder.entry.places):
+            held = self._game.ledger.rules.name_of(holder.entry.places[0])
+            return f"this name watches resource {held}; choose another --name"
         return None
 
     def _readmit(self, holder: Holder, join: Join, now: float) -> bool:

@@ -45,6 +45,7 @@ def answers(
     if number < slot.signal.slot or slot.close or game.over:
         game.late += len(given) * late
         return _LATE
+    slot.leases.release(holder.entry.instance)
     seated = game.ledger.balances
     causes = {slot.answer(answer) if answer[0] in seated else "no-seat" for answer in given}
     if None in causes:
@@ -74,9 +75,10 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
         return Ruling(None, "future-slot")  # It answers a close from before the clock's restart.
     if not slot.unsettled([outcome.resource]):
         return _REPEAT
-    # Only the authority knows about interference. The rest follows from the ledger.
+    # Only the authority knows what it senses. The rest follows from the ledger.
     seats = slot.close.accesses[outcome.resource]
-    if outcome != (due := game.ledger.settle(outcome.resource, seats, outcome.jammed)):
+    sensed = outcome.jammed, outcome.blocked, outcome.withdrawn
+    if outcome != (due := game.ledger.settle(outcome.resource, seats, *sensed)):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
     slot.settle(outcome)
     return ACCEPTED

@@ -56,7 +56,8 @@ class Clock(Role):
     def wake_at(self) -> float:
         pace = self.game.pace
         timers = self._heart.wake_at, self._admission.wake_at, self._rate_limit.wake_at
-        return min(pace.repeat_at, pace.expires_at, self.game.trial_ends_at, *timers)
+        waits = pace.expires_at, self.game.trial_ends_at, self.game.leases_end_at
+        return min(pace.repeat_at, *waits, *timers)
 
     def connected(self, now: float) -> None:
         self._heart.connected(now)
@@ -157,6 +158,10 @@ class Clock(Role):
                 return Ruling(Event.END_SEEN if game.over else Event.LEAVES)
             case m.Sync():
                 return self._sync(message, message.slot, now)
+            case m.Claim():
+                self._replies.grant(message, game.lease(holder, message.slot, now))
+                self._charge(message.name, now)
+                return Ruling(None)
             case m.Memory():
                 return self._remember(holder, message, now)
         return Ruling(None, "wrong-topic")

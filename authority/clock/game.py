@@ -17,7 +17,7 @@ from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import wire
-from ca3nony.protocol.limits import MAX_INTEGER, contexts_for
+from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
 from ca3nony.protocol.messages import Join, MemberKind, Signal
 from ca3nony.protocol.role import Role
 
@@ -103,7 +103,7 @@ class Game:
         if self.slot is None:
             if self.signal is not None:
                 self._clock.note("info", "the game resumes", journal=str(self._journal.path))
-                self._open(self.signal, now)
+                self._open(self.signal, now, resumed=True)
             elif not any(self.roster.places.vacancies.values()) and self.pause_before:
                 self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
@@ -114,7 +114,7 @@ class Game:
         elif not (self.slot.waiting or self.deserted or self.paused):
             if self.slot.close:
                 self._announce(now)
-            elif not self.pace.timed:
+            elif not self.pace.timed and now >= self.slot.leases.ends_at:
                 self._close(self.slot, now)
 
     def expire(self, now: float) -> None:
@@ -159,6 +159,10 @@ class Game:
     def happened(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
         """Tell the roster, and wait for the member or stop. False if it has no room to return."""
         was_live = holder.live
+        # With no deadline, the lease of a process that was killed would never end.
+        ends = event is Event.LEAVES or (event is Event.STARTED and not self._scenario.deadline)
+        if ends and self.slot:
+            self.slot.leases.release(holder.entry.instance)
         deserted = not was_live and self.deserted
         placed = self.roster.apply(holder, event, now, join)
         if holder.live and not was_live:
@@ -173,12 +177,33 @@ class Game:
                 slot.missed += () if slot.close else missed
         return placed
 
+    def lease(self, holder: Holder, number: int, now: float) -> float:
+        """For how long a winner may use its resource, before the next signal can come."""
+        slot = self.slot
+        in_play = slot and slot.signal.slot == number and not (slot.close or self.over)
+        if not (slot and in_play and holder in self._winners()):
+            return 0
+        slot.leases.grant(holder.entry.instance, self.pace.expires_at)
+        return max(0, self.pace.expires_at - now)
+
+    def _winners(self) -> list[Holder]:
+        seats, outcomes = self.roster.places["agent"], self.signal.outcomes if self.signal else ()
+        return [seats[outcome.winner] for outcome in outcomes if outcome.winner in seats]
+
     def hand_over(self, now: float) -> list[Holder]:
         """Pass on the resources that nobody serves. Returns who took some."""
         takers = [] if self.over else self.roster.hand_over()
         for holder in takers:
             self._turned_up(holder, False, now)
         return takers
+
+    @property
+    def leases_end_at(self) -> float:
+        """If the slot waits for nothing else."""
+        slot = self.slot
+        if slot is None or slot.waiting or slot.close or self.pace.timed or self.deserted:
+            return math.inf
+        return slot.leases.ends_at if slot.leases.ends_at > -math.inf else math.inf
 
     @property
     def trial_ends_at(self) -> float:
@@ -237,6 +262,8 @@ class Game:
         if begins and (seats := self.roster.begin(episode, now)):
             joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
         agents = len(ledger.balances) + len(joined) - len(left)
+        outcomes = slot.outcomes(ledger) if slot else ()
+        serving = self._scenario.resources - sum(outcome.withdrawn for outcome in outcomes)
         if episode and (joined or left):
             self._clock.note("info", "the population changes", joined=len(joined), left=len(left))
         return Signal(
@@ -244,10 +271,10 @@ class Game:
             slot=ledger.next_slot,
             episode=episode,
             context=context,
-            contexts=contexts_for(agents, self._scenario.resources),
+            contexts=last.contexts if last and not begins else contexts_in_service(agents, serving),
             agents=agents,
             fee=ledger.fee_for(episode) if begins else ledger.fee,
-            outcomes=slot.outcomes() if slot else (),
+            outcomes=outcomes,
             missed=tuple(sorted(set(slot.missed))) if slot else (),
             late=self.late,
             monitored=slot.monitoring if slot else 0,
@@ -257,7 +284,7 @@ class Game:
             end=end,
         )
 
-    def _open(self, signal: Signal, now: float) -> None:
+    def _open(self, signal: Signal, now: float, resumed: bool = False) -> None:
         promises = self.slot.idle_until if self.slot and signal.context else {}
         self.slot = slot = Slot(signal, self._scenario.resources, promises)
         self._clock.send(signal)
@@ -273,6 +300,9 @@ class Game:
                 if (owner := owners[seat]).entry.active and (timed or owner.live)
             }
             self.pace.opened(now, len(self.roster.active), signal)
+            for holder in self._winners() if resumed else ():  # They may hold leases from before.
+                if holder.entry.leases and holder.entry.instance:
+                    slot.leases.grant(holder.entry.instance, self.pace.expires_at)
         self.advance(now)
 
     def _close(self, slot: Slot, now: float) -> None:

@@ -163,7 +163,9 @@ class Roster:
     def add(self, join: Join, start: int, now: float) -> Holder | None:
         """Find places for a new name, if there are any."""
         state = S.ON_TRIAL if join.name in self._ousted else S.PRESENT
-        if join.role == "authority":
+        if join.role == "authority" and join.resource is not None:
+            places = self._take_own(state, self._ledger.rules.find(join.resource))
+        elif join.role == "authority":
             places = self._take_resources(state, join.count, join.place)
         else:
             places = self._take_seats(join)
@@ -230,9 +232,22 @@ class Roster:
         return self.places.seats_for(join)
 
     def _take_resources(self, taker: State, count: int, wish: int | None = None) -> list[int]:
-        """One that is mistrusted itself takes only from those that are not waited for."""
-        safe = _TRUSTED if taker in _TRUSTED else _WAITED_FOR
+        safe = _safe_from(taker)
         resources = self.places.resources_for(count, wish, lambda holder: holder.state not in safe)
+        return self._clear(resources)
+
+    def _take_own(self, taker: State, resource: int | None) -> list[int]:
+        """An authority that is bound to a resource displaces one that could watch any."""
+        assert resource is not None
+        former = self.places["authority"].get(resource)
+        if former and former.state in _safe_from(taker):
+            if former.entry.bound or taker not in _TRUSTED:
+                return []
+            vacant = self.places.resources_for(1, None, lambda _: False)
+            self._hold(former, sorted([*former.entry.places, *vacant]))
+        return self._clear([resource])
+
+    def _clear(self, resources: list[int]) -> list[int]:
         held, moved = self.places["authority"], set(resources)
         for former in dict.fromkeys(held[resource] for resource in resources if resource in held):
             if kept := [resource for resource in former.entry.places if resource not in moved]:
@@ -286,6 +301,12 @@ class Roster:
                 del index[entry.name]
 
 
+def _safe_from(taker: State) -> tuple[State, ...]:
+    """One that is mistrusted itself takes resources only from those that are not waited for."""
+    return _TRUSTED if taker in _TRUSTED else _WAITED_FOR
+
+
 def _described(join: Join) -> dict[str, Any]:
     unknown = "" if join.role == "agent" and not join.planned else None
-    return {"instance": join.instance, "strategy": join.strategy or unknown}
+    wishes = {"bound": join.resource is not None, "leases": join.leases}
+    return {"instance": join.instance, "strategy": join.strategy or unknown, **wishes}

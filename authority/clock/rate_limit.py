@@ -18,7 +18,7 @@ _MUTE_S = 5.0
 # Accounts that are no name.
 STRANGERS, JOINS = "", "/"
 
-_FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory", "ask")
+_FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory", "claim", "ask")
 
 
 class RateLimit:

@@ -86,7 +86,7 @@ class Replies:
             strategies=tuple((spec, len([*seats])) for spec, seats in itertools.groupby(planned)),
             memory=memory,
             books=ledger.books if entry.role == "authority" else None,
-            parts=entry.role == "agent",
+            features=("parts", "blocking", "leases"),
         )
         self._send(welcome, now)
 
@@ -126,6 +126,11 @@ class Replies:
             details=parts.squeeze(details.model_dump_json()),
         )
         self._send(snapshot, now)
+
+    def grant(self, claim: m.Claim, seconds: float) -> None:
+        to = Sender(run=claim.run, name=claim.name, instance=claim.instance)
+        length, timed = seconds if seconds < math.inf else None, self._game.pace.timed
+        self._clock.send(m.Grant(**to, slot=claim.slot, seconds=length, timed=timed))
 
     def reject(self, entry: Entry, cause: str, reason: str) -> None:
         if entry.instance is not None:

@@ -1,7 +1,9 @@
 """The bookkeeping of the slot in play: who is due, who accessed what, and how it ended."""
 
+import math
 from collections.abc import Iterable
 
+from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.messages import Answer, Close, Outcome, Signal
 
 
@@ -16,6 +18,26 @@ class Lateness:
         return answered < slot <= self.missed
 
 
+class Leases:
+    """Processes that were promised time on what they won. The slot stays open for them.
+
+    A promise is to a process, and not to its name: one that seems dead may only be frozen.
+    """
+
+    def __init__(self) -> None:
+        self._until: dict[str | None, float] = {}
+
+    @property
+    def ends_at(self) -> float:
+        return max(self._until.values(), default=-math.inf)
+
+    def grant(self, instance: str | None, until: float) -> None:
+        self._until[instance] = until
+
+    def release(self, instance: str | None) -> None:
+        self._until.pop(instance, None)
+
+
 class Slot:
     def __init__(self, signal: Signal, resources: int, idle_until: dict[int, int]) -> None:
         """`idle_until` holds the agents' promises by seat, and passes from slot to slot."""
@@ -25,6 +47,7 @@ class Slot:
         self.waiting: set[int] = set()  # Seats until the slot is closed, and resources after.
         self.missed: list[int] = []
         self.monitoring = 0
+        self.leases = Leases()
         self._episode_end = signal.slot - signal.context + signal.contexts
         self._accesses: list[list[int]] = [[] for _ in range(resources)]
         self._resting_if_served: set[int] = set()
@@ -66,10 +89,15 @@ class Slot:
         if (winner := outcome.winner) is not None and winner in self._resting_if_served:
             self.idle_until[winner] = self._episode_end
 
-    def outcomes(self) -> tuple[Outcome, ...]:
-        """One for each resource. Where no authority spoke, the resource was out of service."""
+    def outcomes(self, ledger: Ledger) -> tuple[Outcome, ...]:
+        """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""
         assert self.close is not None
         return tuple(
-            self._outcomes.get(resource) or Outcome(resource=resource, state="down", refused=seats)
+            self._outcomes.get(resource)
+            or (
+                ledger.settle(resource, seats, withdrawn=True)
+                if resource in ledger.withdrawn
+                else Outcome(resource=resource, state="down", refused=seats)
+            )
             for resource, seats in enumerate(self.close.accesses)
         )

@@ -21,6 +21,8 @@ _CELLS = {
     "collision": plots.VERMILION,
     "closed or down": plots.BLACK,
     "not seen": "#ffffff",
+    "blocked": plots.ORANGE,
+    "withdrawn": plots.PURPLE,
 }
 _MAX_LABELLED_SIDE = 20
 _MAX_AGENT_ROWS = 64
@@ -81,7 +83,7 @@ def _schedule(view: RunView) -> Figure:
         codes,
         cmap=colours,
         vmin=-0.5,
-        vmax=4.5,
+        vmax=len(_CELLS) - 0.5,
         edgecolors="white",
         linewidth=float(labelled),
     )
@@ -99,12 +101,15 @@ def _schedule(view: RunView) -> Figure:
     panel.grid(False)
     for axis in (panel.xaxis, panel.yaxis):
         axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    if (names := view.tally.scenario.resource_names) and labelled:
+        slant = {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 70 else {}
+        panel.set_xticks(range(len(names)), [plots.plain(name, 20) for name in names], **slant)
     keys = [
         Patch(color=colour, label=label)
         for code, (label, colour) in enumerate(_CELLS.items())
         if code in codes
     ]
-    figure.legend(handles=keys, loc="outside upper left", ncols=5, frameon=False)
+    figure.legend(handles=keys, loc="outside upper left", ncols=len(_CELLS), frameon=False)
     return figure
 
 

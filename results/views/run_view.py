@@ -11,7 +11,7 @@ from ca3nony.results.metrics import Tally, Window
 from ca3nony.results.stored import StoredRun
 
 # A cell of the grid holds a seat, or one of these.
-FREE, COLLISION, SHUT, UNPLAYED = -1, -2, -3, -4
+FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN = range(-1, -7, -1)
 MAX_GRID_SIDE = 256
 
 
@@ -111,9 +111,14 @@ class RunView:
         self.series.add(signal, self.tally, before, self.ledger.fee)
         self.ledger.apply(signal)
         if last is not None and last.context < MAX_GRID_SIDE:
-            states = {"free": FREE, "collision": COLLISION}
+            states = {
+                "free": FREE,
+                "collision": COLLISION,
+                "blocked": BLOCKED,
+                "withdrawn": WITHDRAWN,
+            }
             self._rows[last.context] = [
-                o.seats[0] if o.state == "success" and o.seats else states.get(o.state, SHUT)
+                o.seats[0] if o.state == "success" and o.seats else states.get(o.condition, SHUT)
                 for o in signal.outcomes
             ]
         if signal.context == 0 and last is not None:

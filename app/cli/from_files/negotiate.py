@@ -46,6 +46,7 @@ def negotiate(
     from ca3nony.results.folder import ResultFolder
 
     scenario.refuse(["episodes"], "negotiate plays until all agree, or --max-slots")
+    scenario.refuse(["resource_names"], "negotiate takes the names from --resources")
     folder, hints = ResultFolder(out, "negotiate"), hints_from(encoding)
     who, notes = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     what, more = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)

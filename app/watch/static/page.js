@@ -11,6 +11,8 @@ const CELLS = [
   ["collision", "#d55e00"],
   ["closed or down", "#000000"],
   ["not seen yet", "#ffffff"],
+  ["blocked", "#e69f00"],
+  ["withdrawn", "#cc79a7"],
 ];
 const kindOf = (cell) => Math.max(0, -cell);
 
@@ -68,6 +70,7 @@ function showTiles({ figures: f, scenario, rate }) {
   $("tiles").replaceChildren(...Object.entries(tiles).map(tile));
 }
 
+const nameOf = (resource) => frame.figures.resource_names?.[resource] ?? String(resource);
 let cellAt = () => undefined;
 
 function showGrid({ grid, figures, context }) {
@@ -99,7 +102,11 @@ function showGrid({ grid, figures, context }) {
   );
   pen.fillStyle = "#1c1c1c";
   if (!figures.finished) pen.fillRect(left - 4, context * h, 3, Math.max(h - gap, 2));
-  for (let r = 0; r < resources; r += Math.ceil(28 / w)) write(r, left + (r + 0.5) * w, height - 22);
+  const step = Math.ceil((figures.resource_names ? 56 : 28) / w);
+  const fitted = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+  for (let r = 0; r < resources; r += step) {
+    write(fitted(nameOf(r), Math.floor((step * w) / 6.5)), left + (r + 0.5) * w, height - 22);
+  }
   for (let k = 0; k < contexts; k += Math.ceil(18 / h)) write(k, 28, Math.max(6, (k + 0.5) * h));
   const cut = (shown, all) => (shown < all ? ` (the first ${shown} of ${count(all)})` : "");
   write(`resource${cut(resources, figures.resources)}`, (left + width) / 2, height - 7);
@@ -223,7 +230,7 @@ $("grid").onmousemove = ({ offsetX, offsetY }) => {
   const [k, r, cell] = cellAt(offsetX, offsetY) ?? [];
   const name = frame.agents.find(([seat]) => seat === cell)?.[1] ?? "";
   const what = cell >= 0 ? `seat ${cell} ${name}` : CELLS[kindOf(cell)]?.[0];
-  $("pointed").textContent = what ? `context ${k}, resource ${r}: ${what}` : "";
+  $("pointed").textContent = what ? `context ${k}, resource ${nameOf(r)}: ${what}` : "";
 };
 $("filter").oninput = window.onresize = () => frame && draw();
 poll();

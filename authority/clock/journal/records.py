@@ -22,6 +22,9 @@ class Entry(BaseModel):
     active: bool
     wanted: int = 0
     """How many places it asked for. An authority may hold fewer."""
+    bound: bool = False
+    """Whether it is an authority that can watch only its own resource."""
+    leases: bool = False
 
     @property
     def count(self) -> int:

@@ -1,0 +1,1 @@
+"""An agent or an authority inside the user's own asyncio program."""

@@ -1,0 +1,139 @@
+"""`connect_authority`."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Literal, Unpack
+
+from ca3nony.authority.authority import Authority
+from ca3nony.embedded.session import Connection, Session, name_for
+from ca3nony.protocol.errors import Ca3nonyError, RunEnded
+from ca3nony.protocol.limits import checked_resource
+from ca3nony.protocol.messages import FromClock, Signal
+from ca3nony.protocol.role import new_token
+
+MAX_UNREAD = 1_000
+_LAST_REPORT_S = 3.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a slot ended on a resource. The amounts are for each seat that paid."""
+
+    slot: int
+    resource: int
+    resource_name: str
+    state: Literal["free", "success", "collision", "blocked", "withdrawn", "closed", "down"]
+    seats: tuple[int, ...]
+    """Who accessed it."""
+    winner: int | None
+    """The seat that has its lease during the next slot."""
+    charge: int
+    refund: int
+
+
+class _Post(Authority):
+    """Passes on each outcome of its own once it counts."""
+
+    def __init__(self, name: str, resource: int | str | None) -> None:
+        super().__init__(name, new_token(), resource=resource)
+        self.readers: list[deque[Outcome]] = []
+        self._passed_on = 0
+
+    def play(self, message: FromClock, now: float) -> None:
+        super().play(message, now)
+        if isinstance(message, Signal):
+            self.ended(message)
+
+    def ended(self, signal: Signal) -> None:
+        if not (self.placed and self.ledger and signal.slot > self._passed_on):
+            return
+        self._passed_on, name_of = signal.slot, self.ledger.rules.name_of
+        for o in (outcome for outcome in signal.outcomes if outcome.resource in self.resources):
+            where = signal.slot - 1, o.resource, name_of(o.resource)
+            for reader in self.readers:
+                reader.append(Outcome(*where, o.condition, o.seats, o.winner, o.charge, o.refund))
+
+
+class ConnectedAuthority:
+    """The authority of one resource. Each change counts from the next slot that closes."""
+
+    def __init__(self, role: _Post, session: Session) -> None:
+        self.name = role.name
+        self._role = role
+        self._session = session
+
+    @property
+    def resource(self) -> int | None:
+        """None while it stands by."""
+        return self._role.resources[0] if self._role.placed and self._role.resources else None
+
+    @property
+    def resource_name(self) -> str | None:
+        ledger, resource = self._role.ledger, self.resource
+        return ledger.rules.name_of(resource) if ledger and resource is not None else None
+
+    async def block(self) -> None:
+        """An outsider has the resource. It looks busy, and an access fails and is refunded."""
+        await self._require_running()
+        self._role.blocked = True
+
+    async def unblock(self) -> None:
+        await self._require_running()
+        self._role.blocked = False
+
+    async def withdraw(self) -> None:
+        """Block it, and have K follow the other resources. That outlasts this process."""
+        await self._require_running()
+        self._role.withdrawn = True
+
+    async def restore(self) -> None:
+        await self._require_running()
+        self._role.withdrawn = False
+
+    async def outcomes(self) -> AsyncIterator[Outcome]:
+        """Each from now on. A reader that falls `MAX_UNREAD` behind loses the oldest."""
+        unread: deque[Outcome] = deque(maxlen=MAX_UNREAD)
+        readers = self._role.readers
+        readers.append(unread)
+        try:
+            while await self._session.until(lambda: unread):
+                yield unread.popleft()
+        finally:
+            readers[:] = [reader for reader in readers if reader is not unread]
+
+    async def _require_running(self) -> None:
+        await self._session.until(lambda: True)
+        if self._session.over:
+            raise RunEnded(f"{self.name}: the run has ended")
+        if self._role.placed and "blocking" not in self._role.features:
+            raise Ca3nonyError(f"{self.name}: this run's clock is too old to block a resource")
+
+    def _all_said(self) -> bool:
+        role = self._role
+        if role.withdrawn is None or role.ledger is None or self.resource is None:
+            return True
+        return role.withdrawn == (self.resource in role.ledger.withdrawn)
+
+
+@asynccontextmanager
+async def connect_authority(
+    broker: str,
+    *,
+    run: str = "default",
+    name: str | None = None,
+    resource: int | str | None = None,
+    **connection: Unpack[Connection],
+) -> AsyncIterator[ConnectedAuthority]:
+    """Watch a resource in a run, given by its index or its name, or else any that is vacant."""
+    wanted = None if resource is None else checked_resource(resource, "resource")
+    role = _Post(name_for(name, "authority"), wanted)
+    session = Session(role, broker, run, connection)
+    authority = ConnectedAuthority(role, session)
+    async with session.playing():
+        yield authority
+        with suppress(TimeoutError):  # So that "withdraw, and switch off" works.
+            async with asyncio.timeout(_LAST_REPORT_S):
+                await session.until(authority._all_said)

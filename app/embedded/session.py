@@ -1,0 +1,138 @@
+"""One role on the caller's event loop: its task, its errors, and waiting for its news."""
+
+import asyncio
+import logging
+import math
+import os
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import TypedDict
+
+from ca3nony.broker.driver import Driver
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.link import Link
+from ca3nony.protocol.errors import BrokerError, RunEnded
+from ca3nony.protocol.limits import checked_name
+from ca3nony.protocol.member import PATIENCE_S, Member, unheard
+from ca3nony.protocol.role import new_token
+
+# A clock beats every second. If none is heard by this time, the program goes on without.
+_LISTEN_S = 1.2
+_LOGGER = logging.getLogger("ca3nony")
+
+
+class Connection(TypedDict, total=False):
+    """The commands' flags for a broker."""
+
+    username: str
+    password: str
+    password_file: str | os.PathLike[str]
+    ca: str | os.PathLike[str]
+    cert: str | os.PathLike[str]
+    key: str | os.PathLike[str]
+    keepalive: float | str
+    wait: float | str
+
+
+def name_for(name: str | None, kind: str) -> str:
+    return checked_name(f"{kind}-{new_token()}" if name is None else name, "name")
+
+
+class _Log:
+    """Hands the driver's notes to the application's own logging."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, level: str) -> Callable[..., None]:
+        def log(event: str, **fields: object) -> None:
+            details = " ".join(f"{key}={value!r}" for key, value in fields.items())
+            getattr(_LOGGER, level)("%s: %s (%s)", self._name, event, details)
+
+        return log
+
+
+class Session(Driver):
+    def __init__(self, role: Member, broker: str, run: str, connection: Connection) -> None:
+        given = {key: value for key, value in connection.items() if value is not None}
+        endpoint = Endpoint.of({"broker": broker, **given})
+        super().__init__(role, endpoint, checked_name(run, "run"), log=_Log(role.name))
+        self.member = role
+        self.over = False
+        self.on_news: Callable[[], None] = lambda: None
+        self._run = run
+        self._news = asyncio.Event()
+        self._failure: Exception | None = None
+        self._failure_seen = False
+
+    def flush(self, link: Link) -> None:
+        super().flush(link)
+        self._tell()
+
+    def tell_role(self, event: Callable[[float], None]) -> None:
+        """It takes effect at once. What it has to say goes out now, or once the link is back."""
+        event(time.monotonic())
+        self.step(lambda _: None)
+        self._tell()
+
+    async def until(self, condition: Callable[[], object]) -> bool:
+        """False if the run ends first. Raises what the role failed with."""
+        while not (self._failure or condition() or self.over):
+            self._news.clear()
+            await self._news.wait()
+        if self._failure:
+            self._failure_seen = True
+            raise self._failure
+        return bool(condition())
+
+    @asynccontextmanager
+    async def playing(self) -> AsyncIterator[None]:
+        member, task = self.member, asyncio.create_task(self._live())
+        try:
+            await self.until(lambda: self.connected)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LISTEN_S):
+                    await self.until(lambda: member.clock_heard_at > -math.inf)
+            if member.clock_heard_at > -math.inf:
+                await self.until(lambda: member.run)
+            yield
+        finally:
+            self._end()
+            self.stop()
+            task.cancel()
+            await asyncio.wait([task])  # If we are cancelled again, it still ends by itself.
+        if self._failure and not self._failure_seen:
+            raise self._failure
+
+    async def _live(self) -> None:
+        watchdog = asyncio.create_task(self._await_the_clock())
+        try:
+            await self.serve()
+        except Exception as error:
+            self._failure = error
+        finally:
+            watchdog.cancel()
+            self._end()
+
+    async def _await_the_clock(self) -> None:
+        """A run that has ended has no clock left to say so."""
+        if not (wait_s := self._endpoint.wait):
+            return
+        await self.until(lambda: self.connected)
+        await asyncio.sleep(max(wait_s, 2 * _LISTEN_S))
+        if self.member.run is not None:
+            return
+        if time.monotonic() - self.member.clock_heard_at < PATIENCE_S:
+            self.stop(BrokerError(f"{self.member.name}: {unheard(self.member.name)}"))
+        else:
+            cause = "it has ended or has not begun; pass wait=0 to wait for it"
+            self.stop(RunEnded(f"no clock answers for the run {self._run!r}: {cause}"))
+
+    def _end(self) -> None:
+        self.over = True
+        self._tell()
+
+    def _tell(self) -> None:
+        self.on_news()
+        self._news.set()
