@@ -53,6 +53,7 @@ class Agent(Member):
         self._rules: Rules | None = None
         self._last: Signal | None = None
         self._remembered_at = 0
+        self._fetched: tuple[int, int] | None = None  # Our slot and the clock's, at the last page.
         self._unread: list[bytes] = []
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
@@ -114,6 +115,7 @@ class Agent(Member):
 
     def _signal(self, signal: Signal, now: float) -> None:
         if signal.slot == self._next_slot:
+            self._fetched = None
             self._answer(self._advance(signal))
         elif signal.slot >= self._next_slot - 1:
             self._catch_up(signal.slot + 1, now)
@@ -121,10 +123,16 @@ class Agent(Member):
             self.drop("past-slot", signal.topic)
 
     def _history(self, history: History, now: float) -> None:
-        before = self._next_slot
+        before, (had, then) = self._next_slot, self._fetched or (0, history.next_slot)
+        if self._last and history.next_slot - then > before - had + self._last.contexts:
+            # The game has stopped waiting, and runs faster than we can replay it.
+            history = history.model_copy(update={"oldest": history.next_slot - 1})
+        self._fetched = before, history.next_slot
         if history.oldest > self._next_slot:
             self.note(
-                "warning", "the journal has dropped slots", skipped=history.oldest - self._next_slot
+                "warning",
+                "skipping slots that cannot be replayed",
+                skipped=history.oldest - self._next_slot,
             )
             self._next_slot, self._last = history.oldest, None
         for signal in history.signals:

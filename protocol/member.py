@@ -149,7 +149,7 @@ class Member(Role):
                 if whole := self._gatherer.reply(message):
                     self.receive(whole, now)
             case Rejection():
-                self.note("warning", "the clock rejected a message", reason=message.reason)
+                self.note("warning", "the clock did not count this process", reason=message.reason)
             case _ if self.placed:
                 self.play(message, now)
         return None

@@ -135,7 +135,7 @@ def _from_recording(path: Path) -> StoredRun:
     for message in recording.read(path):
         if isinstance(message, m.Signal):
             in_play = message.slot
-        if isinstance(message, m.Rejection):
+        if isinstance(message, m.Rejection) and message.cause != "missed":
             rejections.append((in_play, message))
         if isinstance(message, m.Join):
             joins[message.name] = message

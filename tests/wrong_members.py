@@ -10,6 +10,8 @@ AGENT_FAULTS = {
     "resource": lambda slot, answer: (slot, (answer[0], 99, *answer[2:])),
     "early": lambda slot, answer: (slot + 1_000_000, answer),
     "behind": lambda slot, answer: (max(0, slot - 1), answer),
+    "odd-seats": lambda slot, answer: (slot, None if answer[0] % 2 else answer),
+    "odd-slots": lambda slot, answer: (slot, None if slot % 2 else answer),
 }
 # Each changes a slot and an outcome.
 AUTHORITY_FAULTS = {
@@ -20,6 +22,7 @@ AUTHORITY_FAULTS = {
     ),
     "resource": lambda slot, o: (slot, o.model_copy(update={"resource": o.resource + 9})),
     "behind": lambda slot, o: (max(0, slot - 1), o),
+    "odd-resources": lambda slot, o: (slot, None if o.resource % 2 else o),
 }
 
 
@@ -45,7 +48,8 @@ class WrongAgent(Wrong, Agent):
         if isinstance(message, m.Access | m.Pass | m.Answers) and self.wrong_in(message.slot):
             answers = getattr(message, "answers", None) or [self.players[0].answer]
             changed = [AGENT_FAULTS[self._fault](message.slot, answer) for answer in answers]
-            answers = [answer for _, answer in changed]
+            if not (answers := [answer for _, answer in changed if answer]):
+                return
             message = m.Answers(**self.sender, slot=changed[0][0], answers=answers)
         super().send(message)
 
@@ -54,5 +58,7 @@ class WrongAuthority(Wrong, Authority):
     def send(self, message):
         if isinstance(message, m.Report) and self.wrong_in(message.slot):
             slot, outcome = AUTHORITY_FAULTS[self._fault](message.slot, message.outcome)
+            if outcome is None:
+                return
             message = m.Report(**self.sender, slot=slot, outcome=outcome)
         super().send(message)

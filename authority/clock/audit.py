@@ -15,9 +15,11 @@ class Ruling(NamedTuple):
     """What was wrong, and what was expected."""
 
 
+# Any that was on its way when the slot opened has arrived by this many repeats of the signal.
+_REPEATS_TO_BE_HEARD = 4
+
 ACCEPTED = Ruling(Event.ACCEPTED)
-_LATE = Ruling(Event.STIRRED, "past-slot")
-_REPEAT = Ruling(None, "repeat")
+_REPEAT = Ruling(Event.STIRRED, "repeat")
 
 
 def wrong(cause: str, reason: str) -> Ruling:
@@ -41,15 +43,16 @@ def answers(
         )
     if slot is None or number > slot.signal.slot:
         return _early(game, number)
-    late = holder.lateness.answer(number)
+    gains, late = number > holder.lateness.answered, holder.lateness.answer(number)
     if number < slot.signal.slot or slot.close or game.over:
         game.late += len(given) * late
-        return _LATE
+        return _stale(game, holder, gains)
     slot.leases.release(holder.entry.instance)
     seated = game.ledger.balances
     causes = {slot.answer(answer) if answer[0] in seated else "no-seat" for answer in given}
     if None in causes:
         slot.monitoring += min(monitoring, len(holder.entry.places))
+        holder.lateness.talked = number
         return ACCEPTED
     if "second-answer" in causes:
         return wrong("second-answer", f"it had answered slot {number}, or promised to be idle")
@@ -68,7 +71,7 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
         reason = f"resource is {outcome.resource}, and should be {_among(holder, 'authority')}"
         return wrong("no-seat", reason)
     if late:
-        return _LATE
+        return _stale(game, holder, False)
     if slot is None or report.slot > slot.signal.slot:
         return _early(game, report.slot)
     if slot.close is None:
@@ -81,6 +84,7 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
     if outcome != (due := game.ledger.settle(outcome.resource, seats, *sensed)):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
     slot.settle(outcome)
+    holder.lateness.talked = report.slot
     return ACCEPTED
 
 
@@ -89,6 +93,12 @@ def difference(given: Outcome, due: Outcome) -> str:
     ours, theirs = due.model_dump(mode="json"), given.model_dump(mode="json")
     field = next(field for field in ours if ours[field] != theirs[field])
     return f"{field} is {theirs[field]!s:.50}, and should be {ours[field]!s:.50}"
+
+
+def _stale(game: Game, holder: Holder, gains: bool) -> Ruling:
+    if game.slot and game.slot.repeats >= _REPEATS_TO_BE_HEARD:
+        holder.lateness.talked = game.slot.signal.slot
+    return Ruling(Event.GAINS if gains else Event.STIRRED, "past-slot")
 
 
 def _early(game: Game, number: int) -> Ruling:

@@ -82,7 +82,7 @@ class Clock(Role):
             if overslept or not self._heart.link_works(now):
                 pace.extend(now)
             elif now >= pace.expires_at:
-                game.expire(now)
+                self._expire(now)
             else:
                 game.end_trials(now)
         if now >= pace.repeat_at:
@@ -184,6 +184,13 @@ class Clock(Role):
             if entry.role == "authority" and self._once_a_slot(entry.name):
                 self._replies.welcome(entry.name, now)  # Its ledger may have gone astray.
         return ruling
+
+    def _expire(self, now: float) -> None:
+        slot = self.next_slot - 1
+        for holder, place in self.game.expire(now):
+            agent = holder.entry.role == "agent"
+            due = f"an answer for seat {place}" if agent else f"an outcome for resource {place}"
+            self._replies.reject(holder.entry, "missed", f"slot {slot} had to close without {due}")
 
     def _join(self, join: m.Join, holder: Holder | None, now: float) -> None:
         welcomed = self._admission.answer(join, now)

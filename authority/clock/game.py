@@ -117,28 +117,33 @@ class Game:
             elif not self.pace.timed and now >= self.slot.leases.ends_at:
                 self._close(self.slot, now)
 
-    def expire(self, now: float) -> None:
-        """The time is up, and silence is a yield."""
-        slot = self.slot
+    def expire(self, now: float) -> list[tuple[Holder, int]]:
+        """The time is up, and silence is a yield. Returns who missed it, each with a place."""
+        slot, missed = self.slot, []
         assert slot is not None
         if self.over:
             self.finished = True
-            return
+            return []
         if not slot.waiting and self.deserted:
             self.pace.extend(now)
-            return
+            return []
         for holder in self.awaited:
             if holder.live and not self.pace.timed:
                 self._clock.note("warning", "missed the deadline", member=holder.entry.name)
+                missed.append((holder, min(slot.waiting.intersection(holder.entry.places))))
+                if holder.lateness.talked == slot.signal.slot:  # So it is there, and leaves gaps.
+                    self.roster.apply(holder, Event.WRONG, now)
             self.happened(holder, Event.MISSED, now)
         if slot.close:
             self._announce(now)
         else:
             self._close(slot, now)
+        return missed
 
     def repeat(self, now: float) -> None:
         assert self.slot is not None
         self.pace.repeated(now)
+        self.slot.repeats += 1
         if self.slot.waiting or self.over or self.deserted:
             self._clock.send(self.slot.close or self.slot.signal)
 
@@ -218,7 +223,9 @@ class Game:
     def _trial_end(self, holder: Holder) -> float:
         if not self.awaits(holder) or self._open_anyway:
             return math.inf
-        return max(holder.trial_at, self.pace.began_at) + holder.trial_s
+        assert self.slot is not None
+        began_at = max(holder.trial_at, self.pace.began_at)
+        return max(began_at + holder.trial_s, self.slot.leases.ends_at)
 
     def _turned_up(self, holder: Holder, was_deserted: bool, now: float) -> None:
         """Wait for a member in the middle of a slot."""

@@ -28,7 +28,7 @@ class Heart:
         self._clock = clock
         self._run = run
         self._started = started
-        self._echo_at = -math.inf
+        self._echo_at = self._pad_at = -math.inf
         self._listen_until = math.inf
         self._complain_at = math.inf
         self._doubted_bytes = self._proven_bytes = self._padded_lost = 0
@@ -62,7 +62,7 @@ class Heart:
             self._echo_at = now
             self._complain_at = now + _COMPLAIN_S
             self._listen_until = min(self._listen_until, now + _LISTEN_S)
-            self._test_size(heartbeat)
+            self._test_size(heartbeat, now)
         elif _rank(self._heartbeat()) < _rank(heartbeat):
             self._clock.send(self._heartbeat(rival=heartbeat.instance))
         # Only an answer to us counts: a late heartbeat of our own dead predecessor must not.
@@ -71,12 +71,13 @@ class Heart:
                 "another clock is playing this run; stop it, or choose another --run"
             )
 
-    def _test_size(self, echo: Heartbeat) -> None:
+    def _test_size(self, echo: Heartbeat, now: float) -> None:
         self._proven_bytes = max(self._proven_bytes, wire.size(echo))
         if echo.padding:
             self._padded_lost = 0
-        if echo.padding or self._doubted_bytes <= self._proven_bytes:
+        if echo.padding or self._doubted_bytes <= self._proven_bytes or now < self._pad_at:
             return
+        self._pad_at = now + 0.9 * _BEAT_S  # One that is still on its way is not lost.
         trouble = (
             f"a signal of {self._doubted_bytes:,} bytes does not pass the broker, though smaller "
             "messages do; raise its packet limit (in Mosquitto, max_packet_size and "

@@ -3,11 +3,11 @@
 Every member is in one `State`. The clock's other parts tell the roster what happened, as an
 `Event`, and `TRANSITIONS` alone says what follows. A pair that it does not list changes nothing.
 
-The aim is that no member costs the game more than a deadline or two, while an honest one always
-gets back in. A member that misses a deadline is waited for again on any sign of life, since in
-lock-step its answers would otherwise always be late. But only an accepted message restores its
-standing. One that misses again first, or that misses by sending wrong messages, is faulty. It gets
-short trials, ever further apart, and the game stops waiting at its first wrong message.
+The aim is that no member costs the game more than a deadline or two, while an honest one gets back
+in. A member that misses a deadline is waited for again on any sign of life, since in lock-step its
+answers would otherwise always be late. But it is in doubt for a while, as is one that has sent a
+wrong message, and if it then misses a deadline it is faulty. A faulty member is waited for only in
+short trials, with pauses between them, until it has gone some episodes without a fault.
 
 Each change that must outlast the clock is in the journal before anyone is told of it.
 """
@@ -31,9 +31,8 @@ from ca3nony.protocol.parts import Gatherer
 class State(Enum):
     # Waited for.
     PRESENT = auto()
-    DOUBTFUL = auto()  # It is just back, or its last message was wrong.
-    ON_TRIAL = auto()  # It was faulty, and is waited for briefly.
-    SUSPECT = auto()  # It passed its trial, and is waited for until it errs.
+    DOUBTFUL = auto()  # It has lately missed a deadline, or sent a wrong message.
+    ON_TRIAL = auto()  # It was faulty, and is waited for briefly in each slot.
     # Not waited for, but it keeps its part in the game.
     AWAY = auto()
     FAULTY = auto()
@@ -47,31 +46,29 @@ class State(Enum):
 class Event(Enum):
     STARTED = auto()  # A new process joins under its name.
     STIRRED = auto()  # A sign of life that proves nothing: a join, a sync, or a late answer.
+    GAINS = auto()  # The same, from one that is catching up.
     ACCEPTED = auto()
     WRONG = auto()
     MISSED = auto()  # It missed a deadline, or was muted.
     SILENT = auto()  # Nothing was accepted for the scenario's `silent_episodes`.
-    CLEARED = auto()  # Nothing was wrong for that long.
+    CLEARED = auto()  # It has gone `_CLEAN_EPISODES` without a fault.
     LEAVES = auto()
     END_SENT = auto()
     END_SEEN = auto()
 
 
 S, E = State, Event
+_ALIVE = E.STARTED, E.STIRRED, E.GAINS, E.ACCEPTED
+_IN_DOUBT, _TO_TRIAL = dict.fromkeys(_ALIVE, S.DOUBTFUL), dict.fromkeys(_ALIVE, S.ON_TRIAL)
 # fmt: off
 TRANSITIONS: dict[State, dict[Event, State]] = {
     S.PRESENT:  {E.WRONG: S.DOUBTFUL, E.MISSED: S.AWAY, E.SILENT: S.LAPSED},
-    S.DOUBTFUL: {E.ACCEPTED: S.PRESENT, E.MISSED: S.FAULTY, E.SILENT: S.LAPSED},
-    S.ON_TRIAL: {E.ACCEPTED: S.SUSPECT, E.WRONG: S.FAULTY, E.MISSED: S.FAULTY,
-                 E.SILENT: S.EXPELLED},
-    S.SUSPECT:  {E.CLEARED: S.PRESENT, E.WRONG: S.FAULTY, E.MISSED: S.FAULTY,
-                 E.SILENT: S.EXPELLED},
-    S.AWAY:     {E.ACCEPTED: S.PRESENT, E.STIRRED: S.DOUBTFUL, E.STARTED: S.DOUBTFUL,
-                 E.WRONG: S.FAULTY, E.SILENT: S.LAPSED, E.END_SENT: S.PRESENT},
-    S.FAULTY:   {E.ACCEPTED: S.SUSPECT, E.STIRRED: S.ON_TRIAL, E.STARTED: S.ON_TRIAL,
-                 E.SILENT: S.EXPELLED},
-    S.LAPSED:   {E.ACCEPTED: S.PRESENT, E.STIRRED: S.DOUBTFUL, E.STARTED: S.DOUBTFUL},
-    S.EXPELLED: {E.ACCEPTED: S.SUSPECT, E.STIRRED: S.ON_TRIAL, E.STARTED: S.ON_TRIAL},
+    S.DOUBTFUL: {E.CLEARED: S.PRESENT, E.MISSED: S.FAULTY, E.SILENT: S.LAPSED},
+    S.ON_TRIAL: {E.CLEARED: S.PRESENT, E.WRONG: S.FAULTY, E.MISSED: S.FAULTY, E.SILENT: S.EXPELLED},
+    S.AWAY:     {**_IN_DOUBT, E.WRONG: S.FAULTY, E.SILENT: S.LAPSED, E.END_SENT: S.PRESENT},
+    S.FAULTY:   {**_TO_TRIAL, E.SILENT: S.EXPELLED},
+    S.LAPSED:   _IN_DOUBT,
+    S.EXPELLED: _TO_TRIAL,
     S.LEFT:     {E.STARTED: S.PRESENT},
     S.FINISHED: {},
 }
@@ -79,14 +76,15 @@ FROM_ANY_STATE = {E.LEAVES: S.LEFT, E.END_SEEN: S.FINISHED}
 # fmt: on
 
 _TRUSTED = S.PRESENT, S.DOUBTFUL
-_WAITED_FOR = (*_TRUSTED, S.ON_TRIAL, S.SUSPECT)
+_WAITED_FOR = (*_TRUSTED, S.ON_TRIAL)
 _DEPARTED = S.LAPSED, S.EXPELLED, S.LEFT
-_MISTRUSTED = S.ON_TRIAL, S.SUSPECT, S.FAULTY
+_MISTRUSTED = S.ON_TRIAL, S.FAULTY
 
 # Each trial that runs out doubles the next, and is followed by a pause this many times as long.
 _FIRST_TRIAL_S = 0.5
 _LAST_TRIAL_S = 32.0
 _PAUSE = 8
+_CLEAN_EPISODES = 10
 
 
 @dataclass(slots=True, eq=False)
@@ -146,15 +144,15 @@ class Roster:
             if was is S.PRESENT:
                 return True
         state = TRANSITIONS[was].get(event) or FROM_ANY_STATE.get(event, was)
-        if state is S.ON_TRIAL and event is E.STIRRED and now < holder.trial_at:
-            state = was
+        if state is S.ON_TRIAL and event is not E.STARTED and now < holder.trial_at:
+            state = was  # It is in a pause.
         active = state not in _DEPARTED
         if entry.role == "agent" and active > entry.active and not self.has_room(entry.count):
             return False
         changes = {"active": active, "instance": None if state is S.LEFT else entry.instance}
         changes |= _described(join) if join else {}
+        self._keep_time(holder, event, state, now)
         if state is not was or join:
-            self._keep_time(holder, event, state, now)
             self._change(holder, state, entry.model_copy(update=changes))
         if state is S.LEFT and not self._ledger.next_slot:
             self._remove(holder)  # In the lobby, its places are anyone's.
@@ -183,7 +181,7 @@ class Roster:
         takers = []
         for holder in list(self._spare.values()):
             entry = holder.entry
-            able = holder.state in (S.PRESENT, S.SUSPECT) and entry.name in self._spare
+            able = holder.live and entry.name in self._spare
             if able and (
                 more := self._take_resources(holder.state, entry.count - len(entry.places))
             ):
@@ -196,7 +194,7 @@ class Roster:
         self._episode, patience = episode, self._journal.scenario.silent_episodes
         seats: set[int] = set()
         for holder in list(self.active.values()):
-            if holder.state is S.SUSPECT and episode - holder.erred_in > patience:
+            if holder.state is not S.PRESENT and episode - holder.erred_in > _CLEAN_EPISODES:
                 self.apply(holder, E.CLEARED, now)
             if holder.entry.role == "agent" and episode - holder.accepted_in > patience:
                 self.apply(holder, E.SILENT, now)
@@ -207,12 +205,15 @@ class Roster:
     def _keep_time(self, holder: Holder, event: Event, state: State, now: float) -> None:
         if event in (E.STARTED, E.CLEARED):
             holder.trial_s = _FIRST_TRIAL_S
+        scenario = self._journal.scenario
         if holder.state is S.ON_TRIAL and event is E.MISSED:
-            holder.trial_at = now + _PAUSE * min(holder.trial_s, now - holder.trial_at)
+            # Timed slots bound every wait by themselves.
+            lost_s = 0 if scenario.slot else min(holder.trial_s, scenario.deadline or math.inf)
+            holder.trial_at = now + _PAUSE * lost_s
             holder.trial_s = min(2 * holder.trial_s, _LAST_TRIAL_S)
-        elif state is S.ON_TRIAL and holder.state is not S.ON_TRIAL:
+        elif state is S.ON_TRIAL and (holder.state is not S.ON_TRIAL or event is E.GAINS):
             holder.trial_at = now
-        if state is S.FAULTY or state is S.SUSPECT:
+        if event is E.WRONG or (state is not holder.state and event is not E.CLEARED):
             holder.erred_in = self._episode
         if holder.state in (S.AWAY, *_DEPARTED) and state in _WAITED_FOR:
             holder.accepted_in = self._episode

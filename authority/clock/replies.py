@@ -151,9 +151,11 @@ class Replies:
                 return False
             if line.budget <= self._least_bytes:  # It cannot shrink, and may be cutting us off.
                 last.crossing_s *= 2
-                if last.crossing_s >= _HOPELESS_S:
-                    trouble = f"a reply of {last.sent_bytes:,} bytes does not reach its process"
-                    cure = "raise the broker's packet limit, or upgrade the process"
+                # One that has been welcomed joins again for other reasons too.
+                rejoins = isinstance(request, m.Join) and request.run and last.sent_bytes < 1_024
+                if last.crossing_s >= _HOPELESS_S and not rejoins:
+                    trouble = f"a process keeps asking for a reply of {last.sent_bytes:,} bytes"
+                    cure = "if the broker's packet limit is under that, raise it"
                     self._clock.note("warning", f"{trouble}; {cure}", member=request.name)
             line.budget = max(min(line.budget, last.sent_bytes), limits.MIN_PART_BYTES) / 4
         return True

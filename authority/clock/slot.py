@@ -8,9 +8,9 @@ from ca3nony.protocol.messages import Answer, Close, Outcome, Signal
 
 
 class Lateness:
-    """The last slot that a member answered, and the last that closed without it."""
+    """The last slot that a member answered, the last in which it talked, and the last it missed."""
 
-    answered = missed = -1
+    answered = talked = missed = -1
 
     def answer(self, slot: int) -> bool:
         """Whether this is the first answer to a slot that closed without it."""
@@ -46,7 +46,7 @@ class Slot:
         self.close: Close | None = None
         self.waiting: set[int] = set()  # Seats until the slot is closed, and resources after.
         self.missed: list[int] = []
-        self.monitoring = 0
+        self.monitoring = self.repeats = 0
         self.leases = Leases()
         self._episode_end = signal.slot - signal.context + signal.contexts
         self._accesses: list[list[int]] = [[] for _ in range(resources)]
@@ -78,6 +78,7 @@ class Slot:
     def shut(self) -> Close:
         accesses = tuple(tuple(sorted(seats)) for seats in self._accesses)
         self.close = Close(run=self.signal.run, slot=self.signal.slot, accesses=accesses)
+        self.leases, self.repeats = Leases(), 0
         return self.close
 
     def unsettled(self, resources: Iterable[int]) -> list[int]:

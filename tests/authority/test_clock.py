@@ -212,3 +212,13 @@ def test_an_agent_with_its_own_strategy_leaves_the_mix_its_seats():
         (1, "aloha"),
         (0, "bully"),
     ]
+
+
+def test_a_resumed_clock_on_a_slow_link_does_not_blame_the_packet_limit():
+    table = Table(agents=16, resources=4, episodes=8).reach(20)
+    table.network.detach(table.clock)
+    table.network.latency_s, notes = 1.6, []
+    table.start_clock()
+    table.clock.note = lambda _, event, **fields: notes.append(event)
+    assert table.finish().finished
+    assert not [note for note in notes if "packet limit" in note]

@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from collections import deque
 
 import pytest
 from table import Table
@@ -13,7 +14,7 @@ from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import FROM_ANY_STATE, TRANSITIONS, State
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import Join
+from ca3nony.protocol.messages import Join, Welcome
 
 ENDLESS = {"agents": 4, "resources": 2, "episodes": 0}
 
@@ -97,11 +98,62 @@ def test_an_agent_whose_messages_cannot_be_read_is_told_which_field():
 def test_an_agent_that_is_always_a_slot_behind_gets_ever_rarer_short_trials():
     table = Table(agents=5, resources=2, episodes=0, deadline=30, silent_episodes=10**6)
     table.network.detach(table.agents[4])
-    table.attach(WrongAgent("agent-4", "1", place=4, fault="behind"))
+    behind = table.attach(WrongAgent("agent-4", "1", place=4, fault="behind", since=3))
     table.network.latency_s = 0.02
-    table.wait(62)  # Its late answers look honest, so it is given a second deadline.
+    assert table.wait(31).clock.game.roster.by_name["agent-4"].state is not State.DOUBTFUL
     before = table.clock.next_slot
     assert table.wait(100).clock.next_slot - before > 0.8 * 100 / (4 * 0.02)
+    assert "had to close without an answer for seat 4" in behind.rejections[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "deadlines"),
+    [
+        (WrongAgent, "odd-seats", 1),
+        (WrongAgent, "odd-slots", 2),
+        (WrongAuthority, "odd-resources", 1),
+    ],
+)
+def test_a_member_that_leaves_gaps_does_not_cost_a_deadline_for_each(kind, fault, deadlines):
+    table = Table(agents=6, resources=2, episodes=20, deadline=30, mix={"aloha": 2})
+    for role in (table.agents if kind is WrongAgent else table.authorities)[:2]:
+        table.network.detach(role)
+    table.attach(kind("gappy", "1", place=0, count=2, fault=fault))
+    if kind is WrongAuthority:
+        table.wait(1).attach(Authority("spare", "1", count=2))
+    table.finish()
+    assert 30 * deadlines < table.network.now < 30 * deadlines + 10
+
+
+def test_a_slow_agent_that_was_away_for_long_gets_back_in():
+    class Slow(Agent):
+        """Takes 30 ms over each slot, so it is slower than the game is without it."""
+
+        busy_until = 0
+
+        def receive(self, message, now):
+            if now < self.busy_until:
+                backlog.append(message)
+            else:
+                before = self.next_slot
+                super().receive(message, now)
+                played = 0 if isinstance(message, Welcome) else min(self.next_slot - before, 1_000)
+                self.busy_until = now + 0.03 * played * (self._last is not None)
+                said, self.outbox = self.outbox, []
+                table.network.after(self.busy_until - now, self.wake, said)
+
+        def wake(self, said):
+            self.outbox += said
+            table.network.flush(self)
+            if backlog:
+                table.network.deliver(self, backlog.popleft())
+
+    table, backlog = Table(**ENDLESS, deadline=5), deque()
+    table.network.latency_s = 0.005
+    table.reach(20).network.detach(table.agents[3])
+    table.wait(30).attach(Slow("agent-3", "2", place=3))
+    before = table.wait(120).tallied.tally.totals.successes[3]
+    assert table.wait(5).tallied.tally.totals.successes[3] > before + 10
 
 
 @pytest.mark.parametrize("fault", ["refund", "refund-of-success", "resource"])
