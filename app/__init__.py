@@ -17,37 +17,90 @@ if TYPE_CHECKING:
         Turn,
         Yield,
     )
-    from ca3nony.api import figures, run, simulate
-    from ca3nony.protocol.errors import Ca3nonyError, InputError, StrategyError
+    from ca3nony.agents.tenant import Agreement
+    from ca3nony.api.files import negotiate, parking
+    from ca3nony.api.games import arun, run, simulate
+    from ca3nony.api.stored import Export, check, export, figures
+    from ca3nony.api.studies import compare, sweep
+    from ca3nony.applications.answers import NegotiationResult, ParkingResult
+    from ca3nony.embedded.agent import ConnectedAgent, Lease, connect_agent
+    from ca3nony.embedded.authority import ConnectedAuthority, Outcome, connect_authority
+    from ca3nony.protocol.errors import (
+        BrokerError,
+        Ca3nonyError,
+        InputError,
+        NameTaken,
+        NoSuchResource,
+        RunEnded,
+        StrategyError,
+    )
     from ca3nony.protocol.scenario import Scenario
+    from ca3nony.results.checker import Verdict
     from ca3nony.results.summary import Summary
+    from ca3nony.studies.compare import Comparison
+    from ca3nony.studies.sweep import SweepResult
 
 __all__ = [
     "Access",
     "Action",
+    "Agreement",
+    "BrokerError",
     "Ca3nonyError",
+    "Comparison",
+    "ConnectedAgent",
+    "ConnectedAuthority",
+    "Export",
     "Feedback",
     "InputError",
+    "Lease",
     "Monitor",
+    "NameTaken",
+    "NegotiationResult",
+    "NoSuchResource",
+    "Outcome",
+    "ParkingResult",
     "Rest",
+    "RunEnded",
     "Scenario",
     "Strategy",
     "StrategyError",
     "Summary",
+    "SweepResult",
     "Turn",
+    "Verdict",
     "Yield",
+    "arun",
+    "check",
+    "compare",
+    "connect_agent",
+    "connect_authority",
+    "export",
     "figures",
+    "negotiate",
+    "parking",
     "run",
     "simulate",
+    "sweep",
 ]
 
 # Each is imported on first use, so that a process pays only for what it needs.
 _MODULES = {
     "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
-    "protocol.errors": "Ca3nonyError InputError StrategyError",
+    "agents.tenant": "Agreement",
+    "api.files": "negotiate parking",
+    "api.games": "arun run simulate",
+    "api.stored": "Export check export figures",
+    "api.studies": "compare sweep",
+    "applications.answers": "NegotiationResult ParkingResult",
+    "embedded.agent": "ConnectedAgent Lease connect_agent",
+    "embedded.authority": "ConnectedAuthority Outcome connect_authority",
+    "protocol.errors": "BrokerError Ca3nonyError InputError NameTaken NoSuchResource RunEnded "
+    "StrategyError",
     "protocol.scenario": "Scenario",
+    "results.checker": "Verdict",
     "results.summary": "Summary",
-    "api": "figures run simulate",
+    "studies.compare": "Comparison",
+    "studies.sweep": "SweepResult",
 }
 
 if not TYPE_CHECKING:

@@ -20,8 +20,7 @@ _PROGRESS_EVERY_S = 0.1
 
 class Progress(NamedTuple):
     episode: int
-    slots: int
-    converged_at: int | None
+    begun: bool
 
 
 def serve_clock(
@@ -52,5 +51,5 @@ async def _look_after(tallied: TalliedClock, on_progress: Callable[[Progress], N
         with suppress(JournalError):  # The clock's next write meets the same fault, and stops it.
             tallied.journal.sync()
         totals = tallied.tally.totals
-        on_progress(Progress(totals.episode, totals.slots, totals.converged_at))
+        on_progress(Progress(totals.episode, bool(totals.seated)))
         await asyncio.sleep(_PROGRESS_EVERY_S)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ca3nony.api import PathLike, prepare
+from ca3nony.api.preparing import PathLike, prepare
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import installation
 

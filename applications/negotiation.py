@@ -7,7 +7,8 @@ depends on the caller alone, and both transports give the same result.
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
@@ -19,7 +20,7 @@ from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Leave, Outcome, Signal
 from ca3nony.protocol.role import new_token
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import PACING, PAYOFF, Scenario
 from ca3nony.simulation.network import Network
 
 # Up to this many agents each have a role, and a connection, of their own.
@@ -41,6 +42,10 @@ class Setup:
     endpoint: Endpoint | None = None
     run_name: str | None = None
     max_slots: int | None = None
+
+    def with_values(self, **values: object) -> Self:
+        self.scenario.refuse([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff")
+        return replace(self, scenario=Scenario.of(self.scenario.model_dump() | values))
 
 
 class Negotiation:

@@ -1,8 +1,10 @@
 """Logs go to standard error: readable on a terminal, and JSON anywhere else."""
 
 import importlib
+import logging
 import os
 import sys
+from collections.abc import Callable
 from typing import Any, Literal, TextIO
 
 Level = Literal["debug", "info", "warning", "error"]
@@ -31,6 +33,20 @@ class _Lines:
             silence(sys.stderr)
 
     debug = info = warning = error = _write
+
+
+class Standard:
+    """In place of `logger`, inside a user's program: it writes to that program's own logging."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, level: str) -> Callable[..., None]:
+        def log(event: str, **fields: object) -> None:
+            details = " ".join(f"{key}={value!r}" for key, value in fields.items())
+            getattr(logging.getLogger("ca3nony"), level)("%s: %s (%s)", self._name, event, details)
+
+        return log
 
 
 def silence(stream: TextIO) -> None:

@@ -2,8 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
+from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
@@ -21,6 +23,9 @@ class MqttNetwork:
         self._endpoint = endpoint
         self._run_name = run_name
         self._runner = asyncio.Runner(loop_factory=new_loop)
+        # The caller's thread may have a loop of its own running, as in a notebook.
+        self._thread = ThreadPoolExecutor(1)
+        self._stopping = False
         self._serving: dict[Role, tuple[Driver, asyncio.Task[None]]] = {}
         self._stirred = asyncio.Event()
 
@@ -28,7 +33,9 @@ class MqttNetwork:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._runner.close()
+        self._stopping = True
+        self._thread.submit(self._runner.close).result()
+        self._thread.shutdown()
 
     def attach(self, role: Role) -> None:
         board = self
@@ -39,8 +46,12 @@ class MqttNetwork:
                 board._stirred.set()
                 super().flush(link)
 
-        driver = Counting(role, self._endpoint, self._run_name, leaves=False)
-        task = self._runner.get_loop().create_task(driver.serve())
+        driver = Counting(
+            role, self._endpoint, self._run_name, leaves=False, log=logs.Standard(role.name)
+        )
+        task = self._thread.submit(
+            lambda: self._runner.get_loop().create_task(driver.serve())
+        ).result()
         task.add_done_callback(lambda _: self._stirred.set())
         self._serving[role] = driver, task
 
@@ -55,20 +66,23 @@ class MqttNetwork:
         async def step() -> None:
             driver.step(event)
 
-        self._runner.run(step())
+        self._thread.submit(self._runner.run, step()).result()
 
     def run(self, until: Callable[[], bool], limit_s: float) -> None:
         async def wait() -> None:
             async with asyncio.timeout(limit_s):
-                while not until():
+                while not (until() or self._stopping):
                     for _, task in self._serving.values():
                         if task.done():
                             task.result()
                     self._stirred.clear()
+                    # It looks up now and then, in case the caller was interrupted.
+                    alarm = asyncio.get_running_loop().call_later(0.2, self._stirred.set)
                     await self._stirred.wait()
+                    alarm.cancel()
 
         try:
-            self._runner.run(wait())
+            self._thread.submit(self._runner.run, wait()).result()
         except TimeoutError:
             raise Ca3nonyError(
                 f"nothing moved for {limit_s:.0f} s; is the broker at {self._endpoint.address} up, "

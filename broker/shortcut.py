@@ -44,7 +44,7 @@ def tidy(client: aiomqtt.Client) -> None:
         client._disconnected.exception()
 
 
-def _next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
+def next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
     """Where the body of the packet at `start` begins and ends, if all of it has arrived."""
     length = 0
     for index in range(start + 1, min(start + 5, len(buffer))):
@@ -117,7 +117,7 @@ class Shortcut:
             return
         buffer, start, self._answered = self._buffer, 0, False
         buffer += data
-        while bounds := _next_packet(buffer, start):
+        while bounds := next_packet(buffer, start):
             body, end = bounds
             if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
                 payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])

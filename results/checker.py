@@ -8,11 +8,13 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from ca3nony.protocol import wire
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_CLAIMS
 from ca3nony.protocol.messages import Message, Model, Outcome, Report, Signal
-from ca3nony.results.stored import Step, StoredRun
+from ca3nony.results.stored import Step, StoredRun, open_run
 from ca3nony.results.wire_check import wire_faults
 
 FIRST_FEE = 1_000_000_000
@@ -79,6 +81,14 @@ def check(run: StoredRun) -> Verdict:
         checker.step(step)
     checker.conclude()
     return checker.verdict
+
+
+def check_folder(path: Path) -> Verdict:
+    with open_run(path) as run:
+        verdict = check(run)
+    if verdict.ok and not verdict.slots:
+        raise InputError(f"{path} holds no whole slot, so there is nothing to check")
+    return verdict
 
 
 def _text(part: Model) -> str:

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Outcome
-from ca3nony.results.stored import StoredRun
+from ca3nony.results.folder import writing
+from ca3nony.results.stored import StoredRun, open_run
 from ca3nony.results.tables import Row, table_writer
 
+_FORMATS = "csv", "jsonl"
 _WHEN = ["slot", "episode", "context", "resource"]
 _AMOUNTS = ["charge", "refund", "commission"]
 COLUMNS = {
@@ -17,7 +20,17 @@ COLUMNS = {
 }
 
 
-def export(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
+def export(path: Path, out: Path | None, only: str | None) -> list[Path]:
+    """By default in both formats, to `export` in the run's folder."""
+    if only not in (None, *_FORMATS):
+        raise InputError(f"format: should be 'csv' or 'jsonl', not {only!r}")
+    out = out or (path if path.is_dir() else path.parent) / "export"
+    with open_run(path) as run, writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        return _write(run, out, [only] if only else _FORMATS)
+
+
+def _write(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
     paths = {table: [folder / f"{table}.{suffix}" for suffix in formats] for table in COLUMNS}
     with ExitStack() as stack:
         writers = {
@@ -26,13 +39,13 @@ def export(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
             ]
             for table in COLUMNS
         }
-        for table, row in _rows(run):
+        for table, row in rows(run):
             for write in writers[table]:
                 write(row)
     return [path for table in COLUMNS for path in paths[table]]
 
 
-def _rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
+def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
     for seat, tenants in run.tenants.items():
         for since, name, strategy in tenants:
             yield "agents", {"seat": seat, "name": name, "strategy": strategy, "since": since}

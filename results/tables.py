@@ -20,6 +20,17 @@ _HARMLESS = re.compile(r"0|[1-9]\d{0,10}")
 Row = Mapping[str, object]
 
 
+class Tabular:
+    """A result with a main table, so that `pandas.DataFrame(result)` works."""
+
+    @property
+    def rows(self) -> list[Row]:
+        raise NotImplementedError
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+
 class Write(Protocol):
     def __call__(self, row: Row, /) -> object: ...
 

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-
-from matplotlib.figure import Figure
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ca3nony.agents.loading import Recipe
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.folder import ResultFolder
 from ca3nony.results.summary import Summary
-from ca3nony.results.tables import Row
-from ca3nony.results.views import plots
-from ca3nony.simulation import engines
-from ca3nony.studies.statistics import Estimate, finite
+from ca3nony.results.tables import Row, Tabular
+from ca3nony.simulation import engines, installation
+from ca3nony.studies.statistics import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Each measure's label and format.
 MEASURES = {
@@ -41,6 +45,31 @@ class Standing:
         return {**head, "converged_runs": self.measures["converged_at"].runs, **columns}
 
 
+@dataclass
+class Comparison(Tabular):
+    """Means with 95% intervals: a row for each strategy."""
+
+    standings: list[Standing]
+
+    @property
+    def rows(self) -> list[Row]:
+        return [standing.row for standing in self.standings]
+
+    @property
+    def figure(self) -> "Figure":
+        installation.require("lab", "the plot")
+        from ca3nony.studies.compare_plot import plot
+
+        first = self.standings[0]
+        measures = {
+            MEASURES[key][0]: [s.measures[key] for s in self.standings] for key in first.measures
+        }
+        return plot([standing.strategy for standing in self.standings], measures, first.runs)
+
+    def save(self, folder: ResultFolder) -> Path:
+        return folder.save({"compare": self.rows}, {"compare": self.figure})
+
+
 def compare(
     scenario: Scenario,
     specs: Sequence[str],
@@ -48,8 +77,10 @@ def compare(
     runs: int,
     wanted: engines.Engine,
     on_progress: Callable[[int], None],
-) -> list[Standing]:
+) -> Comparison:
     """`on_progress` is given the runs played so far."""
+    if not specs:
+        raise InputError("compare needs a strategy")
     seeds = engines.seeds_for(scenario, runs)
     games = [scenario.model_copy(update={"strategy": spec}) for spec in specs]
     chosen = [engines.choose(wanted, game, recipes, runs) for game in games]
@@ -63,44 +94,9 @@ def compare(
         standings.append(
             Standing(game.strategy, engine, runs, {k: Estimate.of(v) for k, v in values.items()})
         )
-    return standings
+    return Comparison(standings)
 
 
 def _measured(summary: Summary) -> dict[str, float | None]:
     per_agent = {"collisions_per_agent": summary.collisions / summary.agents}
     return summary.model_dump(include=set(MEASURES)) | per_agent
-
-
-def plot(standings: Sequence[Standing]) -> Figure:
-    figure, axes = plots.panels(
-        1, len(MEASURES), size=(14, 1.4 + 0.4 * len(standings)), sharey=True
-    )
-    for panel, (name, (label, _)) in zip(axes, MEASURES.items(), strict=True):
-        for index, standing in enumerate(standings):
-            estimate, look = (
-                standing.measures[name],
-                plots.style(index, markers=True) | {"markersize": 6},
-            )
-            if estimate.runs:
-                panel.errorbar(
-                    estimate.mean, index, xerr=finite(estimate.margin), capsize=3, **look
-                )
-            else:
-                panel.text(
-                    0.5,
-                    index,
-                    "never",
-                    transform=panel.get_yaxis_transform(),
-                    ha="center",
-                    va="center",
-                )
-        panel.set_xlabel(label)
-        panel.ticklabel_format(axis="x", useOffset=False)
-    axes[0].set_yticks(
-        range(len(standings)), [plots.plain(standing.strategy) for standing in standings]
-    )
-    axes[0].set_ylim(len(standings) - 0.5, -0.5)
-    figure.suptitle(
-        f"Means over {standings[0].runs:,} runs, with 95% confidence intervals", fontsize=11
-    )
-    return figure

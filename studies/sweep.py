@@ -12,7 +12,8 @@ from typing import Any
 from ca3nony.agents.loading import Recipe, load_all
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.results.tables import write_table
+from ca3nony.results.folder import writing
+from ca3nony.results.tables import Row, Tabular, write_table
 from ca3nony.simulation import engines
 from ca3nony.studies import workers
 from ca3nony.studies.result_log import open_result_log
@@ -26,12 +27,14 @@ _MEASURES = (
 # About a second of work, in agent-slots: the most that an interruption loses of each task.
 _TASK_SIZE = {"roles": 100_000, "kernel": 50_000_000}
 
-Grid = dict[str, list[str]]
+_LISTS = "mix", "faults"
+
+Grid = Mapping[str, Sequence[Any]]
 
 
 def parse_grid(axes: Sequence[str]) -> Grid:
     """From `KEY=A,B,C`. A key may be given again, and `;` separates values that hold commas."""
-    grid: Grid = {}
+    grid: dict[str, list[str]] = {}
     for axis in axes:
         key, _, text = axis.partition("=")
         key = key.strip().replace("-", "_")
@@ -40,8 +43,6 @@ def parse_grid(axes: Sequence[str]) -> Grid:
         values = [value.strip() for value in re.split(separator, text) if value.strip()]
         if not values:
             raise InputError(f"--vary {axis}: should be KEY=A,B,C, such as agents=4,16,64")
-        if key == "seed":
-            raise InputError("--vary seed: each run gets a seed of its own; use --runs and --seed")
         grid[key] = list(dict.fromkeys([*grid.get(key, []), *values]))
     return grid
 
@@ -54,9 +55,30 @@ class Point:
     engine: engines.Engine
 
 
+@dataclass(repr=False)
+class SweepResult(Tabular):
+    results: list[Row]
+    """One for each run."""
+    path: Path | None
+    """Of `results.csv`."""
+
+    @property
+    def rows(self) -> list[Row]:
+        return self.results
+
+
 class Sweep:
-    def __init__(self, base: Scenario, grid: Grid, runs: int, engine: engines.Engine) -> None:
-        """Every point is checked here, before any is played."""
+    def __init__(
+        self,
+        base: Scenario,
+        grid: Grid,
+        runs: int,
+        engine: engines.Engine,
+        recipes: Mapping[str, Recipe] | None = None,
+    ) -> None:
+        """Every point is checked before any is played. `recipes` are any that no spec loads."""
+        if "seed" in grid:
+            raise InputError("--vary seed: each run gets a seed of its own; use --runs and --seed")
         if (size := math.prod(map(len, grid.values()))) > MAX_POINTS:
             raise InputError(f"--vary: {size:,} points, and the limit is {MAX_POINTS:,}")
         self.total = len(engines.seeds_for(base, size * runs))
@@ -66,23 +88,23 @@ class Sweep:
             "runs": runs,
         }
         self._runs = runs
-        self._recipes: dict[str, Recipe] = {}
+        self._recipes = dict(recipes or {})
         self._points = []
         for index, texts in enumerate(itertools.product(*grid.values())):
             given = dict(zip(grid, texts, strict=True))
             values = {
-                key: text.split() if key in ("mix", "faults") else text
+                key: text.split() if key in _LISTS and isinstance(text, str) else text
                 for key, text in given.items()
             }
             first_seed = {"seed": base.seed + index * runs}
             scenario = Scenario.of(
-                base.model_dump() | values | first_seed, lambda key: f"--vary {key}"
+                base.model_dump(exclude_unset=True) | values | first_seed,
+                lambda key: f"--vary {key}",
             )
             engines.seeds_for(scenario, runs)
             self._recipes |= load_all(set(scenario.strategies) - self._recipes.keys())
             shown = {
-                key: given[key] if key in ("mix", "faults") else getattr(scenario, key)
-                for key in grid
+                key: str(given[key]) if key in _LISTS else getattr(scenario, key) for key in grid
             }
             sizes = {"agents": scenario.agents, "resources": scenario.resources}
             self._points.append(
@@ -93,21 +115,23 @@ class Sweep:
                 )
             )
 
-    def play(self, folder: Path, scheduler: str | None, on_progress: Callable[[int], None]) -> Path:
+    def play(
+        self, folder: Path, scheduler: str | None, on_progress: Callable[[int], None]
+    ) -> SweepResult:
         if (folder / RESULTS).exists() and not (folder / LOG).exists():
             raise InputError(f"--out {folder} already holds a {RESULTS}; choose another folder")
-        with open_result_log(folder / LOG, self._subject) as log:
+        with writing(folder), open_result_log(folder / LOG, self._subject) as log:
             for measured in workers.results(self._tasks(set(log.results)), scheduler):
                 for seed, row in measured.items():
                     log.write(str(seed), row)
                 on_progress(len(log.results))
-            rows = [
+            rows: list[Row] = [
                 {**point.values, "run": run, "seed": seed, **log.results[str(seed)]}
                 for point in self._points
                 for run, seed in enumerate(engines.seeds_for(point.scenario, self._runs))
             ]
             write_table(folder / RESULTS, rows)
-        return folder / RESULTS
+        return SweepResult(rows, folder / RESULTS)
 
     def _tasks(self, done: set[str]) -> Iterator[Callable[[], dict[int, Any]]]:
         for point in self._points:

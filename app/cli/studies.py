@@ -75,14 +75,13 @@ def sweep(
 ) -> None:
     """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
     from ca3nony.cli import display
-    from ca3nony.results.folder import writing
     from ca3nony.studies.sweep import Sweep, parse_grid
 
     with redirect_stdout(sys.stderr):
         grid = Sweep(scenario, parse_grid(vary or []), runs, engine)
     try:
-        with writing(out), display.progress("runs", grid.total) as advance:
-            path = grid.play(out, scheduler, advance)
+        with display.progress("runs", grid.total) as advance:
+            path = grid.play(out, scheduler, advance).path
     except KeyboardInterrupt:
         raise Ca3nonyError(_RESUME) from None
     print(path)
@@ -108,11 +107,10 @@ def compare(
 
     folder, specs = ResultFolder(out, "compare"), list(dict.fromkeys(strategies))
     with display.progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
-        standings = compare.compare(
+        result = compare.compare(
             scenario, specs, load_all([*scenario.mix, *specs]), runs, engine, advance
         )
-    rows = [standing.row for standing in standings]
-    path = folder.save({"compare": rows}, {"compare": compare.plot(standings)})
+    standings, rows, path = result.standings, result.rows, result.save(folder)
     if as_json:
         print(json.dumps({"version": 1, "strategies": rows, "folder": str(path)}))
         return

@@ -24,7 +24,7 @@ from ca3nony.cli.options import (
     option,
     refuse_flags,
 )
-from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.role import new_token
 
 if TYPE_CHECKING:
@@ -33,13 +33,9 @@ if TYPE_CHECKING:
 
 def check(folder: RunDir, as_json: Json = False) -> None:
     """Hold a run to the rules. Exits 1 on a violation, and 2 if the run cannot be read."""
-    from ca3nony.results import checker
-    from ca3nony.results.stored import open_run
+    from ca3nony.results.checker import check_folder
 
-    with open_run(folder) as run:
-        verdict = checker.check(run)
-    if verdict.ok and not verdict.slots:
-        raise InputError(f"{folder} holds no whole slot, so there is nothing to check")
+    verdict = check_folder(folder)
     if as_json:
         print(json.dumps({"ok": verdict.ok} | asdict(verdict)))
     else:
@@ -81,13 +77,8 @@ def export(
 ) -> None:
     """Write a run's accesses, turns and agents as tables, by default to RUN_DIR/export."""
     from ca3nony.results import export
-    from ca3nony.results.folder import writing
-    from ca3nony.results.stored import open_run
 
-    out = out or (folder if folder.is_dir() else folder.parent) / "export"
-    with open_run(folder) as run, writing(out):
-        out.mkdir(parents=True, exist_ok=True)
-        print(*export.export(run, out, [only] if only else ["csv", "jsonl"]), sep="\n")
+    print(*export.export(folder, out, only), sep="\n")
 
 
 def conform(

@@ -1,7 +1,6 @@
 """One role on the caller's event loop: its task, its errors, and waiting for its news."""
 
 import asyncio
-import logging
 import math
 import os
 import time
@@ -9,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import TypedDict
 
+from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
@@ -19,7 +19,6 @@ from ca3nony.protocol.role import new_token
 
 # A clock beats every second. If none is heard by this time, the program goes on without.
 _LISTEN_S = 1.2
-_LOGGER = logging.getLogger("ca3nony")
 
 
 class Connection(TypedDict, total=False):
@@ -39,25 +38,11 @@ def name_for(name: str | None, kind: str) -> str:
     return checked_name(f"{kind}-{new_token()}" if name is None else name, "name")
 
 
-class _Log:
-    """Hands the driver's notes to the application's own logging."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __getattr__(self, level: str) -> Callable[..., None]:
-        def log(event: str, **fields: object) -> None:
-            details = " ".join(f"{key}={value!r}" for key, value in fields.items())
-            getattr(_LOGGER, level)("%s: %s (%s)", self._name, event, details)
-
-        return log
-
-
 class Session(Driver):
     def __init__(self, role: Member, broker: str, run: str, connection: Connection) -> None:
         given = {key: value for key, value in connection.items() if value is not None}
         endpoint = Endpoint.of({"broker": broker, **given})
-        super().__init__(role, endpoint, checked_name(run, "run"), log=_Log(role.name))
+        super().__init__(role, endpoint, checked_name(run, "run"), log=logs.Standard(role.name))
         self.member = role
         self.over = False
         self.on_news: Callable[[], None] = lambda: None

@@ -81,19 +81,24 @@ class Children:
                 event = self._reap(reader)
             yield child, event
 
-    def stop(self) -> list[tuple[Child, object]]:
+    def stop(self, first: Child | None = None) -> list[tuple[Child, object]]:
         """End every child, and return their last words."""
-        self._lifeline[1].close()
-        for child in self._running.values():
-            if child.process and sys.platform != "win32":  # There it would leave no last words.
-                child.process.terminate()
         events: list[tuple[Child, object]] = []
-        deadline = time.monotonic() + GRACE_S
-        while self._running and (left_s := deadline - time.monotonic()) > 0:
-            events += self.events(left_s)
+        if first and sys.platform != "win32":
+            events += self._end([first])
+        self._lifeline[1].close()
+        events += self._end(list(self._running.values()))
         for reader in list(self._running):
             self._reap(reader)
         return events
+
+    def _end(self, children: list[Child]) -> Iterator[tuple[Child, object]]:
+        for child in children:
+            if child.process and sys.platform != "win32":  # There it would leave no last words.
+                child.process.terminate()
+        by = time.monotonic() + GRACE_S
+        while any(child.process for child in children) and (left_s := by - time.monotonic()) > 0:
+            yield from self.events(left_s)
 
     def _reap(self, reader: Connection) -> Exit:
         child = self._running.pop(reader)

@@ -1,60 +1,86 @@
-"""Runs the supervisor in a fresh interpreter.
+"""Runs a job that starts processes in a fresh interpreter.
 
 A caller of `ca3nony.run` may have threads, an event loop, or a script with no `__main__` guard.
-Forking from there is unsafe, so the plan goes through a pipe to a process that has none of these.
+Forking from there is unsafe, and spawning runs the script again. So the job goes through a pipe to
+a process that has none of these.
 """
 
+import asyncio
 import os
 import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any, TypeVar
 
 from ca3nony.agents.loading import pickled
-from ca3nony.broker import logs
-from ca3nony.launcher.plan import Plan
-from ca3nony.launcher.supervisor import Supervisor
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.results.summary import Summary
+
+T = TypeVar("T")
 
 
-def supervise(plan: Plan) -> Summary:
-    # The caller's path comes first, so that its modules unpickle. Then the plan.
-    start = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer)"
-    command = [sys.executable, "-P", "-c", f"{start}; import {__name__} as it; it.main()"]
-    request = pickle.dumps(sys.path) + pickled(plan)
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        assert process.stdin is not None and process.stdout is not None
+def call(job: Callable[[], T]) -> T:
+    request = pickle.dumps(sys.path) + pickled(job)
+    with _start() as process:
         try:
-            process.stdin.write(request)
-            process.stdin.flush()
-            reply = process.stdout.read()
+            result: T = _exchange(process, request)
         finally:
             process.terminate()
-    if not reply:
-        raise Ca3nonyError(f"the supervisor died with status {process.returncode}")
-    result = pickle.loads(reply)
-    if isinstance(result, Ca3nonyError):
-        raise result
-    assert isinstance(result, Summary)
     return result
+
+
+async def acall(job: Callable[[], T]) -> T:
+    request, process = pickle.dumps(sys.path) + pickled(job), _start()
+    exchange = asyncio.ensure_future(asyncio.to_thread(_exchange_and_close, process, request))
+    try:
+        result: T = await asyncio.shield(exchange)
+    except asyncio.CancelledError:
+        process.terminate()
+        exchange.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.wait([exchange])
+        raise
+    return result
+
+
+def _start() -> subprocess.Popen[bytes]:
+    # The caller's path comes first, so that its modules unpickle. Then the job.
+    start = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer)"
+    command = [sys.executable, "-P", "-c", f"{start}; import {__name__} as it; it.main()"]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+
+def _exchange(process: subprocess.Popen[bytes], request: bytes) -> Any:
+    assert process.stdin is not None and process.stdout is not None
+    with suppress(BrokenPipeError), process.stdin:
+        process.stdin.write(request)
+    if not (reply := process.stdout.read()):
+        raise Ca3nonyError(f"the supervisor died with status {process.wait()}")
+    if isinstance(result := pickle.loads(reply), Ca3nonyError):
+        raise result
+    return result
+
+
+def _exchange_and_close(process: subprocess.Popen[bytes], request: bytes) -> Any:
+    with process:
+        return _exchange(process, request)
+
+
+_CALLER = os.getppid()
+
+
+def follow_caller(*_: object) -> None:
+    """A job calls this now and then, so that it does not outlive its caller."""
+    if os.getppid() != _CALLER:
+        signal.raise_signal(signal.SIGTERM)
 
 
 def main() -> None:
     reply = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    plan: Plan = pickle.load(sys.stdin.buffer)
-    logs.configure(plan.log_level)
-    caller = os.getppid()
-
-    def follow_caller() -> None:
-        if os.getppid() != caller:
-            signal.raise_signal(signal.SIGTERM)
-
-    result: Summary | Ca3nonyError
     try:
-        result = Supervisor(plan, lambda _: follow_caller()).run()
+        result = pickle.load(sys.stdin.buffer)()
     except Ca3nonyError as error:
         result = error
     with suppress(BrokenPipeError), reply:

@@ -1,11 +1,24 @@
 """How a run's processes are started, and how many roles share one."""
 
+import os
+import shlex
 import sys
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ca3nony.protocol.settings import Integer, Settings
+
+
+def _words(value: object) -> object:
+    """No shell is involved, but quotes work as in one."""
+    words = shlex.split(value, posix=os.name != "nt") if isinstance(value, str) else value
+    if isinstance(words, list | tuple) and not words:
+        raise ValueError("should be a command")
+    return [str(word) for word in words] if isinstance(words, list | tuple) else words
+
+
+Command = Annotated[tuple[str, ...] | None, BeforeValidator(_words)]
 
 
 class Packing(Settings):
@@ -17,6 +30,26 @@ class Packing(Settings):
         default="fork" if sys.platform == "linux" else "spawn",
         description="fork imports once for all, and is safe on Linux alone.",
     )
+
+    agent_command: Command = Field(
+        default=None, description="Start this for each agent, in place of ours."
+    )
+    authority_command: Command = Field(default=None, description="Likewise for each authority.")
+
+    @model_validator(mode="after")
+    def _one_role_to_a_command(self) -> Self:
+        if self.agent_command and self.agents_per_process > 1:
+            raise ValueError(
+                "--agent-command starts one agent, so it takes no --agents-per-process"
+            )
+        if self.authority_command and self.authorities_per_process > 1:
+            raise ValueError(
+                "--authority-command starts one, so it takes no --authorities-per-process"
+            )
+        return self
+
+    def command_of(self, role: str) -> Command:
+        return self.agent_command if role == "agent" else self.authority_command
 
     @field_validator("start_method")
     @classmethod

@@ -1,7 +1,7 @@
 """What `run` is asked to do, and the job of each of its processes."""
 
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from ca3nony.broker.process import run_until_stopped
 from ca3nony.clock_process import serve_clock
 from ca3nony.launcher.children import Child, Job, Tell
 from ca3nony.launcher.faulty_driver import FaultyDriver
+from ca3nony.launcher.foreign_child import look_after
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import Role, new_token
@@ -47,6 +48,9 @@ class Plan:
             fault.role == faults.BROKER for fault in self.scenario.faults
         ):
             raise InputError("faults: only the embedded broker can be made to crash; drop --broker")
+        commands = self.packing.agent_command or self.packing.authority_command
+        if commands and self.scenario.faults and self.endpoint.address.scheme.startswith("ws"):
+            raise InputError("faults: they reach a command's process only over mqtt:// or mqtts://")
         if (
             0
             < self.scenario.seats_per_name
@@ -122,6 +126,8 @@ class Plan:
     def members(self, endpoint: Endpoint) -> list[Child]:
         def job(name: str, tell: Tell) -> Done | None:
             kind, places = self.places[name]
+            if command := self.packing.command_of(kind):
+                return self._foreign(command, endpoint, name, tell)
             make: Callable[..., Role] = (
                 partial(Agent, known=self.recipes) if kind == "agent" else Authority
             )
@@ -130,6 +136,21 @@ class Plan:
             return Done() if role.done else None
 
         return [self._child(name, partial(job, name)) for name in self.places]
+
+    def is_foreign(self, name: str) -> bool:
+        return name in self.places and bool(self.packing.command_of(self.places[name][0]))
+
+    def _foreign(self, command: Sequence[str], endpoint: Endpoint, name: str, tell: Tell) -> Done:
+        kind, places = self.places[name]
+        values = {"run": self.run_name, "name": name}
+        if kind == "authority":
+            values["resource"] = self.scenario.rules.name_of(places.start)
+        struck = any(fault.role in ("all", kind) for fault in self.scenario.faults)
+        saboteur = (
+            faults.Saboteur(self.scenario, kind, name, self.strikes[name]) if struck else None
+        )
+        run_until_stopped(look_after(command, endpoint, values, saboteur, tell))
+        return Done()
 
     def _driver(self, endpoint: Endpoint, tell: Tell, role: Role) -> Driver:
         if role.name in self.restarted:  # The broker has let it in before, so it will again.

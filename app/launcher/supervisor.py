@@ -1,6 +1,7 @@
 """Starts a run's processes, restarts those that die, and ends them all."""
 
 import gc
+import math
 import signal
 import socket
 import time
@@ -10,11 +11,14 @@ from pathlib import Path
 
 import psutil
 
+from ca3nony import foreign
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import allow_open_files, stop_signals
 from ca3nony.clock_process import Progress
+from ca3nony.launcher import detached
 from ca3nony.launcher.children import Child, Children, Exit
+from ca3nony.launcher.foreign_child import Started
 from ca3nony.launcher.plan import Done, Plan
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError, Ca3nonyError, InputError
@@ -25,6 +29,7 @@ from ca3nony.simulation.faults import BROKER, Strike
 # A child that dies this often within this long is not started again.
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
+_LAST_WORDS_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
 # What one more process takes, beyond what it shares with the others.
 _PROCESS_BYTES = {"fork": 16 * 2**20, "spawn": 50 * 2**20}
 
@@ -46,6 +51,11 @@ class Supervisor:
         self._broker: Child | None = None
         self._down: dict[Child, float] = {}  # When each child that a fault crashed comes back.
         self._summary: Summary | None = None
+        self._clock: Child | None = None
+        self._members: list[Child] = []
+        self._foreign: dict[Child, psutil.Process] = {}
+        self._begun = self._deserted = False
+        self._left_at = math.inf
 
     def run(self) -> Summary:
         """The summary is not `finished` if a signal stopped the run."""
@@ -61,7 +71,8 @@ class Supervisor:
             stack.callback(self._stop)
             if named := plan.endpoint.if_named():
                 endpoint = plan.endpoint
-                self._watch(self._start(plan.preflight(named)))
+                preflight = self._start(plan.preflight(named))
+                self._watch(lambda: preflight.finished)
             else:
                 listener = stack.enter_context(sockets.listen())
                 # Its port takes connections before it serves them, and while it is down.
@@ -82,11 +93,15 @@ class Supervisor:
         try:
             if self._page:
                 self._children.start(plan.watcher(endpoint, self._page))
-            clock = self._start(plan.clock(endpoint, folder))
-            for child in plan.members(endpoint):
+            self._clock = clock = self._start(plan.clock(endpoint, folder))
+            self._members = plan.members(endpoint)
+            for child in self._members:
                 if not self._stopped:
                     self._children.start(child)
-            self._watch(clock)
+            self._watch(lambda: clock.finished)
+            # A user's program may have something of its own to finish.
+            by = time.monotonic() + _LAST_WORDS_S
+            self._watch(lambda: not self._foreign or time.monotonic() > by)
         except Ca3nonyError as error:
             self._stop()
             if fresh:
@@ -103,9 +118,14 @@ class Supervisor:
         self._children.start(child)
         return child
 
-    def _watch(self, awaited: Child) -> None:
-        """Look after all the children until one of them has done its job."""
-        while not self._stopped:
+    def _watch(self, until: Callable[[], bool]) -> None:
+        """Look after all the children."""
+        while not (self._stopped or until()):
+            if time.monotonic() > self._left_at + _LAST_WORDS_S and not self._over:
+                if not self._begun:
+                    gone = next(child.name for child in self._members if child.finished)
+                    raise Ca3nonyError(f"the command of {gone} exited before the game began")
+                self._stopped |= self._deserted
             for child, back_at in list(self._down.items()):
                 if child.process is None and time.monotonic() >= back_at:
                     del self._down[child]
@@ -114,19 +134,34 @@ class Supervisor:
                 if isinstance(event, Ca3nonyError):
                     raise event
                 if isinstance(event, Progress):
+                    self._begun |= event.begun
                     self._on_progress(event)
+                elif isinstance(event, Started):
+                    with suppress(psutil.Error):
+                        self._foreign[child] = psutil.Process(event.pid)
                 elif isinstance(event, Summary):
-                    self._summary = event
-                    if event.finished:
-                        return
+                    self._summary, child.finished = event, event.finished
                 elif isinstance(event, Strike):
                     self._struck(child, event)
                 elif isinstance(event, Done):
-                    child.finished = True
-                    if child is awaited:
-                        return
-                elif isinstance(event, Exit) and not child.finished and not self._stopped:
-                    self._restart(child, event.status)
+                    self._finished(child)
+                elif isinstance(event, Exit):
+                    if left := self._foreign.pop(child, None):
+                        foreign.end(left)
+                    if not (child.finished or self._stopped or self._over):
+                        self._restart(child, event.status)
+
+    @property
+    def _over(self) -> bool:
+        return self._clock is not None and self._clock.finished
+
+    def _finished(self, child: Child) -> None:
+        """A user's program may leave when it likes, and the game cannot go on without any."""
+        child.finished, places = True, self._plan.places
+        if self._plan.is_foreign(child.name):
+            peers = [c for c in self._members if places[c.name][0] == places[child.name][0]]
+            self._deserted |= all(peer.finished for peer in peers)
+            self._left_at = time.monotonic()
 
     def _struck(self, child: Child, strike: Strike) -> None:
         self._plan.strikes[child.name].remove(strike)
@@ -156,9 +191,13 @@ class Supervisor:
         self._children.start(child)
 
     def _stop(self) -> None:
-        for _, event in self._children.stop():
+        # A user's program leaves the game when it is stopped, which the clock must not hear.
+        first = self._clock if self._foreign else None
+        for _, event in self._children.stop(first):
             if isinstance(event, Summary):
                 self._summary = event
+        while self._foreign:
+            foreign.end(self._foreign.popitem()[1])
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
@@ -171,6 +210,12 @@ class Supervisor:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+
+
+def supervise(plan: Plan) -> Summary:
+    """For `detached`."""
+    logs.configure(plan.log_level)
+    return Supervisor(plan, detached.follow_caller).run()
 
 
 def _require_room(processes: int, start_method: str) -> None:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 from ca3nony.applications.reading import files
@@ -22,15 +23,22 @@ _FILE = re.compile(r"[^,]*\.(csv|tsv|txt|json|jsonl|xlsx|xls)", re.IGNORECASE)
 
 
 def read_names(
-    given: str, what: str, most: int, hints: Hints, column: str | None = None
+    given: int | str | os.PathLike[str] | Iterable[str],
+    what: str,
+    most: int,
+    hints: Hints,
+    column: str | None = None,
 ) -> tuple[list[str], list[str]]:
     """The names, and notes on how they were read. `what` is `agent` or `resource`."""
     flag, notes = f"--{what}s", list[str]()
-    if re.fullmatch(r"\s*-?\d{1,20}\s*", given):
+    given = str(given) if isinstance(given, int | os.PathLike) else given
+    if not isinstance(given, str):
+        names = [str(name) for name in given]
+    elif re.fullmatch(r"\s*-?\d{1,20}\s*", given):
         if not 1 <= int(given) <= most:
             raise InputError(f"{flag}: should be from 1 to {most:,}, not {given}")
         return [f"{what}-{number}" for number in range(int(given))], []
-    if os.path.exists(given) or _FILE.fullmatch(given):  # noqa: PTH110, since a long list is no path.
+    elif os.path.exists(given) or _FILE.fullmatch(given):  # noqa: PTH110 (a long list is no path)
         names, notes = _from_file(Path(given), what, hints, column)
     else:
         names = [name.strip() for name in given.split(",") if name.strip()]

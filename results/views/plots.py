@@ -7,6 +7,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ca3nony.results.views import html_page
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Markers and dashes differ too.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000",
@@ -16,10 +18,22 @@ _MARKERS = "os^Dv<>"
 _DASHES = "-", "--", "-.", ":"
 
 
+class Plot(Figure):
+    """A notebook shows a plain figure only once pyplot has been used in it."""
+
+    def _repr_png_(self) -> bytes:
+        return _png(self)
+
+
+class Figures(dict[str, Figure]):
+    def _repr_html_(self) -> str:
+        return "".join(html_page.image(data_url(figure), name) for name, figure in self.items())
+
+
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
 ) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=size, layout="constrained", dpi=130)
+    figure = Plot(figsize=size, layout="constrained", dpi=130)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -50,6 +64,10 @@ def save(figure: Figure, stem: Path) -> list[Path]:
 
 
 def data_url(figure: Figure) -> str:
+    return f"data:image/png;base64,{base64.b64encode(_png(figure)).decode()}"
+
+
+def _png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png")
-    return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return image.getvalue()

@@ -1,6 +1,5 @@
 """The `negotiate` command."""
 
-import json
 from typing import Annotated
 
 from ca3nony.broker.endpoint import Endpoint
@@ -11,6 +10,7 @@ from ca3nony.cli.from_files.shared import (
     column_option,
     hints_from,
     playing,
+    save,
     tell_reading,
 )
 from ca3nony.cli.options import Json, Only, Out, option
@@ -40,42 +40,25 @@ def negotiate(
     encoding: Encoding = None,
 ) -> None:
     """Play until the agents agree, and give each one its resource and its turn."""
-    from ca3nony.applications.negotiation import negotiating
+    from ca3nony.applications import answers
     from ca3nony.applications.reading.names import read_names
     from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
 
-    scenario.refuse(["episodes"], "negotiate plays until all agree, or --max-slots")
-    scenario.refuse(["resource_names"], "negotiate takes the names from --resources")
     folder, hints = ResultFolder(out, "negotiate"), hints_from(encoding)
     who, notes = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     what, more = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
     tell_reading({}, [*notes, *more], {})
-    with (
-        playing(scenario, endpoint, run, max_slots, agents=len(who), resources=len(what)) as setup,
-        negotiating(setup) as game,
-    ):
-        game.seat_everyone()
-        turns = game.agree()
-    held = sorted(
-        (seat, turn, r)
-        for turn, row in enumerate(turns)
-        for r, seat in enumerate(row)
-        if seat is not None
-    )
-    schedule = [{"agent": who[seat], "resource": what[r], "turn": turn} for seat, turn, r in held]
-    result = {"version": 1, "agents": len(who), "resources": len(what), "turns": len(turns)}
-    result |= {"slots": game.slots, "messages": game.messages}
-    text = json.dumps(result | {"schedule": schedule})
-    path = folder.save({"schedule": schedule}, summary=text)
+    with playing(scenario, endpoint, run, max_slots) as setup:
+        result = answers.negotiate(setup, who, what)
+    path, schedule = save(result, folder), result.schedule
     if as_json:
-        print(text)
+        print(result.json())
         return
-    shown = display.table(
-        ["agent", "resource", "turn"], (row.values() for row in schedule[:_SHOWN_ROWS])
+    display.console().print(
+        display.table([*schedule[0]], (row.values() for row in schedule[:_SHOWN_ROWS]))
     )
-    display.console().print(shown)
     print(
-        f"\nAgreed in {game.slots:,} slots and {game.messages:,} messages. All {len(schedule):,} "
-        f"rows are in {path / 'schedule.csv'}"
+        f"\nAgreed in {result.slots:,} slots and {result.messages:,} messages. All "
+        f"{len(schedule):,} rows are in {path / 'schedule.csv'}"
     )

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from ca3nony.agents.loading import load_all
@@ -10,13 +11,15 @@ from ca3nony.broker import logs
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.cli.options import BROKER_FLAGS, name_option, option, refuse_flags
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario import PACING, PAYOFF, Scenario
+from ca3nony.protocol.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ca3nony.applications.answers import Answer
     from ca3nony.applications.negotiation import Setup
     from ca3nony.applications.reading.table import Hints
+    from ca3nony.results.folder import ResultFolder
 
 FILE_PANEL = {"rich_help_panel": "Reading the file"}
 _SHOWN_LINES = 5
@@ -66,18 +69,17 @@ def hints_from(
 
 @contextmanager
 def playing(
-    scenario: Scenario, endpoint: Endpoint, run: str | None, max_slots: int | None, **values: object
+    scenario: Scenario, endpoint: Endpoint, run: str | None, max_slots: int | None
 ) -> "Iterator[Setup]":
     """Within it, what a strategy prints goes to standard error."""
     from ca3nony.applications.negotiation import Setup
 
-    scenario.refuse([*PAYOFF, *PACING], "this command plays in lock-step, and counts no payoff")
     if not endpoint.if_named():
         refuse_flags(["--run", *BROKER_FLAGS], "needs --broker")
     logs.configure("warning")
     with redirect_stdout(sys.stderr):
         yield Setup(
-            Scenario.of(scenario.model_dump() | values),
+            scenario,
             load_all(scenario.strategies),
             endpoint.if_named(),
             run,
@@ -96,6 +98,17 @@ def tell_reading(
         lines.append(f"skipped {len(numbers):,} with {cause}: line {shown}")
     for line in filter(None, lines):
         print(line, file=sys.stderr)
+
+
+def save(answer: "Answer", folder: "ResultFolder") -> Path:
+    from ca3nony.simulation import installation
+
+    try:
+        if answer.plot_name:
+            installation.require("lab", "the plot")
+    except InputError as error:
+        print(error, file=sys.stderr)
+    return answer.save(folder)
 
 
 def plotted(name: str, draw: "Callable[[Any], Figure]") -> "dict[str, Figure]":

@@ -110,15 +110,12 @@ def wireless(
         tell_reading(read.columns, read.notes, read.skipped)
     names = list(read.busy) if read else [*map(str, range(channels or 4))]
     bursts = radio.Bursts(burst_share, burst_length) if burst_share else None
-    with playing(
-        scenario,
-        endpoint,
-        run,
-        None,
-        resources=len(names),
-        enforcement=given.get("enforcement", "no-relay"),
-        loss=0,
-    ) as setup:
+    with playing(scenario, endpoint, run, None) as plain:
+        setup = plain.with_values(
+            resources=len(names),
+            enforcement=given.get("enforcement", "no-relay"),
+            loss=0,
+        )
         early, slots = (count * setup.scenario.contexts for count in (warm_up, episodes))
         jams = radio.interference(
             scenario.seed, len(names), early, slots, scenario.loss, bursts, read

@@ -1,0 +1,51 @@
+"""`check`, `export` and `figures`, of a run's folder or a recording."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from ca3nony.api.preparing import PathLike
+from ca3nony.results import checker
+from ca3nony.results import export as tables
+from ca3nony.results.stored import open_run
+from ca3nony.results.tables import Row
+from ca3nony.simulation import installation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass
+class Export:
+    """A run as tidy tables."""
+
+    accesses: list[Row] = field(default_factory=list, repr=False)
+    turns: list[Row] = field(default_factory=list, repr=False)
+    agents: list[Row] = field(default_factory=list, repr=False)
+    files: list[Path] = field(default_factory=list)
+
+
+def check(folder: PathLike) -> checker.Verdict:
+    """Hold a run to the rules. A violation is in the verdict, and raises nothing."""
+    return checker.check_folder(Path(folder))
+
+
+def export(
+    folder: PathLike, *, out: PathLike | None = None, format: Literal["csv", "jsonl"] | None = None
+) -> Export:
+    """The tables are also written, if there is a folder `out` for them."""
+    result = Export()
+    with open_run(Path(folder)) as run:
+        for table, row in tables.rows(run):
+            getattr(result, table).append(row)
+    if out is not None or format is not None:
+        result.files = tables.export(Path(folder), None if out is None else Path(out), format)
+    return result
+
+
+def figures(folder: PathLike) -> "dict[str, Figure]":
+    """The report's plots of a stored run, as Matplotlib figures: learning, schedule and agents."""
+    installation.require("lab", "figures")
+    from ca3nony.results.views import plots, report
+
+    return plots.Figures(report.figures(report.view_of(Path(folder))[0]))

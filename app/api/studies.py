@@ -1,0 +1,62 @@
+"""`compare` and `sweep`."""
+
+import tempfile
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+
+from ca3nony.agents.loading import StrategyLike
+from ca3nony.api.preparing import PathLike, ScenarioLike, Strategies, path_of
+from ca3nony.launcher import detached
+from ca3nony.protocol.errors import InputError
+from ca3nony.results.folder import ResultFolder
+from ca3nony.simulation.engines import Engine
+from ca3nony.studies.compare import Comparison
+from ca3nony.studies.compare import compare as play_each
+from ca3nony.studies.sweep import Sweep, SweepResult
+
+
+def compare(
+    strategies: Iterable[StrategyLike],
+    scenario: ScenarioLike = None,
+    *,
+    runs: int = 100,
+    engine: Engine = "auto",
+    out: PathLike | None = None,
+    **options: object,
+) -> Comparison:
+    """Play several strategies on the same seeds. `options` are scenario keys."""
+    if isinstance(strategies, str) or "strategy" in options:
+        raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
+    known, folder = Strategies(), ResultFolder(path_of(out), "compare")
+    specs = list(dict.fromkeys(map(known.named, strategies)))
+    game = known.resolve(scenario, options)
+    result = play_each(game, specs, known.load([*game.mix, *specs]), runs, engine, lambda _: None)
+    if out is not None:
+        result.save(folder)
+    return result
+
+
+def sweep(
+    scenario: ScenarioLike = None,
+    *,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    runs: int = 1,
+    engine: Engine = "auto",
+    out: PathLike | None = None,
+    scheduler: str | None = None,
+    **options: object,
+) -> SweepResult:
+    """Play a grid of scenarios on all cores. With the same `out`, it resumes."""
+    known, grid = Strategies(), {}
+    for key, values in (vary or {}).items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"vary: {key} should have a list of values")
+        plain = (getattr(value, "item", lambda v=value: v)() for value in values)  # Not NumPy's.
+        grid[key] = [known.in_key(key, value) for value in plain]
+    planned = Sweep(known.resolve(scenario, options), grid, runs, engine, known.ready)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch if out is None else out)
+        result = detached.call(partial(planned.play, folder, scheduler, detached.follow_caller))
+    result.path = result.path if out is not None else None
+    return result

@@ -1,0 +1,58 @@
+"""A user's command that plays a role: how it is told where to play, and how it is ended."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import psutil
+
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.protocol.errors import InputError
+
+
+def start(
+    command: Sequence[str], endpoint: Endpoint, values: Mapping[str, str]
+) -> subprocess.Popen[bytes]:
+    """Each value, and the broker, is in a `CA3NONY_*` variable and replaces its `{key}`."""
+    values = {"broker": str(endpoint.address), **values}
+    pattern = re.compile("|".join(f"\\{{{key}\\}}" for key in values))
+    words = [pattern.sub(lambda found: values[found[0][1:-1]], word) for word in command]
+    login = {"username": endpoint.user, "password": endpoint.secret()}
+    given = {**values, **login, **endpoint.model_dump(include={"ca", "cert", "key"})}
+    # The rest of ours are about the whole game, and a role's command would take them as its own.
+    env = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
+    env |= {f"CA3NONY_{key.upper()}": str(value) for key, value in given.items() if value}
+    try:
+        # Not asyncio's own, which the loop that MQTT needs on Windows cannot start. It has a
+        # session of its own, so that Ctrl-C reaches it through us, after the clock has stopped.
+        return subprocess.Popen(
+            words, env=env, stdin=subprocess.DEVNULL, stdout=sys.stderr, start_new_session=True
+        )
+    except OSError as error:
+        raise InputError(f"cannot start {words[0]}: {error.strerror}") from None
+
+
+def end(process: psutil.Process, grace_s: float = 0) -> None:
+    """The command may be a wrapper, so its children go too."""
+    family = [process]
+    with suppress(psutil.Error):
+        family += process.children(recursive=True)
+    for member in family if grace_s else ():
+        with suppress(psutil.Error):
+            member.terminate()
+    give_up_at = time.monotonic() + grace_s
+    while any(map(_running, family)) and time.monotonic() < give_up_at:
+        time.sleep(0.02)
+    for member in family:
+        with suppress(psutil.Error):
+            member.kill()
+
+
+def _running(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False

@@ -1,0 +1,108 @@
+"""The child that looks after one process of `--agent-command` or `--authority-command`.
+
+Faults cannot be put inside such a process, so it is given a relay in place of the broker.
+"""
+
+import asyncio
+import os
+import re
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, closing, suppress
+from typing import NamedTuple
+
+import psutil
+
+from ca3nony import foreign
+from ca3nony.broker import sockets
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.shortcut import next_packet
+from ca3nony.launcher.children import Tell
+from ca3nony.simulation.faults import Saboteur
+
+_GRACE_S = 1.0
+_PUBLISH = 3
+_SIGNAL = re.compile(rb'/signal.{0,3}\{"run":"[^"]*","slot":(\d+)', re.DOTALL)
+
+
+class Started(NamedTuple):
+    """So that the supervisor can end the process if this child is killed."""
+
+    pid: int
+
+
+async def look_after(
+    command: Sequence[str],
+    endpoint: Endpoint,
+    values: Mapping[str, str],
+    saboteur: Saboteur | None,
+    tell: Tell,
+) -> None:
+    """Return if the process exits with status 0. If it fails, so does this one."""
+    async with AsyncExitStack() as stack:
+        if saboteur:
+            listener = stack.enter_context(sockets.listen())
+            relay = _Relay(endpoint, saboteur, tell, lambda: foreign.end(family))
+            stack.callback((await asyncio.start_server(relay.carry, sock=listener)).close)
+            plain = {"broker": sockets.url_of(listener), "username": endpoint.user}
+            endpoint = endpoint.model_copy(update=plain | dict.fromkeys(("ca", "cert", "key")))
+        process = foreign.start(command, endpoint, values)
+        stack.callback(foreign.end, family := psutil.Process(process.pid), _GRACE_S)
+        tell(Started(process.pid))
+        if status := await asyncio.to_thread(process.wait):
+            os._exit(status if status > 0 else 128 - status)
+
+
+class _Relay:
+    def __init__(
+        self, endpoint: Endpoint, saboteur: Saboteur, tell: Tell, crash: Callable[[], None]
+    ) -> None:
+        self._endpoint = endpoint
+        self._saboteur = saboteur
+        self._tell = tell
+        self._crash = crash
+        self._next_slot = 0
+
+    async def carry(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        address = self._endpoint.address
+        with suppress(OSError, asyncio.CancelledError), closing(writer):
+            far = await asyncio.open_connection(
+                address.host, address.port, ssl=self._endpoint.tls()
+            )
+            with closing(far[1]):
+                ways = self._pump(reader, far[1], self._up), self._pump(far[0], writer, self._down)
+                await asyncio.gather(*ways)
+
+    async def _pump(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        delays: Callable[[bytes], list[float]],
+    ) -> None:
+        def write(packet: bytes) -> None:
+            if not writer.is_closing():
+                writer.write(packet)
+
+        buffer = bytearray()
+        with closing(writer):
+            while data := await reader.read(65_536):
+                buffer += data
+                while bounds := next_packet(buffer, 0):
+                    packet, buffer = bytes(buffer[: bounds[1]]), buffer[bounds[1] :]
+                    for delay_s in delays(packet) if packet[0] >> 4 == _PUBLISH else [0]:
+                        if delay_s:
+                            asyncio.get_running_loop().call_later(delay_s, write, packet)
+                        else:
+                            write(packet)
+
+    def _up(self, _: bytes) -> list[float]:
+        return [] if self._saboteur.cut_off(time.monotonic()) else [0]
+
+    def _down(self, packet: bytes) -> list[float]:
+        if signal := _SIGNAL.search(packet, 0, 512):
+            self._next_slot = int(signal[1]) + 1
+        if strike := self._saboteur.strike(self._next_slot, time.monotonic()):
+            self._tell(strike)
+            if strike.kind == "crash":
+                self._crash()
+        return self._saboteur.delays(self._next_slot, time.monotonic())
