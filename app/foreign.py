@@ -23,8 +23,8 @@ def start(
     words = [pattern.sub(lambda found: values[found[0][1:-1]], word) for word in command]
     login = {"username": endpoint.user, "password": endpoint.secret()}
     given = {**values, **login, **endpoint.model_dump(include={"ca", "cert", "key"})}
-    # The rest of ours are about the whole game, and a role's command would take them as its own.
-    env = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
+    replaced = {f"CA3NONY_{key.upper()}" for key in (*given, "password_file")}
+    env = {key: value for key, value in os.environ.items() if key not in replaced}
     env |= {f"CA3NONY_{key.upper()}": str(value) for key, value in given.items() if value}
     try:
         # Not asyncio's own, which the loop that MQTT needs on Windows cannot start. It has a

@@ -1,25 +1,30 @@
-"""pytest fixtures for those who write their own agent or client.
+"""pytest fixtures for those who write their own agent, authority or client.
 
 from ca3nony.testing import ca3nony_broker, ca3nony_game
 
 def test_my_agent(ca3nony_game):
     start_my_agent(ca3nony_game.broker, ca3nony_game.run)
     ca3nony_game.wait_for(lambda signal: signal["agents"] == 5)
+
+`ca3nony_lobby` and `ca3nony_agent` are for async tests, and need pytest-asyncio.
 """
 
+import asyncio
 import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import AsyncExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pytest
 
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.embedded.agent import ConnectedAgent, connect_agent
+from ca3nony.embedded.authority import ConnectedAuthority, connect_authority
 from ca3nony.protocol import wire
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
@@ -27,9 +32,16 @@ from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
 from ca3nony.results.summary import Summary
 
-__all__ = ["Game", "ca3nony_broker", "ca3nony_game"]
+try:
+    from pytest_asyncio import fixture as async_fixture
+except ImportError:  # The other fixtures work without it, and pytest says what these lack.
+    async_fixture = pytest.fixture  # type: ignore[assignment]
 
-_DEFAULTS = {"agents": 4, "resources": 2, "episodes": 0}
+__all__ = ["Game", "Lobby", "ca3nony_agent", "ca3nony_broker", "ca3nony_game", "ca3nony_lobby"]
+
+Condition = Callable[[dict[str, Any]], object]
+
+_POLL_S = 0.02
 
 
 class Game:
@@ -43,28 +55,66 @@ class Game:
         self._process = process
         self._next_slot = 0
 
-    def wait_for(
-        self, condition: Callable[[dict[str, Any]], object], timeout: float = 60
-    ) -> dict[str, Any]:
+    def wait_for(self, condition: Condition, timeout: float = 60) -> dict[str, Any]:
         """The next signal, as JSON with every field, that meets a condition. None is skipped."""
-        deadline, path = time.monotonic() + timeout, RunFolder(self.folder).journal_path
-        while time.monotonic() < deadline:
-            running = self._process.poll() is None
-            if path.exists():
-                with Journal.open(path) as journal:
-                    for signal in journal.signals(self._next_slot):
-                        self._next_slot = signal.slot + 1
-                        if condition(found := signal.model_dump(mode="json")):
-                            return found
-            if not running:
-                break
-            time.sleep(0.02)
-        pytest.fail(f"no signal up to slot {self._next_slot} met the condition")
+        deadline = time.monotonic() + timeout
+        while (found := self._look(condition, deadline)) is None:
+            time.sleep(_POLL_S)
+        return found
+
+    async def until(self, condition: Condition, timeout: float = 60) -> dict[str, Any]:
+        """`wait_for`, while the event loop turns."""
+        deadline = time.monotonic() + timeout
+        while (found := self._look(condition, deadline)) is None:
+            await asyncio.sleep(_POLL_S)
+        return found
+
+    def _look(self, condition: Condition, deadline: float) -> dict[str, Any] | None:
+        running, path = self._process.poll() is None, RunFolder(self.folder).journal_path
+        if path.exists():
+            with Journal.open(path) as journal:
+                for signal in journal.signals(self._next_slot):
+                    self._next_slot = signal.slot + 1
+                    if condition(found := signal.model_dump(mode="json")):
+                        return found
+        if not running or time.monotonic() > deadline:
+            pytest.fail(f"no signal up to slot {self._next_slot} met the condition")
+        return None
 
     def stop(self) -> Summary:
         self._process.terminate()
         assert self._process.stdout is not None
         return Summary.model_validate(json.loads(self._process.stdout.read()))
+
+
+class Lobby(Game):
+    """A clock alone. Its game begins once the test has brought all the agents and authorities."""
+
+    def __init__(self, game: Game, scenario: Scenario, stack: AsyncExitStack) -> None:
+        super().__init__(game.broker, game.run, game.folder, game._process)
+        self.scenario = scenario
+        self.agents: list[ConnectedAgent] = []
+        self.authorities: list[ConnectedAuthority] = []
+        self._stack = stack
+
+    async def agent(self, **options: Any) -> ConnectedAgent:
+        """`connect_agent`, until the test ends."""
+        joining = connect_agent(self.broker, run=self.run, **options)
+        self.agents.append(agent := await self._stack.enter_async_context(joining))
+        return agent
+
+    async def authority(self, **options: Any) -> ConnectedAuthority:
+        """`connect_authority`, until the test ends."""
+        joining = connect_authority(self.broker, run=self.run, **options)
+        self.authorities.append(authority := await self._stack.enter_async_context(joining))
+        return authority
+
+    async def fill(self, *, but_agents: int = 0, but_authorities: int = 0) -> None:
+        """Bring all that are missing, but for those that the test starts in some other way."""
+        while len(self.authorities) < self.scenario.resources - but_authorities:
+            await self.authority()
+        while len(self.agents) < self.scenario.agents - but_agents:
+            await self.agent()
 
 
 @contextmanager
@@ -92,12 +142,42 @@ def ca3nony_game(
     ca3nony_broker: str, tmp_path: Path, request: pytest.FixtureRequest
 ) -> Iterator[Game]:
     """An endless game of 4 agents on 2 resources. An indirect parameter sets scenario keys."""
-    values: Mapping[str, Any] = getattr(request, "param", {})
-    scenario, run = Scenario.of({**_DEFAULTS, **values}), f"test-{new_token()[:6]}"
-    file, folder = tmp_path / f"{run}.toml", tmp_path / run
-    file.write_text(scenario_file.dump(scenario), encoding="utf-8")
-    flags = ["--broker", ca3nony_broker, "--run", run, "--out", str(folder), "--json"]
-    with _running("run", str(file), *flags) as process:
-        game = Game(ca3nony_broker, run, folder, process)
+    with _playing("run", _scenario(request), ca3nony_broker, tmp_path) as game:
         game.wait_for(lambda _: True)
         yield game
+
+
+@async_fixture
+async def ca3nony_agent(ca3nony_game: Game) -> AsyncIterator[ConnectedAgent]:
+    """One more agent in `ca3nony_game`, on the test's event loop."""
+    async with connect_agent(ca3nony_game.broker, run=ca3nony_game.run) as agent:
+        yield agent
+
+
+@async_fixture
+async def ca3nony_lobby(
+    ca3nony_broker: str, tmp_path: Path, request: pytest.FixtureRequest
+) -> AsyncIterator[Lobby]:
+    """The same game as `ca3nony_game`, with nobody in it yet."""
+    scenario = _scenario(request)
+    with _playing("clock", scenario, ca3nony_broker, tmp_path) as game:
+        while game._process.poll() is None and not RunFolder(game.folder).journal_path.exists():
+            await asyncio.sleep(_POLL_S)
+        async with AsyncExitStack() as stack:
+            yield Lobby(game, scenario, stack)
+
+
+def _scenario(request: pytest.FixtureRequest) -> Scenario:
+    values: Mapping[str, Any] = getattr(request, "param", {})
+    shape = {} if "resource_names" in values else {"resources": 2}
+    return Scenario.of({"agents": 4, "episodes": 0, **shape, **values})
+
+
+@contextmanager
+def _playing(command: str, scenario: Scenario, broker: str, scratch: Path) -> Iterator[Game]:
+    run = f"test-{new_token()[:6]}"
+    file, folder = scratch / f"{run}.toml", scratch / run
+    file.write_text(scenario_file.dump(scenario), encoding="utf-8")
+    flags = ["--broker", broker, "--run", run, "--out", str(folder), "--json"]
+    with _running(command, str(file), *flags) as process:
+        yield Game(broker, run, folder, process)

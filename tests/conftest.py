@@ -5,6 +5,13 @@ pytest.register_assert_rewrite("harness", "table")
 
 from harness import Deployment, Mosquitto, Wire  # noqa: E402
 
+from ca3nony.testing import (  # noqa: E402, F401
+    ca3nony_agent,
+    ca3nony_broker,
+    ca3nony_game,
+    ca3nony_lobby,
+)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -83,16 +83,17 @@ def export(
 
 def conform(
     command: Annotated[
-        list[str], typer.Argument(metavar="COMMAND", help="Starts the agent. Put it after --.")
+        list[str], typer.Argument(metavar="COMMAND", help="Starts it. Put it after --.")
     ],
     endpoint: Endpoint,
     timeout: Annotated[float, option("--timeout", "Seconds to wait for each answer.", min=0.1)] = 5,
+    role: Annotated[Literal["agent", "authority"], option("--role", "What it plays.")] = "agent",
     protocol_only: Annotated[
         bool, option("--protocol-only", "Skip the courteous strategy's rules.")
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Test an agent in any language, rule by rule.
+    """Test an agent or an authority in any language, rule by rule.
 
     It is given CA3NONY_BROKER, CA3NONY_RUN and CA3NONY_NAME, which also replace {broker}, {run}
     and {name} in the command.
@@ -101,10 +102,14 @@ def conform(
 
     if not endpoint.if_named():
         refuse_flags(BROKER_FLAGS, "needs --broker")
+    if role == "authority":
+        refuse_flags(["--protocol-only"], "is for an agent")
     results: list[Result] = []
 
     async def main() -> None:
-        results.extend(await examine(command, endpoint.if_named(), timeout, not protocol_only))
+        results.extend(
+            await examine(command, endpoint.if_named(), timeout, role, not protocol_only)
+        )
 
     run_until_stopped(main())
     if not results:

@@ -9,7 +9,7 @@ from typing import Literal, Unpack
 
 from ca3nony.authority.authority import Authority
 from ca3nony.embedded.session import Connection, Session, name_for
-from ca3nony.protocol.errors import Ca3nonyError, RunEnded
+from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.limits import checked_resource
 from ca3nony.protocol.messages import FromClock, Signal
 from ca3nony.protocol.role import new_token
@@ -77,20 +77,20 @@ class ConnectedAuthority:
 
     async def block(self) -> None:
         """An outsider has the resource. It looks busy, and an access fails and is refunded."""
-        await self._require_running()
+        await self._require_a_clock_that_can()
         self._role.blocked = True
 
     async def unblock(self) -> None:
-        await self._require_running()
+        await self._require_a_clock_that_can()
         self._role.blocked = False
 
     async def withdraw(self) -> None:
         """Block it, and have K follow the other resources. That outlasts this process."""
-        await self._require_running()
+        await self._require_a_clock_that_can()
         self._role.withdrawn = True
 
     async def restore(self) -> None:
-        await self._require_running()
+        await self._require_a_clock_that_can()
         self._role.withdrawn = False
 
     async def outcomes(self) -> AsyncIterator[Outcome]:
@@ -104,10 +104,8 @@ class ConnectedAuthority:
         finally:
             readers[:] = [reader for reader in readers if reader is not unread]
 
-    async def _require_running(self) -> None:
+    async def _require_a_clock_that_can(self) -> None:
         await self._session.until(lambda: True)
-        if self._session.over:
-            raise RunEnded(f"{self.name}: the run has ended")
         if self._role.placed and "blocking" not in self._role.features:
             raise Ca3nonyError(f"{self.name}: this run's clock is too old to block a resource")
 

@@ -1,6 +1,7 @@
 """`conform`, the JavaScript agent, and the fixtures that users import."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -8,8 +9,7 @@ import pytest
 from harness import COMMAND, ENVIRONMENT, ROOT, assert_one_line, cli, need
 
 from ca3nony import simulate
-from ca3nony.conformance.script import COURTESY, PROTOCOL
-from ca3nony.testing import ca3nony_broker, ca3nony_game  # noqa: F401
+from ca3nony.conformance.agent_script import COURTESY, PROTOCOL
 
 
 def failures(*command, flags=()):
@@ -68,8 +68,57 @@ def test_the_javascript_agent_conforms_and_plays_the_same_game(site):
 
 
 @pytest.mark.parametrize("ca3nony_game", [{"agents": 2, "quota": "log"}], indirect=True)
-def test_the_fixture_gives_a_game_that_an_agent_can_join(ca3nony_game, deploy_on):  # noqa: F811
+def test_the_fixture_gives_a_game_that_an_agent_can_join(ca3nony_game, deploy_on):
     deploy_on(ca3nony_game.broker).agent("mine", "--run", ca3nony_game.run)
     assert ca3nony_game.wait_for(lambda signal: signal["agents"] == 3)["joined"] == [2]
     ca3nony_game.wait_for(lambda signal: any(o["seats"] == [2] for o in signal["outcomes"]))
     assert ca3nony_game.stop().successes[2] > 0
+
+
+def test_our_own_authority_conforms():
+    assert failures(COMMAND, "authority", flags=["--role", "authority"]) == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "detail"),
+    [
+        ("welcome", "resource is 0, and should be 1"),
+        ("free", "refund is 1, and should be 0"),
+        ("collision", "refund is 950000001, and should be 950000000"),
+        ("success", "refund is 902500001, and should be 902500000"),
+        ("gate", "state is success, and should be free"),
+        ("cash", "and should be"),
+        ("no-relay", "state is free, and should be success"),
+        ("group", "and should be closed"),
+        ("duplicate", "state is free, and should be success"),
+        ("missed", "state is success, and should be free"),
+    ],
+)
+def test_a_wrong_authority_fails_for_the_right_reason(mosquitto, rule, detail):
+    flags = "--role", "authority", "--broker", mosquitto.url, "--json"
+    result = cli("conform", *flags, "--", sys.executable, ROOT / "tests/wrong_authority.py", rule)
+    (failed,) = [
+        found for found in json.loads(result.stdout)["rules"] if found["status"] == "failed"
+    ]
+    assert (failed["rule"], result.returncode) == (rule, 1)
+    assert detail in failed["detail"]
+
+
+def test_check_on_a_recording_reports_what_was_rejected(site):
+    recorder = site.role("record", "--out", "recorded")
+    recorder.logged("recording")
+    clock = site.clock("--agents", 4, "--resources", 2, "--episodes", 10, "--deadline", 2)
+    env = ENVIRONMENT | {
+        "CA3NONY_BROKER": site.url,
+        "CA3NONY_RUN": "default",
+        "CA3NONY_NAME": "greedy",
+    }
+    command = [sys.executable, ROOT / "tests/wrong_authority.py", "success"]
+    with subprocess.Popen(command, env=env) as wrong:
+        site.authority("honest"), site.agent("all", "--count", 4)
+        assert clock.summary()["outages"] and recorder.wait() == 0
+        wrong.kill()
+    result = cli("check", site.folder / "recorded")
+    assert result.returncode == 1
+    assert re.search(r"rejected: greedy: the refund is \d+, and should be \d+", result.stdout)
+    assert "honest" not in result.stdout

@@ -19,6 +19,7 @@ BASE = {"agents": 5, "resources": 2, "episodes": 12, "mix": {"bully": 1, "hoarde
 VALUES = {
     "agents": 7,
     "resources": 3,
+    "resource_names": ["a", "b", "c"],
     "episodes": 9,
     "seed": 5,
     "strategy": "patient",
@@ -75,6 +76,11 @@ MORE = {
 }
 
 
+def given(key):
+    """With the keys that it cannot go without."""
+    return {each: VALUES[each] for each in (key, *{"resource_names": ["resources"]}.get(key, ()))}
+
+
 @pytest.fixture
 def call(tmp_path, monkeypatch, capsys):
     """Gives a command's status, its result, and its errors."""
@@ -119,7 +125,7 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
         values = base | SHAKEN if shaken else base
         usual[shaken] = usual.get(shaken) or call(name, words, values)[0]
         assert usual[shaken] not in (None, "failed")
-        result, errors = call(name, words, values | {key: VALUES[key]})
+        result, errors = call(name, words, values | given(key))
         if result == usual[shaken] or (result is None and f"ca3nony: {key}" not in errors):
             ignored.append((key, errors))
     assert ignored == []
@@ -148,9 +154,9 @@ def test_each_key_changes_the_environment_or_is_refused():
         return seen
 
     usual = play()
-    for key, value in VALUES.items():
+    for key in VALUES:
         try:
-            assert play(**{key: value}) != usual, key
+            assert play(**given(key)) != usual, key
         except InputError as error:
             assert str(error).startswith(key)
 

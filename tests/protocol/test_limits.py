@@ -45,6 +45,8 @@ def largest():
         m.Welcome(**welcome, places=SEATS[:R], others=SEATS[:R], books=books),
         m.Denial(**WHO, cause="name-taken", reason=REASON),
         m.Rejection(**WHO, cause=NAME, reason=REASON),
+        m.Claim(**WHO, slot=BIG),
+        m.Grant(**WHO, slot=BIG, seconds=1e300, timed=True),
         m.Probe(**WHO, rival=NAME),
         m.History(**WHO, signals=(busy,), oldest=BIG, next_slot=BIG),
         m.Join(**WHO, role="authority", count=N, place=N - 1, strategy=REASON, rival=NAME),

@@ -97,3 +97,15 @@ def test_released_members_recover_under_a_packet_limit_and_take_fewer_resources(
         member.start()
     site.allow()
     assert clock.summary()["digest"] == ca3nony.simulate(**game).digest
+
+
+async def test_released_agents_converge_beside_a_blocked_resource(site, released):
+    clock = site.clock("--agents", 4, "--resources", 3, "--episodes", 150)
+    site.authority("rest", "--count", 2)
+    async with ca3nony.connect_authority(site.url, resource=0, wait=0) as post:
+        await post.block()
+        site.role("agent", "--count", 4, env=released)
+        assert {outcome.state async for outcome in post.outcomes()} == {"blocked"}
+    summary = clock.summary()
+    assert summary["converged_at"] and summary["jain"] == 1
+    assert [row[0] for row in summary["schedule"]] == [None, None]

@@ -1,0 +1,103 @@
+"""The rules that an agent is held to, and the game that tries each of them."""
+
+from ca3nony.conformance.agent_clock import AgentClock
+from ca3nony.conformance.examiner import Stuck
+from ca3nony.conformance.script import FIRST, LAST, Script, Steps
+
+PROTOCOL = {
+    **FIRST,
+    "answer": "answers every slot in which it is due",
+    "refusal": "plays on after a refusal",
+    "duplicate": "gives the same answer to a repeated signal, and ignores an old one",
+    "missed": "fetches the signals that it missed, and then answers",
+    "contexts": "plays on when K changes",
+    **LAST,
+    "idle": "never accesses while it has promised to be idle",
+}
+COURTESY = {
+    "back-off": "gives up a claim after a collision, and claims nothing that is busy",
+    "claim": "claims what it sees free, in new contexts too",
+    "rest": "rests after a success until the episode ends",
+    "keep": "keeps its claim after a success or a refusal",
+    "learn-missed": "learns from a signal that it had to fetch",
+}
+
+
+class AgentScript(Script[AgentClock]):
+    def _steps(self) -> Steps:
+        return {
+            "answer": self._learn,
+            "refusal": self._refusal,
+            "duplicate": self._duplicate,
+            "missed": self._missed,
+            "contexts": self._contexts,
+        }
+
+    async def _finish_slot(self) -> None:
+        await self._clock.await_answer()
+        self._clock.close()
+        await self._clock.episode()
+
+    async def _learn(self) -> None:
+        clock = self._clock
+        accesses = await clock.episode(free=True)
+        self._judge("back-off", _none(accesses), f"it accessed {accesses} after only collisions")
+        accesses = await clock.episode("success")
+        self._judge(
+            "claim", accesses[0] is not None, "it saw every resource free, and did not access"
+        )
+        self._judge(
+            "rest",
+            sum(a is not None for a in accesses) <= 1,
+            f"it accessed {accesses} in one episode",
+        )
+        again = await clock.episode("success")
+        self._judge("keep", again[0] == accesses[0], f"it won with {accesses}, then played {again}")
+
+    async def _refusal(self) -> None:
+        refused = await self._clock.episode("refused", "success")
+        again = await self._clock.episode("success")
+        self._judge("keep", again[0] == refused[0], "it gave up its claim after a refusal")
+
+    async def _duplicate(self) -> None:
+        clock = self._clock
+        await clock.open()
+        first = clock.answer
+        for _ in range(4):
+            clock.send(clock.signals[1])
+            clock.send(clock.signals[-1])
+            again = await clock.await_answer()
+            if getattr(again, "resource", None) != getattr(first, "resource", None):
+                raise Stuck(f"it answered {first and first.topic}, and then {again.topic}")
+        clock.close("success")
+        await clock.episode()
+
+    async def _missed(self) -> None:
+        clock = self._clock
+        collided = await clock.open()
+        clock.close("collision")
+        for _ in range(2):  # The collision is in a signal that is never sent.
+            clock.next_signal()
+            clock.close()
+        after = await clock.open()
+        self._judge("learn-missed", after is None, f"it collided on {collided}, and accessed again")
+        clock.close()
+        await clock.episode()
+
+    async def _contexts(self) -> None:
+        clock = self._clock
+        clock.agents = 10
+        await clock.episode()
+        for context in range(5):
+            await clock.open()
+            clock.close(free=context == 4)
+        accesses = await clock.episode("success")
+        self._judge(
+            "claim", accesses[4] is not None, "it saw a new context free, and did not access"
+        )
+        clock.agents = 4
+        await clock.episode(free=True)
+
+
+def _none(accesses: list[int | None]) -> bool:
+    return all(access is None for access in accesses)

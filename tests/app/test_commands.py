@@ -1,0 +1,81 @@
+"""`run --agent-command` and `--authority-command`, and the depot that uses them."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+
+import pytest
+from harness import COMMAND, ENVIRONMENT, ROOT, alive, cli, flags_of, wait_for
+
+import ca3nony
+
+GAME = {"agents": 2, "resources": 2, "episodes": 60, "loss": 0.2}
+OURS = shlex.quote(COMMAND)
+
+
+def test_faults_strike_a_commands_processes_and_lose_nothing(site):
+    faults = "drop=0.05,duplicate=0.1,reorder=0.1,crash=4,partition=1,seed=2"
+    commands = "--agent-command", f"{OURS} agent", "--authority-command", f"{OURS} authority"
+    run = site.role(
+        "run", *flags_of(GAME), *commands, "--faults", faults, "--json", "--log-level", "info"
+    )
+    summary = run.summary()
+    assert summary["digest"] == ca3nony.simulate(**GAME).digest
+    crashed = re.findall(r'"name": "((?:agent|authority)-\d)".*"event": "crash"', run.log)
+    assert crashed and summary["dropped"]["repeat"]
+    assert run.log.count('"event": "joined"') >= 4 + len(set(crashed))
+
+
+def test_a_command_is_restarted_and_stopped_and_the_run_resumes(site, wire):
+    site.allow(20)
+    agents = (
+        "--agent-command",
+        f"sh -c '{OURS} agent --name $0 --strategy paced.py:Paced; exit $?' {{name}}",
+    )
+    run = site.role("run", *flags_of(GAME), *agents, "--run", "default", "--out", "out", "--json")
+    wire.reach(20)
+    next(child for child in run.children if "--strategy" in child.cmdline()).kill()
+    run.logged("restarting")
+    site.allow(30)
+    wire.reach(30)
+    family = run.children
+    os.killpg(run.popen.pid, signal.SIGINT)
+    assert run.wait() == 1
+    wait_for(lambda: not any(map(alive, family)), "every process to end")
+    site.allow()
+    run.start()
+    assert run.summary()["digest"] == ca3nony.simulate(**GAME).digest
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause", "status"),
+    [
+        (["--agent-command", "no-such-program"], "cannot start no-such-program", 2),
+        (["--agent-command", "'open"], "--agent-command: No closing quotation", 2),
+        (["--agent-command", "true", "--agents-per-process", 2], "starts one agent", 2),
+        (["--authority-command", "false"], "keeps dying", 1),
+        (["--agent-command", "true"], "exited before the game began", 1),
+    ],
+)
+def test_a_command_that_cannot_play_ends_the_run_with_the_cause(tmp_path, flags, cause, status):
+    result = cli("run", *flags_of(GAME), *flags, "--log-level", "error", cwd=tmp_path)
+    assert (result.returncode, cause in result.stderr.splitlines()[-1]) == (status, True), (
+        result.stderr
+    )
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_the_depot_charges_every_van_and_none_at_a_blocked_post(tmp_path):
+    command = [sys.executable, ROOT / "examples/depot/depot.py"]
+    done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert ca3nony.check(folder).ok
+    turns = ca3nony.export(folder).turns
+    blocked = {(t["slot"] + 1, t["resource_name"]) for t in turns if t["state"] == "blocked"}
+    charges = re.findall(r"slot (\d+): (\S+) charges at (\w+)", done.stderr)
+    assert len({van for _, van, _ in charges}) == 4
+    assert blocked and blocked.isdisjoint((int(slot), post) for slot, _, post in charges)
