@@ -149,5 +149,6 @@ class AuthorityScript(Script[AuthorityClock]):
         while clock.ledger.within_quota(0):  # In signals that are never sent.
             clock.next_signal()
             clock.settle((0,) if clock.ledger.within_quota(0) else ())
-        clock.send(clock.signals[-1])
+        clock.settle()
+        clock.send(clock.next_signal())
         await clock.close((0,))
