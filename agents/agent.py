@@ -4,7 +4,7 @@ An agent's state follows from the seed and the signals alone. So there is one wa
 anything, be it a lost signal or a crash: fetch the missing signals and play through them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
@@ -24,10 +24,13 @@ from ca3nony.protocol.messages import (
     Sync,
     Welcome,
 )
+from ca3nony.protocol.world import events
+from ca3nony.protocol.world.preferences import Preferences
 
 # The most that a restarted agent replays, give or take an episode.
 MEMORY_EVERY_SLOTS = 1_000
 _MAX_UNREAD = 32
+_ALWAYS = 0, events.NEVER
 
 
 class Agent(Member):
@@ -45,7 +48,13 @@ class Agent(Member):
     ) -> None:
         """Play `own`, or else what the clock plans, if that is built in or `known`."""
         super().__init__(
-            name, instance, count=count, place=place, strategy=own and own.spec, planned=not own
+            name,
+            instance,
+            count=count,
+            place=place,
+            strategy=own and own.spec,
+            planned=not own,
+            world=True,
         )
         self.players: list[Player] = []
         self._own = own
@@ -98,10 +107,13 @@ class Agent(Member):
         if self._own is None and len(specs) != len(welcome.places):
             self.drop("wrong-shape", welcome.topic)
             return
-        self._rules = welcome.rules
+        self._rules = rules = welcome.rules
+        stays = dict(enumerate(events.stays(rules.agents, rules.changes)))
         self.players = [
-            Player(seat, self._own or self._recipe(specs[i]), welcome.rules)
-            for i, seat in enumerate(welcome.places)
+            Player(
+                seat, self._own or self._recipe(specs[i]), rules, worth, stays.get(seat, _ALWAYS)
+            )
+            for i, (seat, worth) in enumerate(zip(welcome.places, _utilities(welcome), strict=True))
         ]
         if welcome.memory is not None and not memory.unpack(welcome.memory, self.players):
             self.note("warning", "the stored memory is of another strategy; starting afresh")
@@ -148,7 +160,7 @@ class Agent(Member):
         if next_slot > self._next_slot:
             self.ask(Sync(**self.sender, slot=self._next_slot, parts=True), now)
         elif self._last is not None:
-            self._answer([player.answer for player in self.players])
+            self._answer([player.answer for player in self.players if player.present])
 
     def _advance(self, signal: Signal) -> list[Answer]:
         if self._rules is None or not self.well_formed(signal, self._rules):
@@ -166,7 +178,7 @@ class Agent(Member):
             self._remember(signal)
         self._last = signal
         self._next_slot = signal.slot + 1
-        withdrawn = frozenset(o.resource for o in signal.outcomes if o.withdrawn)
+        withdrawn = frozenset(signal.withdrawn)
         answers = (player.act(signal, new_episode, withdrawn) for player in self.players)
         return [answer for answer in answers if answer]
 
@@ -215,3 +227,12 @@ class Agent(Member):
                     rest=rest,
                 )
             )
+
+
+def _utilities(welcome: Welcome) -> Sequence[Sequence[float]]:
+    rules, given = welcome.rules, welcome.utilities
+    if rules.preferences == "uniform" or rules.preferences == "distance":
+        drawn = Preferences(rules.preferences, rules.seed, max(1, rules.agents), rules.resources)
+        return [drawn.of(seat) for seat in welcome.places]
+    whole = [*map(len, given)] == [rules.resources] * len(welcome.places)
+    return given if whole else [()] * len(welcome.places)

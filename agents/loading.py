@@ -23,6 +23,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ca3nony.agents.strategies.aloha import Aloha
 from ca3nony.agents.strategies.bandits import Cexp3, Exp3, Exp4, Exp4p
+from ca3nony.agents.strategies.choosy import Choosy
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
 from ca3nony.agents.strategies.patient import Patient
@@ -35,6 +36,7 @@ _FILE_MODULES = "_ca3nony_strategy_"
 BUILT_IN: dict[str, type[Strategy]] = {
     "courteous": Courteous,
     "patient": Patient,
+    "choosy": Choosy,
     "backoff": Backoff,
     "aloha": Aloha,
     "bully": Bully,

@@ -8,10 +8,12 @@ import ast
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
 
 from ca3nony.agents.player import Player
 from ca3nony.protocol.limits import MAX_MEMORY_BYTES, MAX_UNSQUEEZED_BYTES
 from ca3nony.protocol.parts import squeeze, unsqueeze
+from ca3nony.protocol.world.traffic import Queue
 
 _ATOMS = frozenset({int, bool, str, bytes, type(None)})
 
@@ -24,7 +26,8 @@ def pack(players: Sequence[Player]) -> str | None:
                 return None
         except RecursionError:
             return None
-        described.append((player.recipe.spec, repr(vars(player.strategy))))
+        queue = [astuple(player.queue)] if player.queue else []
+        described.append((player.recipe.spec, repr(vars(player.strategy)), *queue))
         if (size := size + len(described[-1][1])) > MAX_UNSQUEEZED_BYTES:
             return None
     states = json.dumps(described)
@@ -35,7 +38,10 @@ def pack(players: Sequence[Player]) -> str | None:
 def unpack(text: str, players: Sequence[Player]) -> bool:
     """Restore the players, all or none. A memory of other strategies is of no use."""
     try:
-        specs, states = zip(*json.loads(unsqueeze(text)), strict=True)
+        specs, states, *more = zip(*json.loads(unsqueeze(text)), strict=True)
+        queues = [
+            Queue(*([*map(float, times)] for times in queue)) for kept in more for queue in kept
+        ]
         attributes = [dict(ast.literal_eval(state)) for state in states]
     except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
         return False
@@ -43,6 +49,8 @@ def unpack(text: str, players: Sequence[Player]) -> bool:
         return False
     for player, state in zip(players, attributes, strict=True):
         player.strategy.__dict__ = state
+    for player, queue in zip(players, queues, strict=False):
+        player.queue = player.queue and queue
     return True
 
 

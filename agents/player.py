@@ -1,14 +1,24 @@
 """One seat: holds a strategy to its contract, and shows it only the resource that it chose."""
 
+import math
 import operator
+from collections.abc import Sequence
+from functools import cache
 
 from ca3nony.agents.loading import Recipe, failure
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
 from ca3nony.protocol.messages import Answer, Rules, Signal
+from ca3nony.protocol.world.events import NEVER
+from ca3nony.protocol.world.traffic import Queue, hidden
 
-_REST = Rest()
+_REST, _YIELD = Rest(), Yield()
+
+
+@cache
+def _ones(resources: int) -> tuple[float, ...]:
+    return (1.0,) * resources
 
 
 class News:
@@ -24,7 +34,10 @@ class News:
             self._accessed[resource] = self._by_seat(resource)
         return self._accessed[resource].get(seat)
 
-    def of_monitoring(self, resource: int) -> Feedback | None:
+    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None:
+        if rules.hidden and (outcome := self._outcomes[resource]).seats and not outcome.blocked:
+            heard = not all(hidden(rules, seat, other) for other in outcome.seats)
+            return Feedback(resource, "busy" if heard else "free")
         if resource not in self._monitored:
             state = self._outcomes[resource].state
             if state == "down":
@@ -50,9 +63,24 @@ class News:
 
 
 class Player:
-    __slots__ = ("_action", "_key", "_rules", "_turn", "idle_until", "recipe", "seat", "strategy")
+    __slots__ = (
+        *("_action", "_key", "_rules", "_stay", "_turn", "_utilities"),
+        *("idle_until", "present", "queue", "recipe", "seat", "strategy"),
+    )
 
-    def __init__(self, seat: int, recipe: Recipe, rules: Rules) -> None:
+    def __init__(
+        self,
+        seat: int,
+        recipe: Recipe,
+        rules: Rules,
+        utilities: Sequence[float] = (),
+        stay: tuple[int, int] = (0, NEVER),
+    ) -> None:
+        """`stay` is its first episode, and the first without it."""
+        self.queue = Queue() if rules.load else None
+        self.present = False
+        self._stay = stay
+        self._utilities = utilities or _ones(rules.resources)
         self.seat = seat
         self.recipe = recipe
         self.strategy = recipe.make()
@@ -68,16 +96,14 @@ class Player:
         if turn is None:
             return
         if type(action) is Monitor:
-            feedback = news.of_monitoring(action.resource)
+            feedback = news.of_monitoring(action.resource, self.seat, self._rules)
         elif type(action) is Access:
             feedback = news.of_access(action.resource, self.seat)
-            if (
-                action.then_rest
-                and feedback
-                and feedback.result == "success"
-                and not feedback.over_quota
-            ):
-                self._rest(turn)
+            if feedback and feedback.result == "success" and not feedback.over_quota:
+                if self.queue:
+                    self.queue.send(turn.slot)
+                if action.then_rest:
+                    self._rest(turn)
         else:
             return
         if feedback is not None:
@@ -93,7 +119,15 @@ class Player:
         """Choose an action. Returns the answer, unless we had promised to be idle."""
         if self._action is _REST and not new_episode:
             return None
-        slot, rules = signal.slot, self._rules
+        slot, rules, queue = signal.slot, self._rules, self.queue
+        if new_episode:
+            self.present = self._stay[0] <= signal.episode < self._stay[1]
+            if not self.present:
+                self._action, self._turn = _REST, None
+                self.idle_until = slot + signal.contexts - signal.context
+                return None
+        if queue:
+            queue = self._queue_for(signal, new_episode, queue)
         self._turn = turn = Turn(
             slot,
             signal.episode,
@@ -105,12 +139,16 @@ class Player:
             rules,
             Draw(self._key, slot, BEGIN if new_episode else ACT),
             withdrawn,
+            self._utilities,
+            len(queue.waiting) if queue else None,
         )
         due = new_episode or slot >= self.idle_until
         try:
             if new_episode:
                 self.strategy.begin(turn)
                 turn.draw = Draw(self._key, slot, ACT)
+            if queue and not queue.waiting:
+                return self._sleep(turn, queue, due)
             self._action = action = self.strategy.act(turn)
             if rules.report_monitoring:
                 self.idle_until = slot + 1
@@ -142,6 +180,23 @@ class Player:
         if type(action) is Access:
             return self.seat, action.resource, self.idle_until, bool(action.then_rest)
         return self.seat, None, self.idle_until, False
+
+    def _queue_for(self, signal: Signal, new_episode: bool, queue: Queue) -> Queue:
+        if self.seat in signal.joined:  # The clock starts it afresh too.
+            self.queue = queue = Queue()
+        if new_episode:
+            queue.begin(self._rules, self.seat, signal)
+        queue.admit(self._rules, signal.slot)
+        return queue
+
+    def _sleep(self, turn: Turn, queue: Queue, due: bool) -> Answer | None:
+        """With nothing to send, it neither accesses nor monitors until the next packet comes."""
+        self._action = _YIELD
+        if not due:
+            return None
+        episode_end = turn.slot + turn.contexts - turn.context
+        self.idle_until = math.ceil(queue.coming[-1]) if queue.coming else episode_end
+        return self.answer
 
     def _rest(self, turn: Turn) -> None:
         self._action = _REST

@@ -1,5 +1,6 @@
 """What the author of a strategy sees: a turn, an action and feedback."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,6 +24,10 @@ class Turn:
     """The only randomness that a seed replays."""
     withdrawn: frozenset[int] = frozenset()
     """The resources that are out of service."""
+    utilities: Sequence[float] = ()
+    """What each resource is worth to this agent: 1, unless the scenario has preferences."""
+    queued: int | None = None
+    """How many packets it has waiting, under load."""
 
 
 @dataclass(slots=True)

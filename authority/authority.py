@@ -1,15 +1,10 @@
 """The authority role: decides each slot on one or more resources, and charges for it."""
 
-from collections.abc import Callable
-
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.draws import LOSS, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Close, FromClock, Report, Rules, Signal, Welcome
-
-Interference = Callable[[int, int], bool]
-"""Whether a lone access fails, given the slot and the resource."""
 
 
 class Authority(Member):
@@ -23,13 +18,11 @@ class Authority(Member):
         count: int = 1,
         place: int | None = None,
         resource: int | str | None = None,
-        interference: Interference | None = None,
     ) -> None:
-        """`place` is a wish, and `resource` a must. `interference` replaces the rules' `loss`."""
+        """`place` is a wish, and `resource` a must."""
         super().__init__(name, instance, count=count, place=place, resource=resource)
         self.blocked = False
         self.withdrawn: bool | None = None  # None leaves each resource as the ledger has it.
-        self._interference = interference
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
         self.resources: tuple[int, ...] = ()
@@ -82,8 +75,6 @@ class Authority(Member):
                 self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
 
     def _jammed(self, rules: Rules, slot: int, resource: int) -> bool:
-        if self._interference:
-            return self._interference(slot, resource)
         return rules.loss > 0 and Draw(seat_key(rules.seed, resource), slot, LOSS).chance(
             rules.loss
         )

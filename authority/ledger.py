@@ -103,7 +103,11 @@ class Ledger:
                 self.served.add(winner)
             if outcome.refused and outcome.state != "down" and self.rules.enforcement == "group":
                 self.closed = True
-        self.withdrawn = {outcome.resource for outcome in signal.outcomes if outcome.withdrawn}
+        self.withdrawn = {
+            outcome.resource
+            for outcome in signal.outcomes
+            if outcome.withdrawn and not outcome.scheduled
+        }
         if signal.context == 0:
             self.served.clear()
             self.closed = False

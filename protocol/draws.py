@@ -15,6 +15,9 @@ ACT: Final = 1
 LEARN: Final = 2
 LOSS: Final = 3
 BURST: Final = 4
+ARRIVAL: Final = 5  # With the episode in place of the slot.
+HIDDEN: Final = 6  # With the other seat in its place.
+UTILITY: Final = 7
 PURPOSES: Final = 8
 
 

@@ -22,6 +22,9 @@ MAX_NAMES_IN_HEARTBEAT = 16
 # goes in parts no larger than a signal, unless they would be too small or too many.
 MIN_PART_BYTES = 256
 MAX_PARTS = 400
+MAX_EVENTS = 1_000
+MAX_UTILITIES = 20_000_000  # Agents × turns, which the optimal assignment weighs.
+MAX_FILE_UTILITIES = 1_100_000  # Those from a file travel in the welcomes.
 # How many names that have left keep their seats for a return.
 MAX_DEPARTED = 1_024
 # Times the most collisions that a run can have, this is still a finite number.

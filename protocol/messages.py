@@ -31,6 +31,14 @@ MemberKind = Literal["agent", "authority"]
 DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]
 
 
+def find_resource(names: tuple[str, ...], resources: int, wanted: int | str) -> int | None:
+    """Text is a name if it can be, and else an index."""
+    if wanted in names:
+        return names.index(wanted)
+    index = int(wanted) if isinstance(wanted, int) or wanted.isdecimal() else -1
+    return index if 0 <= index < resources else None
+
+
 class Model(BaseModel):
     # A process pays only for the schemas of the messages that it meets.
     model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True)
@@ -52,6 +60,25 @@ class Rules(Model):
         default=False, description="monitoring has a cost: pass to report it"
     )
     resource_names: tuple[ResourceName, ...] = ()
+    load: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=0, description="mean arrivals per agent and episode; 0 is saturated"
+    )
+    queue_size: Whole = 0
+    hidden: Probability = Field(
+        default=0, description="the share of pairs that cannot hear each other"
+    )
+    changes: tuple[tuple[Whole, Whole, Whole], ...] = Field(
+        default=(), description="each is [episode, how many join, how many leave]"
+    )
+    preferences: Literal["uniform", "distance", "given"] | None = None
+    agents: Annotated[int, Field(ge=0, le=limits.MAX_AGENTS)] = Field(
+        default=0, description="N at the start, for changes and preferences"
+    )
+
+    @property
+    def binds_agents(self) -> bool:
+        """Whether an agent that knew nothing of the world would play another game."""
+        return bool(self.load or self.hidden or self.changes)
 
     def name_of(self, resource: int) -> str:
         return (
@@ -59,11 +86,7 @@ class Rules(Model):
         )
 
     def find(self, wanted: int | str) -> int | None:
-        """Text is a name if it can be, and else an index."""
-        if wanted in self.resource_names:
-            return self.resource_names.index(wanted)
-        index = int(wanted) if isinstance(wanted, int) or wanted.isdecimal() else -1
-        return index if 0 <= index < self.resources else None
+        return find_resource(self.resource_names, self.resources, wanted)
 
 
 class Outcome(Model):
@@ -84,6 +107,7 @@ class Outcome(Model):
         default=False, description="an outsider has it, so it shows a collision whoever accessed"
     )
     withdrawn: bool = Field(default=False, description="it is blocked, and does not count toward K")
+    scheduled: bool = Field(default=False, description="an event withdrew it, not its authority")
 
     @property
     def condition(self) -> "State | Literal['blocked', 'withdrawn']":
@@ -153,6 +177,7 @@ class Signal(FromClock):
     )
     joined: tuple[Seat, ...] = Field(default=(), description="seats that buy in now, at `fee`")
     left: tuple[Seat, ...] = ()
+    withdrawn: tuple[Resource, ...] = Field(default=(), description="resources out of service now")
     new_currency: bool = Field(default=False, description="every balance becomes `fee`")
     end: bool = Field(default=False, description="the run is over, and this slot is not played")
 
@@ -206,6 +231,9 @@ class Welcome(Reply):
     )
     memory: MemoryText | None = Field(default=None, description="what you stored at slot `start`")
     books: Books | None = Field(default=None, description="for an authority")
+    utilities: tuple[tuple[float, ...], ...] = Field(
+        default=(), description="for each of your seats, if the rules' preferences are `given`"
+    )
     others: tuple[Resource, ...] = Field(
         default=(), description="those of `places` that another authority holds for now"
     )
@@ -290,6 +318,9 @@ class Join(FromMember):
     rival: Name | None = Field(default=None, description="from a probe")
     resource: Resource | ResourceName | None = Field(
         default=None, description="the one resource that an authority can watch"
+    )
+    world: bool = Field(
+        default=False, description="you keep to the rules' load, hidden and changes"
     )
     leases: bool = Field(default=False, description="you claim leases")
     planned: bool = Field(default=False, description="you play the welcome's `strategies`")

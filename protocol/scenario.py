@@ -4,9 +4,11 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Sized
+from functools import partial
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     SerializerFunctionWrapHandler,
@@ -16,8 +18,19 @@ from pydantic import (
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import Enforcement, Quota, ResourceName, Rules, StrategyName
+from ca3nony.protocol.messages import (
+    Enforcement,
+    Quota,
+    ResourceName,
+    Rules,
+    StrategyName,
+    find_resource,
+)
 from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
+from ca3nony.protocol.world import events as schedule
+from ca3nony.protocol.world.events import Event, Phase
+from ca3nony.protocol.world.interference import Interference, Trace
+from ca3nony.protocol.world.preferences import Preferences, Utilities
 
 
 def _counts(value: object) -> object:
@@ -33,7 +46,7 @@ def _counts(value: object) -> object:
     return counts
 
 
-def _rules(value: object) -> object:
+def _tables(value: object, example: str) -> object:
     """Turn `["drop=0.1,crash=2"]`, or one table, into a list of tables."""
     items = value if isinstance(value, list | tuple) else [value]
     try:
@@ -44,7 +57,7 @@ def _rules(value: object) -> object:
             for item in items
         ]
     except ValueError:
-        raise ValueError("should be KEY=VALUE,..., such as drop=0.05,crash=2") from None
+        raise ValueError(f"should be KEY=VALUE,..., such as {example}") from None
 
 
 def _names(value: object) -> object:
@@ -78,6 +91,8 @@ class Fault(Settings):
         return self
 
 
+DRAWN = "uniform", "distance"
+
 T = TypeVar("T")
 # Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
 Pacing = Annotated[T, "pacing"]
@@ -85,7 +100,15 @@ Pacing = Annotated[T, "pacing"]
 # other scenario stays one that the first release reads.
 Added = Annotated[T, "added"]
 Names = Annotated[tuple[ResourceName, ...], BeforeValidator(_names)]
-Faults = Annotated[tuple[Fault, ...], BeforeValidator(_rules)]
+Events = Annotated[
+    tuple[Event, ...],
+    BeforeValidator(partial(_tables, example="at=200,join=8")),
+    AfterValidator(lambda events: tuple(sorted(events, key=lambda event: event.at))),
+    Field(max_length=limits.MAX_EVENTS),
+]
+Faults = Annotated[
+    tuple[Fault, ...], BeforeValidator(partial(_tables, example="drop=0.05,crash=2"))
+]
 Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(_counts)]
 
 
@@ -126,6 +149,41 @@ class Scenario(Settings):
         ge=0,
         le=1,
         description="The chance that a lone access fails, and looks like a collision.",
+    )
+    burst_share: Added[Number] = Field(
+        default=0, ge=0, le=0.99, description="The share of time in which a resource is jammed."
+    )
+    burst_length: Added[Number] = Field(
+        default=20, ge=1, le=1e9, description="The mean slots of a jammed spell."
+    )
+    trace: Added[Trace | str | None] = Field(
+        default=None,
+        description="A file of measured interference, with a channel to a resource.",
+    )
+    events: Added[Events] = Field(
+        default=(),
+        description="at=EPISODE, with join=N, leave=N, withdraw=RESOURCE or restore=RESOURCE.",
+    )
+    load: Added[Number | None] = Field(
+        default=None,
+        gt=0,
+        le=100,
+        description="Mean arrivals per agent and episode. Unset is saturated.",
+    )
+    queue_size: Added[Integer] = Field(
+        default=100, ge=1, le=10_000, description="The packets that an agent can hold under load."
+    )
+    hidden: Added[Number] = Field(
+        default=0,
+        ge=0,
+        le=1,
+        description="The share of pairs of agents that cannot hear each other.",
+    )
+    preferences: Added[Utilities | str | None] = Field(
+        default=None, description="Each agent's utilities: uniform, distance, or a file."
+    )
+    warm_up: Added[Integer] = Field(
+        default=0, ge=0, description="The first episodes, before the trace starts and delays count."
     )
     discount: Number = Field(
         default=0.99, gt=0, le=1, description="δ, by which payoff shrinks each slot."
@@ -193,8 +251,8 @@ class Scenario(Settings):
     def _consistent(self) -> Self:
         if self.faults and not self.episodes:
             raise ValueError("faults stop before the end, so they need a number of episodes")
-        if (mixed := sum(self.mix.values())) > self.agents:
-            raise ValueError(f"mix takes {mixed} seats, but there are only {self.agents} agents")
+        if (mixed := sum(self.mix.values())) > self.seats and not self.unread:
+            raise ValueError(f"mix takes {mixed} seats, but there are only {self.seats} agents")
         if not limits.fits(self.agents, self.resources):
             raise ValueError(
                 f"{self.agents} agents on {self.resources} resources need {self.contexts} "
@@ -208,6 +266,79 @@ class Scenario(Settings):
                 "or the fee falls too far to limit anyone"
             )
         return self
+
+    @model_validator(mode="after")
+    def _possible_world(self) -> Self:
+        if self.burst_share > self.burst_length / (self.burst_length + 1):
+            raise ValueError(
+                f"bursts of {self.burst_length:g} slots cannot fill {self.burst_share:g} of the "
+                "time; raise --burst-length"
+            )
+        if self.trace and not self.episodes:
+            raise ValueError("a trace is stretched over the run, so it needs a number of episodes")
+        if self.unread:
+            return self
+        if isinstance(self.trace, Trace) and len(self.trace.busy) != self.resources:
+            raise ValueError(
+                f"trace has {len(self.trace.busy)} channels, but resources is {self.resources}"
+            )
+        most_turns = max(phase.agents * phase.contexts for phase in self.phases) * self.resources
+        if not limits.fits(self.seats, self.resources) and self.seats > self.agents:
+            raise ValueError(f"events bring {self.seats:,} agents in all, which is too many")
+        if self.preferences and most_turns > limits.MAX_UTILITIES:
+            raise ValueError(f"preferences take agents × turns of {limits.MAX_UTILITIES:,} at most")
+        if isinstance(table := self.preferences, Utilities):
+            shape, wanted = (len(table.rows), len(table.rows[0])), (self.seats, self.resources)
+            if shape != wanted:
+                raise ValueError(f"preferences has (agents, resources) {shape}, not {wanted}")
+        return self
+
+    def require_in_time(self) -> None:
+        """Apart from the other checks, since some commands work out their own `episodes`."""
+        last = f"the last episode is {self.episodes - 1}"
+        if late := [event for event in self.events if 0 < self.episodes <= event.at]:
+            raise InputError(f"the event {late[0]} is past the run's end: {last}; raise --episodes")
+        if 0 < self.episodes <= self.warm_up:
+            raise InputError(f"warm_up: it leaves nothing to measure, as {last}")
+
+    @property
+    def unread(self) -> bool:
+        """Whether it still names a file, which may yet set N, R and the resources' names."""
+        named = self.trace, None if self.preferences in DRAWN else self.preferences
+        return any(isinstance(file, str) for file in named)
+
+    @property
+    def seats(self) -> int:
+        """For the agents at the start, and those that events bring."""
+        return self.agents + sum(event.join for event in self.events)
+
+    @property
+    def phases(self) -> list[Phase]:
+        find = partial(find_resource, self.resource_names, self.resources)
+        return schedule.phases(self.agents, self.resources, self.events, find)
+
+    def slot_of(self, episode: int) -> int:
+        """The first of an episode, if nobody comes or goes but by the events."""
+        phase = schedule.phase_of(self.phases, episode)
+        return phase.slot + (episode - phase.episode) * phase.contexts
+
+    @property
+    def slots(self) -> int:
+        return self.slot_of(self.episodes)
+
+    @property
+    def interference(self) -> Interference:
+        assert not isinstance(self.trace, str), "its file has not been read"
+        bursts, first = (self.burst_share, self.burst_length), self.slot_of(self.warm_up)
+        return Interference(self.seed, self.loss, bursts, self.trace, first, self.slots)
+
+    @property
+    def utilities(self) -> Preferences | None:
+        source: Any = self.preferences
+        assert source in (None, *DRAWN) or isinstance(source, Utilities), (
+            "its file has not been read"
+        )
+        return source and Preferences(source, self.seed, self.agents, self.resources)
 
     @property
     def _commission_ppm(self) -> int:
@@ -225,6 +356,11 @@ class Scenario(Settings):
         shared["currency_episodes"] = self.currency_episodes or math.isqrt(
             10**6 // self._commission_ppm
         )
+        changes = tuple((e.at, e.join, e.leave) for e in self.events if e.join or e.leave)
+        source = self.preferences
+        shared |= {"load": self.load or 0, "queue_size": self.queue_size if self.load else 0}
+        shared |= {"changes": changes, "agents": self.agents if changes or source else 0}
+        shared["preferences"] = source if source in (None, *DRAWN) else "given"
         return Rules(**shared, report_monitoring=self.monitor_cost > 0)
 
     def unpaced(self, **values: object) -> Self:
@@ -248,8 +384,8 @@ class Scenario(Settings):
 
     @property
     def plan(self) -> list[tuple[str, int]]:
-        """Each strategy with how many of the first N seats play it, in the order of the seats."""
-        return [*self.mix.items(), (self.strategy, self.agents - sum(self.mix.values()))]
+        """Each strategy with how many of the `seats` play it, in the order of the seats."""
+        return [*self.mix.items(), (self.strategy, self.seats - sum(self.mix.values()))]
 
     def strategy_of(self, seat: int) -> str:
         for strategy, count in self.mix.items():
@@ -263,3 +399,5 @@ PACING = [key for key, field in Scenario.model_fields.items() if "pacing" in fie
 _ADDED = [key for key, field in Scenario.model_fields.items() if "added" in field.metadata]
 # The keys that only say what a payoff is worth.
 PAYOFF = "discount", "collision_cost", "indifference"
+# The keys that need a game of a set length, or a set list of agents.
+TIMETABLE = "trace", "events", "load", "queue_size", "warm_up"

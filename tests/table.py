@@ -18,7 +18,7 @@ class Table:
         self.journal = Journal.create(path, "run", self.scenario)
         self.start_clock()
         self.authorities = [self.authority(r) for r in range(self.scenario.resources)]
-        self.agents = [self.agent(seat) for seat in range(self.scenario.agents)]
+        self.agents = [self.agent(seat) for seat in range(self.scenario.seats)]
 
     def start_clock(self):
         self.tallied = TalliedClock(self.journal, new_token(), self.network.now)

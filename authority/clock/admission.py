@@ -72,6 +72,10 @@ class Admission:
         scenario = self._journal.scenario
         if join.role == "agent" and 0 < scenario.seats_per_name < join.count:
             return f"this run allows a name {scenario.seats_per_name} seat(s); lower --count"
+        if join.role == "agent" and self._game.ledger.rules.binds_agents and not join.world:
+            return (
+                "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
+            )
         if join.role == "authority" and scenario.resources < join.count:
             return f"this run has {scenario.resources} resource(s); lower --count"
         if holder and (holder.entry.role, holder.entry.count) != (join.role, join.count):

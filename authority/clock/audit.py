@@ -83,7 +83,7 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
     sensed = outcome.jammed, outcome.blocked, outcome.withdrawn
     if outcome != (due := game.ledger.settle(outcome.resource, seats, *sensed)):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
-    slot.settle(outcome)
+    slot.settle(game.world.imposed(outcome, seats, game.ledger, slot.signal))
     holder.lateness.talked = report.slot
     return ACCEPTED
 

@@ -15,6 +15,7 @@ from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.clock.slot import Slot
+from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import wire
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
@@ -44,6 +45,7 @@ class Game:
         self.late = 0  # Answers, since the last signal.
         self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
+        self.world = Surroundings(scenario)
         self.pace = Pace(scenario.deadline, scenario.slot)
         self.slot: Slot | None = None
         self.signal: Signal | None = None
@@ -266,11 +268,13 @@ class Game:
         joined: set[int] = set()
         left: set[int] = set()
         # A game needs somebody, so the last to go keep their seats until others come.
-        if begins and (seats := self.roster.begin(episode, now)):
+        if begins and (seats := self.roster.begin(episode, now, self.world)):
             joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
         agents = len(ledger.balances) + len(joined) - len(left)
-        outcomes = slot.outcomes(ledger) if slot else ()
-        serving = self._scenario.resources - sum(outcome.withdrawn for outcome in outcomes)
+        outcomes = slot.outcomes(ledger, self.world) if slot else ()
+        withdrawn = {o.resource for o in outcomes if o.withdrawn and not o.scheduled}
+        withdrawn |= self.world.withdrawn_in(episode)
+        serving = self._scenario.resources - len(withdrawn)
         if episode and (joined or left):
             self._clock.note("info", "the population changes", joined=len(joined), left=len(left))
         return Signal(
@@ -287,6 +291,7 @@ class Game:
             monitored=slot.monitoring if slot else 0,
             joined=tuple(sorted(joined)),
             left=tuple(sorted(left)),
+            withdrawn=tuple(sorted(withdrawn)),
             new_currency=begins and ledger.renews(episode),
             end=end,
         )

@@ -22,6 +22,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Entry
 from ca3nony.authority.clock.places import Places
 from ca3nony.authority.clock.slot import Lateness
+from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join, MemberKind
@@ -189,17 +190,20 @@ class Roster:
                 takers.append(holder)
         return takers
 
-    def begin(self, episode: int, now: float) -> set[int]:
+    def begin(self, episode: int, now: float, world: Surroundings) -> set[int]:
         """The seats that play the episode that is about to begin."""
         self._episode, patience = episode, self._journal.scenario.silent_episodes
         seats: set[int] = set()
         for holder in list(self.active.values()):
             if holder.state is not S.PRESENT and episode - holder.erred_in > _CLEAN_EPISODES:
                 self.apply(holder, E.CLEARED, now)
-            if holder.entry.role == "agent" and episode - holder.accepted_in > patience:
+            agent = holder.entry.role == "agent"
+            if not (playing := world.playing(holder.entry.places, episode) if agent else []):
+                holder.accepted_in = episode  # Nothing is asked of it, so it is not silent.
+            elif episode - holder.accepted_in > patience:
                 self.apply(holder, E.SILENT, now)
-            elif holder.entry.role == "agent":
-                seats.update(holder.entry.places)
+            else:
+                seats.update(playing)
         return seats
 
     def _keep_time(self, holder: Holder, event: Event, state: State, now: float) -> None:

@@ -44,6 +44,7 @@ class Places(Generic[H]):
         self._planned, first = [], 0
         for strategy, count in scenario.plan:
             self._planned.append(_Block(strategy, range(first, first := first + count)))
+        self._seats = first
         self._further = _Block(scenario.strategy, range(first, limits.MAX_AGENTS))
 
     def __getitem__(self, role: MemberKind) -> dict[int, H]:
@@ -53,7 +54,7 @@ class Places(Generic[H]):
     def vacancies(self) -> dict[str, int]:
         """How many of those whom the scenario starts with have yet to come."""
         return {
-            "agents": max(0, self._scenario.agents - len(self["agent"])),
+            "agents": max(0, self._seats - len(self["agent"])),
             "authorities": self._scenario.resources - len(self["authority"]),
         }
 
@@ -68,7 +69,7 @@ class Places(Generic[H]):
         taken, scenario = self["agent"], self._scenario
         if len(taken) + join.count > limits.MAX_AGENTS:
             return []
-        if wished := self._wished("agent", join.count, join.place, scenario.agents):
+        if wished := self._wished("agent", join.count, join.place, self._seats):
             return wished
 
         def misfit(block: _Block) -> tuple[bool, bool]:

@@ -70,6 +70,8 @@ class Replies:
         if memory and not line.takes_parts and line.budget < min(len(memory), _FULL_BUDGET_BYTES):
             start, memory = entry.start, None  # It can replay the history in its place.
         planned = map(self._journal.scenario.strategy_of, entry.places * (entry.role == "agent"))
+        from_file = entry.role == "agent" and ledger.rules.preferences == "given"
+        given = self._journal.scenario.utilities if from_file else None
         # A released authority takes only as many places as it asked for, so the list is filled up.
         held = set(entry.places)
         others = itertools.filterfalse(held.__contains__, range(ledger.rules.resources))
@@ -85,6 +87,7 @@ class Replies:
             start=start,
             strategies=tuple((spec, len([*seats])) for spec, seats in itertools.groupby(planned)),
             memory=memory,
+            utilities=tuple(tuple(given.of(s)) for s in entry.places) if given else (),
             books=ledger.books if entry.role == "authority" else None,
             features=("parts", "blocking", "leases"),
         )
@@ -115,7 +118,8 @@ class Replies:
             holder.entry.model_copy(update={"instance": None})
             for holder in game.roster.by_name.values()
         ]
-        details = Details(scenario=self._journal.scenario, entries=entries, tally=game.sink.dump())
+        scenario = self._journal.scenario.model_copy(update={"trace": None})  # Bulky, and unneeded.
+        details = Details(scenario=scenario, entries=entries, tally=game.sink.dump())
         snapshot = m.Snapshot(
             run=self._journal.run,
             name=ask.name,

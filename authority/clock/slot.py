@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.messages import Answer, Close, Outcome, Signal
 
@@ -90,15 +91,17 @@ class Slot:
         if (winner := outcome.winner) is not None and winner in self._resting_if_served:
             self.idle_until[winner] = self._episode_end
 
-    def outcomes(self, ledger: Ledger) -> tuple[Outcome, ...]:
+    def outcomes(self, ledger: Ledger, world: Surroundings) -> tuple[Outcome, ...]:
         """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""
         assert self.close is not None
         return tuple(
             self._outcomes.get(resource)
-            or (
-                ledger.settle(resource, seats, withdrawn=True)
-                if resource in ledger.withdrawn
-                else Outcome(resource=resource, state="down", refused=seats)
-            )
+            or world.imposed(_unspoken(resource, seats, ledger), seats, ledger, self.signal)
             for resource, seats in enumerate(self.close.accesses)
         )
+
+
+def _unspoken(resource: int, seats: tuple[int, ...], ledger: Ledger) -> Outcome:
+    if resource in ledger.withdrawn:
+        return ledger.settle(resource, seats, withdrawn=True)
+    return Outcome(resource=resource, state="down", refused=seats)
