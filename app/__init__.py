@@ -18,11 +18,12 @@ if TYPE_CHECKING:
         Yield,
     )
     from ca3nony.agents.tenant import Agreement
-    from ca3nony.api.files import negotiate, parking
+    from ca3nony.api.files import negotiate, parking, wireless
     from ca3nony.api.games import arun, run, simulate
     from ca3nony.api.stored import Export, check, export, figures
     from ca3nony.api.studies import compare, sweep
     from ca3nony.applications.answers import NegotiationResult, ParkingResult
+    from ca3nony.applications.wireless import WirelessResult
     from ca3nony.embedded.agent import ConnectedAgent, Lease, connect_agent
     from ca3nony.embedded.authority import ConnectedAuthority, Outcome, connect_authority
     from ca3nony.protocol.errors import (
@@ -68,6 +69,7 @@ __all__ = [
     "SweepResult",
     "Turn",
     "Verdict",
+    "WirelessResult",
     "Yield",
     "arun",
     "check",
@@ -81,13 +83,14 @@ __all__ = [
     "run",
     "simulate",
     "sweep",
+    "wireless",
 ]
 
 # Each is imported on first use, so that a process pays only for what it needs.
 _MODULES = {
     "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
     "agents.tenant": "Agreement",
-    "api.files": "negotiate parking",
+    "api.files": "negotiate parking wireless",
     "api.games": "arun run simulate",
     "api.stored": "Export check export figures",
     "api.studies": "compare sweep",
@@ -101,6 +104,7 @@ _MODULES = {
     "results.summary": "Summary",
     "studies.compare": "Comparison",
     "studies.sweep": "SweepResult",
+    "applications.wireless": "WirelessResult",
 }
 
 if not TYPE_CHECKING:

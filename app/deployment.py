@@ -64,7 +64,7 @@ def write(
     scenario = _with_strategies_copied(scenario, files).model_copy(update=seats)
     roles = {"clock": "clock"}
     roles |= {f"authority-{number}": "authority" for number in range(scenario.resources)}
-    roles |= {f"agent-{number}": "agent" for number in range(scenario.agents)}
+    roles |= {f"agent-{number}": "agent" for number in range(scenario.seats)}
     roles["observer"] = "observer"
     passwords = {name: secrets.token_urlsafe(24) for name in roles}
     tls = security.certificates(dict.fromkeys(["broker", "localhost", "127.0.0.1", *hosts]))
@@ -83,6 +83,7 @@ def write(
         "broker/server.crt": tls.server,
         "broker/server.key": tls.server_key,
     } | {f"secrets/{name}": password for name, password in passwords.items()}
+    texts |= scenario_file.attachments(scenario)
     files |= {name: text.encode() for name, text in texts.items()}
     with writing(out):
         # A container's user must be able to read its own secret, so the folder does the guarding.
@@ -100,7 +101,7 @@ def _check(scenario: Scenario, out: Path, hosts: Sequence[str], bind: str) -> No
     ResultFolder(out, "deploy")
     if scenario.faults:
         raise InputError("faults: a deployment cannot carry them out; use run or simulate")
-    if scenario.agents + scenario.resources > MAX_SERVICES:
+    if scenario.seats + scenario.resources > MAX_SERVICES:
         raise InputError(f"a deployment holds at most {MAX_SERVICES:,} agents and authorities")
     for host in hosts:
         if not re.fullmatch(r"[A-Za-z0-9.:-]{1,253}", host):
@@ -202,6 +203,9 @@ def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenari
         service["build"] = "./image"
         service["command"] += ["/scenario.toml"]
         service["volumes"] += ["./scenario.toml:/scenario.toml:ro", "runs:/data/runs"]
+        service["volumes"] += [
+            f"./{name}:/{name}:ro" for name in scenario_file.attachments(scenario)
+        ]
         return
     service["command"] += ["--name", name]
     if role == "observer":

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,12 @@ from ca3nony.applications.bays import Service
 from ca3nony.applications.negotiation import Setup, negotiating
 from ca3nony.applications.parking import Parking, park
 from ca3nony.applications.reading.moments import text_of
+from ca3nony.applications.reading.names import Names
+from ca3nony.applications.reading.preferences import read_preferences
 from ca3nony.applications.reading.stays import Log
+from ca3nony.applications.reading.table import Hints
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import DRAWN, Scenario
 from ca3nony.protocol.settings import seconds
 from ca3nony.results.folder import ResultFolder
 from ca3nony.results.tables import Row, Tabular, Verbatim
@@ -34,16 +39,14 @@ class Answer(Tabular):
 
     def json(self) -> str:
         """What the command prints with `--json`."""
-        return json.dumps({"version": 1} | self._document())
+        shown = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return json.dumps({"version": 1} | shown, default=asdict)
 
     def save(self, folder: ResultFolder) -> Path:
         """The numbers do not need the lab extra, so they are given without it."""
         drawn = self.plot_name and installation.installed("lab")
         figures = {self.plot_name: self.figure} if drawn else {}
         return folder.save({self.table_name: self.rows}, figures, self.json())
-
-    def _document(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def _draw(self) -> "Figure":
         raise InputError("this result has no plot")
@@ -58,16 +61,26 @@ class NegotiationResult(Answer):
     messages: int
     schedule: list[Row] = field(repr=False)
     """Each agent's resource and turn."""
+    welfare: float | None = None
+    """With preferences, the sum of the agents' utilities."""
+    optimal_welfare: float | None = None
+    welfare_loss: float | None = None
+    _drawing: "partial[Figure] | None" = field(default=None, repr=False)
 
     @property
     def rows(self) -> list[Row]:
         return self.schedule
 
+    def _draw(self) -> "Figure":
+        return self._drawing() if self._drawing else super()._draw()
+
 
 def negotiate(setup: Setup, who: Sequence[str], what: Sequence[str]) -> NegotiationResult:
     setup.scenario.refuse(["episodes"], "negotiate plays until all agree, or --max-slots")
-    setup.scenario.refuse(["resource_names"], "negotiate takes the names from --resources")
-    with negotiating(setup.with_values(agents=len(who), resources=len(what))) as game:
+    setup = setup.with_values(agents=len(who), resources=len(what))
+    if worth := setup.scenario.utilities:
+        installation.require("lab", "the optimal assignment")
+    with negotiating(setup) as game:
         game.seat_everyone()
         turns = game.agree()
     held = sorted(
@@ -77,7 +90,39 @@ def negotiate(setup: Setup, who: Sequence[str], what: Sequence[str]) -> Negotiat
         if seat is not None
     )
     schedule: list[Row] = [{"agent": who[s], "resource": what[r], "turn": k} for s, k, r in held]
-    return NegotiationResult(len(who), len(what), len(turns), game.slots, game.messages, schedule)
+    result = NegotiationResult(len(who), len(what), len(turns), game.slots, game.messages, schedule)
+    if worth:
+        from ca3nony.applications import charts
+
+        got = [worth.of(seat)[resource] for seat, _, resource in held]
+        result.schedule = [{**row, "utility": u} for row, u in zip(schedule, got, strict=True)]
+        result.welfare = sum(got)
+        result.optimal_welfare = best = worth.optimum(
+            range(len(who)), [*range(len(what))], len(turns)
+        )
+        result.welfare_loss = max(0, 1 - result.welfare / best) if best else 0
+        pairs = [(seat, resource) for seat, _, resource in held]
+        result.plot_name, result._drawing = (
+            "assignment",
+            partial(charts.assignment, worth, who, what, pairs),
+        )
+    return result
+
+
+def with_preferences(
+    scenario: Scenario, who: Names, what: Names, hints: Hints
+) -> tuple[Scenario, list[str], list[str], list[str]]:
+    """`choosy` then plays, unless another is named. A file names those that were only counted."""
+    scenario.refuse(["resource_names"], "negotiate takes the names from --resources")
+    values, notes = scenario.model_dump(exclude_unset=True), list[str]()
+    agents, resources = who.names, what.names
+    if isinstance(file := scenario.preferences, str) and file not in DRAWN:
+        read = read_preferences(Path(file), hints, who.known, what.known)
+        agents, resources, notes = read.agents or agents, read.resources or resources, read.notes
+        values["preferences"] = read.utilities
+    values = {"strategy": "choosy"} | values if scenario.preferences else values
+    shape = {"agents": len(agents), "resources": len(resources)}
+    return Scenario.of(values | shape), agents, resources, notes
 
 
 @dataclass
@@ -114,9 +159,6 @@ class ParkingResult(Answer):
     def rows(self) -> list[Row]:
         return self._schedule
 
-    def _document(self) -> dict[str, Any]:
-        return super()._document() | {k: asdict(v) for k, v in self._parked.services.items()}
-
     def _draw(self) -> "Figure":
         from ca3nony.applications import charts
 
@@ -128,6 +170,9 @@ def parking(
     setup: Setup, log: Log, bays: int, turn_ms: int, on_progress: Callable[[int], None]
 ) -> ParkingResult:
     setup.scenario.refuse(["agents", "episodes"], "the log decides who plays, and for how long")
+    setup.scenario.refuse(["preferences"], "the vehicles in a log like all bays alike")
+    if sum(setup.scenario.mix.values()) > 1:
+        raise InputError("mix: parking starts with one vehicle, so it can set one seat at most")
     setup = setup.with_values(resources=bays)
     parked, names = park(log.stays, turn_ms, setup, on_progress), setup.scenario.resource_names
 

@@ -1,4 +1,4 @@
-"""The parking timeline, and the wireless plot of channels over time."""
+"""The parking timeline, the wireless plot of channels over time, and an assignment."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,11 +8,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ca3nony.applications import wireless
 from ca3nony.applications.parking import Parking
+from ca3nony.applications.radio_metrics import Turns
+from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.views import plots
 
 _DAY_MS = 86_400_000
+_MAX_LABELS = 30
 _ZOOM_TURNS = 24
 _ZOOM_SLOTS = 120
 _ENDINGS = {
@@ -74,7 +76,7 @@ def timeline(parking: Parking, bays: int, turn_ms: int, in_utc: bool) -> Figure:
     return figure
 
 
-def channels_over_time(turns: Mapping[str, wireless.Turns], channels: Sequence[str]) -> Figure:
+def channels_over_time(turns: Mapping[str, Turns], channels: Sequence[str]) -> Figure:
     """For each scheme, its throughput over the whole run, and its last slots turn by turn."""
     height = 1.2 + len(turns) * (0.9 + 0.14 * min(len(channels), 16))
     figure, axes = plots.panels(len(turns), 2, size=(12, height), sharey=True, sharex="col")
@@ -111,4 +113,45 @@ def channels_over_time(turns: Mapping[str, wireless.Turns], channels: Sequence[s
         for label, colour in _ENDINGS.items()
     ]
     figure.legend(handles=keys, loc="outside upper right", ncols=5, frameon=False, fontsize=9)
+    return figure
+
+
+def assignment(
+    worth: Preferences, who: Sequence[str], what: Sequence[str], pairs: Sequence[tuple[int, int]]
+) -> Figure:
+    """Who got what: on a map if there are positions, and else over the table of utilities."""
+    figure, (panel,) = plots.panels(size=(8, 6.5))
+    labelled = max(len(who), len(what)) <= _MAX_LABELS
+    if positions := worth.positions(len(who)):
+        homes, sites = map(np.array, positions)
+        for seat, resource in pairs:
+            panel.plot(
+                *zip(homes[seat], sites[resource], strict=True),
+                color="#999999",
+                linewidth=1,
+                zorder=1,
+            )
+        panel.scatter(*sites.T, marker="s", s=60, color=plots.ORANGE, label="resource")
+        panel.scatter(*homes.T, s=18, color=plots.BLUE, label="agent")
+        for names, points, up in ((who, homes, 5), (what, sites, -12)) if labelled else ():
+            for name, point in zip(names, points, strict=True):
+                panel.annotate(
+                    plots.plain(name, 16), point, (5, up), textcoords="offset points", fontsize=8
+                )
+        panel.set_aspect("equal", adjustable="datalim")
+    else:
+        table = np.array([worth.of(seat) for seat in range(len(who))])
+        image = panel.imshow(table, aspect="auto", cmap="cividis", interpolation="nearest")
+        figure.colorbar(image, label="utility")
+        seats, resources = zip(*pairs, strict=True)
+        look = {"color": "white", "edgecolor": "black", "s": 50 if labelled else 10}
+        panel.scatter(resources, seats, label="agreed", **look)
+        panel.set(xlabel="resource", ylabel="agent")
+        panel.grid(False)
+        if labelled:
+            panel.set_xticks(
+                range(len(what)), [plots.plain(n, 16) for n in what], rotation=45, ha="right"
+            )
+            panel.set_yticks(range(len(who)), [plots.plain(name, 16) for name in who])
+    figure.legend(loc="outside upper left", ncols=2, frameon=False)
     return figure

@@ -12,7 +12,7 @@ from typing import Self
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
-from ca3nony.authority.authority import Authority, Interference
+from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.endpoint import Endpoint
@@ -20,7 +20,7 @@ from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Leave, Outcome, Signal
 from ca3nony.protocol.role import new_token
-from ca3nony.protocol.scenario import PACING, PAYOFF, Scenario
+from ca3nony.protocol.scenario import PACING, PAYOFF, TIMETABLE, Scenario
 from ca3nony.simulation.network import Network
 
 # Up to this many agents each have a role, and a connection, of their own.
@@ -45,6 +45,7 @@ class Setup:
 
     def with_values(self, **values: object) -> Self:
         self.scenario.refuse([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff")
+        self.scenario.refuse(TIMETABLE, "this plays until all agree, so nothing is timed")
         return replace(self, scenario=Scenario.of(self.scenario.model_dump() | values))
 
 
@@ -54,7 +55,6 @@ class Negotiation:
         setup: Setup,
         transport: Network | MqttNetwork,
         journal: Journal,
-        interference: Interference | None,
     ) -> None:
         self._setup = setup
         self._transport = transport
@@ -67,9 +67,7 @@ class Negotiation:
         self.slots = 0
         transport.attach(self._clock)
         resources = setup.scenario.resources
-        transport.attach(
-            Authority("authority", new_token(), count=resources, place=0, interference=interference)
-        )
+        transport.attach(Authority("authority", new_token(), count=resources, place=0))
 
     @property
     def messages(self) -> int:
@@ -120,7 +118,7 @@ class Negotiation:
         )
         assert game.slot is not None
         self.slots += len(self._episode) + 1
-        return [*self._episode, game.slot.outcomes(game.ledger)]
+        return [*self._episode, game.slot.outcomes(game.ledger, game.world)]
 
     def agree(self) -> Schedule:
         """Play until an episode in which every agent succeeds and none collides."""
@@ -153,15 +151,13 @@ class Negotiation:
 
 
 @contextmanager
-def negotiating(
-    setup: Setup, label: str = "", interference: Interference | None = None
-) -> Iterator[Negotiation]:
+def negotiating(setup: Setup, label: str = "") -> Iterator[Negotiation]:
     """`label` tells apart the games of one command, on a broker."""
     scenario = setup.scenario.unpaced(episodes=0, deadline=0, keep_slots=_KEEP_SLOTS)
     run_name = f"{setup.run_name or f'talks-{new_token()[:6]}'}{label}"
     with Journal.create(None, new_token(), scenario) as journal:
         if setup.endpoint is None:
-            yield Negotiation(setup, Network(), journal, interference)
+            yield Negotiation(setup, Network(), journal)
         else:
             with MqttNetwork(setup.endpoint, run_name) as network:
-                yield Negotiation(setup, network, journal, interference)
+                yield Negotiation(setup, network, journal)

@@ -1,153 +1,197 @@
-"""Stations that share channels under interference, beside slotted ALOHA and an ideal TDMA."""
+"""Stations that share channels, beside slotted ALOHA and an ideal TDMA in the very same world.
 
-from bisect import bisect_right
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+The game is an ordinary one. This adds its defaults, its baselines, and a radio engineer's figures.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
 from statistics import fmean
+from typing import TYPE_CHECKING, Any
 
 from ca3nony.agents.loading import load_all
-from ca3nony.applications.negotiation import Setup, negotiating
-from ca3nony.applications.reading.traces import Trace
-from ca3nony.protocol.draws import BURST, LOSS, Draw, seat_key
+from ca3nony.applications.answers import Answer
+from ca3nony.applications.negotiation import Setup
+from ca3nony.applications.radio_metrics import Performance, Turns, mean_over, measure
+from ca3nony.applications.reading.table import Hints
+from ca3nony.applications.reading.traces import TraceChoices, read_trace
+from ca3nony.applications.reading.world_files import shaped_by_trace
+from ca3nony.applications.tdma import planned
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import Outcome
-from ca3nony.results.metrics import jain
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import scenario_file
+from ca3nony.results.folder import RunFolder
+from ca3nony.results.summary import Summary, mean_of
+from ca3nony.results.tables import Row
+from ca3nony.simulation import engines, roles, workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_TURNS = 20_000_000
-# What became of a turn that delivered nothing. One that did holds the station's seat.
-IDLE, COLLISION, JAMMED, UNPAID = -1, -2, -3, -4
 
-Turns = list[list[int]]
-"""By slot, and then by channel."""
+
+def preset(
+    scenario: Scenario,
+    episodes: int | None,
+    warm_up: int | None,
+    trace: Path | None,
+    hints: Hints,
+    choices: TraceChoices,
+) -> tuple[Scenario, dict[str, Any]]:
+    """The game, and how its trace was read. `episodes` are those measured, after the warm-up."""
+    values, reading = scenario.model_dump(exclude_unset=True), {}
+    if not (measured := episodes or values.get("episodes", 1_000)):
+        raise InputError("episodes: wireless needs an end; 0 is for run and clock")
+    if not episodes and {"episodes", "warm_up"} <= values.keys():  # As in a run's own file.
+        measured -= scenario.warm_up
+    values["warm_up"] = values.get("warm_up", 200) if warm_up is None else warm_up
+    values |= {"episodes": values["warm_up"] + max(measured, 0)}
+    values |= {"resources": choices.channels} if choices.channels else {}
+    if trace := trace or (Path(scenario.trace) if isinstance(scenario.trace, str) else None):
+        if (stored := scenario_file.attached(trace, "trace")) is None:
+            read = read_trace(trace, hints, choices)
+            reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
+        values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
+    return Scenario.of({"enforcement": "no-relay"} | values), reading
 
 
 @dataclass
-class Bursts:
-    """Gilbert and Elliott's channel: good or bad, and nothing gets through while it is bad."""
+class _Played:
+    """One seed."""
 
-    share: float
-    length: float
-    """The mean slots of a bad spell."""
+    schemes: dict[str, Performance]
+    strategies: dict[str, Performance]
+    interference: float
+    summary: Summary
+    turns: dict[str, Turns]
 
-    def __post_init__(self) -> None:
-        if self.share > self.length / (self.length + 1):
-            raise InputError(
-                f"bursts of {self.length:g} slots cannot fill {self.share:g} of the time; raise "
-                "--burst-length"
+
+def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
+    """The first seed has a `folder` for its journal, and keeps its turns for the plot."""
+    ours = setup.scenario.model_copy(update={"seed": seed})
+    # Slotted ALOHA knows no quota.
+    aloha = ours.model_copy(update={"strategy": "aloha", "mix": {}, "quota": "none"})
+    name = f"{setup.run_name or f'wireless-{new_token()[:6]}'}{'' if folder else f'-{seed}'}"
+    found, summaries = {}, []
+    for scheme, game, recipes in (
+        ("negotiated", ours, setup.recipes),
+        ("aloha", aloha, load_all(["aloha"])),
+    ):
+        with ExitStack() as stack:
+            stored = folder if scheme == "negotiated" else None
+            journal = stack.enter_context(
+                stored.journal(game, resumable=False)
+                if stored
+                else Journal.create(None, new_token(), game)
             )
-
-
-def interference(
-    seed: int,
-    channels: int,
-    warm_up: int,
-    slots: int,
-    loss: float,
-    bursts: Bursts | None,
-    trace: Trace | None,
-) -> list[bytearray]:
-    """For each channel and slot, whether a lone transmission fails. The sources add up.
-
-    A trace is stretched over the measured slots, and its end also plays during the warm-up.
-    """
-    if channels * (warm_up + slots) > MAX_TURNS:
-        raise InputError(f"channels × slots is limited to {MAX_TURNS:,}; lower --episodes")
-    jams = []
-    for channel in range(channels):
-        key, row = seat_key(seed, channel), bytearray(warm_up + slots)
-        busy = _stretched(trace, channel, slots) if trace else [0.0]
-        bad = bursts is not None and Draw(key, len(row), BURST).chance(bursts.share)
-        for slot in range(len(row)):
-            if bursts:
-                flips = 1 / bursts.length * (1 if bad else bursts.share / (1 - bursts.share))
-                bad ^= Draw(key, slot, BURST).chance(flips)
-            clear = (1 - loss) * (1 - busy[(slot - warm_up) % len(busy)])
-            row[slot] = bad or (clear < 1 and Draw(key, slot, LOSS).chance(1 - clear))
-        jams.append(row)
-    return jams
-
-
-def _stretched(trace: Trace, channel: int, slots: int) -> list[float]:
-    """Each sample holds until the next, and the last for as long as a typical one."""
-    times = sorted({time for samples in trace.busy.values() for time, _ in samples})
-    gaps = sorted(b - a for a, b in zip(times, times[1:], strict=False)) or [1.0]  # noqa: RUF007
-    span = times[-1] - times[0] + gaps[len(gaps) // 2]
-    own, shares = zip(*list(trace.busy.values())[channel], strict=True)
-    return [
-        shares[max(0, bisect_right(own, times[0] + span * (slot + 0.5) / slots) - 1)]
-        for slot in range(slots)
-    ]
-
-
-def play(
-    setup: Setup,
-    label: str,
-    jams: Sequence[bytearray],
-    warm_up: int,
-    on_progress: Callable[[int], None],
-) -> Turns:
-    """The measured turns of a game of the real roles."""
-    turns: Turns = []
-    with negotiating(setup, label, lambda slot, channel: bool(jams[channel][slot])) as game:
-        game.seat_everyone()
-        while len(turns) < len(jams[0]):
-            turns += [[*map(_turn, outcomes)] for outcomes in game.play_episode()]
-            on_progress(len(turns))
-    return turns[warm_up:]
-
-
-def _turn(outcome: Outcome) -> int:
-    if outcome.state == "success":
-        return UNPAID if outcome.winner is None else outcome.winner
-    return JAMMED if outcome.jammed else COLLISION if outcome.state == "collision" else IDLE
-
-
-def as_aloha(setup: Setup) -> Setup:
-    """Slotted ALOHA knows no quota."""
-    scenario = setup.scenario.model_copy(update={"strategy": "aloha", "mix": {}, "quota": "none"})
-    return replace(setup, scenario=scenario, recipes=load_all(["aloha"]))
-
-
-def tdma(agents: int, jams: Sequence[bytearray], warm_up: int) -> Turns:
-    """A planner deals the turns out in order. It wastes none, and cannot foresee interference."""
-    used = min(agents, len(jams))
-    return [
-        [
-            IDLE if channel >= used else JAMMED if row[slot] else (slot * used + channel) % agents
-            for channel, row in enumerate(jams)
-        ]
-        for slot in range(warm_up, len(jams[0]))
-    ]
+            label = name if scheme == "negotiated" else f"{name}-aloha"
+            broker = setup.endpoint
+            over = stack.enter_context(MqttNetwork(broker, label)) if broker else None
+            summaries.append(roles.play_into(journal, recipes, over=over))
+            found[scheme] = measure(game, journal.signals())
+    found["tdma"] = measure(ours, planned(ours))
+    by_strategy = zip(ours.plan, found["negotiated"][0][1:], strict=True)
+    jams, slots = ours.interference.jams, range(ours.slot_of(ours.warm_up), ours.slots)
+    return _Played(
+        {scheme: figures[0] for scheme, (figures, _) in found.items()},
+        {spec: figures for (spec, count), figures in by_strategy if count},
+        fmean(jams(slot, channel) for channel in range(ours.resources) for slot in slots),
+        summaries[0],
+        {scheme: turns for scheme, (_, turns) in found.items() if folder},
+    )
 
 
 @dataclass
-class Performance:
-    throughput: float
-    """The share of turns that delivered."""
-    collisions: float
-    """The share in which stations collided with each other."""
-    jammed: float
-    """The share in which a lone station was lost to interference."""
-    delay_mean_slots: float | None
-    """From one of a station's deliveries to its next."""
-    delay_p95_slots: int | None
-    jain: float
+class WirelessResult(Answer):
+    """With several runs, each figure is the mean over them."""
+
+    table_name = "wireless"
+    plot_name = "channels"
+
+    channels: int
+    channel_names: list[str]
+    agents: int
+    slots: int
+    runs: int
+    strategy: str
+    """The strategy, or each of a mix with its count."""
+    interference: float
+    negotiated: Performance
+    aloha: Performance
+    tdma: Performance
+    strategies: dict[str, Performance]
+    input: dict[str, Any] = field(repr=False)
+    _summary: Summary = field(repr=False)
+    _turns: dict[str, Turns] = field(repr=False)
+
+    @property
+    def summary(self) -> Summary:
+        """Of the negotiated game, warm-up and all."""
+        return self._summary
+
+    @property
+    def rows(self) -> list[Row]:
+        """One for each scheme, and in a mix one for each strategy too."""
+        schemes = {"negotiated": self.negotiated, "aloha": self.aloha, "tdma": self.tdma}
+        mixed = self.strategies if len(self.strategies) > 1 else {}
+        schemes |= {f"negotiated: {spec}": found for spec, found in mixed.items()}
+        return [{"scheme": scheme} | asdict(found) for scheme, found in schemes.items()]
+
+    def _draw(self) -> "Figure":
+        from ca3nony.applications import charts
+
+        titles = self.strategy, "slotted ALOHA", "ideal TDMA"
+        turns = dict(zip(titles, self._turns.values(), strict=True))
+        return charts.channels_over_time(turns, self.channel_names)
 
 
-def measure(turns: Turns, agents: int) -> Performance:
-    counts = Counter(turn for row in turns for turn in row)
-    total, last, delays = counts.total(), dict[int, int](), []
-    for slot, row in enumerate(turns):
-        for seat in (seat for seat in row if seat >= 0):
-            delays += [slot - last[seat]] if seat in last else []
-            last[seat] = slot
-    delivered = [counts[seat] for seat in range(agents)]
-    return Performance(
-        sum(delivered) / total,
-        counts[COLLISION] / total,
-        counts[JAMMED] / total,
-        fmean(delays) if delays else None,
-        sorted(delays)[len(delays) * 95 // 100] if delays else None,
-        jain(delivered),
+def wireless(
+    setup: Setup,
+    runs: int,
+    folder: RunFolder,
+    reading: dict[str, Any],
+    on_progress: Callable[[int], None],
+) -> WirelessResult:
+    """`folder` becomes the first seed's run folder. `on_progress` is given the runs played."""
+    scenario = setup.scenario
+    first, *seeds = engines.seeds_for(scenario, runs)
+    if scenario.slots * scenario.resources > MAX_TURNS:
+        raise InputError(f"channels × slots is limited to {MAX_TURNS:,}; lower --episodes")
+    scenario.refuse(["keep_slots"], "wireless measures the whole journal")
+    if setup.endpoint:
+        scenario.refuse(["faults"], "with --broker, only run can carry them out")
+    folder.require_unused()
+    played = [_play(setup, first, folder)]
+    folder.finish(played[0].summary)
+    tasks = [partial(_play, setup, seed) for seed in seeds]
+    for found in workers.results(tasks) if len(tasks) > 2 else (task() for task in tasks):
+        played.append(found)
+        on_progress(len(played))
+    played.sort(key=lambda each: each.summary.seed)
+    if seeds:
+        folder.write(
+            "runs.jsonl", "".join(f"{each.summary.model_dump_json()}\n" for each in played)
+        )
+    plan = [(spec, count) for spec, count in scenario.plan if count]
+    return WirelessResult(
+        scenario.resources,
+        [*map(scenario.rules.name_of, range(scenario.resources))],
+        scenario.agents,
+        scenario.slots - scenario.slot_of(scenario.warm_up),
+        runs,
+        " + ".join(f"{count} {spec}" for spec, count in plan) if plan[1:] else plan[0][0],
+        fmean(each.interference for each in played),
+        **{name: mean_over([each.schemes[name] for each in played]) for name in played[0].schemes},
+        strategies={
+            spec: mean_over([each.strategies[spec] for each in played]) for spec, _ in plan
+        },
+        input=reading,
+        _summary=mean_of([each.summary for each in played]),
+        _turns=played[0].turns,
     )

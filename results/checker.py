@@ -186,12 +186,16 @@ class _Checker:
     def _population(self, signal: Signal) -> Iterator[Finding]:
         if signal.context and (signal.joined or signal.left):
             yield "population", "agents come or go in the middle of an episode"
+        if unlisted := {o.resource for o in signal.outcomes if o.withdrawn > o.scheduled} - {
+            *signal.withdrawn
+        }:
+            yield "population", f"resources {sorted(unlisted)} are withdrawn, and still count"
         if again := self._cash.keys() & signal.joined:
             yield "population", f"seats {sorted(again)} buy in, and are seated already"
         if absent := signal.left - self._cash.keys():
             yield "population", f"seats {sorted(absent)} leave, and were not seated"
         agents = len(self._cash.keys() - signal.left | set(signal.joined))
-        serving = self._rules.resources - sum(outcome.withdrawn for outcome in signal.outcomes)
+        serving = self._rules.resources - len(signal.withdrawn)
         contexts = min(math.ceil(agents / max(serving, 1)), MAX_CLAIMS // max(agents, 1))
         if self._last and (signal.context or signal.end):
             contexts = self._last.contexts

@@ -1,22 +1,38 @@
-"""A stored run as three tidy tables."""
+"""A stored run as tidy tables."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from statistics import fmean
 
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Outcome
 from ca3nony.results.folder import writing
+from ca3nony.results.metrics import Totals
 from ca3nony.results.stored import StoredRun, open_run
 from ca3nony.results.tables import Row, table_writer
+from ca3nony.results.views.run_view import RunView
 
 _FORMATS = "csv", "jsonl"
 _WHEN = ["slot", "episode", "context", "resource"]
 _AMOUNTS = ["charge", "refund", "commission"]
+_OF_WORLD = ["jammed", "delay", "utility"]
+_COUNTS = ["successes", "collisions", "jammed", "arrivals", "overflow"]
 COLUMNS = {
-    "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS, "resource_name"],
-    "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents", "resource_name"],
+    "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS, "resource_name", *_OF_WORLD],
+    "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents", "resource_name", "jammed"],
     "agents": ["seat", "name", "strategy", "since"],
+    "episodes": [
+        "episode",
+        "slot",
+        "agents",
+        "contexts",
+        *_COUNTS,
+        "queued",
+        "delay_mean",
+        "welfare",
+    ],
+    "summary": ["key", "value"],
 }
 
 
@@ -49,37 +65,55 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
     for seat, tenants in run.tenants.items():
         for since, name, strategy in tenants:
             yield "agents", {"seat": seat, "name": name, "strategy": strategy, "since": since}
-    played = run.after[0] if run.after else None
-    for step in run.steps:
-        for outcome in step.signal.outcomes if played else ():
+    view = RunView.of(run)
+    tally, played = view.tally, view.signal
+    began, before, delays, welfare = played, _counts(tally.totals), [], 0.0
+    for signal in (step.signal for step in run.steps):
+        view.add(signal)
+        for outcome in signal.outcomes if played else ():
             assert played is not None
             when = {"slot": played.slot, "episode": played.episode, "context": played.context}
-            when["resource"] = outcome.resource
-            named = {"resource_name": run.rules.name_of(outcome.resource)}
+            when["resource"] = resource = outcome.resource
+            more = {"resource_name": run.rules.name_of(resource), "jammed": outcome.jammed}
             counts = {"occupants": len(outcome.seats), "refused": len(outcome.refused)}
-            yield (
-                "turns",
-                {
-                    **when,
-                    "state": outcome.condition,
-                    **counts,
-                    "fee": played.fee,
-                    "agents": played.agents,
-                    **named,
-                },
-            )
+            game = {"fee": played.fee, "agents": played.agents}
+            yield "turns", {**when, "state": outcome.condition, **counts, **game, **more}
             for seat, ending in _endings(outcome):
+                delay = tally.delays.get(seat) if seat == outcome.winner else None
+                utility = tally.worth.of(seat)[resource] if tally.worth else None
+                who = {"seat": seat, "name": run.name_of(seat, played.slot)}
                 yield (
                     "accesses",
-                    {
-                        **when,
-                        "seat": seat,
-                        "name": run.name_of(seat, played.slot),
-                        **ending,
-                        **named,
-                    },
+                    {**when, **who, **ending, **more, "delay": delay, "utility": utility},
                 )
-        played = step.signal
+                delays += [] if delay is None else [delay]
+                welfare += utility if utility and seat == outcome.winner else 0
+        if signal.context == 0 and began and began.context == 0:
+            after = _counts(tally.totals)
+            row = began.model_dump(include={"episode", "slot", "agents", "contexts"})
+            row = {key: row[key] for key in COLUMNS["episodes"][:4]}
+            row |= {key: after[key] - before[key] for key in _COUNTS}
+            row |= {
+                "queued": tally.totals.traffic.queued,
+                "delay_mean": fmean(delays) if delays else None,
+            }
+            yield "episodes", row | {"welfare": welfare if tally.worth else None}
+        if signal.context == 0:
+            began, before, delays, welfare = signal, _counts(tally.totals), [], 0.0
+        played = signal
+    summary = run.summary if run.summary and run.summary.slots == tally.totals.slots else None
+    figures = summary or tally.summary("", 0)
+    for key, value in (dict(figures) | figures.recoveries()).items():
+        if not isinstance(value, list | dict) and key not in ("reconverged", "folder"):
+            yield "summary", {"key": key, "value": value}
+
+
+def _counts(totals: Totals) -> dict[str, int]:
+    """An episode's arrivals are drawn as it begins, so those still to come are left out."""
+    traffic = totals.traffic
+    came = traffic.arrivals - sum(len(queue.coming) for queue in traffic.queues.values())
+    found = sum(totals.successes), totals.collisions, totals.jammed, came, traffic.overflow
+    return dict(zip(_COUNTS, found, strict=True))
 
 
 def _endings(outcome: Outcome) -> Iterator[tuple[int, Row]]:

@@ -93,10 +93,13 @@ class RunFolder:
             return
         with Journal.open(self.journal_path) as journal:
             ours, theirs = (_game_of(s) for s in (scenario, journal.scenario))
-            if key := next((key for key in ours if ours[key] != theirs[key]), None):
+            if key := next(
+                (key for key in ours | theirs if ours.get(key) != theirs.get(key)), None
+            ):
+                was, now = (f"{game.get(key, 'unset')!s:.60}" for game in (theirs, ours))
                 raise InputError(
-                    f"--out {self.path} already holds another run ({key} is {theirs[key]}, "
-                    f"not {ours[key]}); choose another folder"
+                    f"--out {self.path} already holds another run ({key} is {was}, "
+                    f"not {now}); choose another folder"
                 )
             stored = self.path / _SOURCES
             if stored.exists() and stored.read_text(encoding="utf-8") != _sources(scenario):
@@ -121,6 +124,7 @@ class RunFolder:
             except filelock.Timeout:
                 raise InputError(f"--out {self.path} is in use by another clock") from None
         unused = False
+        attached = [n for n in scenario_file.attachments(scenario) if not (self.path / n).exists()]
         try:
             self.require_usable(scenario, finished_ok=True)
             if fresh := not self.journal_path.exists():
@@ -143,9 +147,9 @@ class RunFolder:
             lock.release()
             # A failure that leaves nothing to resume must not block the corrected command.
             if unused:
-                self._discard()
+                self._discard(*attached)
 
-    def discard_if_unplayed(self) -> None:
+    def discard_if_unplayed(self, scenario: Scenario) -> None:
         """A failed start must not block the corrected command."""
         lock = filelock.FileLock(self.path / _LOCK, blocking=False)
         with suppress(filelock.Timeout, OSError, JournalError):
@@ -154,17 +158,22 @@ class RunFolder:
                     with Journal.open(self.journal_path) as journal:
                         if journal.last is not None:
                             return
-            self._discard()
+            self._discard(*scenario_file.attachments(scenario) if self.made_for_it else ())
 
-    def _discard(self) -> None:
+    def _discard(self, *more: str) -> None:
         logs = f"{JOURNAL}-wal", f"{JOURNAL}-shm"
-        for name in (_SCENARIO, JOURNAL, *logs, SUMMARY, _SOURCES, _LOCK):
+        for name in (_SCENARIO, JOURNAL, *logs, SUMMARY, _SOURCES, _LOCK, *more):
             (self.path / name).unlink(missing_ok=True)
         if self.made_for_it:
             with suppress(OSError):
                 self.path.rmdir()
 
     def _describe(self, scenario: Scenario) -> None:
+        for name, text in scenario_file.attachments(scenario).items():
+            if not ((path := self.path / name).exists() and path.read_bytes() == text.encode()):
+                if path.exists():
+                    raise InputError(f"--out {self.path} holds another {name}; choose another")
+                self.write(name, text)
         self.write(_SCENARIO, scenario_file.dump(scenario))
 
     def start(self, scenario: Scenario) -> None:
@@ -180,7 +189,7 @@ class RunFolder:
         with writing(self.path / name):
             self.path.mkdir(parents=True, exist_ok=True)
             draft = self.path / f".{name}"
-            with draft.open("w", encoding="utf-8") as file:
+            with draft.open("w", encoding="utf-8", newline="") as file:
                 file.write(text)
                 file.flush()
                 os.fsync(file.fileno())  # Or a power cut could leave it empty.
@@ -194,6 +203,11 @@ class ResultFolder:
         self._out, self._label = out, label
         if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(f"--out {out} is not an empty folder; choose another")
+
+    def at(self, path: Path) -> Self:
+        """For results that go beside a run's own files."""
+        self._out = path
+        return self
 
     def save(
         self,

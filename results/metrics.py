@@ -8,7 +8,9 @@ from pydantic import TypeAdapter
 from ca3nony.protocol.draws import GOLDEN, MASK, mix
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.summary import Summary
+from ca3nony.results.world_metrics import Recovery, Traffic
 
 # How an access ended, as the digest counts it. UNPAID is added to the first two.
 SUCCESS, COLLISION, UNPAID, REFUSED = 1, 2, 2, 5
@@ -44,11 +46,14 @@ class Window:
     paid: dict[int, int] = field(default_factory=dict)
     withdrawn: int = 0
     """Turns, which do not count toward utilization."""
+    episodes: int = 0
+    welfare: float = 0.0
 
-    def add(self, signal: Signal) -> None:
+    def add(self, signal: Signal, worth: Preferences | None = None) -> None:
         if not signal.slot or signal.episode - (signal.context == 0) < self.first:
             return
         self.slots += 1
+        self.episodes += signal.context == 0
         for outcome in signal.outcomes:
             self.withdrawn += outcome.withdrawn
             if outcome.state == "success" and outcome.seats:
@@ -56,6 +61,7 @@ class Window:
                 self.lone[seat] = self.lone.get(seat, 0) + 1
                 if not outcome.unpaid:
                     self.paid[seat] = self.paid.get(seat, 0) + 1
+                    self.welfare += worth.of(seat)[outcome.resource] if worth else 0
 
     def figures(
         self, counts: dict[int, int], resources: int, seated: dict[int, int], begun: int
@@ -84,6 +90,10 @@ class Totals:
     outages: int = 0
     blocked: int = 0
     withdrawn: int = 0
+    jammed: int = 0
+    traffic: Traffic = field(default_factory=Traffic)
+    recovery: Recovery = field(default_factory=Recovery)
+    out_of_service: tuple[int, ...] = ()
     payoff: float = 0.0
     converged_at: int | None = None
     successes: list[int] = field(default_factory=list)
@@ -106,6 +116,11 @@ class Tally:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.totals = Totals(Window(last_tenth(scenario.episodes or 10**12)))
+        self.worth = scenario.utilities
+        self.delays: dict[int, float | None] = {}  # Of the packets in the last signal, by seat.
+        self._rules = scenario.rules
+        self._solved: tuple[object, float | None] = None, None
+        self._eventful = {event.at for event in scenario.events}
 
     def dump(self) -> str:
         return TypeAdapter(Totals).dump_json(self.totals).decode()
@@ -118,13 +133,14 @@ class Tally:
         if signal.slot:
             self._settle(signal)
         if signal.context == 0:
-            if (
-                signal.slot
-                and t.converged_at is None
-                and not t.collided
-                and len(t.served) == len(t.seated)
-            ):
+            # Under load, only those who had something to send need have succeeded.
+            wanting = t.traffic.backlogged if self._rules.load else t.seated.keys()
+            converged = bool(signal.slot) and not t.collided and wanting <= t.served
+            if converged and t.converged_at is None:
                 t.converged_at = signal.slot
+            t.recovery.begin(signal, converged, signal.episode in self._eventful)
+            if self._rules.load:
+                t.traffic.begin(self._rules, signal)
             t.schedule, t.rows, t.served, t.collided = t.rows, [], set(), False
         for seat in signal.left:
             t.seated.pop(seat, None)
@@ -135,11 +151,13 @@ class Tally:
         t.context, t.contexts = signal.context, signal.contexts
         t.missed += len(signal.missed)
         t.late += signal.late
-        t.window.add(signal)
+        t.out_of_service = signal.withdrawn
+        t.window.add(signal, self.worth)
 
     def _settle(self, signal: Signal) -> None:
         t, scenario = self.totals, self.scenario
-        prints = wins = paid_collisions = 0
+        prints = paid_collisions = 0
+        wins, self.delays = 0.0, {}
         row: list[int | None] = []
         for outcome in signal.outcomes:
             resource, seats, unpaid = outcome.resource, outcome.seats, set(outcome.unpaid)
@@ -150,11 +168,15 @@ class Tally:
                 prints += fingerprint(seat, resource, REFUSED)
             row.append(seats[0] if ending == SUCCESS and seats else None)
             if (winner := outcome.winner) is not None and winner < len(t.successes):
-                wins += 1
+                wins += self.worth.of(winner)[resource] if self.worth else 1
+                if self._rules.load:
+                    counts = t.episode >= scenario.warm_up
+                    self.delays[winner] = t.traffic.send(self._rules, winner, t.slots, counts)
                 t.successes[winner] += 1
                 t.served.add(winner)
             elif outcome.collided:
                 t.collided = True
+                t.jammed += outcome.jammed
                 t.collisions += len(seats)
                 paid_collisions += len(seats) - len(unpaid)
             if outcome.blocked:
@@ -175,6 +197,15 @@ class Tally:
         )
         t.payoff += scenario.weight(signal.slot - 1) * gain / (len(t.seated) or 1)
 
+    def _optimum(self) -> float | None:
+        """The welfare of the best assignment, for the agents and resources of the moment."""
+        t = self.totals
+        game = tuple(t.seated), t.out_of_service, t.contexts
+        if self.worth and game != self._solved[0]:
+            serving = sorted({*range(self.scenario.resources)} - {*t.out_of_service})
+            self._solved = game, self.worth.optimum(t.seated, serving, t.contexts)
+        return self._solved[1]
+
     def summary(
         self, engine: str, slots_per_second: float, window: Window | None = None
     ) -> Summary:
@@ -183,6 +214,8 @@ class Tally:
         begun = t.episode + (t.context > 0)
         utilization, fairness = window.figures(window.lone, resources, t.seated, begun)
         paid_utilization, paid_fairness = window.figures(window.paid, resources, t.seated, begun)
+        welfare = window.welfare / window.episodes if self.worth and window.episodes else None
+        best = self._optimum() if welfare is not None else None
         return Summary(
             agents=len(t.seated),
             resources=resources,
@@ -203,6 +236,13 @@ class Tally:
             missed=t.missed,
             late=t.late,
             outages=t.outages,
+            jammed=t.jammed,
+            reconverged=t.recovery.by_event(self.scenario),
+            delay_mean=t.traffic.delay_mean,
+            delay_p95=t.traffic.delay_p95,
+            overflow=t.traffic.overflow if self._rules.load else None,
+            welfare=welfare,
+            welfare_loss=1 - welfare / best if best and welfare is not None else None,
             blocked=t.blocked,
             withdrawn=t.withdrawn,
             resource_names=[*self.scenario.resource_names] or None,

@@ -1,5 +1,6 @@
 """Scenarios as TOML files."""
 
+import json
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -9,10 +10,14 @@ import tomli_w
 
 from ca3nony.agents.loading import anchored
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import DRAWN, Scenario
+from ca3nony.protocol.settings import Settings
 from ca3nony.protocol.text import decode
+from ca3nony.protocol.world.interference import Trace
+from ca3nony.protocol.world.preferences import Utilities
 
 _MAX_BYTES = 1_000_000
+_ATTACHED: dict[str, type[Settings]] = {"trace": Trace, "preferences": Utilities}
 
 
 def resolve(
@@ -45,7 +50,36 @@ def read(file: Path) -> dict[str, Any]:
 
 def dump(scenario: Scenario) -> str:
     """Text that gives the same game wherever it is read."""
-    return tomli_w.dumps(portable(scenario).model_dump(exclude_none=True))
+    names = {key: f"{key}.json" for key in _attached_keys(scenario)}
+    return tomli_w.dumps(portable(scenario).model_dump(exclude_none=True) | names)
+
+
+def attachments(scenario: Scenario) -> dict[str, str]:
+    """The files that go beside that text, by name: the trace and the preferences, as read."""
+    return {
+        f"{key}.json": json.dumps({"format": f"ca3nony-{key}", "version": 1} | values) + "\n"
+        for key, values in scenario.model_dump(include={*_attached_keys(scenario)}).items()
+    }
+
+
+def attached(path: Path, key: str) -> dict[str, Any] | None:
+    """What `attachments` wrote. None if this is some other file."""
+    try:
+        with path.open("rb") as file:
+            if f'"ca3nony-{key}"'.encode() not in file.read(100):
+                return None
+        values = json.loads(path.read_bytes())
+        if values.pop("format") and values.pop("version") > 1:
+            raise InputError(f"{path} is from a later ca3nony; upgrade to read it")
+        return _ATTACHED[key].of(values, lambda key: f"{path}: {key}").model_dump()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged") from None
+
+
+def _attached_keys(scenario: Scenario) -> list[str]:
+    return [key for key, kind in _ATTACHED.items() if isinstance(getattr(scenario, key), kind)]
 
 
 def portable(scenario: Scenario) -> Scenario:
@@ -55,6 +89,9 @@ def portable(scenario: Scenario) -> Scenario:
 def _anchor(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(strategy := values.get("strategy"), str):
         values["strategy"] = anchored(strategy, folder)
+    for key in _ATTACHED:
+        if isinstance(file := values.get(key), str) and file not in DRAWN:
+            values[key] = str(folder / file)
     if isinstance(mix := values.get("mix"), dict):
         values["mix"] = {anchored(spec, folder): count for spec, count in mix.items()}
     elif isinstance(mix, list):

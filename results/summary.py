@@ -43,6 +43,19 @@ class Summary(BaseModel):
     """Turns in which an outsider had the resource."""
     withdrawn: Number = 0
     """Turns in which it was out of service."""
+    jammed: Number = 0
+    """Lone accesses that were lost to interference. They count among the collisions too."""
+    reconverged: list[Number | None] | None = None
+    """For each event, the slots until the game had converged again, if it did before the next."""
+    delay_mean: float | None = None
+    """In slots, from a packet's arrival to the end of the slot in which it went."""
+    delay_p95: float | None = None
+    overflow: Number | None = None
+    """Packets that found their queue full."""
+    welfare: float | None = None
+    """The utility of an episode's paid successes, over the last tenth of the episodes."""
+    welfare_loss: float | None = None
+    """As a share of the optimal assignment's welfare."""
     resource_names: list[str] | None = None
     schedule: list[list[int | None]] | None = None
     """The seat that had each resource in each context of the last whole episode."""
@@ -54,7 +67,13 @@ class Summary(BaseModel):
     runs: int = 1
     converged_runs: int
     engine: str
+    no_kernel: str | None = None
+    """What kept the game from a compiled kernel, if something did."""
     folder: str | None = None
+
+    def recoveries(self) -> dict[str, Number | None]:
+        """`reconverged` as columns of a table."""
+        return {f"reconverged_{n}": slots for n, slots in enumerate(self.reconverged or (), 1)}
 
     def headline(self) -> str:
         runs = f", mean of {self.runs:,} runs" if self.runs > 1 else ""
@@ -66,6 +85,13 @@ class Summary(BaseModel):
         if 0 < self.converged_runs < self.runs:
             converged += f", in {self.converged_runs:,} of the runs"
         paid = self.paid_utilization != self.utilization
+        loss = self.welfare_loss
+        short = (
+            ""
+            if loss is None
+            else f", {abs(loss):.1%} {'over' if loss < -1e-9 else 'short of'} the optimum"
+        )
+        why = f", as no kernel can {self.no_kernel}" if self.no_kernel else ""
         lines = {
             "converged": converged,
             "utilization": f"{self.utilization:.1%}"
@@ -78,9 +104,17 @@ class Summary(BaseModel):
             "outages": self.outages and f"{self.outages:,.0f} turns",
             "blocked": self.blocked and f"{self.blocked:,.0f} turns",
             "withdrawn": self.withdrawn and f"{self.withdrawn:,.0f} turns",
+            "jammed": self.jammed and f"{self.jammed:,.0f} accesses",
+            "reconverged": self.reconverged
+            and ", ".join("no" if s is None else f"{s:,.0f}" for s in self.reconverged)
+            + " (slots after each event)",
+            "delay": self.delay_mean
+            and f"{self.delay_mean:,.1f} slots, and {self.delay_p95:,.1f} at the 95th percentile",
+            "overflow": self.overflow and f"{self.overflow:,.0f} packets",
+            "welfare": self.welfare is not None and f"{self.welfare:,.2f} an episode{short}",
             "payoff": f"{self.payoff:.2f}",
             "speed": self.slots_per_second
-            and f"{self.slots_per_second:,.0f} slots/s ({self.engine})",
+            and f"{self.slots_per_second:,.0f} slots/s ({self.engine}{why})",
             "digest": self.digest,
             "folder": self.folder,
         }
@@ -107,6 +141,11 @@ def mean_of(summaries: Sequence[Summary]) -> Summary:
                 fmean(seat) for seat in zip(*(s.successes for s in summaries), strict=True)
             ],
             "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
+            "reconverged": [
+                fmean(found) if (found := [slots for slots in event if slots is not None]) else None
+                for event in zip(*(s.reconverged or () for s in summaries), strict=True)
+            ]
+            or None,
             "schedule": None,
             "balances": None,
             "runs": len(summaries),

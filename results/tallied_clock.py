@@ -40,5 +40,5 @@ class TalliedClock:
         window = Window(first.episode if first else 0)
         for signal in whole:
             if signal.slot <= totals.slots - totals.context:
-                window.add(signal)
+                window.add(signal, self.tally.worth)
         return window

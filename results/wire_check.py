@@ -23,7 +23,8 @@ def wire_faults(
         yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
     for outcome, seats in zip(outcomes, counted, strict=True):
         said = [report for report in reports if report.outcome.resource == outcome.resource]
-        unspoken = outcome.state == "down" or outcome.withdrawn  # The clock makes these itself.
+        # The clock makes these itself, or lays the scenario's world over what was reported.
+        unspoken = outcome.state == "down" or outcome.withdrawn or outcome.jammed
         if not unspoken and all(report.outcome != outcome for report in said):
             yield f"no authority reported this for resource {outcome.resource}", [*said, outcome]
         for seat in seats:

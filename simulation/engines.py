@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Literal
 
 from ca3nony.agents.loading import BUILT_IN, Recipe
+from ca3nony.agents.strategies.bandits import Bandit
+from ca3nony.agents.strategies.choosy import Choosy
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_INTEGER
 from ca3nony.protocol.scenario import Scenario
@@ -13,6 +15,7 @@ from ca3nony.simulation import installation, roles
 Engine = Literal["auto", "roles", "kernel"]
 
 MAX_RUNS = 1_000_000
+_MAX_TRACED_TURNS = 50_000_000
 # Below this many slots and agent-slots, the roles are done before numba has been imported.
 _WORTH_A_KERNEL = 5_000, 200_000
 
@@ -29,8 +32,15 @@ def seeds_for(scenario: Scenario, runs: int) -> range:
 def obstacle(scenario: Scenario, recipes: Mapping[str, Recipe]) -> str | None:
     """What this game needs that no kernel can do."""
     for spec in scenario.strategies:
-        if recipes[spec].kind not in BUILT_IN.values():
+        if (kind := recipes[spec].kind) not in BUILT_IN.values():
             return f"play {spec}, which is not built in"
+        if kind is Choosy or (issubclass(kind, Bandit) and scenario.events):
+            return f"play {spec}" + " through events" * (kind is not Choosy)
+    for key in ("load", "hidden", "preferences"):
+        if getattr(scenario, key):
+            return f"play with {key}"
+    if scenario.trace and scenario.slots * scenario.resources > _MAX_TRACED_TURNS:
+        return f"hold a trace of over {_MAX_TRACED_TURNS:,} turns"
     return "carry out faults" if scenario.faults else None
 
 
@@ -52,7 +62,7 @@ def choose(
             raise InputError(f"--engine kernel cannot {in_the_way}; use --engine roles")
     if wanted != "auto":
         return wanted
-    slots = runs * scenario.episodes * scenario.contexts
+    slots = runs * scenario.slots
     large = slots >= _WORTH_A_KERNEL[0] or slots * scenario.agents >= _WORTH_A_KERNEL[1]
     return "kernel" if large and not in_the_way and installation.installed("lab") else "roles"
 
@@ -78,4 +88,6 @@ def summaries(
         def advance(episode: int, before: int = run * scenario.episodes) -> None:
             on_progress(before + episode)
 
-        yield roles.play(scenario.model_copy(update={"seed": seed}), recipes, advance)
+        summary = roles.play(scenario.model_copy(update={"seed": seed}), recipes, advance)
+        summary.no_kernel = obstacle(scenario, recipes)
+        yield summary

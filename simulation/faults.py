@@ -26,7 +26,7 @@ def _applies(fault: Fault, role: str) -> bool:
 
 
 def _end_of(fault: Fault, scenario: Scenario) -> int:
-    return math.ceil(fault.until * scenario.episodes * scenario.contexts)
+    return math.ceil(fault.until * scenario.slots)
 
 
 def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Strike]]:

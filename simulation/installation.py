@@ -6,7 +6,7 @@ import os
 from ca3nony.protocol.errors import InputError
 
 _EXTRAS = {
-    "lab": ("numpy", "numba", "matplotlib", "openpyxl"),
+    "lab": ("numpy", "numba", "matplotlib", "openpyxl", "scipy"),
     "cluster": ("distributed",),
     "rl": ("pettingzoo",),
 }

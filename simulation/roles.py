@@ -7,7 +7,8 @@ from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.protocol.role import Role
+from ca3nony.broker.mqtt_network import MqttNetwork
+from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedClock
@@ -34,7 +35,9 @@ def play_into(
     recipes: Mapping[str, Recipe],
     on_progress: OnProgress = lambda _: None,
     members: Mapping[str, Start] | None = None,
+    over: MqttNetwork | None = None,
 ) -> Summary:
+    """On virtual time, unless `over` a broker."""
     scenario = journal.scenario
     tallied = TalliedClock(journal, "0", 0.0)
 
@@ -44,13 +47,13 @@ def play_into(
         return tallied.clock
 
     starts = {"clock": start_clock} | dict(members or _members(scenario, recipes))
-    network = FaultyNetwork(scenario, starts) if scenario.faults else Network()
+    network = over or (FaultyNetwork(scenario, starts) if scenario.faults else Network())
     if not scenario.faults:
         for start in starts.values():
-            network.attach(start("0", 0.0))
+            network.attach(start(new_token() if over else "0", 0.0))
     # No slot can take this long, in virtual time, unless the game is wedged.
     outages_s = sum(fault.downtime * (fault.crash + fault.partition) for fault in scenario.faults)
-    stuck_s = 3_600 + 10 * (scenario.deadline + scenario.slot) + outages_s
+    stuck_s = (120 if over else 3_600) + 10 * (scenario.deadline + scenario.slot) + outages_s
 
     def moved_from(slot: int) -> bool:
         return tallied.clock.next_slot != slot or tallied.clock.done
@@ -58,7 +61,7 @@ def play_into(
     while not tallied.clock.done:
         network.run(partial(moved_from, tallied.clock.next_slot), stuck_s)
         on_progress(tallied.clock.game.episode)
-    return tallied.summary("roles")
+    return tallied.summary("mqtt" if over else "roles")
 
 
 def _members(scenario: Scenario, recipes: Mapping[str, Recipe]) -> dict[str, Start]:
@@ -69,7 +72,7 @@ def _members(scenario: Scenario, recipes: Mapping[str, Recipe]) -> dict[str, Sta
 
     kinds: list[tuple[str, Callable[..., Role], int, int]] = [
         ("authority", Authority, scenario.resources, 0),
-        ("agent", partial(Agent, known=recipes), scenario.agents, scenario.seats_per_name),
+        ("agent", partial(Agent, known=recipes), scenario.seats, scenario.seats_per_name),
     ]
     starts = {}
     for label, kind, total, most in kinds:

@@ -1,7 +1,9 @@
 """Several strategies on the same seeds."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +13,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import ResultFolder
 from ca3nony.results.summary import Summary
 from ca3nony.results.tables import Row, Tabular
-from ca3nony.simulation import engines, installation
+from ca3nony.simulation import engines, installation, workers
 from ca3nony.studies.statistics import Estimate
 
 if TYPE_CHECKING:
@@ -25,6 +27,23 @@ MEASURES = {
     "paid_utilization": ("paid utilization (share of turns)", ".3f"),
     "paid_jain": ("Jain index of paid successes", ".3f"),
 }
+
+
+def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """With those that its world adds."""
+    shown = dict(MEASURES)
+    if scenario.loss or scenario.burst_share or scenario.trace:
+        shown["jammed"] = "accesses lost to interference", ",.1f"
+    for number, event in enumerate(scenario.events, 1):
+        shown[f"reconverged_{number}"] = f"slots to converge after {event}", ",.0f"
+    if scenario.load:
+        shown["delay_mean"] = "mean delay (slots)", ",.1f"
+        shown["delay_p95"] = "delay, 95th percentile (slots)", ",.1f"
+        shown["overflow"] = "packets lost to a full queue", ",.1f"
+    if scenario.preferences:
+        shown["welfare"] = "welfare per episode", ",.2f"
+        shown["welfare_loss"] = "welfare lost (share of optimum)", ".3f"
+    return shown
 
 
 @dataclass
@@ -50,6 +69,8 @@ class Comparison(Tabular):
     """Means with 95% intervals: a row for each strategy."""
 
     standings: list[Standing]
+    shown: dict[str, tuple[str, str]] = field(repr=False)
+    """Each measure's label and format."""
 
     @property
     def rows(self) -> list[Row]:
@@ -62,7 +83,7 @@ class Comparison(Tabular):
 
         first = self.standings[0]
         measures = {
-            MEASURES[key][0]: [s.measures[key] for s in self.standings] for key in first.measures
+            self.shown[key][0]: [s.measures[key] for s in self.standings] for key in first.measures
         }
         return plot([standing.strategy for standing in self.standings], measures, first.runs)
 
@@ -84,19 +105,39 @@ def compare(
     seeds = engines.seeds_for(scenario, runs)
     games = [scenario.model_copy(update={"strategy": spec}) for spec in specs]
     chosen = [engines.choose(wanted, game, recipes, runs) for game in games]
-    standings: list[Standing] = []
-    for game, engine in zip(games, chosen, strict=True):
-        values: dict[str, list[float]] = {name: [] for name in MEASURES}
-        for done, summary in enumerate(engines.summaries(engine, game, recipes, seeds), 1):
-            for name, value in _measured(summary).items():
-                values[name] += [] if value is None else [value]
-            on_progress(len(standings) * runs + done)
-        standings.append(
-            Standing(game.strategy, engine, runs, {k: Estimate.of(v) for k, v in values.items()})
-        )
-    return Comparison(standings)
+    shown, done = measures_of(scenario), itertools.count(1)
+    measured: list[dict[int, dict[str, float | None]]] = [{} for _ in games]
+    tasks = []
+    for index, (game, engine) in enumerate(zip(games, chosen, strict=True)):
+        size = workers.runs_per_task(game, engine)
+        if engine == "roles" and runs > 2 * size:  # Then other processes repay their start.
+            chunks = (seeds[first : first + size] for first in range(0, runs, size))
+            tasks += [partial(_on_roles, index, game, recipes, chunk) for chunk in chunks]
+            continue
+        for summary in engines.summaries(engine, game, recipes, seeds):
+            measured[index][summary.seed] = _measured(summary)
+            on_progress(next(done))
+    for index, some in workers.results(tasks) if tasks else ():
+        measured[index] |= some
+        on_progress(max(next(done) for _ in some))
+
+    def estimate(runs: Mapping[int, Mapping[str, float | None]], key: str) -> Estimate:
+        return Estimate.of(value for seed in seeds if (value := runs[seed][key]) is not None)
+
+    standings = [
+        Standing(game.strategy, engine, runs, {key: estimate(found, key) for key in shown})
+        for game, engine, found in zip(games, chosen, measured, strict=True)
+    ]
+    return Comparison(standings, shown)
+
+
+def _on_roles(
+    index: int, game: Scenario, recipes: Mapping[str, Recipe], seeds: Sequence[int]
+) -> tuple[int, dict[int, dict[str, float | None]]]:
+    return index, {s.seed: _measured(s) for s in engines.summaries("roles", game, recipes, seeds)}
 
 
 def _measured(summary: Summary) -> dict[str, float | None]:
+    figures = {key: value for key, value in summary if isinstance(value, int | float | None)}
     per_agent = {"collisions_per_agent": summary.collisions / summary.agents}
-    return summary.model_dump(include=set(MEASURES)) | per_agent
+    return figures | per_agent | summary.recoveries()

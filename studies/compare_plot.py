@@ -25,7 +25,7 @@ def plot(names: Sequence[str], measures: Mapping[str, Sequence[Estimate]], runs:
             else:
                 middle = {"transform": panel.get_yaxis_transform(), "ha": "center", "va": "center"}
                 panel.text(0.5, index, "never", **middle)
-        panel.set_xlabel(label)
+        panel.set_xlabel(plots.plain(label, 60).replace(" after ", " after\n"))
         panel.ticklabel_format(axis="x", useOffset=False)
     for panel in axes[len(measures) :]:
         panel.set_visible(False)

@@ -16,10 +16,9 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Enforcement, Quota
 from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results.tables import Row
-from ca3nony.simulation import engines, roles
+from ca3nony.simulation import engines, roles, workers
 from ca3nony.simulation.faulty_network import Start
 from ca3nony.simulation.kernels.engine import Engine
-from ca3nony.studies import workers
 from ca3nony.studies.rejoiner import Rejoiner
 from ca3nony.studies.statistics import Estimate
 
@@ -89,7 +88,7 @@ class Deviation:
         runs: int,
         slow_runs: int,
     ) -> None:
-        """Tries every quota and enforcement, unless the scenario sets one."""
+        """Tries every quota and enforcement unless the scenario sets one."""
         if not all(0 < discount <= MAX_DISCOUNT for discount in discounts):
             raise InputError(f"--discount: should be above 0 and at most {MAX_DISCOUNT}")
         if scenario.agents < 2:
@@ -98,10 +97,25 @@ class Deviation:
             ["episodes", "mix", "monitor_cost", *PACING],
             "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",
         )
+        if not scenario.trace:
+            scenario.refuse(["warm_up"], "deviate measures no delay")
+        # The rejoiner takes a new seat in each episode, and these keys tie an agent to its seat.
+        tied = scenario.rules.binds_agents or scenario.preferences
+        if tied and REJOINER in deviants:
+            raise InputError(
+                "the rejoiner cannot play with load, hidden, preferences, join or leave"
+            )
+        deviants = [*dict.fromkeys(deviants or DEVIANTS[: -1 if tied else None])]
         self._discounts = discounts
         self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
         slots = scenario.indifference + math.log(_TAIL) / math.log(max(discounts))
-        base = scenario.unpaced(episodes=math.ceil(slots / scenario.contexts))
+        fewest = min(phase.contexts for phase in scenario.phases)
+        base = scenario.unpaced(episodes=math.ceil(slots / fewest))
+        if late := [event for event in base.events if event.at >= base.episodes]:
+            raise InputError(
+                f"the event {late[0]} comes when the game is worth nothing; raise --discount"
+            )
+        base.require_in_time()
         self._trials = []
         for (quota, enforcement), deviant in itertools.product(
             _regimes(scenario), [None, *deviants]
@@ -184,7 +198,7 @@ def _regimes(scenario: Scenario) -> list[tuple[Quota, Enforcement]]:
 
 
 def _weights(scenario: Scenario, discounts: Sequence[float]) -> np.ndarray:
-    delays = np.maximum(0, np.arange(scenario.episodes * scenario.contexts) - scenario.indifference)
+    delays = np.maximum(0, np.arange(scenario.slots) - scenario.indifference)
     return np.array([discount**delays for discount in discounts])
 
 
@@ -204,18 +218,21 @@ def _by_roles(
         ),
         "rejoiner": lambda *_: Rejoiner(recipes["freeloader"]),
     }
-    trace = np.zeros(scenario.episodes * scenario.contexts)
+    trace = np.zeros(scenario.slots)
+    worth = found.of(0) if (found := scenario.utilities) else [1.0] * scenario.resources
     with Journal.create(None, "deviation", scenario) as journal:
         roles.play_into(journal, recipes, members=members if deviant == REJOINER else None)
         for signal in journal.signals(1):
             for outcome in signal.outcomes:
                 # Every seat past the first N is the rejoiner's too.
                 if any(
-                    not 0 < seat < scenario.agents
+                    not 0 < seat < scenario.seats
                     for seat in outcome.seats
                     if seat not in outcome.unpaid
                 ):
                     trace[signal.slot - 1] = (
-                        1 if outcome.state == "success" else -scenario.collision_cost
+                        worth[outcome.resource]
+                        if outcome.state == "success"
+                        else -scenario.collision_cost
                     )
     return index, {seed: (_weights(scenario, discounts) * trace).sum(axis=1).tolist()}

@@ -40,6 +40,9 @@ class _Learners(Member):
     def welcomed(self, welcome: Welcome, now: float) -> None:
         pass
 
+    def ended(self, signal: Signal) -> None:
+        self.signal = signal
+
     def play(self, message: FromClock, now: float) -> None:
         if isinstance(message, Signal):
             self.signal = message
@@ -63,14 +66,15 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError("episodes: an environment needs an end")
         scenario.refuse(PACING, "an environment moves only when you step it")
         scenario.refuse(["discount", "indifference"], "an environment's rewards are undiscounted")
-        # The clock is endless, so that the last slot is settled by a signal like any other.
-        self._scenario = scenario.unpaced(episodes=0, deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
-        self._slots = scenario.episodes * scenario.contexts
+        if not scenario.trace:
+            scenario.refuse(["warm_up"], "an environment measures no delay")
+        self._scenario = scenario.unpaced(deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
+        contexts = max(phase.contexts for phase in scenario.phases)
         self._recipes = recipes
         self._next_seed = scenario.seed
         self.possible_agents = [f"agent_{seat}" for seat in range(learners)]
         self.agents: list[str] = []
-        sizes = [scenario.contexts, len(RESULTS), scenario.resources, 2]
+        sizes = [contexts, len(RESULTS), scenario.resources, 2]
         self.observation_spaces = {agent: MultiDiscrete(sizes) for agent in self.possible_agents}
         self.action_spaces = {
             agent: Discrete(1 + 2 * scenario.resources) for agent in self.possible_agents
@@ -94,24 +98,24 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         )
         self._network, self._learners = (
             Network(),
-            _Learners("learners", "0", count=learners, place=0),
+            _Learners("learners", "0", count=learners, place=0, world=True),
         )
-        self._clock = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0).clock
+        tallied = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0)
+        self._clock, self._tally = tallied.clock, tallied.tally
         for role in (
             self._clock,
             self._learners,
             Authority("authority", "0", count=scenario.resources, place=0),
         ):
             self._network.attach(role)
-        if others := scenario.agents - learners:
+        if others := scenario.seats - learners:
             self._network.attach(
                 Agent("others", "0", count=others, place=learners, known=self._recipes)
             )
         self._await(0)
         self.agents = [*self.possible_agents]
-        return {agent: np.zeros(4, np.int64) for agent in self.agents}, {
-            agent: {} for agent in self.agents
-        }
+        infos = {agent: self._world_of(seat) for seat, agent in enumerate(self.agents)}
+        return {agent: np.zeros(4, np.int64) for agent in self.agents}, infos
 
     def step(
         self, actions: Mapping[str, int]
@@ -124,6 +128,8 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         chosen = [int(actions.get(agent, 0)) - 1 for agent in self.agents]
         if not all(-1 <= choice < 2 * resources for choice in chosen):
             raise InputError(f"an action should be from 0 to {2 * resources}")
+        # One with nothing queued does nothing, as under any strategy.
+        chosen = [-1 if self._world_of(s).get("queued") == 0 else c for s, c in enumerate(chosen)]
         answers: list[Answer] = [
             (seat, r if 0 <= r < resources else None, 0, False) for seat, r in enumerate(chosen)
         ]
@@ -139,29 +145,32 @@ class Environment(ParallelEnv):  # type: ignore[misc]
                 if choice < 0
                 else news.of_access(resource, seat)
                 if choice < resources
-                else news.of_monitoring(resource)
+                else news.of_monitoring(resource, seat, ledger.rules)
             )
             result, over_quota = (seen.result, seen.over_quota) if seen else (None, False)
             observations[agent] = np.array(
                 [signal.context, RESULTS.index(result), resource, seat in ledger.served], np.int64
             )
-            values = {"success": 1.0, "collision": -scenario.collision_cost}
+            worth = self._tally.worth.of(seat)[resource] if self._tally.worth else 1.0
+            values = {"success": worth, "collision": -scenario.collision_cost}
             values |= dict.fromkeys(("free", "busy"), -scenario.monitor_cost)
             rewards[agent] = 0.0 if over_quota else float(values.get(result or "", 0))
             infos[agent] = {
                 "over_quota": over_quota,
-                "cash": ledger.balances[seat],
+                "cash": ledger.balances.get(seat, 0),
                 "fee": signal.fee,
-            }
-        over = signal.slot == self._slots
-        self.agents = [] if over else self.agents
-        return (
-            observations,
-            rewards,
-            dict.fromkeys(rewards, False),
-            dict.fromkeys(rewards, over),
-            infos,
-        )
+            } | self._world_of(seat)
+        left = {agent: seat in signal.left for seat, agent in enumerate(self.agents)}
+        self.agents = [agent for agent in self.agents if not (signal.end or left[agent])]
+        return observations, rewards, left, dict.fromkeys(rewards, signal.end), infos
+
+    def _world_of(self, seat: int) -> dict[str, Any]:
+        tally, rules = self._tally, self._clock.game.ledger.rules
+        known: dict[str, Any] = {"utilities": [*tally.worth.of(seat)]} if tally.worth else {}
+        if queue := tally.totals.traffic.queues.get(seat):
+            queue.admit(rules, tally.totals.slots)
+            known["queued"] = len(queue.waiting)
+        return known
 
     def _await(self, slot: int) -> Signal:
         self._network.run(until=lambda: self._learners.next_slot > slot)

@@ -14,8 +14,7 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import writing
 from ca3nony.results.tables import Row, Tabular, write_table
-from ca3nony.simulation import engines
-from ca3nony.studies import workers
+from ca3nony.simulation import engines, workers
 from ca3nony.studies.result_log import open_result_log
 
 MAX_POINTS = 100_000
@@ -23,11 +22,12 @@ RESULTS, LOG = "results.csv", "sweep.jsonl"
 _MEASURES = (
     *("contexts", "slots", "converged_at", "utilization", "jain", "paid_utilization", "paid_jain"),
     *("collisions", "over_quota", "payoff", "missed", "outages", "digest", "engine"),
+    *("jammed", "delay_mean", "delay_p95", "overflow", "welfare", "welfare_loss"),
 )
-# About a second of work, in agent-slots: the most that an interruption loses of each task.
-_TASK_SIZE = {"roles": 100_000, "kernel": 50_000_000}
 
-_LISTS = "mix", "faults"
+_LISTS = "mix", "faults", "events"
+_AS_GIVEN = *_LISTS, "trace", "preferences", "resource_names"
+
 
 Grid = Mapping[str, Sequence[Any]]
 
@@ -39,7 +39,9 @@ def parse_grid(axes: Sequence[str]) -> Grid:
         key, _, text = axis.partition("=")
         key = key.strip().replace("-", "_")
         # In `exp4,experts=unrestricted,exp3`, only the last comma starts another strategy.
-        separator = ";" if ";" in text else r",(?!\s*\w+=)" if key == "strategy" else ","
+        separator = (
+            ";" if ";" in text or key == "events" else r",(?!\s*\w+=)" if key == "strategy" else ","
+        )
         values = [value.strip() for value in re.split(separator, text) if value.strip()]
         if not values:
             raise InputError(f"--vary {axis}: should be KEY=A,B,C, such as agents=4,16,64")
@@ -74,6 +76,7 @@ class Sweep:
         grid: Grid,
         runs: int,
         engine: engines.Engine,
+        playable: Callable[[Scenario], Scenario],
         recipes: Mapping[str, Recipe] | None = None,
     ) -> None:
         """Every point is checked before any is played. `recipes` are any that no spec loads."""
@@ -101,10 +104,11 @@ class Sweep:
                 base.model_dump(exclude_unset=True) | values | first_seed,
                 lambda key: f"--vary {key}",
             )
+            scenario = playable(scenario)
             engines.seeds_for(scenario, runs)
             self._recipes |= load_all(set(scenario.strategies) - self._recipes.keys())
             shown = {
-                key: str(given[key]) if key in _LISTS else getattr(scenario, key) for key in grid
+                key: str(given[key]) if key in _AS_GIVEN else getattr(scenario, key) for key in grid
             }
             sizes = {"agents": scenario.agents, "resources": scenario.resources}
             self._points.append(
@@ -139,8 +143,7 @@ class Sweep:
             seeds = [
                 seed for seed in engines.seeds_for(scenario, self._runs) if str(seed) not in done
             ]
-            work = scenario.episodes * scenario.contexts * (scenario.agents + 10)
-            size = max(1, _TASK_SIZE[point.engine] // work)
+            size = workers.runs_per_task(scenario, point.engine)
             recipes = {spec: self._recipes[spec] for spec in scenario.strategies}
             for first in range(0, len(seeds), size):
                 yield partial(
@@ -153,5 +156,6 @@ def _measure(
 ) -> dict[int, Any]:
     summaries = engines.summaries(engine, scenario, recipes, seeds, threads=1)
     return {
-        summary.seed: {key: getattr(summary, key) for key in _MEASURES} for summary in summaries
+        summary.seed: {key: getattr(summary, key) for key in _MEASURES} | summary.recoveries()
+        for summary in summaries
     }

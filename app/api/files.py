@@ -3,20 +3,28 @@
 Their `options` are scenario keys, and the keys of a connection if there is a `broker`.
 """
 
+import tempfile
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from ca3nony.api.preparing import PathLike, ScenarioLike, path_of, prepare, take_endpoint
+from ca3nony import world
+from ca3nony.api.preparing import PathLike, ScenarioLike, Strategies, path_of, take_endpoint
 from ca3nony.applications import answers
+from ca3nony.applications import wireless as radio
 from ca3nony.applications.answers import NegotiationResult, ParkingResult
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.reading.names import read_names
 from ca3nony.applications.reading.stays import Choices, read_stays
 from ca3nony.applications.reading.table import Hints
+from ca3nony.applications.reading.traces import TraceChoices
+from ca3nony.applications.wireless import WirelessResult
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.launcher import detached
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.results.folder import ResultFolder
+from ca3nony.results.folder import ResultFolder, RunFolder
 
 Names = int | PathLike | Iterable[str]
 
@@ -37,9 +45,14 @@ def negotiate(
 ) -> NegotiationResult:
     """Play until the agents agree. Each of the two is a count, a list of names, or a file."""
     folder, hints = ResultFolder(path_of(out), "negotiate"), Hints(encoding)
-    who, _ = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
-    what, _ = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
-    result = answers.negotiate(_setup(scenario, broker, run, max_slots, options), who, what)
+    named = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
+    things = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
+    known, endpoint = Strategies(), _endpoint(broker, run, options)
+    game, who, what, _ = answers.with_preferences(
+        known.resolve(scenario, options), named, things, hints
+    )
+    setup = Setup(game, known.load(game.strategies), endpoint, run, max_slots)
+    result = answers.negotiate(setup, who, what)
     if out is not None:
         result.save(folder)
     return result
@@ -69,12 +82,54 @@ def parking(
 ) -> ParkingResult:
     """Let the vehicles in a log share bays by negotiation, beside two central policies."""
     folder, turn_ms = ResultFolder(path_of(out), "parking"), answers.milliseconds(turn)
-    setup = _setup(scenario, broker, run, max_slots, options)
+    known, endpoint = Strategies(), _endpoint(broker, run, options)
+    game = known.resolve(scenario, options)
+    setup = Setup(game, known.load(game.strategies), endpoint, run, max_slots)
     choices = Choices(arrival, departure, duration, duration_unit, vehicle, _filters(where))
     stays = read_stays(Path(log), Hints(encoding, day_first, timezone, decimal), choices)
     result = answers.parking(setup, stays, bays, turn_ms, lambda _: None)
     if out is not None:
         result.save(folder)
+    return result
+
+
+def wireless(
+    trace: PathLike | None = None,
+    *,
+    channels: int | None = None,
+    episodes: int | None = None,
+    warm_up: int | None = None,
+    runs: int = 1,
+    scenario: ScenarioLike = None,
+    broker: str | None = None,
+    run: str | None = None,
+    out: PathLike | None = None,
+    where: Mapping[str, object] | None = None,
+    time: str | None = None,
+    channel: str | None = None,
+    busy: str | None = None,
+    level: str | None = None,
+    threshold: float | None = None,
+    day_first: bool | None = None,
+    timezone: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    encoding: str | None = None,
+    **options: object,
+) -> WirelessResult:
+    """Let stations share channels, beside slotted ALOHA and an ideal TDMA."""
+    results = ResultFolder(path_of(out), "wireless")
+    known, endpoint = Strategies(), _endpoint(broker, run, options)
+    hints = Hints(encoding, day_first, timezone, decimal)
+    choices = TraceChoices(time, channel, busy, level, threshold, channels, _filters(where))
+    given = known.resolve(scenario, options)
+    game, reading = radio.preset(given, episodes, warm_up, path_of(trace), hints, choices)
+    setup = Setup(world.playable(game), known.load(game.strategies), endpoint, run)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = RunFolder.at(Path(scratch if out is None else out))
+        playing = partial(radio.wireless, setup, runs, folder, reading, detached.follow_caller)
+        result = detached.call(playing)
+    if out is not None:
+        result.save(results)
     return result
 
 
@@ -84,15 +139,10 @@ def _filters(where: Mapping[str, object] | None) -> list[str]:
     return [f"{column}={value}" for column, value in (where or {}).items()]
 
 
-def _setup(
-    scenario: ScenarioLike,
-    broker: str | None,
-    run: str | None,
-    max_slots: int | None,
-    options: dict[str, object],
-) -> Setup:
+def _endpoint(broker: str | None, run: str | None, options: dict[str, object]) -> Endpoint | None:
     endpoint = take_endpoint(broker, options)
     if broker is None and (run is not None or endpoint.model_fields_set):
         raise InputError("run, and the keys of a connection, need a broker")
-    name = run and limits.checked_name(run, "run")
-    return Setup(*prepare(scenario, options), endpoint.if_named(), name, max_slots)
+    if run is not None:
+        limits.checked_name(run, "run")
+    return endpoint.if_named()

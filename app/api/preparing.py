@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ca3nony import world
 from ca3nony.agents.loading import Recipe, load, recipe_for
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.scenario import Scenario
@@ -33,6 +34,8 @@ class Strategies:
     def in_key(self, key: str, value: object) -> object:
         if key == "mix" and isinstance(value, Mapping):
             return {self.named(strategy): count for strategy, count in value.items()}
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
         return self.named(value) if key == "strategy" else value
 
     def resolve(self, base: ScenarioLike, options: Mapping[str, object]) -> Scenario:
@@ -49,7 +52,7 @@ def prepare(
     base: ScenarioLike, options: Mapping[str, object]
 ) -> tuple[Scenario, dict[str, Recipe]]:
     strategies = Strategies()
-    scenario = strategies.resolve(base, options)
+    scenario = world.playable(strategies.resolve(base, options))
     return scenario, strategies.load(scenario.strategies)
 
 

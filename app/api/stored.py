@@ -22,6 +22,8 @@ class Export:
     accesses: list[Row] = field(default_factory=list, repr=False)
     turns: list[Row] = field(default_factory=list, repr=False)
     agents: list[Row] = field(default_factory=list, repr=False)
+    episodes: list[Row] = field(default_factory=list, repr=False)
+    summary: list[Row] = field(default_factory=list, repr=False)
     files: list[Path] = field(default_factory=list)
 
 

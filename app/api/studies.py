@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
+from ca3nony import world
 from ca3nony.agents.loading import StrategyLike
 from ca3nony.api.preparing import PathLike, ScenarioLike, Strategies, path_of
 from ca3nony.launcher import detached
@@ -30,8 +31,10 @@ def compare(
         raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
     known, folder = Strategies(), ResultFolder(path_of(out), "compare")
     specs = list(dict.fromkeys(map(known.named, strategies)))
-    game = known.resolve(scenario, options)
-    result = play_each(game, specs, known.load([*game.mix, *specs]), runs, engine, lambda _: None)
+    game = world.playable(known.resolve(scenario, options))
+    recipes = known.load([*game.mix, *specs])
+    playing = partial(play_each, game, specs, recipes, runs, engine, detached.follow_caller)
+    result = detached.call(playing)
     if out is not None:
         result.save(folder)
     return result
@@ -54,7 +57,9 @@ def sweep(
             raise InputError(f"vary: {key} should have a list of values")
         plain = (getattr(value, "item", lambda v=value: v)() for value in values)  # Not NumPy's.
         grid[key] = [known.in_key(key, value) for value in plain]
-    planned = Sweep(known.resolve(scenario, options), grid, runs, engine, known.ready)
+    planned = Sweep(
+        known.resolve(scenario, options), grid, runs, engine, world.playable, known.ready
+    )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)
         result = detached.call(partial(planned.play, folder, scheduler, detached.follow_caller))

@@ -7,6 +7,7 @@ fields. A flag beats a variable, which beats the scenario file.
 import functools
 import inspect
 import os
+import sys
 import typing
 from collections.abc import Callable, Collection, Iterable
 from contextvars import ContextVar
@@ -16,15 +17,18 @@ from typing import Annotated, Any, Literal
 import typer
 from pydantic.fields import FieldInfo
 
+from ca3nony import world
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.role import new_token
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import TIMETABLE, Scenario
 from ca3nony.protocol.settings import Settings, seconds
 
 _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
 _VARYING = {"broker", "wait"}  # Their defaults depend on the command.
+_WORLD = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE
+_ALSO = {"--events": ["--event"]}
 DEFAULT_RUN = "default"
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _typed: ContextVar[Collection[str]] = ContextVar("the flags on the command line", default=())
@@ -40,7 +44,9 @@ def _variable(name: str) -> str:
 
 
 def option(flag: str, help: str, **more: Any) -> Any:
-    return typer.Option(flag, envvar=_variable(flag[2:]), help=help, show_envvar=False, **more)
+    return typer.Option(
+        flag, *_ALSO.get(flag, ()), envvar=_variable(flag[2:]), help=help, show_envvar=False, **more
+    )
 
 
 def name_option(flag: str, help: str, **more: Any) -> Any:
@@ -66,6 +72,10 @@ RunDir = Annotated[
 ObserverName = Annotated[
     str | None, name_option("--name", "By default, the user name or a random one.")
 ]
+
+
+def tell(note: str) -> None:
+    print(note, file=sys.stderr)
 
 
 def observer_name(name: str | None, endpoint: Endpoint) -> str:
@@ -106,7 +116,8 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
         fields = _with_flags(model, left_out)
         models[parameter.name] = model, list(fields)
         parameters += [
-            _flag(name, field, _PANELS.get(model.__name__)) for name, field in fields.items()
+            _flag(name, field, "World" if name in _WORLD else _PANELS.get(model.__name__))
+            for name, field in fields.items()
         ]
         if model is Scenario:
             # A command whose arguments are something else takes the file by a flag.
@@ -142,7 +153,10 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             if model is Scenario:
                 from ca3nony.results.scenario_file import resolve
 
-                values[name] = resolve(values.pop("file"), given, origin)
+                scenario = resolve(values.pop("file"), given, origin)
+                # A command with no --episodes of the scenario's works out its own game.
+                ready = "episodes" in fields
+                values[name] = world.playable(scenario, tell) if ready else scenario
             else:
                 values[name] = model.of(given, origin)
         try:

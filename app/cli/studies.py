@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
+from ca3nony import world
 from ca3nony.agents.loading import load_all
-from ca3nony.cli.options import EngineName, Json, Out, Without, option
+from ca3nony.cli.options import EngineName, Json, Out, Without, option, tell
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.scenario import PACING, Scenario
 
@@ -78,7 +79,7 @@ def sweep(
     from ca3nony.studies.sweep import Sweep, parse_grid
 
     with redirect_stdout(sys.stderr):
-        grid = Sweep(scenario, parse_grid(vary or []), runs, engine)
+        grid = Sweep(scenario, parse_grid(vary or []), runs, engine, world.playable)
     try:
         with display.progress("runs", grid.total) as advance:
             path = grid.play(out, scheduler, advance).path
@@ -117,11 +118,12 @@ def compare(
     header = ["", *(standing.strategy for standing in standings)]
     lines = [
         [label, *(f"{s.measures[name]:{spec}}" for s in standings)]
-        for name, (label, spec) in compare.MEASURES.items()
+        for name, (label, spec) in result.shown.items()
     ]
     lines.append(
         [f"runs that converged, of {runs:,}", *(str(row["converged_runs"]) for row in rows)]
     )
+    lines.append(["engine", *(standing.engine for standing in standings)])
     display.console().print(display.table(header, lines))
     print(f"\nMeans with 95% confidence intervals. The table and the plot are in {path}")
 
@@ -151,14 +153,14 @@ def deviate(
     from ca3nony.simulation import installation
 
     installation.require("lab", "deviate")
-    from ca3nony.studies.deviate import DEVIANTS, DISCOUNTS, Deviation
+    from ca3nony.studies.deviate import DISCOUNTS, Deviation
 
     folder, discounts = ResultFolder(out, "deviate"), sorted(set(discount or DISCOUNTS))
     if not discount and "discount" in scenario.model_fields_set:
         discounts = [scenario.discount]
     with redirect_stdout(sys.stderr):
         deviation = Deviation(
-            scenario, list(dict.fromkeys(deviant or DEVIANTS)), discounts, runs, slow_runs
+            world.with_files(scenario, tell), deviant or [], discounts, runs, slow_runs
         )
     with display.progress("games", deviation.total) as advance:
         gains = deviation.measure(advance)

@@ -75,7 +75,7 @@ def export(
     out: Out = None,
     only: Annotated[Literal["csv", "jsonl"] | None, option("--format", "By default, both.")] = None,
 ) -> None:
-    """Write a run's accesses, turns and agents as tables, by default to RUN_DIR/export."""
+    """Write a run's accesses, turns, agents and figures as tables, by default to RUN_DIR/export."""
     from ca3nony.results import export
 
     print(*export.export(folder, out, only), sep="\n")

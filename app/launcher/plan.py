@@ -54,7 +54,7 @@ class Plan:
         if (
             0
             < self.scenario.seats_per_name
-            < min(self.packing.agents_per_process, self.scenario.agents)
+            < min(self.packing.agents_per_process, self.scenario.seats)
         ):
             raise InputError("--agents-per-process is more than the scenario's seats_per_name")
 
@@ -63,7 +63,7 @@ class Plan:
         """Each member's role and places, by name."""
         groups = [
             ("authority", self.scenario.resources, self.packing.authorities_per_process),
-            ("agent", self.scenario.agents, self.packing.agents_per_process),
+            ("agent", self.scenario.seats, self.packing.agents_per_process),
         ]
         return {
             f"{role}-{first}": (role, range(first, min(first + size, total)))

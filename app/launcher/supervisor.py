@@ -105,7 +105,7 @@ class Supervisor:
         except Ca3nonyError as error:
             self._stop()
             if fresh:
-                folder.discard_if_unplayed()
+                folder.discard_if_unplayed(plan.scenario)
             if isinstance(error, BrokerError) and "limit of connections" in str(error):
                 raise BrokerError(
                     f"the broker at {endpoint.address} let one connection in, but not all "

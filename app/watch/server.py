@@ -48,6 +48,7 @@ _COUNTERS = {
     "missed": "Answers that were not in when their slot closed.",
     "late": "Missed answers that came afterwards.",
     "outages": "Turns in which a resource had no authority.",
+    "jammed": "Lone accesses lost to interference.",
     "blocked": "Turns in which an outsider had a resource.",
     "withdrawn": "Turns in which a resource was out of service.",
 }
@@ -63,7 +64,9 @@ def frame(source: Source, slot: int | None) -> dict[str, Any]:
     )
     return source.status() | {
         "figures": view.figures(),
-        "scenario": view.tally.scenario.model_dump(include={"episodes", "quota", "enforcement"}),
+        "scenario": view.tally.scenario.model_dump(
+            include={"episodes", "quota", "enforcement", "load"}
+        ),
         "context": view.signal and view.signal.context,
         "grid": view.grid,
         "series": view.series.points,

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from ca3nony.applications.reading import files
 from ca3nony.applications.reading.table import Hints, read_table
@@ -22,14 +23,26 @@ _HEADINGS = {
 _FILE = re.compile(r"[^,]*\.(csv|tsv|txt|json|jsonl|xlsx|xls)", re.IGNORECASE)
 
 
+class Names(NamedTuple):
+    names: list[str]
+    notes: list[str]
+    """On how they were read."""
+    counted: bool = False
+    """Whether we made them up."""
+
+    @property
+    def known(self) -> list[str] | int:
+        return len(self.names) if self.counted else self.names
+
+
 def read_names(
     given: int | str | os.PathLike[str] | Iterable[str],
     what: str,
     most: int,
     hints: Hints,
     column: str | None = None,
-) -> tuple[list[str], list[str]]:
-    """The names, and notes on how they were read. `what` is `agent` or `resource`."""
+) -> Names:
+    """`what` is `agent` or `resource`."""
     flag, notes = f"--{what}s", list[str]()
     given = str(given) if isinstance(given, int | os.PathLike) else given
     if not isinstance(given, str):
@@ -37,7 +50,7 @@ def read_names(
     elif re.fullmatch(r"\s*-?\d{1,20}\s*", given):
         if not 1 <= int(given) <= most:
             raise InputError(f"{flag}: should be from 1 to {most:,}, not {given}")
-        return [f"{what}-{number}" for number in range(int(given))], []
+        return Names([f"{what}-{number}" for number in range(int(given))], [], counted=True)
     elif os.path.exists(given) or _FILE.fullmatch(given):  # noqa: PTH110 (a long list is no path)
         names, notes = _from_file(Path(given), what, hints, column)
     else:
@@ -49,7 +62,7 @@ def read_names(
     name, times = Counter(names).most_common(1)[0]
     if times > 1:
         raise InputError(f"{flag}: {name!r} is there {times} times; each name must be its own")
-    return names, notes
+    return Names(names, notes)
 
 
 def _from_file(

@@ -145,7 +145,7 @@ def read_table(path: Path, hints: Hints) -> Table:
     columns = [
         Column(
             header[index] if header and header[index] else str(index + 1),
-            [_value(cells[index]) if index < len(cells) else "" for _, cells in body],
+            [value_of(cells[index]) if index < len(cells) else "" for _, cells in body],
         )
         for index in range(width)
     ]
@@ -156,7 +156,7 @@ def read_table(path: Path, hints: Hints) -> Table:
     )
 
 
-def _value(cell: str) -> str:
+def value_of(cell: str) -> str:
     if len(cell) <= 4 and cell.lower() in _BLANKS:
         return ""
     # How spreadsheets are told that a value is text.

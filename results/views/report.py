@@ -1,6 +1,8 @@
 """A stored run as plots, and as one page."""
 
+import tomllib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -8,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ca3nony.protocol.errors import InputError
-from ca3nony.results import checker
+from ca3nony.results import checker, scenario_file
 from ca3nony.results.stored import open_run
 from ca3nony.results.summary import Summary
 from ca3nony.results.views import html_page, plots
-from ca3nony.results.views.run_view import RunView
+from ca3nony.results.views.run_view import Point, RunView
 
 # In the order of the grid's codes.
 _CELLS = {
@@ -23,6 +25,7 @@ _CELLS = {
     "not seen": "#ffffff",
     "blocked": plots.ORANGE,
     "withdrawn": plots.PURPLE,
+    "jammed": "#777777",
 }
 _MAX_LABELLED_SIDE = 20
 _MAX_AGENT_ROWS = 64
@@ -44,12 +47,12 @@ def figures(view: RunView) -> dict[str, Figure]:
         "learning": _learning(view),
         "schedule": _schedule(view),
         "agents": _agents(view),
-    }
+    } | ({"world": _world(view)} if _world_lines(view) else {})
 
 
 def _learning(view: RunView) -> Figure:
     figure, axes = plots.panels(2, 2, size=(9.5, 5.2), sharex=True)
-    slots, utilization, collisions, jain, fee = np.array(view.series.points).reshape(-1, 5).T
+    slots, utilization, collisions, jain, fee, *_ = _columns(view)
     lines = [
         (100 * utilization, "utilization (% of turns)", plots.BLUE, (0, 104)),
         (collisions, "colliding accesses per slot", plots.VERMILION, (0, None)),
@@ -59,15 +62,43 @@ def _learning(view: RunView) -> Figure:
     for panel, (values, label, colour, limits) in zip(axes, lines, strict=True):
         panel.plot(slots, values, color=colour, marker="." if len(slots) < 3 else "")
         panel.set(ylabel=label, ylim=limits)
+        _mark_events(panel, view)
         if converged_at := view.tally.totals.converged_at:
             panel.axvline(converged_at, color="#777777", linestyle=":", label="converged")
     if len(slots) and slots[-1] > 200 * slots[0]:
         axes[0].set_xscale("log")
-    if view.tally.totals.converged_at:
+    if view.tally.totals.converged_at or view.tally.scenario.events:
         axes[0].legend(frameon=False, loc="lower right")
     axes[3].ticklabel_format(axis="y", useOffset=False)
     for panel in axes[2:]:
         panel.set_xlabel("slot")
+    return figure
+
+
+def _columns(view: RunView) -> np.ndarray:
+    return np.array(view.series.points).reshape(-1, len(Point._fields)).T
+
+
+def _mark_events(panel: Any, view: RunView) -> None:
+    for index, phase in enumerate(view.tally.scenario.phases[1:]):
+        if phase.slot <= view.tally.totals.slots:
+            label = None if index else "event"
+            panel.axvline(phase.slot, color=plots.PURPLE, linestyle="--", linewidth=1, label=label)
+
+
+def _world_lines(view: RunView) -> dict[str, str]:
+    """A label for each of a point's figures that this run has."""
+    jams = {"jammed": "accesses lost to interference, per slot"} if view.tally.totals.jammed else {}
+    return jams | ({"queued": "packets waiting, per agent"} if view.tally.scenario.load else {})
+
+
+def _world(view: RunView) -> Figure:
+    lines, columns = _world_lines(view), dict(zip(Point._fields, _columns(view), strict=True))
+    figure, axes = plots.panels(1, len(lines), size=(9.5, 3))
+    for panel, (key, label) in zip(axes, lines.items(), strict=True):
+        panel.plot(columns["slot"], columns[key], color=plots.BLUE, linewidth=1)
+        panel.set(xlabel="slot", ylabel=label, ylim=(0, None))
+        _mark_events(panel, view)
     return figure
 
 
@@ -145,7 +176,8 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
     lines = summary.lines()
     lines.pop("folder", None)
     rows = sorted(view.agent_rows(), key=lambda row: (row.status == "playing", -row.refusals))
-    scenario = view.tally.scenario.model_dump(exclude={"version"})
+    scenario = tomllib.loads(scenario_file.dump(view.tally.scenario))
+    del scenario["version"]
 
     def plot(name: str, description: str) -> list[html_page.Html]:
         return [
@@ -160,6 +192,7 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
         html_page.tag("p", verdict, alert=not verdict.ok),
         *(html_page.tag("pre", violation) for violation in verdict.violations),
         *plot("learning", "Learning"),
+        *(plot("world", "Jamming and queueing") if "world" in shown else []),
         *plot("schedule", "The seat on each turn, in the last whole episode"),
         *plot("agents", "Agents"),
         html_page.table(
@@ -180,7 +213,7 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
         ),
         html_page.tag("h2", "Scenario"),
         html_page.table(
-            [], ((key, value) for key, value in scenario.items() if value not in ({}, ()))
+            [], ((key, value) for key, value in scenario.items() if value not in ({}, []))
         ),
     ]
     return html_page.document(f"ca3nony run {path.resolve().name}", parts)

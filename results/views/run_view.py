@@ -11,7 +11,7 @@ from ca3nony.results.metrics import Tally, Window
 from ca3nony.results.stored import StoredRun
 
 # A cell of the grid holds a seat, or one of these.
-FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN = range(-1, -7, -1)
+FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN, JAMMED = range(-1, -8, -1)
 MAX_GRID_SIDE = 256
 
 
@@ -24,6 +24,10 @@ class Point(NamedTuple):
     """Colliding accesses per slot."""
     jain: float
     fee: int
+    jammed: float
+    """Lone accesses lost to interference, per slot."""
+    queued: float
+    """Packets waiting, per agent, at the end."""
 
 
 class AgentRow(NamedTuple):
@@ -44,6 +48,7 @@ class Series:
     points: list[Point] = field(default_factory=list)
     window: Window | None = None
     collisions_before: int = 0
+    jammed_before: int = 0
 
     def add(self, signal: Signal, tally: Tally, seated: dict[int, int], fee: int) -> None:
         """`seated` and `fee` are from before this signal."""
@@ -59,9 +64,14 @@ class Series:
                 window.lone, tally.scenario.resources, seated, signal.episode
             )
             collisions = (totals.collisions - self.collisions_before) / window.slots
-            self.points.append(Point(signal.slot, utilization, collisions, jain, fee))
+            jammed = (totals.jammed - self.jammed_before) / window.slots
+            queued = totals.traffic.queued / (len(totals.seated) or 1)
+            self.points.append(
+                Point(signal.slot, utilization, collisions, jain, fee, jammed, queued)
+            )
         if due:
             self.window, self.collisions_before = Window(signal.episode), totals.collisions
+            self.jammed_before = totals.jammed
 
 
 class RunView:
@@ -94,6 +104,7 @@ class RunView:
         if books.next_slot != self.ledger.next_slot:
             self.series.window = None if signal.context else Window(signal.episode)
             self.series.collisions_before = totals.collisions
+            self.series.jammed_before = totals.jammed
             rows = enumerate(totals.schedule[:MAX_GRID_SIDE])
             self._rows = {
                 k: [UNPLAYED if seat is None else seat for seat in row] for k, row in rows
@@ -118,7 +129,11 @@ class RunView:
                 "withdrawn": WITHDRAWN,
             }
             self._rows[last.context] = [
-                o.seats[0] if o.state == "success" and o.seats else states.get(o.condition, SHUT)
+                o.seats[0]
+                if o.state == "success" and o.seats
+                else JAMMED
+                if o.jammed
+                else states.get(o.condition, SHUT)
                 for o in signal.outcomes
             ]
         if signal.context == 0 and last is not None:
@@ -171,5 +186,6 @@ class RunView:
 
 def scenario_of(rules: Rules) -> Scenario:
     """As much of a scenario as the rules tell, for a run under somebody else's clock."""
-    shared = rules.model_dump(include=Scenario.model_fields.keys() & Rules.model_fields.keys())
+    keys = Scenario.model_fields.keys() & Rules.model_fields.keys() - {"preferences"}
+    shared = rules.model_dump(include=keys, exclude_defaults=True)
     return Scenario.of(shared | {"commission": rules.commission_ppm / 1e6})

@@ -69,6 +69,25 @@ class Game(NamedTuple):
     """Stop after the first bin that reaches this."""
 
 
+class World(NamedTuple):
+    """A phase lasts from one event to the next. A game with no events has one."""
+
+    firsts: Integers
+    """Each phase's first episode, and then the number of episodes."""
+    agents: Integers
+    contexts: Integers
+    withdrawn: NDArray[np.bool_]
+    """By phase and resource."""
+    stays: Integers
+    """For each seat, its first episode and the first without it."""
+    slots: int
+    burst_share: float
+    burst_ends: float
+    burst_begins: float
+    busy: NDArray[np.float64]
+    """The trace's share by slot and resource, if there is one."""
+
+
 class Score(NamedTuple):
     """Arrays that a kernel fills."""
 
@@ -83,6 +102,8 @@ class Score(NamedTuple):
     """Lone accesses in each bin."""
     trace: NDArray[np.float64]
     """Seat 0's payoff in each slot, as far as there is room."""
+    recovered: Integers
+    """For each phase, the slots until it had converged, or 0."""
 
 
 class Totals(NamedTuple):
@@ -92,6 +113,7 @@ class Totals(NamedTuple):
     over_quota: int
     payoff: float
     digest: int
+    jammed: int
 
 
 @inlined
@@ -163,12 +185,20 @@ def next_weight(game: Game, slot: int, weight: float) -> float:
 
 
 @inlined
-def first_claims(
-    claims: NDArray[np.int16], key: Bits, seat: int, resources: int, printed: int
+def draw_claims(
+    claims: NDArray[np.int16], draw: Bits, seat: int, contexts: range, resources: int, printed: int
 ) -> None:
     """`claims` is by context and seat, with −1 for none."""
-    draw = first_draw(key, 0, draws.BEGIN)
-    for context in range(claims.shape[0]):
+    for context in contexts:
         choice = below(draw, resources + printed)
         claims[context, seat] = choice if choice < resources else -1
         draw = next_draw(draw)
+
+
+@inlined
+def jams(game: Game, world: World, key: Bits, slot: int, resource: int) -> bool:
+    """Whether loss or the trace takes a lone access."""
+    chance = game.loss
+    if len(world.busy) and world.busy[slot, resource] > 0:
+        chance = max(chance, 1 - (1 - game.loss) * (1 - world.busy[slot, resource]))
+    return chance > 0 and uniform(first_draw(key, slot, draws.LOSS)) < chance

@@ -17,7 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ca3nony.protocol.draws import ACT, LEARN, LOSS
+from ca3nony.protocol.draws import ACT, BEGIN, LEARN, LOSS
 from ca3nony.results.metrics import COLLISION, SUCCESS
 from ca3nony.simulation.kernels import common as c
 from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals
@@ -56,7 +56,8 @@ def _compile(sources: int) -> Any:
         claimants = np.zeros((contexts, words), Bits)
         everyone = np.zeros(words, Bits)
         for seat in range(agents):
-            c.first_claims(claims, keys[seat], seat, resources, printed[seat])
+            draw = c.first_draw(keys[seat], 0, BEGIN)
+            c.draw_claims(claims, draw, seat, range(contexts), resources, printed[seat])
             everyone[seat >> 6] |= _bit(seat)
             for context in range(contexts):
                 if claims[context, seat] >= 0:
@@ -67,7 +68,7 @@ def _compile(sources: int) -> Any:
         prints: NDArray[Bits] = np.zeros(contexts, Bits)
         gains, wins = np.zeros(contexts), np.zeros(contexts, np.int64)
         digest, payoff, weight = Bits(0), 0.0, 1.0
-        slot = fee = collisions = converged_at = played = at_bin = 0
+        slot = fee = jammed = collisions = converged_at = played = at_bin = 0
         settled = False
         repeats = repeats_in_window = spent = (
             0  # What each holder is owed for the skipped episodes.
@@ -119,6 +120,7 @@ def _compile(sources: int) -> Any:
                         alone = occupants[resource] == 1
                         if alone and game.loss > 0:
                             alone = c.uniform(c.first_draw(keys[resource], now, LOSS)) >= game.loss
+                            jammed += not alone
                         total += c.fingerprint(seat, resource, SUCCESS if alone else COLLISION)
                         if alone:
                             won += 1
@@ -156,7 +158,7 @@ def _compile(sources: int) -> Any:
                 lone[holder] += repeats_in_window
                 balances[holder] -= spent
         score.paid[:] = lone
-        return Totals(played, converged_at, collisions, 0, payoff, digest)  # type: ignore[arg-type]
+        return Totals(played, converged_at, collisions, 0, payoff, digest, jammed)  # type: ignore[arg-type]
 
     return c.kernel(play)
 

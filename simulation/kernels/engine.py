@@ -16,11 +16,14 @@ from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
 from ca3nony.agents.strategies.patient import Patient
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world import events
+from ca3nony.protocol.world.interference import Trace
 from ca3nony.results import metrics
 from ca3nony.results.summary import Summary
+from ca3nony.results.world_metrics import Recovery
 from ca3nony.simulation.installation import cores
 from ca3nony.simulation.kernels import courteous, mixed
-from ca3nony.simulation.kernels.common import Game, Score, Totals
+from ca3nony.simulation.kernels.common import Game, Score, Totals, World
 
 _KINDS: dict[type, int] = {
     Courteous: mixed.COURTEOUS,
@@ -44,34 +47,56 @@ class Played:
     @property
     def summary(self) -> Summary:
         scenario, totals, score = self.scenario, self.totals, self.score
-        slots = totals.episodes * scenario.contexts
+        episodes, phases = totals.episodes, scenario.phases
+        last, slots = events.phase_of(phases, episodes - 1), scenario.slot_of(episodes)
         first = metrics.last_tenth(scenario.episodes)
+
+        def withdrawn_from(episode: int) -> int:
+            ends = [*(phase.episode for phase in phases[1:]), episodes]
+            return sum(
+                max(0, min(end, episodes) - max(phase.episode, episode))
+                * phase.contexts
+                * len(phase.withdrawn)
+                for phase, end in zip(phases, ends, strict=True)
+            )
+
         window = metrics.Window(
             first,
-            max(0, totals.episodes - first) * scenario.contexts,
+            max(0, slots - scenario.slot_of(first)),
             dict(enumerate(score.lone.tolist())),
             dict(enumerate(score.paid.tolist())),
+            withdrawn_from(first),
         )
+        stays = [*enumerate(events.stays(scenario.agents, scenario.rules.changes))]
+        seated = {seat: since for seat, (since, until) in stays if since < episodes <= until}
+        played = 1 + max(seat for seat, (since, until) in stays if since < min(until, episodes))
+        recovered = zip(phases[1:], score.recovered[1:].tolist(), strict=True)
         tally = metrics.Tally(scenario.model_copy(update={"seed": self.seed}))
         tally.totals = metrics.Totals(
             window,
             slots=slots,
-            episode=totals.episodes,
-            contexts=scenario.contexts,
-            ended=totals.episodes == scenario.episodes,
+            episode=episodes,
+            contexts=last.contexts,
+            ended=episodes == scenario.episodes,
             digest=totals.digest,
             collisions=totals.collisions,
             over_quota=totals.over_quota,
+            jammed=totals.jammed,
+            withdrawn=withdrawn_from(0),
+            recovery=Recovery({phase.episode: slots for phase, slots in recovered if slots}),
             payoff=totals.payoff,
             converged_at=totals.converged_at or None,
-            successes=score.successes.tolist(),
-            seated=dict.fromkeys(range(scenario.agents), 0),
+            successes=score.successes[:played].tolist(),
+            seated=seated,
             schedule=[
-                [seat if seat >= 0 else None for seat in row] for row in score.schedule.tolist()
+                [seat if seat >= 0 else None for seat in row]
+                for row in score.schedule[: last.contexts].tolist()
             ],
         )
         summary = tally.summary("kernel", slots / self.seconds)
-        summary.balances = score.balances.tolist() if scenario.quota == "cash" else None
+        if scenario.quota == "cash":
+            cash = enumerate(score.balances[:played].tolist())
+            summary.balances = [balance if seat in seated else None for seat, balance in cash]
         return summary
 
 
@@ -89,11 +114,13 @@ class Engine:
         """`edges` are the ends of bins for utilization, and `trace` keeps seat 0's payoffs."""
         self._scenario = scenario
         self._seats = _seats(scenario, recipes)
+        self._world = _world(scenario)
         self._edges = np.array(edges, np.int64)
-        self._traced = scenario.episodes * scenario.contexts if trace else 0
+        self._traced = scenario.slots if trace else 0
         self._stop = np.zeros(1, np.int64)
         all_courteous = bool((self._seats.kind == mixed.COURTEOUS).all())
-        self._skips_work = all_courteous and not trace and until_utilization > 1
+        plain = not (scenario.events or scenario.burst_share or scenario.trace)
+        self._skips_work = all_courteous and plain and not trace and until_utilization > 1
         rules = scenario.rules
         self._game = Game(
             scenario.agents,
@@ -118,17 +145,28 @@ class Engine:
 
     def play(self, seed: int) -> Played:
         game = self._game._replace(seed=seed)
-        successes, lone, paid, balances = (np.zeros(game.agents, np.int64) for _ in range(4))
-        schedule = np.full((game.contexts, game.resources), -1, np.int64)
+        successes, lone, paid, balances = (
+            np.zeros(len(self._seats.kind), np.int64) for _ in range(4)
+        )
+        schedule = np.full((self._world.contexts.max(), game.resources), -1, np.int64)
         bins, trace = np.zeros_like(self._edges), np.zeros(self._traced)
-        score = Score(successes, lone, paid, balances, schedule, self._edges, bins, trace)
-
-        kernel, seats = (
-            (courteous.play, self._seats.printed) if self._skips_work else (mixed.play, self._seats)
+        score = Score(
+            successes,
+            lone,
+            paid,
+            balances,
+            schedule,
+            self._edges,
+            bins,
+            trace,
+            np.zeros_like(self._world.agents),
         )
 
+        kernel = courteous.play if self._skips_work else mixed.play
+        given = (self._seats.printed,) if self._skips_work else (self._seats, self._world)
+
         def call(game: Game) -> Totals:
-            return Totals._make(kernel(game, seats, score, self._stop))
+            return Totals._make(kernel(game, *given, score, self._stop))
 
         if not kernel.signatures:
             call(game._replace(episodes=0))  # So that compiling is not timed.
@@ -151,8 +189,33 @@ class Engine:
                 raise
 
 
+def _world(scenario: Scenario) -> World:
+    phases, interference = scenario.phases, scenario.interference
+    withdrawn = np.zeros((len(phases), scenario.resources), np.bool_)
+    for row, phase in zip(withdrawn, phases, strict=True):
+        row[[*phase.withdrawn]] = True
+    busy = np.zeros((scenario.slots if scenario.trace else 0, scenario.resources))
+    if isinstance(scenario.trace, Trace):
+        times = interference.time_of(np.arange(scenario.slots))
+        for column, samples in zip(busy.T, scenario.trace.busy.values(), strict=True):
+            sampled, shares = np.array(samples).T
+            column[:] = shares[np.maximum(0, np.searchsorted(sampled, times, "right") - 1)]
+    return World(
+        np.array([*(phase.episode for phase in phases), scenario.episodes], np.int64),
+        np.array([phase.agents for phase in phases], np.int64),
+        np.array([phase.contexts for phase in phases], np.int64),
+        withdrawn,
+        np.array(events.stays(scenario.agents, scenario.rules.changes), np.int64),
+        scenario.slots,
+        float(scenario.burst_share),
+        interference.ends,
+        interference.begins,
+        busy,
+    )
+
+
 def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
-    agents = scenario.agents
+    agents = scenario.seats
     kind, printed, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
     tuning, first = np.zeros((agents, 4)), 0
     for spec, count in scenario.plan:

@@ -1,4 +1,4 @@
-"""A game of any built-in strategies, under any quota: every agent, in every slot."""
+"""A game of built-in strategies, with any quota, interference and events: every agent and slot."""
 
 from typing import Any, NamedTuple
 
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from ca3nony.agents.strategies import weights as w
 from ca3nony.agents.strategies.bandits import COLLIDED, SUCCEEDED, YIELDED
 from ca3nony.agents.strategies.patient import TRUST
-from ca3nony.protocol.draws import ACT, BEGIN, LEARN, LOSS
+from ca3nony.protocol.draws import ACT, BEGIN, BURST, LEARN
 from ca3nony.results.metrics import COLLISION, REFUSED, SUCCESS, UNPAID
 from ca3nony.simulation.kernels import common as c
-from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals
+from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals, World
 
 COURTEOUS, BACKOFF, BULLY, FREELOADER, HOARDER, ALOHA, PATIENT, BANDIT = range(8)
 _NOTHING, _MONITORS, _ACCESSES, _UNPAID, _REFUSED = range(5)
@@ -47,9 +47,9 @@ def _bandit(
 
 
 def _compile(sources: int) -> Any:
-    def play(game: Game, seats: Seats, score: Score, stop: Integers) -> Totals:
+    def play(game: Game, seats: Seats, world: World, score: Score, stop: Integers) -> Totals:
         assert sources >= 0
-        agents, resources, contexts = game.agents, game.resources, game.contexts
+        agents, resources, contexts = len(seats.kind), game.resources, world.contexts.max()
         kinds, firsts, tunings, balances = (
             seats.kind,
             seats.first_block,
@@ -64,16 +64,12 @@ def _compile(sources: int) -> Any:
             (agents if (kinds == PATIENT).any() else 0, contexts, (resources + 7) // 8), np.uint8
         )
         marks = np.zeros(busy.shape[:2], np.int16)
-        for seat in range(agents):
-            if kinds[seat] <= HOARDER:
-                c.first_claims(claims, keys[seat], seat, resources, seats.printed[seat])
-            elif kinds[seat] == PATIENT:
-                draw = c.first_draw(keys[seat], 0, BEGIN)
-                held[seat, 0], draw = c.below(draw, contexts), c.next_draw(draw)
-                held[seat, 1], held[seat, 2] = c.below(draw, resources), 0
-                for context in range(contexts):
-                    draw = c.next_draw(draw)
-                    claims[context, seat] = c.below(draw, resources)
+        known = np.zeros(agents, np.int64)  # How many contexts each agent last played with.
+        here, serving = np.zeros(agents, np.bool_), np.arange(resources)
+        out, bad = world.withdrawn[0], np.zeros(resources, np.bool_)
+        for resource in range(resources):
+            draw = c.first_draw(keys[resource], world.slots, BURST)
+            bad[resource] = c.uniform(draw) < world.burst_share
         arms = resources + 1
         logs: Any = np.zeros(firsts[-1] * arms)
         weights: Any = np.ones(firsts[-1] * arms)
@@ -83,7 +79,8 @@ def _compile(sources: int) -> Any:
         occupants = np.zeros(resources, np.int64)
         digest, payoff, weight = Bits(0), 0.0, 1.0
         slot = fee = collisions = over_quota = converged_at = played = at_bin = 0
-        reached = False
+        jammed = phase_began = present = 0
+        reached, phase = False, -1
 
         while played < game.episodes and not (
             stop[0] or reached or (converged_at and game.until_converged)
@@ -91,15 +88,43 @@ def _compile(sources: int) -> Any:
             fee = c.next_fee(game, played, fee)
             if c.renews(game, played):
                 balances[:] = fee
+            if played == world.firsts[phase + 1]:
+                phase, phase_began = phase + 1, slot
+                present, contexts, out = (
+                    world.agents[phase],
+                    world.contexts[phase],
+                    world.withdrawn[phase],
+                )
+                serving = np.flatnonzero(~out)
+                for seat in range(agents):
+                    here[seat] = world.stays[seat, 0] <= played < world.stays[seat, 1]
+                    if not here[seat] or known[seat] == contexts:
+                        continue
+                    draw = c.first_draw(keys[seat], slot, BEGIN)
+                    if not known[seat]:
+                        balances[seat] = fee
+                    if kinds[seat] <= HOARDER:
+                        new = range(known[seat], contexts)
+                        c.draw_claims(claims, draw, seat, new, resources, seats.printed[seat])
+                    elif kinds[seat] == PATIENT:
+                        if not known[seat]:
+                            held[seat, 0], draw = c.below(draw, contexts), c.next_draw(draw)
+                            held[seat, 1], held[seat, 2] = c.below(draw, resources), 0
+                            draw = c.next_draw(draw)
+                        elif held[seat, 0] >= contexts:
+                            held[seat, 0], held[seat, 2] = -1, 0
+                        c.draw_claims(claims, draw, seat, range(contexts), resources, 0)
+                        busy[seat], marks[seat] = 0, 0
+                    known[seat] = contexts
             commission, in_window = c.commission_on(game, fee), played >= game.window
             served[:], had_lone[:], score.schedule[:] = False, False, -1
-            closed, collisions_before, waiting = False, collisions, agents
+            closed, collisions_before, waiting = False, collisions, present
             for context in range(contexts):
                 occupants[:] = 0
                 offence = False
                 for seat in range(agents):
                     kind, does, resource = kinds[seat], _ACCESSES, 0
-                    if served[seat] and kind in (COURTEOUS, PATIENT):
+                    if not here[seat] or (served[seat] and kind in (COURTEOUS, PATIENT)):
                         does = _NOTHING
                     elif kind <= HOARDER:
                         resource, save = claims[context, seat], seats.save[seat]
@@ -110,8 +135,8 @@ def _compile(sources: int) -> Any:
                             )
                     elif kind == ALOHA:
                         draw = c.first_draw(keys[seat], slot, ACT)
-                        does = _ACCESSES if c.uniform(draw) < resources / agents else _NOTHING
-                        resource = c.below(c.next_draw(draw), resources)
+                        does = _ACCESSES if c.uniform(draw) < len(serving) / present else _NOTHING
+                        resource = serving[c.below(c.next_draw(draw), len(serving))]
                     elif kind == BANDIT:
                         t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         chance = c.uniform(c.first_draw(keys[seat], slot, ACT))
@@ -146,11 +171,18 @@ def _compile(sources: int) -> Any:
                             )
                         occupants[resource] += does != _REFUSED
                     doing[seat], target[seat] = does, resource
-                for resource in range(resources if game.loss > 0 else 0):
-                    if occupants[resource] == 1:
-                        occupants[resource] += (
-                            c.uniform(c.first_draw(keys[resource], slot, LOSS)) < game.loss
+                for resource in range(resources):
+                    if world.burst_share:
+                        flips = world.burst_ends if bad[resource] else world.burst_begins
+                        bad[resource] ^= (
+                            c.uniform(c.first_draw(keys[resource], slot, BURST)) < flips
                         )
+                    if out[resource]:
+                        occupants[resource] += 2  # It looks busy, and every access fails.
+                    elif occupants[resource] == 1 and (
+                        bad[resource] or c.jams(game, world, keys[resource], slot, resource)
+                    ):
+                        occupants[resource], jammed = 2, jammed + 1
 
                 total, gain, lone = Bits(0), 0.0, 0
                 for seat in range(agents):
@@ -194,7 +226,14 @@ def _compile(sources: int) -> Any:
                         firm = kind in (BULLY, ALOHA, BANDIT) or (
                             kind == FREELOADER and not had_lone[seat]
                         )
-                        if kind == PATIENT and held[seat, 2]:
+                        if out[resource] and kind == PATIENT:
+                            held[seat, 0], held[seat, 2] = -1, 0
+                            bit = 1 << (resource & 7)
+                            marks[seat, context] += not busy[seat, context, resource >> 3] & bit
+                            busy[seat, context, resource >> 3] |= bit
+                        elif out[resource] and kind <= HOARDER:
+                            claims[context, seat] = -1
+                        elif kind == PATIENT and held[seat, 2]:
                             held[seat, 2] -= 1
                         elif (
                             not firm
@@ -231,7 +270,7 @@ def _compile(sources: int) -> Any:
 
                 closed |= offence and game.enforcement == c.GROUP
                 digest = c.chain(digest, total)
-                payoff += weight * gain / agents
+                payoff += weight * gain / present
                 weight = c.next_weight(game, slot, weight)
                 slot += 1
                 if at_bin < len(score.edges):
@@ -241,9 +280,10 @@ def _compile(sources: int) -> Any:
                         reached |= score.bins[at_bin] >= game.until_utilization * turns
                         at_bin += 1
             played += 1
-            if collisions == collisions_before and not waiting and not converged_at:
-                converged_at = slot
-        return Totals(played, converged_at, collisions, over_quota, payoff, digest)  # type: ignore[arg-type]
+            if collisions == collisions_before and not waiting:
+                converged_at = converged_at or slot
+                score.recovered[phase] = score.recovered[phase] or slot - phase_began
+        return Totals(played, converged_at, collisions, over_quota, payoff, digest, jammed)  # type: ignore[arg-type]
 
     return c.kernel(play)
 

@@ -55,7 +55,7 @@ def test_check_and_export_agree_with_the_summary(tmp_path):
     assert (verdict.ok, verdict.slots, tables.files) == (True, 20, [])
     won = pd.DataFrame(tables.accesses).query("result == 'success'").groupby("seat").size()
     assert won.reindex(range(4), fill_value=0).tolist() == summary.successes
-    assert len(ca3nony.export(tmp_path, out=tmp_path / "tables", format="csv").files) == 3
+    assert len(ca3nony.export(tmp_path, out=tmp_path / "tables", format="csv").files) == 5
 
 
 def test_compare_gives_the_commands_table(tmp_path):

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tomllib
 
 import pytest
 import tomli_w
@@ -11,6 +10,7 @@ from harness import assert_one_line, cli, wait_for
 
 from ca3nony import InputError, Scenario
 from ca3nony import cli as command_line
+from ca3nony.api.preparing import prepare
 from ca3nony.protocol.scenario import PACING
 from ca3nony.rl import parallel_env
 
@@ -30,6 +30,15 @@ VALUES = {
     "commission": 0.5,
     "currency_episodes": 1,
     "loss": 0.2,
+    "burst_share": 0.3,
+    "burst_length": 2,
+    "trace": {"busy": {name: [[0, 0.5]] for name in "abc"}},
+    "events": [{"at": 3, "join": 2}],
+    "load": 0.6,
+    "queue_size": 1,
+    "hidden": 0.5,
+    "preferences": "uniform",
+    "warm_up": 4,
     "discount": 0.5,
     "collision_cost": 3,
     "monitor_cost": 1,
@@ -52,7 +61,7 @@ COMMANDS = {
     "deviate": ("{file} --deviant hoarder --runs 4 --json", ""),
     "negotiate": ("--agents 7 --resources 2 --scenario {file} --json", "agents resources"),
     "parking": ("stays.csv --bays 2 --scenario {file} --json", "resources"),
-    "wireless": ("--scenario {file} --warm-up 0 --json", ""),
+    "wireless": ("--scenario {file} --json", ""),
 }
 # These hand the whole scenario to a clock, which stores the one that it plays.
 STORING = {
@@ -71,14 +80,25 @@ MORE = {
         "quota": "cash",
         "enforcement": "gate",
     },
+    "wireless": {"warm_up": 1},
     "negotiate": {"episodes": 100, "mix": {"bully": 1}},
     "parking": {"agents": 16, "episodes": 100, "mix": {"bully": 1}},
 }
 
 
-def given(key):
-    """With the keys that it cannot go without."""
-    return {each: VALUES[each] for each in (key, *{"resource_names": ["resources"]}.get(key, ()))}
+# The keys that each of these has no meaning without.
+NEEDS = {
+    "trace": ["resources"],
+    "burst_length": ["burst_share"],
+    "queue_size": ["load"],
+    "warm_up": ["resources", "load"],
+}
+
+
+def needed_by(key):
+    if key == "resource_names":  # Where no result shows a name, an event still goes by it.
+        return {"resources": 3, key: ["c", "b", "a"], "events": [{"at": 3, "withdraw": "a"}]}
+    return {each: VALUES[each] for each in NEEDS.get(key, ())}
 
 
 @pytest.fixture
@@ -100,6 +120,9 @@ def call(tmp_path, monkeypatch, capsys):
         if name == "sweep":
             return (out / "results.csv").read_text(), ""
         result = json.loads(printed)
+        if name == "wireless":  # It leaves a run folder too.
+            result["stored"] = json.loads((out / "summary.json").read_text())
+            del result["stored"]["slots_per_second"]
         return {k: v for k, v in result.items() if k not in ("folder", "slots_per_second")}, ""
 
     return call
@@ -116,18 +139,20 @@ def test_the_lists_here_have_every_key_and_every_command_that_takes_a_scenario()
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_key_changes_a_commands_result_or_is_refused(call, name):
     (words, overridden), base = COMMANDS[name], BASE | MORE.get(name, {})
-    usual = {}
-    ignored = []
+    usual, ignored = {}, []
     for key in sorted(VALUES.keys() - overridden.split()):
-        shaken = key in PACING and name in ("simulate", "sweep", "compare")
+        shaken = key in PACING and name in ("simulate", "sweep", "compare", "wireless")
         if shaken and key == "seats_per_name":
             continue  # These keep to it by how they pack the seats, which changes no result.
-        values = base | SHAKEN if shaken else base
-        usual[shaken] = usual.get(shaken) or call(name, words, values)[0]
-        assert usual[shaken] not in (None, "failed")
-        result, errors = call(name, words, values | given(key))
-        if result == usual[shaken] or (result is None and f"ca3nony: {key}" not in errors):
+        values = base | (SHAKEN if shaken else {}) | needed_by(key)
+        if repr(values) not in usual:
+            usual[repr(values)] = call(name, words, values)[0]
+        result, errors = call(name, words, values | {key: VALUES[key]})
+        cause = errors.rpartition("ca3nony: ")[2].partition(" ")[0].rstrip(":")
+        refused = result is None and cause in (key, *needed_by(key))
+        if not refused and result in (None, usual[repr(values)]):
             ignored.append((key, errors))
+    assert next(iter(usual.values())) not in (None, "failed")
     assert ignored == []
 
 
@@ -142,7 +167,8 @@ def test_each_key_reaches_the_clock_or_is_refused(site, name):
     (site.start if name == "deploy" else site.role)(*words)
     stored = site.folder / "out/scenario.toml"
     text = wait_for(lambda: stored.exists() and stored.read_text(), "the stored scenario")
-    assert Scenario.of(tomllib.loads(text)) == Scenario.of(values)
+    assert "trace.json" in text
+    assert prepare(stored, {})[0] == Scenario.of(values)
 
 
 def test_each_key_changes_the_environment_or_is_refused():
@@ -153,17 +179,18 @@ def test_each_key_changes_the_environment_or_is_refused():
             seen.append(repr(env.step({"agent_0": 1 + len(seen) % 3})))
         return seen
 
-    usual = play()
     for key in VALUES:
         try:
-            assert play(**given(key)) != usual, key
+            assert play(**needed_by(key) | {key: VALUES[key]}) != play(**needed_by(key)), key
         except InputError as error:
             assert str(error).startswith(key)
 
 
 def test_wireless_takes_its_size_from_the_file(call):
     result, _ = call(
-        "wireless", COMMANDS["wireless"][0], {"agents": 6, "resources": 3, "episodes": 7}
+        "wireless",
+        COMMANDS["wireless"][0],
+        {"agents": 6, "resources": 3, "episodes": 8, "warm_up": 1},
     )
     assert (result["channels"], result["slots"]) == (3, 14)
 

@@ -1,7 +1,6 @@
 """`negotiate`, `parking` and `wireless`."""
 
 import csv
-import itertools
 import math
 import random
 from pathlib import Path
@@ -11,11 +10,10 @@ from harness import assert_one_line, cli, cli_json, real_data
 
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
-from ca3nony.applications import bays, wireless
+from ca3nony.applications import bays
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking import park
 from ca3nony.applications.reading.stays import Stay
-from ca3nony.applications.reading.traces import Trace
 
 MINUTE = 60_000
 TURN = 30 * MINUTE
@@ -163,14 +161,6 @@ def test_wireless_gives_the_same_over_mqtt(tmp_path, mosquitto):
     assert here == cli_json(*flags, "--broker", mosquitto.url, cwd=tmp_path)
     assert here["tdma"]["throughput"] == pytest.approx(1 - here["interference"])
     assert 0 < here["negotiated"]["throughput"] < here["tdma"]["throughput"]
-
-
-def test_interference_has_the_share_and_the_bursts_that_were_asked_for():
-    (row,) = wireless.interference(1, 1, 0, 60_000, 0, wireless.Bursts(0.2, 10), None)
-    spells = [len([*run]) for bad, run in itertools.groupby(row) if bad]
-    assert (sum(row) / len(row), sum(spells) / len(spells)) == pytest.approx((0.2, 10), rel=0.1)
-    trace = Trace({"a": [(0, 1.0), (5, 0.0)]}, {}, {}, [])
-    assert list(wireless.interference(1, 1, 2, 4, 0, None, trace)[0]) == [0, 0, 1, 1, 0, 0]
 
 
 @pytest.mark.parametrize(

@@ -312,7 +312,7 @@ def test_rtl_powers_csv(trace):
 )
 def test_names_from_a_file(tmp_path, name, content):
     (tmp_path / name).write_text(content, encoding="utf-8-sig")
-    assert read_names(str(tmp_path / name), "agent", 10, Hints())[0] == ["Zoë", "Smith, J"]
+    assert read_names(str(tmp_path / name), "agent", 10, Hints()).names == ["Zoë", "Smith, J"]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,9 @@ BANDITS = [
     "exp4,experts=unrestricted",
     "exp4p,experts=unrestricted",
 ]
-SPECS = [*BUILT_IN, *BANDITS[4:], "courteous,start=printed", "hoarder,save=1"]
+SPECS = sorted(
+    [*BUILT_IN.keys() - {"choosy"}, *BANDITS[4:], "courteous,start=printed", "hoarder,save=1"]
+)
 RULES = {
     "resources": st.integers(1, 9),
     "episodes": st.integers(1, 30),
@@ -68,6 +70,41 @@ def test_it_agrees_across_words_of_bits_and_through_skipped_episodes():
 )
 def test_the_mixed_kernel_agrees_with_the_roles(**game):
     assert_engines_agree(**game)
+
+
+@st.composite
+def worlds(draw):
+    resources, episodes = draw(st.integers(1, 4)), draw(st.integers(8, 30))
+    game = {"agents": draw(st.integers(4, 9)), "resources": resources, "episodes": episodes}
+    moves = ["join=1", "join=5", "leave=1", "leave=2,join=1"]
+    moves = draw(st.lists(st.sampled_from(moves), max_size=3))
+    events = [f"at={draw(st.integers(1, episodes - 1))},{move}" for move in moves]
+    if resources > 1 and draw(st.booleans()):
+        events += ["at=2,withdraw=1", *["at=6,restore=1"] * draw(st.booleans())]
+    samples = st.lists(st.sampled_from([0, 0.3, 1]), min_size=1, max_size=3)
+    trace = {"busy": {str(r): [*enumerate(draw(samples))] for r in range(resources)}}
+    game |= {"trace": trace, "warm_up": draw(st.integers(0, 5))} if draw(st.booleans()) else {}
+    return game | {"events": events, "burst_share": draw(st.sampled_from([0, 0.2, 0.5]))}
+
+
+RULES_OF_THUMB = [spec for spec in SPECS if "exp" not in spec]
+
+
+@given(
+    world=worlds(),
+    strategy=st.sampled_from(RULES_OF_THUMB),
+    mix=st.dictionaries(st.sampled_from(RULES_OF_THUMB), st.integers(0, 2), max_size=2),
+    **{key: values for key, values in RULES.items() if key not in ("resources", "episodes")},
+)
+def test_it_agrees_under_interference_and_events(world, **game):
+    assert_engines_agree(**world, **game, burst_length=3)
+
+
+def test_what_no_kernel_can_play_is_played_on_the_roles_and_the_summary_says_so():
+    summary = simulate(episodes=1_300, agents=4, resources=1, hidden=0.1)
+    assert (summary.engine, summary.no_kernel) == ("roles", "play with hidden")
+    assert "as no kernel can play with hidden" in summary.lines()["speed"]
+    assert_engines_agree(agents=3, resources=2, strategy="exp4", burst_share=0.3)
 
 
 @pytest.mark.parametrize("bandit", BANDITS)

@@ -26,7 +26,8 @@ def negotiate(
     ],
     resources: Annotated[str, option("--resources", "Likewise.", metavar="NAMES")],
     scenario: Annotated[
-        Scenario, Only("seed", "strategy", "mix", "backoff", "quota", "enforcement", "loss")
+        Scenario,
+        Only("seed", "strategy", "mix", "backoff", "quota", "enforcement", "loss", "preferences"),
     ],
     endpoint: Endpoint,
     max_slots: MaxSlots = None,
@@ -46,19 +47,29 @@ def negotiate(
     from ca3nony.results.folder import ResultFolder
 
     folder, hints = ResultFolder(out, "negotiate"), hints_from(encoding)
-    who, notes = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
-    what, more = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
-    tell_reading({}, [*notes, *more], {})
+    agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
+    resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
+    scenario, who, what, notes = answers.with_preferences(
+        scenario, agents_read, resources_read, hints
+    )
+    tell_reading({}, [*agents_read.notes, *resources_read.notes, *notes], {})
     with playing(scenario, endpoint, run, max_slots) as setup:
         result = answers.negotiate(setup, who, what)
     path, schedule = save(result, folder), result.schedule
     if as_json:
         print(result.json())
         return
-    display.console().print(
-        display.table([*schedule[0]], (row.values() for row in schedule[:_SHOWN_ROWS]))
+    rows = (
+        [f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row.values()]
+        for row in schedule[:_SHOWN_ROWS]
     )
+    display.console().print(display.table([*schedule[0]], rows))
     print(
         f"\nAgreed in {result.slots:,} slots and {result.messages:,} messages. All "
         f"{len(schedule):,} rows are in {path / 'schedule.csv'}"
     )
+    if result.welfare is not None:
+        print(
+            f"Welfare is {result.welfare:,.3f}, against {result.optimal_welfare:,.3f} for the "
+            f"optimal assignment: {result.welfare_loss:.1%} less. It is drawn in assignment.png"
+        )

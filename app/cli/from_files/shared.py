@@ -1,7 +1,7 @@
 """What `negotiate`, `parking` and `wireless` share."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -14,8 +14,6 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from ca3nony.applications.answers import Answer
     from ca3nony.applications.negotiation import Setup
     from ca3nony.applications.reading.table import Hints
@@ -109,20 +107,6 @@ def save(answer: "Answer", folder: "ResultFolder") -> Path:
     except InputError as error:
         print(error, file=sys.stderr)
     return answer.save(folder)
-
-
-def plotted(name: str, draw: "Callable[[Any], Figure]") -> "dict[str, Figure]":
-    """The numbers do not need the lab extra, so they are given without it."""
-    from ca3nony.simulation import installation
-
-    try:
-        installation.require("lab", "the plot")
-    except InputError as error:
-        print(error, file=sys.stderr)
-        return {}
-    from ca3nony.applications import charts
-
-    return {name: draw(charts)}
 
 
 def show_beside(

@@ -13,6 +13,7 @@ const CELLS = [
   ["not seen yet", "#ffffff"],
   ["blocked", "#e69f00"],
   ["withdrawn", "#cc79a7"],
+  ["jammed", "#777777"],
 ];
 const kindOf = (cell) => Math.max(0, -cell);
 
@@ -20,7 +21,9 @@ const CHARTS = [
   { title: "Utilization (% of turns)", colour: "#0072b2", value: (p) => 100 * p[1], top: 100 },
   { title: "Colliding accesses per slot", colour: "#d55e00", value: (p) => p[2] },
   { title: "Fairness (Jain index)", colour: "#009e73", value: (p) => p[3], top: 1 },
-  { title: "Fee (millions of cash)", colour: "#000000", value: (p) => p[4] / 1e6, floats: true },
+  { title: "Fee (millions of cash)", colour: "#000000", value: (p) => p[4] / 1e6, floats: true, only: (f) => f.scenario.quota === "cash" },
+  { title: "Jammed accesses per slot", colour: "#777777", value: (p) => p[5], only: (f) => f.figures.jammed },
+  { title: "Packets waiting per agent", colour: "#e69f00", value: (p) => p[6], only: (f) => f.scenario.load },
 ];
 
 function element(tag, text, ...children) {
@@ -64,6 +67,7 @@ function showTiles({ figures: f, scenario, rate }) {
     collisions: count(f.collisions),
     converged: f.converged_at === null ? "no" : `slot ${count(f.converged_at)}`,
     [scenario.quota === "cash" ? "fee" : "quota"]: scenario.quota === "cash" ? count(f.fee) : scenario.quota,
+    ...(f.delay_mean && { "mean delay": `${f.delay_mean.toFixed(1)} slots` }),
     "slots/s": count(rate),
   };
   const tile = ([name, value]) => element("div", "", element("dt", name), element("dd", value));
@@ -186,7 +190,7 @@ function draw() {
   if (!frame.figures) return;
   showTiles(frame);
   showGrid(frame);
-  const charts = CHARTS.filter(({ floats }) => !floats || frame.scenario.quota === "cash");
+  const charts = CHARTS.filter(({ only }) => !only || only(frame));
   $("charts").replaceChildren(...charts.map((settings) => chart(settings, frame.series)));
   showAgents(frame);
 }

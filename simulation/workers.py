@@ -22,12 +22,19 @@ from typing import TypeVar
 
 from ca3nony.agents.loading import pickled
 from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import installation
 
 T = TypeVar("T")
 
 _IN_FLIGHT = 1_024
 _CONNECT_S = 5
+
+
+def runs_per_task(scenario: Scenario, engine: str) -> int:
+    """About a second of work, which is the most that an interruption loses of each task."""
+    agent_slots = scenario.slots * (scenario.seats + 10)
+    return max(1, (50_000_000 if engine == "kernel" else 100_000) // agent_slots)
 
 
 def results(tasks: Iterable[Callable[[], T]], scheduler: str | None = None) -> Iterator[T]:

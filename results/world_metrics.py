@@ -1,0 +1,77 @@
+"""The figures that only a world has: delays under load, and the recovery from each event."""
+
+from dataclasses import dataclass, field
+
+from ca3nony.protocol.messages import Rules, Signal
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world.traffic import Queue
+
+
+@dataclass
+class Traffic:
+    """Every agent's queue, followed from the signals just as the agent follows its own."""
+
+    queues: dict[int, Queue] = field(default_factory=dict)
+    arrivals: int = 0
+    overflow: int = 0
+    delay_sum: float = 0.0
+    delays: dict[float, int] = field(default_factory=dict)
+    """How many had each delay, to three digits and a tenth of a slot."""
+    backlogged: set[int] = field(default_factory=set)
+    """Who had a packet when this episode began."""
+
+    def send(self, rules: Rules, seat: int, slot: int, counts: bool) -> float | None:
+        if (queue := self.queues.get(seat)) is None:
+            return None
+        self.overflow += queue.admit(rules, slot)
+        if (delay := queue.send(slot)) is not None and counts:
+            self.delay_sum += delay
+            rounded = round(float(f"{delay:.3g}"), 1)
+            self.delays[rounded] = self.delays.get(rounded, 0) + 1
+        return delay
+
+    def begin(self, rules: Rules, signal: Signal) -> None:
+        """At an episode's start."""
+        for seat in signal.left:
+            self.queues.pop(seat, None)
+        self.queues |= {seat: Queue() for seat in signal.joined}
+        for seat, queue in self.queues.items():
+            self.arrivals += 0 if signal.end else queue.begin(rules, seat, signal)
+            self.overflow += queue.admit(rules, signal.slot)
+        self.backlogged = {seat for seat, queue in self.queues.items() if queue.waiting}
+
+    @property
+    def queued(self) -> int:
+        return sum(len(queue.waiting) for queue in self.queues.values())
+
+    @property
+    def delay_mean(self) -> float | None:
+        return self.delay_sum / sum(self.delays.values()) if self.delays else None
+
+    @property
+    def delay_p95(self) -> float | None:
+        left = 0.95 * sum(self.delays.values())
+        for delay, count in sorted(self.delays.items()):
+            if (left := left - count) <= 0:
+                return delay
+        return None
+
+
+@dataclass
+class Recovery:
+    """The slots from each event to the end of the first converged episode, before the next."""
+
+    slots: dict[int, int] = field(default_factory=dict)
+    """By the event's episode."""
+    since: tuple[int, int] | None = None
+    """The episode and the slot of an event that has yet to be recovered from."""
+
+    def begin(self, signal: Signal, converged: bool, eventful: bool) -> None:
+        """`converged` is of the episode that has just ended."""
+        if self.since and converged:
+            self.slots[self.since[0]], self.since = signal.slot - self.since[1], None
+        if eventful:
+            self.since = signal.episode, signal.slot
+
+    def by_event(self, scenario: Scenario) -> list[float | None] | None:
+        return [self.slots.get(event.at) for event in scenario.events] or None
