@@ -4,10 +4,11 @@ import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import typer.main
-from harness import ENVIRONMENT, ROOT
+from harness import ENVIRONMENT, ROOT, free_port
 
 from ca3nony import Scenario, Summary
 from ca3nony.agents.loading import BUILT_IN
@@ -24,13 +25,56 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", MANUAL, re.DOTALL)
 
 
-@pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code.splitlines()[0])
+# An example that starts with a file's name is a program for a broker, and has a test of its own.
+FILES = {code.split()[1]: code for code in blocks("python") if code.startswith("# ")}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [code for code in blocks("python") if code not in FILES.values()],
+    ids=lambda code: code.splitlines()[0],
+)
 def test_a_python_example_runs(tmp_path, code):
     (tmp_path / "example.py").write_text(code, encoding="utf-8")
     runner = ["-m", "pytest", "-q"] if "def test_" in code else []
     subprocess.run(
         [sys.executable, *runner, "example.py"], cwd=tmp_path, env=ENVIRONMENT, check=True
     )
+
+
+@pytest.fixture
+def programs(tmp_path):
+    assert FILES.keys() == {"van.py", "post.py", "together.py"}
+    for name, code in FILES.items():
+        (tmp_path / name).write_text(code, encoding="utf-8")
+
+
+@pytest.mark.long
+def test_the_tutorial_works_as_typed(tmp_path, programs):
+    _, *steps = re.findall(r"```sh\n(.*?)```", PAGES[ROOT / "docs/tutorial.md"], re.DOTALL)
+    env = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
+    printed = [
+        subprocess.check_output(
+            ["bash", "-ec", step.replace("18831", str(free_port()))],
+            cwd=tmp_path,
+            env=env,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        for step in steps
+    ]
+    assert all("has north" in text and "has south" in text for text in printed)
+    assert ["blocked" in text for text in printed] == [False, True, True]
+    assert "Traceback" not in "".join(printed)
+
+
+def test_many_agents_share_a_process(site, mosquitto, programs):
+    clock = site.clock("--agents", 3, "--resource-names", "north,south", "--episodes", 40)
+    site.authority("both", "--count", 2)
+    command = [sys.executable, "together.py", mosquitto.url]
+    printed = subprocess.check_output(command, cwd=site.folder, env=ENVIRONMENT, text=True)
+    assert len({line.partition(" has ")[2] for line in printed.splitlines()}) == 3
+    assert clock.summary()["finished"]
 
 
 def test_every_command_is_shown_with_flags_that_exist():
@@ -47,8 +91,12 @@ def test_every_key_and_strategy_is_described():
     assert [name for name in names if f"`{name}`" not in MANUAL] == []
 
 
+def headings(page):
+    return PAGES[page].lower().replace("`", "")
+
+
 def test_every_link_leads_somewhere():
     for path, text in PAGES.items():
         for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
             assert (found := (path.parent / target).resolve()).exists(), target
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in PAGES[found].lower(), anchor
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings(found), anchor
