@@ -133,14 +133,13 @@ class Tally:
         if signal.slot:
             self._settle(signal)
         if signal.context == 0:
-            # Under load, only those who had something to send need have succeeded.
-            wanting = t.traffic.backlogged if self._rules.load else t.seated.keys()
-            converged = bool(signal.slot) and not t.collided and wanting <= t.served
+            served = t.traffic.undisturbed if self._rules.load else t.served
+            converged = bool(signal.slot) and not t.collided and t.seated.keys() <= served
             if converged and t.converged_at is None:
                 t.converged_at = signal.slot
             t.recovery.begin(signal, converged, signal.episode in self._eventful)
             if self._rules.load:
-                t.traffic.begin(self._rules, signal)
+                t.traffic.begin(self._rules, signal, signal.episode in self._eventful)
             t.schedule, t.rows, t.served, t.collided = t.rows, [], set(), False
         for seat in signal.left:
             t.seated.pop(seat, None)
@@ -176,6 +175,7 @@ class Tally:
                 t.served.add(winner)
             elif outcome.collided:
                 t.collided = True
+                t.traffic.undisturbed.difference_update(seats)
                 t.jammed += outcome.jammed
                 t.collisions += len(seats)
                 paid_collisions += len(seats) - len(unpaid)

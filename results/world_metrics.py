@@ -17,12 +17,13 @@ class Traffic:
     delay_sum: float = 0.0
     delays: dict[float, int] = field(default_factory=dict)
     """How many had each delay, to three digits and a tenth of a slot."""
-    backlogged: set[int] = field(default_factory=set)
-    """Who had a packet when this episode began."""
+    undisturbed: set[int] = field(default_factory=set)
+    """Whose latest access since the last event succeeded. Not all have a packet in each episode."""
 
     def send(self, rules: Rules, seat: int, slot: int, counts: bool) -> float | None:
         if (queue := self.queues.get(seat)) is None:
             return None
+        self.undisturbed.add(seat)
         self.overflow += queue.admit(rules, slot)
         if (delay := queue.send(slot)) is not None and counts:
             self.delay_sum += delay
@@ -30,15 +31,15 @@ class Traffic:
             self.delays[rounded] = self.delays.get(rounded, 0) + 1
         return delay
 
-    def begin(self, rules: Rules, signal: Signal) -> None:
+    def begin(self, rules: Rules, signal: Signal, eventful: bool) -> None:
         """At an episode's start."""
+        self.undisturbed -= {*(self.undisturbed if eventful else signal.left)}
         for seat in signal.left:
             self.queues.pop(seat, None)
         self.queues |= {seat: Queue() for seat in signal.joined}
         for seat, queue in self.queues.items():
             self.arrivals += 0 if signal.end else queue.begin(rules, seat, signal)
             self.overflow += queue.admit(rules, signal.slot)
-        self.backlogged = {seat for seat, queue in self.queues.items() if queue.waiting}
 
     @property
     def queued(self) -> int:
