@@ -95,7 +95,11 @@ class Admission:
 
     def _welcome(self, join: Join, placed: bool, now: float) -> bool:
         if not placed:
-            return self._deny(join, "full", f"the run has no place for another {join.role}")
+            reason = f"the run has no place for another {join.role}"
+            wanted = None if join.resource is None else self._game.ledger.rules.find(join.resource)
+            if wanted is not None and (other := self._game.roster.places["authority"].get(wanted)):
+                reason = f"{other.entry.name} watches {join.resource}"
+            return self._deny(join, "full", reason)
         self._replies.welcome(join.name, now, join)
         return True
 

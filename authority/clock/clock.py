@@ -187,6 +187,11 @@ class Clock(Role):
 
     def _expire(self, now: float) -> None:
         slot = self.next_slot - 1
+        # One may not know of a resource that has passed to it. In lock-step, a heartbeat tells it.
+        for holder in self.game.awaited if self.game.pace.timed else ():
+            if holder.entry.role == "authority" and holder.entry.name not in self._told:
+                self._told.add(holder.entry.name)
+                self._replies.welcome(holder.entry.name, now)
         for holder, place in self.game.expire(now):
             agent = holder.entry.role == "agent"
             due = f"an answer for seat {place}" if agent else f"an outcome for resource {place}"
@@ -265,6 +270,11 @@ class Clock(Role):
                 self.note("info", "waiting for more to join", **game.roster.places.vacancies)
             elif names or game.deserted:
                 self.note("warning", "waiting", members=", ".join(names) or "anyone")
+            elif game.leases_end_at < math.inf:
+                left_s = round(game.leases_end_at - now)
+                self.note(
+                    "warning", "waiting for a lease to run out; see --deadline", left_s=left_s
+                )
         self._heart.beat(names, now)
         self._rate_limit.tick(now)
         self._told.clear()

@@ -106,7 +106,7 @@ class Game:
             if self.signal is not None:
                 self._clock.note("info", "the game resumes", journal=str(self._journal.path))
                 self._open(self.signal, now, resumed=True)
-            elif not any(self.roster.places.vacancies.values()) and self.pause_before:
+            elif self.roster.places.filled and self.pause_before:
                 self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
         elif self.over:

@@ -96,6 +96,7 @@ class Holder:
     state: State
     accepted_in: int  # The episode, or that of its return.
     erred_in: int = 0
+    failed_in: float = -math.inf  # The episode in which it last failed a trial.
     trial_s: float = _FIRST_TRIAL_S
     trial_at: float = -math.inf  # When its trial began, or else the earliest that one may.
     # What the clock's other parts keep for as long as the name is known.
@@ -184,7 +185,9 @@ class Roster:
             entry = holder.entry
             able = holder.live and entry.name in self._spare
             if able and (
-                more := self._take_resources(holder.state, entry.count - len(entry.places))
+                more := self._take_resources(
+                    holder.state, entry.count - len(entry.places), own=holder
+                )
             ):
                 self._hold(holder, sorted([*entry.places, *more]))
                 takers.append(holder)
@@ -217,6 +220,8 @@ class Roster:
             holder.trial_s = min(2 * holder.trial_s, _LAST_TRIAL_S)
         elif state is S.ON_TRIAL and (holder.state is not S.ON_TRIAL or event is E.GAINS):
             holder.trial_at = now
+        if holder.state is S.ON_TRIAL and state is S.FAULTY:
+            holder.failed_in = self._episode
         if event is E.WRONG or (state is not holder.state and event is not E.CLEARED):
             holder.erred_in = self._episode
         if holder.state in (S.AWAY, *_DEPARTED) and state in _WAITED_FOR:
@@ -236,16 +241,25 @@ class Roster:
             self._remove(oldest)
         return self.places.seats_for(join)
 
-    def _take_resources(self, taker: State, count: int, wish: int | None = None) -> list[int]:
-        safe = _safe_from(taker)
-        resources = self.places.resources_for(count, wish, lambda holder: holder.state not in safe)
-        return self._clear(resources)
+    def _take_resources(
+        self, taker: State, count: int, wish: int | None = None, own: Holder | None = None
+    ) -> list[int]:
+        def yields(holder: Holder) -> bool:
+            return holder is not own and self._yields(taker, holder)
+
+        return self._clear(self.places.resources_for(count, wish, yields))
+
+    def _yields(self, taker: State, holder: Holder) -> bool:
+        """One on trial gives way to another on trial only while it keeps failing."""
+        if holder.state is S.ON_TRIAL:
+            return taker in _TRUSTED or self._episode - holder.failed_in <= 1
+        return not holder.live
 
     def _take_own(self, taker: State, resource: int | None) -> list[int]:
         """An authority that is bound to a resource displaces one that could watch any."""
         assert resource is not None
         former = self.places["authority"].get(resource)
-        if former and former.state in _safe_from(taker):
+        if former and not self._yields(taker, former):
             if former.entry.bound or taker not in _TRUSTED:
                 return []
             vacant = self.places.resources_for(1, None, lambda _: False)
@@ -304,11 +318,6 @@ class Roster:
                 index[entry.name] = holder
             elif belongs:
                 del index[entry.name]
-
-
-def _safe_from(taker: State) -> tuple[State, ...]:
-    """One that is mistrusted itself takes resources only from those that are not waited for."""
-    return _TRUSTED if taker in _TRUSTED else _WAITED_FOR
 
 
 def _described(join: Join) -> dict[str, Any]:

@@ -51,11 +51,19 @@ class Places(Generic[H]):
         return self._held[role]
 
     @property
-    def vacancies(self) -> dict[str, int]:
-        """How many of those whom the scenario starts with have yet to come."""
+    def filled(self) -> bool:
+        """Whether all have come whom the scenario starts with."""
+        agents, authorities = len(self["agent"]), len(self["authority"])
+        return agents >= self._seats and authorities == self._scenario.resources
+
+    @property
+    def vacancies(self) -> dict[str, str]:
+        """Those who have yet to, for the log."""
+        rules = self._scenario.rules
+        vacant = [rules.name_of(r) for r in range(rules.resources) if r not in self["authority"]]
         return {
-            "agents": max(0, self._seats - len(self["agent"])),
-            "authorities": self._scenario.resources - len(self["authority"]),
+            "agents_missing": f"{max(0, self._seats - len(self['agent']))} of {self._seats}",
+            "resources_unwatched": ", ".join(vacant[:8]) + ", ..." * (len(vacant) > 8) or "none",
         }
 
     def free(self, role: MemberKind, places: Iterable[int]) -> None:

@@ -36,6 +36,7 @@ class _Exchange:
     sent_at: float = -math.inf
     sent_bytes: int = 0  # Of the largest message.
     crossing_s: float = _CROSSING_S
+    played: bool = False  # Since then.
 
 
 @dataclass(slots=True)
@@ -56,14 +57,18 @@ class Replies:
         self._snapshot_at = -math.inf
 
     def arrived(self, name: str) -> None:
-        """The name has played, so it has what it asked for."""
+        """The name has played, so it has what it asked for, or can do without."""
         if line := self._lines.get(name):
-            line.exchanges.clear()
+            for exchange in line.exchanges.values():
+                exchange.played = True
 
     def welcome(self, name: str, now: float, join: m.Join | None = None) -> None:
         """In answer to a join, or unasked."""
         entry, ledger = self._game.roster.by_name[name].entry, self._game.ledger
         if entry.instance is None or (join and not self._due(join, m.Welcome, now)):
+            return
+        if name not in self._lines:  # Its join will say whether it takes parts.
+            self._clock.send(m.Probe(run=self._journal.run, name=name, instance=entry.instance))
             return
         start, memory = self._journal.recall(name) or (entry.start, None)
         line = self._line(name)
@@ -91,7 +96,8 @@ class Replies:
             books=ledger.books if entry.role == "authority" else None,
             features=("parts", "blocking", "leases"),
         )
-        self._send(welcome, now)
+        # No repeated request would show that an unasked one was too large.
+        self._send(welcome, now, None if join else self._least_bytes)
 
     def history(self, request: m.Sync | m.Ask, slot: int, now: float) -> int:
         """Returns how many signals it sent."""
@@ -147,9 +153,12 @@ class Replies:
     def _due(self, request: m.Join | m.Sync | m.Ask, kind: type, now: float) -> bool:
         line, asked = self._line(request.name), (request.instance, getattr(request, "slot", None))
         line.takes_parts, last = request.parts, line.exchanges.get(kind)
-        if last is None or last.request != asked:
+        if last is None or last.request != asked or last.played:
             line.exchanges[kind] = _Exchange(asked)
             line.budget = min(line.budget * 17 / 16, _FULL_BUDGET_BYTES)
+            # A member can play on while it repeats a join whose welcome never comes.
+            if last and last.request == asked and now < last.sent_at + _HOPELESS_S:
+                line.budget = min(line.budget, max(last.sent_bytes, limits.MIN_PART_BYTES) / 2)
         elif last.sent_bytes > self._least_bytes:
             if now < last.sent_at + last.crossing_s:
                 return False
@@ -164,8 +173,9 @@ class Replies:
             line.budget = max(min(line.budget, last.sent_bytes), limits.MIN_PART_BYTES) / 4
         return True
 
-    def _send(self, reply: parts.Bulky, now: float) -> None:
-        line, budget, size = self._line(reply.name), self._budget(reply.name), wire.size(reply)
+    def _send(self, reply: parts.Bulky, now: float, budget: int | None = None) -> None:
+        line, size = self._line(reply.name), wire.size(reply)
+        budget = budget or self._budget(reply.name)
         messages = parts.split(reply, budget) if line.takes_parts and size > budget else [reply]
         if exchange := line.exchanges.get(type(reply)):
             exchange.sent_at = now

@@ -1,5 +1,5 @@
 import pytest
-from fault_runs import fault_run
+from fault_runs import FaultRun, fault_run
 from harness import assert_one_line, cli, cli_json
 
 from ca3nony import simulate
@@ -63,3 +63,10 @@ def test_the_same_description_strikes_real_processes(tmp_path):
 )
 def test_bad_faults_get_one_line(arguments, cause):
     assert_one_line(cli(*arguments.split()), cause)
+
+
+# In the first four, an authority that was replaced must be let back beside a wrong one. In the
+# others, a welcome is lost that nobody asked for, or that a playing member keeps asking for.
+@pytest.mark.parametrize("seed", [1297, 5250, 5427, 10878, 1093, 7581, 8463])
+def test_a_rare_mix_of_faults_heals(seed):
+    assert FaultRun(seed).play() is False
