@@ -17,5 +17,5 @@ def with_files(scenario: Scenario, tell: Callable[[str], None] = lambda _: None)
 
 
 def playable(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
-    scenario.require_in_time()
+    scenario.require_playable()
     return with_files(scenario, tell)

@@ -1,6 +1,7 @@
 """The parking timeline, the wireless plot of channels over time, and an assignment."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import dates
@@ -23,6 +24,7 @@ _ENDINGS = {
     "collision": plots.VERMILION,
     "lost to interference": "#bbbbbb",
     "over quota": plots.BLACK,
+    "withdrawn": plots.ORANGE,
 }
 
 
@@ -94,7 +96,7 @@ def channels_over_time(turns: Mapping[str, Turns], channels: Sequence[str]) -> F
         zoom.imshow(
             -np.minimum(grid[:, -_ZOOM_SLOTS:], 0),
             vmin=-0.5,
-            vmax=4.5,
+            vmax=len(_ENDINGS) - 0.5,
             cmap=colours,
             extent=extent,
             **look,
@@ -112,7 +114,7 @@ def channels_over_time(turns: Mapping[str, Turns], channels: Sequence[str]) -> F
         Patch(facecolor=colour, edgecolor="#888888", label=label)
         for label, colour in _ENDINGS.items()
     ]
-    figure.legend(handles=keys, loc="outside upper right", ncols=5, frameon=False, fontsize=9)
+    figure.legend(handles=keys, loc="outside upper right", ncols=6, frameon=False, fontsize=9)
     return figure
 
 
@@ -131,13 +133,13 @@ def assignment(
                 linewidth=1,
                 zorder=1,
             )
-        panel.scatter(*sites.T, marker="s", s=60, color=plots.ORANGE, label="resource")
+        panel.scatter(*sites.T, marker="s", s=60, color=plots.VERMILION, label="resource")
         panel.scatter(*homes.T, s=18, color=plots.BLUE, label="agent")
-        for names, points, up in ((who, homes, 5), (what, sites, -12)) if labelled else ():
+        sides = (who, homes, 5, plots.BLUE), (what, sites, -12, plots.VERMILION)
+        for names, points, up, colour in sides if labelled else ():
+            look: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "color": colour}
             for name, point in zip(names, points, strict=True):
-                panel.annotate(
-                    plots.plain(name, 16), point, (5, up), textcoords="offset points", fontsize=8
-                )
+                panel.annotate(plots.plain(name, 16), point, (5, up), **look)
         panel.set_aspect("equal", adjustable="datalim")
     else:
         table = np.array([worth.of(seat) for seat in range(len(who))])

@@ -12,7 +12,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, jain
 
 # What became of a turn that delivered nothing. One that did holds the station's seat.
-IDLE, COLLISION, JAMMED, UNPAID = -1, -2, -3, -4
+IDLE, COLLISION, JAMMED, UNPAID, WITHDRAWN = -1, -2, -3, -4, -5
 
 Turns = list[list[int]]
 """By slot, and then by channel."""
@@ -92,6 +92,8 @@ def measure(scenario: Scenario, signals: Iterable[Signal]) -> tuple[list[Perform
 def _turn(outcome: Outcome) -> int:
     if outcome.state == "success":
         return UNPAID if outcome.winner is None else outcome.winner
+    if outcome.withdrawn:
+        return WITHDRAWN
     if outcome.jammed or outcome.blocked:
         return JAMMED
     return COLLISION if outcome.state == "collision" else IDLE

@@ -126,6 +126,10 @@ class WirelessResult(Answer):
     aloha: Performance
     tdma: Performance
     strategies: dict[str, Performance]
+    reconverged: list[float | None] | None
+    welfare: float | None
+    welfare_loss: float | None
+    """These three are as in the summary."""
     input: dict[str, Any] = field(repr=False)
     _summary: Summary = field(repr=False)
     _turns: dict[str, Turns] = field(repr=False)
@@ -179,6 +183,10 @@ def wireless(
             "runs.jsonl", "".join(f"{each.summary.model_dump_json()}\n" for each in played)
         )
     plan = [(spec, count) for spec, count in scenario.plan if count]
+    summary = mean_of([each.summary for each in played])
+    schemes: dict[str, Any] = {
+        name: mean_over([each.schemes[name] for each in played]) for name in played[0].schemes
+    }
     return WirelessResult(
         scenario.resources,
         [*map(scenario.rules.name_of, range(scenario.resources))],
@@ -187,11 +195,12 @@ def wireless(
         runs,
         " + ".join(f"{count} {spec}" for spec, count in plan) if plan[1:] else plan[0][0],
         fmean(each.interference for each in played),
-        **{name: mean_over([each.schemes[name] for each in played]) for name in played[0].schemes},
+        **schemes,
         strategies={
             spec: mean_over([each.strategies[spec] for each in played]) for spec, _ in plan
         },
+        **summary.model_dump(include={"reconverged", "welfare", "welfare_loss"}),
         input=reading,
-        _summary=mean_of([each.summary for each in played]),
+        _summary=summary,
         _turns=played[0].turns,
     )

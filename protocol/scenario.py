@@ -24,7 +24,6 @@ from ca3nony.protocol.messages import (
     ResourceName,
     Rules,
     StrategyName,
-    find_resource,
 )
 from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
 from ca3nony.protocol.world import events as schedule
@@ -234,6 +233,7 @@ class Scenario(Settings):
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         fields = type(self).model_fields
         unused = {key for key in _ADDED if getattr(self, key) == fields[key].default}
+        unused -= {"burst_share"} if "burst_length" not in unused else set()
         return {key: value for key, value in dump(self).items() if key not in unused}
 
     @model_validator(mode="after")
@@ -293,8 +293,12 @@ class Scenario(Settings):
                 raise ValueError(f"preferences has (agents, resources) {shape}, not {wanted}")
         return self
 
-    def require_in_time(self) -> None:
+    def require_playable(self) -> None:
         """Apart from the other checks, since some commands work out their own `episodes`."""
+        if "burst_share" not in self.model_fields_set:  # A sweep may well pass through 0.
+            self.refuse(["burst_length"], "it needs a burst_share")
+        if not self.load:
+            self.refuse(["queue_size"], "it needs a load")
         last = f"the last episode is {self.episodes - 1}"
         if late := [event for event in self.events if 0 < self.episodes <= event.at]:
             raise InputError(f"the event {late[0]} is past the run's end: {last}; raise --episodes")
@@ -314,8 +318,7 @@ class Scenario(Settings):
 
     @property
     def phases(self) -> list[Phase]:
-        find = partial(find_resource, self.resource_names, self.resources)
-        return schedule.phases(self.agents, self.resources, self.events, find)
+        return schedule.phases(self.agents, self.resources, self.events, self.resource_names)
 
     def slot_of(self, episode: int) -> int:
         """The first of an episode, if nobody comes or goes but by the events."""

@@ -216,6 +216,7 @@ class Tally:
         paid_utilization, paid_fairness = window.figures(window.paid, resources, t.seated, begun)
         welfare = window.welfare / window.episodes if self.worth and window.episodes else None
         best = self._optimum() if welfare is not None else None
+        best = best and best * min(1, self.scenario.load or 1)  # No more can be sent than arrives.
         return Summary(
             agents=len(t.seated),
             resources=resources,

@@ -115,7 +115,7 @@ class Deviation:
             raise InputError(
                 f"the event {late[0]} comes when the game is worth nothing; raise --discount"
             )
-        base.require_in_time()
+        base.require_playable()
         self._trials = []
         for (quota, enforcement), deviant in itertools.product(
             _regimes(scenario), [None, *deviants]

@@ -121,7 +121,8 @@ def wireless(
     known, endpoint = Strategies(), _endpoint(broker, run, options)
     hints = Hints(encoding, day_first, timezone, decimal)
     choices = TraceChoices(time, channel, busy, level, threshold, channels, _filters(where))
-    given = known.resolve(scenario, options)
+    own = {key: value for key, value in (("trace", trace), ("resources", channels)) if value}
+    given = known.resolve(scenario, options | own)
     game, reading = radio.preset(given, episodes, warm_up, path_of(trace), hints, choices)
     setup = Setup(world.playable(game), known.load(game.strategies), endpoint, run)
     with tempfile.TemporaryDirectory() as scratch:

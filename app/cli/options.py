@@ -29,6 +29,8 @@ _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
 _VARYING = {"broker", "wait"}  # Their defaults depend on the command.
 _WORLD = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE
 _ALSO = {"--events": ["--event"]}
+# Parameters of `wireless` that set a scenario key, by which its events are checked.
+_SET_KEYS = ("trace", "trace"), ("channels", "resources")
 DEFAULT_RUN = "default"
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _typed: ContextVar[Collection[str]] = ContextVar("the flags on the command line", default=())
@@ -153,7 +155,8 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             if model is Scenario:
                 from ca3nony.results.scenario_file import resolve
 
-                scenario = resolve(values.pop("file"), given, origin)
+                own = {key: str(values[name]) for name, key in _SET_KEYS if values.get(name)}
+                scenario = resolve(values.pop("file"), given | own, origin)
                 # A command with no --episodes of the scenario's works out its own game.
                 ready = "episodes" in fields
                 values[name] = world.playable(scenario, tell) if ready else scenario

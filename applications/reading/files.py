@@ -39,8 +39,13 @@ class Content(NamedTuple):
     """Whether the first line is known to be the header."""
 
 
-def read(path: Path, encoding: str | None = None, *, split: bool = True) -> Content:
-    """Without `split`, each line of a text file is one cell."""
+def read(
+    path: Path, encoding: str | None = None, *, split: bool = True, by_name: bool = False
+) -> Content:
+    """Without `split`, each line of a text file is one cell.
+
+    With `by_name`, JSON may be an object with a row under each name.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -53,9 +58,12 @@ def read(path: Path, encoding: str | None = None, *, split: bool = True) -> Cont
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: an old Excel file or an archive; save it as .xlsx or .csv")
     text, notes = _decode(path, data, encoding)
+    text = _unfenced(text)
     if path.suffix.lower() in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
         return Content(
-            _kept(path, _records(path, text)), notes, keyed=not re.match(r'\s*\[\s*["\d\[]', text)
+            _kept(path, _records(path, text, by_name)),
+            notes,
+            keyed=not re.match(r'\s*\[\s*["\d\[]', text),
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if hint := re.match(r"sep=(.)(?=\n)", text):
@@ -63,6 +71,13 @@ def read(path: Path, encoding: str | None = None, *, split: bool = True) -> Cont
     else:
         delimiter = _delimiter(text) if split else ""
     return Content(_kept(path, _rows(path, text, delimiter)), notes, delimiter)
+
+
+def _unfenced(text: str) -> str:
+    """What was pasted between Markdown's fences, on the lines that it had."""
+    if fenced := re.search(r"^```[^\n`]*(\n.*?^)```", text, re.DOTALL | re.MULTILINE):
+        return "\n" * text.count("\n", 0, fenced.start()) + fenced[1]
+    return text
 
 
 def _kept(path: Path, lines: Iterable[Line]) -> list[Line]:
@@ -193,11 +208,12 @@ def _workbook(path: Path, data: bytes) -> Content:
     return Content(_kept(path, sheets.get(title, [])), notes)
 
 
-def _records(path: Path, text: str) -> Iterator[Line]:
+def _records(path: Path, text: str, by_name: bool) -> Iterator[Line]:
     """A record's line is its place in the list, from 1."""
     try:
         try:
-            records = _longest_list(json.loads(text))
+            whole = json.loads(text)
+            records = (by_name and _named_rows(whole)) or _longest_list(whole)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
@@ -212,6 +228,17 @@ def _records(path: Path, text: str) -> Iterator[Line]:
     for number, record in enumerate(flat, start=1):
         values = [record.get(key) for key in keys] if isinstance(record, dict) else record
         yield number, [*map(_text, values if isinstance(values, list) else [values])]
+
+
+def _named_rows(value: object) -> list[Any]:
+    """From `{"ann": {"north": 1}}` or `{"ann": ["north", "south"]}`."""
+    rows = []
+    for name, row in value.items() if isinstance(value, dict) else ():
+        cells = row.values() if isinstance(row, dict) else row
+        if not isinstance(row, dict | list) or any(isinstance(c, dict | list) for c in cells):
+            return []
+        rows.append({"agent": name} | row if isinstance(row, dict) else [name, *row])
+    return rows
 
 
 def _longest_list(value: object) -> list[Any]:

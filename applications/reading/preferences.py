@@ -17,6 +17,11 @@ from ca3nony.protocol.world.preferences import Point, Utilities, nearness
 
 _AGENT = re.compile(r"agents?|vehicles?|vans?|cars?|stations?|users?|nodes?|seats?|names?|ids?|")
 _RESOURCE = re.compile(r"resources?|bays?|channels?|spaces?|chargers?|posts?|circuits?")
+_COST = re.compile(r"\b(costs?|prices?|distances?|penalty|delay|time|minutes|km|metres|meters)\b")
+_PLACE = re.compile(  # The heading of a place in a ranking.
+    r"(first|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth|best|worst|last"
+    r"|\d+(st|nd|rd|th))([ _-]?(choice|preference))?|(choice|pref|preference|pick|option)[ _#-]*\d+"
+)
 _AXES = {"x": "y", "lat": "lon", "latitude": "longitude", "easting": "northing"}
 _SHAPES = (
     "give a row for each agent with its name and then a utility for each resource, or the "
@@ -38,15 +43,18 @@ class Read:
 
 
 def read_preferences(path: Path, hints: Hints, agents: Known, resources: Known) -> Read:
-    content = files.read(path, hints.encoding)
+    content = files.read(path, hints.encoding, by_name=True)
     lines = [line for line in content.lines if not line[1][0].startswith("# ")]
     while len(lines) > 1 and sum(map(bool, lines[0][1])) == 1 and lines[0][1][0]:  # A title.
         del lines[0]
-    width = max(
-        max(i for i, cell in enumerate(cells) if cell) + 1 for _, cells in lines or [(0, ["."])]
-    )
-    rows = [[*map(value_of, cells[:width]), *[""] * (width - len(cells))] for _, cells in lines]
-    if width < 2:
+    if lines and folded(lines[-1][1][0]) in ("total", "totals", "sum"):
+        content.notes.append(f"line {lines.pop()[0]} holds totals, and is left out")
+    used = sorted({at for _, cells in lines for at, cell in enumerate(cells) if cell})
+    heads = {at: folded(cell) for _, cells in lines[:1] for at, cell in enumerate(cells) if cell}
+    if len(names := [at for at, head in heads.items() if head in ("agent", "name")]) == 1:
+        used.sort(key=lambda at: at not in names)
+    rows = [[value_of(cells[at]) if at < len(cells) else "" for at in used] for _, cells in lines]
+    if len(used) < 2:
         raise InputError(f"{path}: it has only one column; {_SHAPES}")
     reader = _Reader(
         Table(path, hints, [], [n for n, _ in lines], True, content.delimiter, []), rows
@@ -73,8 +81,18 @@ class _Reader:
         headed_by_resources = (
             bool(named) and named >= {*heads[1:]} and bool(_AGENT.fullmatch(heads[0]))
         )
-        if len(heads) == 3 and _RESOURCE.fullmatch(heads[1]) and digits(rows[-1][2]):
+        if not rows[1:] and _AGENT.fullmatch(heads[0]):
+            self._fail("it has no rows of data")
+        pairs = len(heads) == 3 and _RESOURCE.fullmatch(heads[1]) and digits(rows[-1][2])
+        if _COST.search(heads[2 if pairs else 0]):
+            self._fail(
+                f"less of {rows[0][2 if pairs else 0]!r} is better, but more of a utility; give "
+                "utilities, or ranks under the heading rank, or positions"
+            )
+        if pairs:
             return self._pairs(agents, resources)
+        if all(map(_PLACE.fullmatch, heads[1:])) and not headed_by_resources:
+            return self._rankings(agents, resources)
         numeric = sum(bool(digits(cell)) for cell in body) > len(body) / 2
         if numeric and (headed_by_resources or not named >= {*map(folded, body)}):
             return self._matrix(agents, resources)
@@ -146,9 +164,11 @@ class _Reader:
         heads, body = self._heads, self._rows[1:]
         points = [(x, y) for x, y in self._numbers(1, [*map(heads.index, axes)], signed=True)]
         if axes[0].startswith("lat"):
+            south, west = map(min, zip(*points, strict=True))
             east = math.cos(math.radians(sum(lat for lat, _ in points) / len(points)))
             points = [
-                (lon * east * _METRES_PER_DEGREE, lat * _METRES_PER_DEGREE) for lat, lon in points
+                ((lon - west) * east * _METRES_PER_DEGREE, (lat - south) * _METRES_PER_DEGREE)
+                for lat, lon in points
             ]
         kind = next((i for i, head in enumerate(heads) if head in ("kind", "type", "role")), None)
         name = next((i for i, head in enumerate(heads) if head not in axes and i != kind), None)
@@ -175,7 +195,10 @@ class _Reader:
         gaps = (abs(h[0] - s[0]) + abs(h[1] - s[1]) for h in homes for s in sites)
         unit = min([1, *filter(None, gaps)])  # So that positions in kilometres do not all tie.
         rows = [[nearness(home, site, unit) for site in sites] for home in homes]
-        notes = ["read as positions: a resource is worth 1 over its Manhattan distance"]
+        metres = " in metres" * axes[0].startswith("lat")
+        notes = [
+            f"read as positions: a resource is worth {unit:g} over its Manhattan distance{metres}"
+        ]
         utilities = Utilities(rows=rows, positions=(homes, sites))
         return Read([*_names(agents)] or who, [*_names(resources)] or what, utilities, notes)
 

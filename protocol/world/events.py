@@ -1,12 +1,13 @@
 """Agents that join and leave, and resources that are withdrawn and restored, on a schedule."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from ca3nony.protocol import limits
+from ca3nony.protocol.messages import find_resource
 from ca3nony.protocol.settings import Integer, Settings
 
 NEVER = limits.MAX_INTEGER
@@ -57,7 +58,7 @@ def stays(agents: int, changes: Iterable[tuple[int, int, int]]) -> list[tuple[in
 
 
 def phases(
-    agents: int, resources: int, events: Sequence[Event], find: Callable[[int | str], int | None]
+    agents: int, resources: int, events: Sequence[Event], names: tuple[str, ...]
 ) -> list[Phase]:
     """`events` are in order. Raises ValueError for one that cannot happen."""
     found = [Phase(0, 0, agents, limits.contexts_for(agents, resources), frozenset())]
@@ -68,8 +69,9 @@ def phases(
         for wanted, withdraws in ((event.restore, False), (event.withdraw, True)):
             if wanted is None:
                 continue
-            if (resource := find(wanted)) is None:
-                raise ValueError(f"the event {event} names no resource; they count from 0")
+            if (resource := find_resource(names, resources, wanted)) is None:
+                known = f"they are {', '.join(names):.200}" if names else "they count from 0"
+                raise ValueError(f"the event {event} names no resource; {known}")
             if (resource in out) == withdraws:
                 state = "withdrawn already" if withdraws else "not withdrawn by then"
                 raise ValueError(f"the event {event} is about a resource that is {state}")

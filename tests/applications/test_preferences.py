@@ -46,6 +46,15 @@ def read(tmp_path):
         ("agent,first,second,third\nann,north,south,1\nZoë,south,1,north\n", RANKED),
         ("ann,north,south,1\nZoë,south,1,north\n", RANKED),
         ("name,ranking\nann,north > south > 1\nZoë,south > 1 > north\n", RANKED),
+        ('{"ann": ["north", "south", 1], "Zoë": ["south", 1, "north"]}', RANKED),
+        (
+            json.dumps(
+                {a: dict(zip(WHAT, r, strict=True)) for a, r in zip(WHO, WORTH, strict=True)}
+            ),
+            WORTH,
+        ),
+        ("Here:\n```csv\n,north,south,1,agent\n,1,.5,.25,ann\n,.1,2,0,Zoë\n```\nDone.", WORTH),
+        ("agent,north,south,1\nann,1,0.5,0.25\nZoë,0.1,2,0\nTotal,1.1,2.5,0.25\n", WORTH),
         ("rank,north,south,1\nann,1,2,3\nZoë,3,1,2\n", RANKED),
         (
             "name,x,y\nnorth,0,0\nann,0,1\nsouth,0,5\nZoë,0,5\n1,-1,2\n",
@@ -56,6 +65,12 @@ def read(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_each_shape_gives_its_utilities(read, text, rows, encoding):
     assert read(text, encoding=encoding).utilities.rows == [pytest.approx(row) for row in rows]
+
+
+def test_a_ranking_of_numbered_channels_is_no_table_of_utilities(read):
+    found = read("name,first,second,third\nann,1,6,11\nbob,6,11,1\n", 2, 3)
+    assert found.resources == ["1", "6", "11"]
+    assert found.utilities.rows == [pytest.approx(row) for row in RANKED]
 
 
 def test_a_file_names_those_that_were_only_counted(read):
@@ -72,6 +87,8 @@ def test_a_file_names_those_that_were_only_counted(read):
         ("agent,north,south,1\nann,1,,1\nZoë,1,1,1\n", "line 2: there is a gap in column 3"),
         ("agent,north,south,1\nann,1,much,1\nZoë,1,1,1\n", "has 'much', not a number"),
         ("agent,north,south,1\nann,1,-2,1\nZoë,1,1,1\n", "a utility is 0 or more"),
+        ("agent,bay,cost\nann,north,1\n", "less of 'cost' is better"),
+        ("agent,north,south,1\n", "no rows of data"),
         ("agent,north,south,1\nann,1,1,1\n", "leaves out the agents 'Zoë'"),
         ("agent,north,south,1\nann,1,1,1\nann,1,1,1\n", "'ann' is there twice"),
         ("agent,north,south\nann,1,2\nZoë,1,2\n", "leaves out the resources '1'"),

@@ -115,4 +115,7 @@ def wireless(
     titles = [result.strategy, "slotted ALOHA", "ideal TDMA"]
     titles += [f"its {spec}" for spec in result.strategies]
     show_beside(lines, dict(zip(titles, result.rows, strict=False)))
+    for label, text in result.summary.lines().items():
+        if label in ("reconverged", "welfare"):
+            print(f"{label}: {text}")
     print(f"\nThe run, the table and the plot are in {path}")
