@@ -83,7 +83,7 @@ def write(
         "broker/server.crt": tls.server,
         "broker/server.key": tls.server_key,
     } | {f"secrets/{name}": password for name, password in passwords.items()}
-    texts |= scenario_file.attachments(scenario)
+    texts = scenario_file.attachments(scenario) | texts  # Before the file that names them.
     files |= {name: text.encode() for name, text in texts.items()}
     with writing(out):
         # A container's user must be able to read its own secret, so the folder does the guarding.

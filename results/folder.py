@@ -129,7 +129,8 @@ class RunFolder:
             self.require_usable(scenario, finished_ok=True)
             if fresh := not self.journal_path.exists():
                 # Made aside and then moved, so that a crash cannot leave half a journal.
-                draft = self.path / f".{new_token()}"
+                draft = self.path / f".{JOURNAL}"
+                self._remove(draft.name)
                 with Journal.create(draft, new_token(), portable):
                     pass
                 draft.replace(self.journal_path)
@@ -161,12 +162,17 @@ class RunFolder:
             self._discard(*scenario_file.attachments(scenario) if self.made_for_it else ())
 
     def _discard(self, *more: str) -> None:
-        logs = f"{JOURNAL}-wal", f"{JOURNAL}-shm"
-        for name in (_SCENARIO, JOURNAL, *logs, SUMMARY, _SOURCES, _LOCK, *more):
-            (self.path / name).unlink(missing_ok=True)
+        for name in (_SCENARIO, JOURNAL, SUMMARY, _SOURCES, _LOCK, *more):
+            self._remove(name)
+            self._remove(f".{name}")  # The draft of a clock that was killed.
         if self.made_for_it:
             with suppress(OSError):
                 self.path.rmdir()
+
+    def _remove(self, name: str) -> None:
+        """With what SQLite keeps beside a file."""
+        for suffix in ("", "-wal", "-shm", "-journal"):
+            (self.path / f"{name}{suffix}").unlink(missing_ok=True)
 
     def _describe(self, scenario: Scenario) -> None:
         for name, text in scenario_file.attachments(scenario).items():

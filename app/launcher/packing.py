@@ -1,6 +1,7 @@
 """How a run's processes are started, and how many roles share one."""
 
 import os
+import re
 import shlex
 import sys
 from typing import Annotated, Literal, Self
@@ -46,6 +47,15 @@ class Packing(Settings):
             raise ValueError(
                 "--authority-command starts one, so it takes no --authorities-per-process"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _known_placeholders(self) -> Self:
+        for role, more in (("agent", []), ("authority", ["{resource}"])):
+            known = ["{broker}", "{run}", "{name}", *more]
+            for value in (word.rpartition("=")[2] for word in self.command_of(role) or ()):
+                if re.fullmatch(r"\{\w+\}", value) and value not in known:
+                    raise ValueError(f"--{role}-command has {value}; it knows {', '.join(known)}")
         return self
 
     def command_of(self, role: str) -> Command:

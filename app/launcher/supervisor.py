@@ -5,6 +5,7 @@ import math
 import signal
 import socket
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -56,6 +57,7 @@ class Supervisor:
         self._foreign: dict[Child, psutil.Process] = {}
         self._begun = self._deserted = False
         self._left_at = math.inf
+        self._restarts: Counter[str] = Counter()  # After deaths that no fault had planned.
 
     def run(self) -> Summary:
         """The summary is not `finished` if a signal stopped the run."""
@@ -84,6 +86,9 @@ class Supervisor:
                 self._play(endpoint)
         if self._summary is None:
             raise Ca3nonyError("stopped before the run had a result")
+        if self._restarts:
+            died = ", ".join(f"{name} ({times}×)" for name, times in self._restarts.most_common(8))
+            self._log.warning("processes died, which may have shaped the result", died=died)
         return self._summary
 
     def _play(self, endpoint: Endpoint) -> None:
@@ -179,11 +184,13 @@ class Supervisor:
         child.deaths = [*(at for at in child.deaths if now - at < _DEATHS_WINDOW_S), now]
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         if len(child.deaths) >= _MAX_DEATHS:
+            why = ", and its own output says why" * self._plan.is_foreign(child.name)
             raise Ca3nonyError(
                 f"{child.name} keeps dying ({len(child.deaths)} times in {_DEATHS_WINDOW_S:.0f} s, "
-                f"last with {how}); giving up"
+                f"last with {how}{why}); giving up"
             )
         self._log.warning("restarting", name=child.name, after=how)
+        self._restarts[child.name] += 1
         self._start_again(child)
 
     def _start_again(self, child: Child) -> None:
