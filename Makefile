@@ -20,7 +20,7 @@ test: dev examples/javascript/node_modules
 	$(BIN)/pytest -n 3 -m "not long" $(ARGS)
 
 test-long: dev
-	$(BIN)/pytest -n 2 -m long --timeout 600 $(ARGS)
+	$(BIN)/pytest -n 3 -m long --timeout 600 $(ARGS)
 
 test-brokers: dev tests/brokers/node_modules  ## Needs NATS, RabbitMQ and Node.js.
 	$(BIN)/pytest tests/brokers $(ARGS)

@@ -6,6 +6,7 @@ from ca3nony import simulate
 LARGE = {"strategy": "patient", "agents": 256, "resources": 16, "episodes": 80}
 
 
+@pytest.mark.long
 def test_it_converges_three_times_as_soon_with_few_collisions():
     summary = simulate(**LARGE, runs=200)
     assert summary.converged_runs == 200

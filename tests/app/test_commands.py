@@ -16,6 +16,7 @@ GAME = {"agents": 2, "resources": 2, "episodes": 60, "loss": 0.2}
 OURS = shlex.quote(COMMAND)
 
 
+@pytest.mark.long
 def test_faults_strike_a_commands_processes_and_lose_nothing(site):
     faults = "drop=0.05,duplicate=0.1,reorder=0.1,crash=4,partition=1,seed=2"
     commands = "--agent-command", f"{OURS} agent", "--authority-command", f"{OURS} authority"
@@ -29,6 +30,7 @@ def test_faults_strike_a_commands_processes_and_lose_nothing(site):
     assert run.log.count('"event": "joined"') >= 4 + len(set(crashed))
 
 
+@pytest.mark.long
 def test_a_command_is_restarted_and_stopped_and_the_run_resumes(site, wire):
     site.allow(20)
     agents = (
@@ -56,6 +58,7 @@ def test_a_command_is_restarted_and_stopped_and_the_run_resumes(site, wire):
         (["--agent-command", "no-such-program"], "cannot start no-such-program", 2),
         (["--agent-command", "'open"], "--agent-command: No closing quotation", 2),
         (["--agent-command", "true", "--agents-per-process", 2], "starts one agent", 2),
+        (["--agent-command", "true --as={nmae}"], "has {nmae}; it knows {broker}", 2),
         (["--authority-command", "false"], "keeps dying", 1),
         (["--agent-command", "true"], "exited before the game began", 1),
     ],
@@ -68,6 +71,7 @@ def test_a_command_that_cannot_play_ends_the_run_with_the_cause(tmp_path, flags,
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
+@pytest.mark.long
 def test_the_depot_charges_every_van_and_none_at_a_blocked_post(tmp_path):
     command = [sys.executable, ROOT / "examples/depot/depot.py"]
     done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)

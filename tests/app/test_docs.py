@@ -34,6 +34,7 @@ FILES = {code.split()[1]: code for code in blocks("python") if code.startswith("
     [code for code in blocks("python") if code not in FILES.values()],
     ids=lambda code: code.splitlines()[0],
 )
+@pytest.mark.long
 def test_a_python_example_runs(tmp_path, code):
     (tmp_path / "example.py").write_text(code, encoding="utf-8")
     runner = ["-m", "pytest", "-q"] if "def test_" in code else []

@@ -63,6 +63,7 @@ def test_killing_everything_at_once_loses_nothing(site, mosquitto, wire):
 
 
 @pytest.mark.parametrize("last", ["broker", "clock", "members"])
+@pytest.mark.long
 def test_start_order_does_not_matter(make_mosquitto, deploy_on, last):
     broker = make_mosquitto()
     site = deploy_on(broker.url)
@@ -119,6 +120,7 @@ def test_a_frozen_agent_whose_name_was_taken_over_exits_when_it_wakes(site, wire
     assert_undisturbed(clock)
 
 
+@pytest.mark.long
 def test_stragglers_of_an_old_run_do_not_touch_a_new_one_of_the_same_name(site, wire):
     old = site.clock(*flags(episodes=0), out="old")
     stragglers = site.agent("one", "--count", 4), site.authority("both", "--count", 2)
@@ -161,6 +163,7 @@ def test_a_frozen_agent_yields_and_then_goes_on(site, wire):
     assert clock.summary()["missed"] >= 1
 
 
+@pytest.mark.long
 def test_a_strategy_that_blocks_for_longer_than_the_keepalive_goes_on(make_mosquitto, deploy_on):
     broker = make_mosquitto("connection_messages true").start()
     site = deploy_on(broker.url)
@@ -174,6 +177,7 @@ def test_a_strategy_that_blocks_for_longer_than_the_keepalive_goes_on(make_mosqu
     assert_undisturbed(clock)
 
 
+@pytest.mark.long
 def test_a_link_that_falls_silent_is_made_anew_before_the_keepalive(site, mosquitto, wire):
     site.allow(40)
     clock = site.clock(*flags())
@@ -186,6 +190,7 @@ def test_a_link_that_falls_silent_is_made_anew_before_the_keepalive(site, mosqui
     assert_undisturbed(clock)
 
 
+@pytest.mark.long
 def test_messages_that_a_full_queue_drops_are_made_up_for(make_mosquitto, deploy_on, listen):
     broker = make_mosquitto("max_queued_messages 1\nmax_inflight_messages 1").start()
     site, wire = deploy_on(broker.url), listen(broker.port)

@@ -174,6 +174,7 @@ def test_an_agents_process_imports_only_what_it_needs(deploy_on):
     assert not imported & {"rich.console", "numpy", "amqtt", "sqlite3", "starlette", "cryptography"}
 
 
+@pytest.mark.long
 def test_spawned_children_play_through_crashes_and_serve_the_page(deploy_on):
     site = deploy_on(None)
     site.allow(20)

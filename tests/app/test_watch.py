@@ -53,6 +53,7 @@ def metrics(url):
     return {(s.name, s.labels.get("seat")): s.value for family in families for s in family.samples}
 
 
+@pytest.mark.long
 def test_the_page_follows_a_run_through_its_troubles(site, mosquitto, page):
     (site.folder / f"{MARKUP}.py").write_text(
         "from ca3nony.agents.strategies.deviants import Bully"

@@ -29,6 +29,7 @@ def world(tmp_path):
     return [*flags_of(WORLD), *events, "--trace", "radio.csv", "--preferences", "worth.csv"]
 
 
+@pytest.mark.long
 def test_it_has_one_digest_over_mosquitto_through_a_kill_of_each_role(site, wire, world):
     expected = cli_json("simulate", *world, "--mix", "courteous=1", cwd=site.folder)
     clock, _ = site.clock(*world, "--mix", "paced.py:Paced=1"), site.pacer()
@@ -48,6 +49,7 @@ def test_it_has_one_digest_over_mosquitto_through_a_kill_of_each_role(site, wire
     assert cli_json("check", site.folder / "out")["ok"]
 
 
+@pytest.mark.long
 def test_a_run_folder_plays_again_anywhere_and_shows_its_world(tmp_path, world):
     summary = cli_json("simulate", *world, "--out", "out", cwd=tmp_path)
     moved = shutil.move(tmp_path / "out", tmp_path / "elsewhere")
@@ -86,6 +88,7 @@ def test_an_agent_that_knows_no_world_is_refused_where_it_would_play_another_gam
     assert "would ignore" in wait_for(denial)[0]["reason"]
 
 
+@pytest.mark.long
 def test_compare_sweep_and_deviate_take_it(tmp_path):
     game = {"agents": 4, "resources": 2, "episodes": 40, "burst_share": 0.2, "load": 0.5}
     game |= {"events": ["at=20,join=2"], "preferences": "uniform"}
@@ -149,8 +152,30 @@ def test_the_baselines_meet_the_same_arrivals_and_interference():
     assert result.tdma.jammed > 0
 
 
+@pytest.mark.long
 def test_the_worked_study_draws_its_plot(tmp_path):
     command = [sys.executable, ROOT / "examples/study.py", "4"]
     printed = subprocess.check_output(command, cwd=tmp_path, env=ENVIRONMENT, text=True)
     assert printed.count("a packet waits") == 3
     assert (tmp_path / "study.png").stat().st_size > 10_000
+
+
+def test_an_event_in_wireless_goes_by_the_traces_names(tmp_path):
+    (tmp_path / "radio.csv").write_text(TRACE)
+    game = {"agents": 3, "episodes": 8, "warm_up": 2, "events": ["at=5,withdraw=c"]}
+    result = cli_json(
+        "wireless", "radio.csv", *flags_of(game | {"events": "at=5,withdraw=c"}), cwd=tmp_path
+    )
+    assert len(result["reconverged"]) == 1
+    assert ca3nony.wireless(tmp_path / "radio.csv", **game).summary.withdrawn == 10
+
+
+def test_under_load_the_optimum_has_only_the_packets_that_arrive():
+    game = {"agents": 1, "resources": 1, "episodes": 3_000, "preferences": "uniform"}
+    assert ca3nony.simulate(**game, load=0.4).welfare_loss == pytest.approx(0, abs=0.25)
+
+
+@pytest.mark.parametrize("key", ["queue_size", "burst_length"])
+def test_a_key_that_needs_another_is_refused_alone(key):
+    with pytest.raises(ca3nony.InputError, match=f"{key}: it needs a"):
+        ca3nony.simulate(**{key: 5})

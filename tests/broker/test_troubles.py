@@ -25,6 +25,7 @@ SMALL = {"agents": 4, "resources": 2, "episodes": 30}
         pytest.param("message_size_limit 700", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_everyone_recovers_under_a_limit_that_the_signals_fit(
     make_mosquitto, deploy_on, listen, setting
 ):

@@ -55,6 +55,7 @@ def released(tmp_path_factory):
 
 
 @pytest.mark.parametrize("clock", ["released", "today"])
+@pytest.mark.long
 def test_released_members_play_beside_todays_through_restarts(site, wire, released, clock):
     game = {"agents": 7, "resources": 3, "episodes": 400, "loss": 0.05, "seed": 2}
     ticking = site.clock(*flags_of(game), env=released if clock == "released" else None)
@@ -78,6 +79,7 @@ def test_released_members_play_beside_todays_through_restarts(site, wire, releas
     assert [member.wait() for member in members] == [0] * 5
 
 
+@pytest.mark.long
 def test_released_members_recover_under_a_packet_limit_and_take_fewer_resources(
     make_mosquitto, deploy_on, listen, released
 ):

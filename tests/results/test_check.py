@@ -123,6 +123,7 @@ def test_a_journal_that_was_cut_is_checked_from_its_oldest_checkpoint(tmp_path):
     assert 100 <= verdict.slots == 600 - verdict.first_slot <= 125
 
 
+@pytest.mark.long
 def test_recordings_from_the_start_and_from_midway_are_checked_against_the_wire(
     site, mosquitto, wire
 ):
@@ -157,6 +158,7 @@ def test_recordings_from_the_start_and_from_midway_are_checked_against_the_wire(
     assert cli("export", site.folder / "early").returncode == 0
 
 
+@pytest.mark.long
 def test_a_recording_makes_up_for_what_it_missed(site, mosquitto, wire):
     site.allow(10)
     clock = site.clock(*FLAGS[:-1], 0)

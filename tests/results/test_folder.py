@@ -61,6 +61,7 @@ def stop_at(site, wire):
     return stop
 
 
+@pytest.mark.long
 def test_a_refused_resume_changes_no_byte_and_names_the_flag(site, stop_at):
     before = contents(out := stop_at(40, signal.SIGTERM))
     nowhere = "--broker", f"mqtt://127.0.0.1:{free_port()}", "--wait", 0.1, "--log-level", "error"
@@ -102,6 +103,7 @@ def test_a_killed_run_is_whole_when_copied_and_its_main_file_keeps_up(site, wire
     assert cli_json("check", shutil.copytree(out, tmp_path / "copy"))["slots"] == 100
 
 
+@pytest.mark.long
 def test_a_backup_restored_beside_a_stale_log_is_whole(site, stop_at):
     backup = (stop_at(20, signal.SIGTERM) / "journal.sqlite").read_bytes()
     out = stop_at(120, signal.SIGKILL)

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.timeout(240)
 STUBBORN = f"{ROOT}/examples/stubborn.py:Stubborn"
 
 
+@pytest.mark.long
 def test_reproduce_writes_every_cell_and_resumes(deploy_on):
     site = deploy_on(None)
     run = site.start("reproduce", "--largest", 2, "--runs", 4)
