@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import charset_normalizer
 import clevercsv
 
+from ca3nony.applications.reading import iw
+from ca3nony.applications.reading.unpacking import MAX_BYTES, unpacked, unwrapped
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.text import wide_encoding
 from ca3nony.simulation import installation
 
-MAX_BYTES = 250_000_000
 MAX_ROWS = 2_000_000
 _DELIMITERS = ",;\t|"
 _CONFIDENT = 0.5  # How much of the decoded text must look like some language.
@@ -46,26 +47,19 @@ def read(
 
     With `by_name`, JSON may be an object with a row under each name.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: larger than {MAX_BYTES // 10**6} MB; split it")
+    data, suffix, notes = unpacked(path)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(path, data)
-    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path}: an old Excel file or an archive; save it as .xlsx or .csv")
-    text, notes = _decode(path, data, encoding)
-    text = _unfenced(text)
-    if path.suffix.lower() in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
-        return Content(
-            _kept(path, _records(path, text, by_name)),
-            notes,
-            keyed=not re.match(r'\s*\[\s*["\d\[]', text),
-        )
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+        book = _workbook(path, data)
+        return book._replace(notes=notes + book.notes)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old Excel file; save it as .xlsx or .csv")
+    text, assumed = _decode(path, data, encoding)
+    text, notes = unwrapped(text.replace("\r\n", "\n").replace("\r", "\n")), notes + assumed
+    if suffix in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
+        keyed = not re.match(r'\s*\[\s*["\d\[]', text)
+        return Content(_kept(path, _records(path, text, by_name)), notes, keyed=keyed)
+    if survey := iw.lines_of(text):
+        return Content(_kept(path, survey), [*notes, "read as iw's survey dump"], keyed=True)
     if hint := re.match(r"sep=(.)(?=\n)", text):
         delimiter, text = hint[1], text[hint.end() :]
     else:
@@ -73,21 +67,20 @@ def read(
     return Content(_kept(path, _rows(path, text, delimiter)), notes, delimiter)
 
 
-def _unfenced(text: str) -> str:
-    """What was pasted between Markdown's fences, on the lines that it had."""
-    if fenced := re.search(r"^```[^\n`]*(\n.*?^)```", text, re.DOTALL | re.MULTILINE):
-        return "\n" * text.count("\n", 0, fenced.start()) + fenced[1]
-    return text
-
-
 def _kept(path: Path, lines: Iterable[Line]) -> list[Line]:
     trimmed = ((number, [cell.strip() for cell in cells]) for number, cells in lines)
-    kept = list(islice((line for line in trimmed if any(line[1])), MAX_ROWS + 1))
+    filled = (line for line in trimmed if any(line[1]) and not _is_rule(line[1]))
+    kept = list(islice(filled, MAX_ROWS + 1))
     if not kept:
         raise InputError(f"{path}: it is empty")
     if len(kept) > MAX_ROWS:
         raise InputError(f"{path}: more than {MAX_ROWS:,} rows; split it")
     return kept
+
+
+def _is_rule(cells: list[str]) -> bool:
+    """As under the header of a Markdown table."""
+    return "--" in max(cells[:2]) and all(re.fullmatch(r"(:?-{2,}:?)?", cell) for cell in cells)
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -116,12 +109,19 @@ def _code_page(path: Path, data: bytes, first_bad: int) -> str:
     # A detector has too little to go on in a few accents, and those are nearly always Western.
     if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
-    best = charset_normalizer.from_bytes(data, cp_isolation=_CODE_PAGES).best()
+    # English around them would pass in any code page, so only the foreign words are judged.
+    foreign = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*", data[:1_000_000]))
+    best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
     if best is None or best.coherence < _CONFIDENT:
         example = best.encoding if best else "cp1250"
         raise InputError(
-            f"{where}: not UTF-8, and the code page is unclear; pass --encoding, such as {example}"
+            f"{where}: not UTF-8, and the code page is unclear; pass --encoding, such as {example} "
+            "(Korean is cp949, Japanese cp932, Chinese cp936, Cyrillic cp1251)"
         )
+    try:
+        data.decode(best.encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{where}: not UTF-8, nor all {best.encoding}; pass --encoding") from None
     return best.encoding
 
 

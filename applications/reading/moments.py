@@ -46,7 +46,7 @@ def _has_date(cell: str) -> bool:
 def kind_of(column: Column) -> Kind:
     if column.mostly(_ONLY_TIME.fullmatch):
         return "time"
-    if _is_numeric(column):
+    if is_numeric(column):
         if column.mostly(lambda cell: _EXCEL_DAYS[0] < rough(cell) < _EXCEL_DAYS[1]):
             return "moment" if any(rough(cell) % 1 > 0 for cell in column.sample) else "date"
         if column.mostly(lambda cell: any(low < rough(cell) < high for low, high in _UNIX)):
@@ -58,7 +58,7 @@ def kind_of(column: Column) -> Kind:
     return "moment" if timed else "date"
 
 
-def _is_numeric(column: Column) -> bool:
+def is_numeric(column: Column) -> bool:
     return column.mostly(
         lambda cell: (
             digits(cell)
@@ -91,8 +91,9 @@ class Calendar:
     def read(self, date: Column, time: Column | None = None) -> list[float | None]:
         """None where a row's cells are empty or cannot be read."""
         clocks = self._clocks(time) if time else [""] * len(date.cells)
-        cells = self._spelled_out(date) if _is_numeric(date) else date.cells
+        cells = self._spelled_out(date) if is_numeric(date) else date.cells
         found: list[float | None] = []
+        zones = None if date.in_utc else self._zones_beside(date)
         for row, (cell, clock) in enumerate(zip(cells, clocks, strict=True)):
             try:
                 moment = self._parse(cell) if clock or not time else None
@@ -102,8 +103,25 @@ class Calendar:
                 self._table.fail(
                     f"the time zone {zone} is unknown; write offsets such as +02:00", row
                 )
+            if moment and zones and not moment.tzinfo and (name := zones.cells[row]):
+                if (own := _named_zone(name)) is None:
+                    self._table.fail(f"the time zone {name!r} is unknown; write +02:00", row)
+                moment = moment.replace(tzinfo=own)
             found.append(None if moment is None else self._seconds(moment, row))
         return found
+
+    def _zones_beside(self, date: Column) -> Column | None:
+        """The column of time zones whose name is most like this one's, and else the next."""
+        columns = self._table.columns
+        at = columns.index(date)
+        nearest = *columns[at + 1 :], *reversed(columns[:at])
+        for column in sorted(nearest, key=lambda c: -len({*c.words} & {*date.words})):
+            if column.rank(["zone|tz|timezone|zeitzone|offset"]) == 0 and column.mostly(
+                _named_zone
+            ):
+                self._table.notes.append(f"{date.name!r} is in the zones of {column.name!r}")
+                return column
+        return None
 
     def _seconds(self, moment: dt.datetime, row: int) -> float:
         offset = (moment if moment.tzinfo else moment.replace(tzinfo=self._zone)).utcoffset()
@@ -129,7 +147,7 @@ class Calendar:
         return [*map(spelled, numbers(self._table, [column])[0])]
 
     def _clocks(self, column: Column) -> list[str]:
-        if not _is_numeric(column):
+        if not is_numeric(column):
             return [cell if _ONLY_TIME.fullmatch(cell) else "" for cell in column.cells]
         shares = numbers(self._table, [column])[0]  # Of a day, as a spreadsheet has them.
         return [
@@ -212,6 +230,18 @@ def _offset(name: str | None, offset_s: int | None) -> int | None:
     if offset_s is not None or name is None:
         return offset_s
     return _ZONES_H[name] * 3_600
+
+
+@lru_cache(maxsize=1_000)
+def _named_zone(name: str) -> dt.tzinfo | None:
+    if name in _ZONES_H:
+        return dt.timezone(dt.timedelta(hours=_ZONES_H[name]))
+    if found := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", name):
+        length = dt.timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return dt.timezone(length if found[1] == "+" else -length)
+    with suppress(InputError):
+        return _zone(name) if re.fullmatch(r"[A-Z]\w+/[\w/+-]+", name) else None
+    return None
 
 
 def _zone(name: str | None) -> dt.tzinfo | None:

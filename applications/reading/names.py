@@ -102,4 +102,6 @@ def _from_file(
 
 
 def _is_heading(text: str, what: str) -> bool:
-    return bool(re.fullmatch(f"({'|'.join(_HEADINGS[what])})([ _-]?(name|id))?", text.lower()))
+    own = rf"({'|'.join(_HEADINGS[what])})([ _-]?(names?|ids?|number|no|label))?"
+    general = r"\w+[ _-]names?|(full|first|last|sur|nick)name"
+    return bool(re.fullmatch(f"{own}|{general}", text.lower().rstrip(":. ")))

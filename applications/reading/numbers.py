@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from unicodedata import normalize
 
+from ca3nony.applications.reading import spellings
 from ca3nony.applications.reading.table import Column, Table
 
 UNITS_S = {"ms": 1e-3, "s": 1, "min": 60, "h": 3_600, "d": 86_400}
@@ -17,7 +18,8 @@ _UNIT_WORDS = {
     "h": "h|hrs?|hours?|std|stunden|heures?|horas?",
     "d": "d|days?",
 }
-_NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)(?:%|dbm?|[kmg]?hz)?", re.IGNORECASE)
+_NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)(?:%|dbm?|[kmg]?hz|kwh)?", re.IGNORECASE)
+_SILENCE = re.compile(r"[-−](inf(inity)?|∞|1\.#[a-z]+\d*)", re.IGNORECASE)
 _CLOCK = re.compile(
     r"(-?)(?:(\d+)(?: days?,? |\.(?=\d+:\d+:)))?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
 )
@@ -50,6 +52,14 @@ def numbers(table: Table, columns: Sequence[Column]) -> list[list[float | None]]
         return number if math.isfinite(number) else None
 
     return [[value(text) for text in column] for column in texts]
+
+
+def levels(table: Table, columns: Sequence[Column]) -> list[list[float | None]]:
+    """Numbers, among which a level of -inf is silence."""
+    return [
+        [-math.inf if _SILENCE.fullmatch(c) else v for c, v in zip(column.cells, row, strict=True)]
+        for column, row in zip(columns, numbers(table, columns), strict=True)
+    ]
 
 
 def _decimal_mark(table: Table, columns: list[list[str | None]]) -> str:
@@ -92,7 +102,7 @@ def rough(cell: str) -> float:
     return math.nan
 
 
-def _unit_of(word: str) -> float | None:
+def unit_of(word: str) -> float | None:
     return next(
         (UNITS_S[unit] for unit, words in _UNIT_WORDS.items() if re.fullmatch(words, word)), None
     )
@@ -110,7 +120,7 @@ def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
     if re.fullmatch(r"p(\d+d)?(t[\d.,hms]+)?", text):
         text = text[1:].replace("t", "")
     parts = [
-        (float(amount.replace(",", ".")), _unit_of(word)) for amount, word in _AMOUNT.findall(text)
+        (float(amount.replace(",", ".")), unit_of(word)) for amount, word in _AMOUNT.findall(text)
     ]
     if not parts or _AMOUNT.sub("", text) or any(unit is None for _, unit in parts):
         return None
@@ -119,6 +129,13 @@ def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
 
 def durations(table: Table, column: Column, unit: str | None) -> list[float | None]:
     """In seconds. Bare numbers need a unit, from the user or from the column's name."""
+    if form := table.hints.duration_format or (not unit and spellings.format_in(column.name)):
+        if column.mostly(read := spellings.duration_reader(form)):
+            table.notes.append(f"{column.name!r} is read as {form}")
+            return [*map(read, column.cells)]
+        if table.hints.duration_format and not column.mostly(spelled_duration):
+            seen = "".join(column.sample[:1])[:30]
+            table.fail(f"--duration-format {form} does not fit {column.name!r}, which has {seen!r}")
     if not column.mostly(digits):
         short = unit == "min" or (column.words[-2:] == ["mm", "ss"] and "hh" not in column.words)
         if column.mostly(lambda cell: cell.count(":") == 1):
@@ -130,7 +147,7 @@ def durations(table: Table, column: Column, unit: str | None) -> list[float | No
             table.notes.append(f"{column.sample[0]} is read as {how}")
         return [spelled_duration(cell, short) for cell in column.cells]
     scale = (
-        UNITS_S[unit] if unit else next(filter(None, map(_unit_of, reversed(column.words))), None)
+        UNITS_S[unit] if unit else next(filter(None, map(unit_of, reversed(column.words))), None)
     )
     if scale is None:
         table.fail(f"{column.name!r} does not say its unit; pass --duration-unit s, min or h")

@@ -10,7 +10,14 @@ from typing import NoReturn
 
 from ca3nony.applications.reading import files
 from ca3nony.applications.reading.numbers import digits, numbers
-from ca3nony.applications.reading.table import Column, Hints, Table, folded, value_of
+from ca3nony.applications.reading.table import (
+    Column,
+    Hints,
+    Table,
+    folded,
+    value_of,
+    without_totals,
+)
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_FILE_UTILITIES
 from ca3nony.protocol.world.preferences import Point, Utilities, nearness
@@ -47,8 +54,7 @@ def read_preferences(path: Path, hints: Hints, agents: Known, resources: Known) 
     lines = [line for line in content.lines if not line[1][0].startswith("# ")]
     while len(lines) > 1 and sum(map(bool, lines[0][1])) == 1 and lines[0][1][0]:  # A title.
         del lines[0]
-    if lines and folded(lines[-1][1][0]) in ("total", "totals", "sum"):
-        content.notes.append(f"line {lines.pop()[0]} holds totals, and is left out")
+    lines = without_totals(lines, content.notes)
     used = sorted({at for _, cells in lines for at, cell in enumerate(cells) if cell})
     heads = {at: folded(cell) for _, cells in lines[:1] for at, cell in enumerate(cells) if cell}
     if len(names := [at for at, head in heads.items() if head in ("agent", "name")]) == 1:

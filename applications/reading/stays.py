@@ -1,14 +1,18 @@
 """A log of stays: who arrived when, and when they left."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from ca3nony.applications.reading.moments import DAY_S, Calendar
+from ca3nony.applications.reading.needs import read_needs
 from ca3nony.applications.reading.numbers import digits, durations, spelled_duration
-from ca3nony.applications.reading.table import Column, Hints, Table, read_table
+from ca3nony.applications.reading.spellings import format_in
+from ca3nony.applications.reading.table import Column, Hints, Table, fullest, read_table
 from ca3nony.applications.reading.times import TimeFinder, When
 
 # Longer than this, a departure is taken for a placeholder such as 9999-12-31.
@@ -17,12 +21,12 @@ _LONGEST_S = 366 * DAY_S
 # Each list goes from the surest words to the least sure.
 _ARRIVAL = [
     r"arriv\w*|entry\w*|enter(ed)?|entree|entrada|ankunft|einfahrt|llegada|checkin|plug(ged)?in|connect(ion|ed)?(time)?",
-    r"start\w*|begin\w*|debut|inicio",
+    r"(ge)?start\w*|beg[io]n\w*|anfang|debut|inicio|inizio",
     r"in|timein|intime|from|created|von",
 ]
 _DEPARTURE = [
     r"depart\w*|exit\w*|leave|left|sortie|salida|abfahrt|ausfahrt|checkout|plug(ged)?out|unplug\w*|disconnect\w*",
-    r"end(ed|e|time|date)?|stop\w*|finish\w*|fin",
+    r"end(ed|e|time|date)?|stop\w*|finish\w*|fine?|be?endet|gestoppt|einde?",
     r"out|timeout|outtime|to|until|bis",
 ]
 _DURATION = [
@@ -34,6 +38,8 @@ _VEHICLE = [
     r"vehicle(id)?|plate|licen[cs]e|registration|reg|vrm|vin|car(id)?|kennzeichen|fahrzeug",
     r"user(id)?|driver|customer|rfid|tag",
 ]
+_SITE = [r"sites?|location|hub|standort|carpark|garage|lot|facility", r"station(name|id)?"]
+_FLAGS = {"0", "1", "true", "false", "yes", "no", "y", "n"}
 _NOT_A_NAME = [r"type|class|make|model|colou?r|category|count|state|size|zip|postal"]
 
 
@@ -44,6 +50,13 @@ class Stay(NamedTuple):
     departure: int
     vehicle: str
     line: int
+    need: int | None = None
+    """Its time on a bay until it is full, if that is known."""
+    site: str = ""
+
+    @property
+    def wanted(self) -> int:
+        return self.departure - self.arrival if self.need is None else self.need
 
 
 @dataclass
@@ -56,6 +69,11 @@ class Choices:
     duration_unit: str | None = None
     vehicle: str | None = None
     where: Sequence[str] = ()
+    by: str | None = None
+    max_stay_ms: int | None = None
+    charging: str | None = None
+    energy: str | None = None
+    power: float | None = None
 
 
 @dataclass
@@ -96,8 +114,14 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
         "departure": departure.columns if departure else [duration] if duration else [],
     }
 
-    stays, skipped = [], defaultdict(list)
-    for row in table.where(choices.where):
+    used = [column for columns in sources.values() for column in columns]
+    need_from, needs = read_needs(
+        table, choices.charging, choices.energy, choices.power, choices.duration_unit, starts, used
+    )
+    site = table.column(choices.by, "--by") if choices.by else None
+
+    stays, skipped, rows = [], defaultdict(list), table.where(choices.where)
+    for row in rows:
         start, end = starts[row], ends[row]
         if row in table.ragged:
             cause = "more cells than the header"
@@ -119,8 +143,11 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
                 else "longer than a year"
             )
         else:
-            name = vehicle.cells[row] if vehicle else ""
-            stays.append(Stay(round(1_000 * start), round(1_000 * end), name, table.lines[row]))
+            name, at = vehicle.cells[row] if vehicle else "", round(1_000 * start)
+            length = min(length, choices.max_stay_ms or length)
+            need = None if (need_s := needs[row]) is None else min(length, round(1_000 * need_s))
+            where = site.cells[row] if site else ""
+            stays.append(Stay(at, at + length, name, table.lines[row], need, where))
             continue
         skipped[cause].append(table.lines[row])
     taken = {
@@ -128,6 +155,8 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
         "departure": departure,
         "duration": duration and duration.name,
         "vehicle": vehicle and vehicle.name,
+        "need": need_from,
+        "site": site and site.name,
     }
     columns = {role: str(found) for role, found in taken.items() if found}
     misread = sum(
@@ -142,7 +171,41 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
             f"most rows cannot be used ({cause}, first on line {lines[0]}), taking {taking}; check "
             "--arrival and --departure"
         )
-    return Log(sorted(stays), dict(skipped), columns, table.notes, calendar.in_utc)
+    if table.hints.duration_format and not duration and not need_from:
+        table.fail("--duration-format has no column to read; name one with --duration")
+    table.notes += _doubts(stays, choices) + ([] if site else _pooled(table, rows))
+    stays.sort(key=lambda stay: stay[:4])
+    return Log(stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], calendar.in_utc)
+
+
+def _doubts(stays: list[Stay], choices: Choices) -> list[str]:
+    """What is odd enough to decide the result."""
+    lengths, notes = [stay.departure - stay.arrival for stay in stays], []
+    bound = max(1_000 * DAY_S, 20 * median(lengths))
+    odd = [(n, stay.line) for n, stay in zip(lengths, stays, strict=True) if n > bound]
+    if (share := sum(n for n, _ in odd) / sum(lengths)) > 0.25:
+        longest, line = max(odd)
+        subject = "one stay is" if len(odd) == 1 else f"{len(odd):,} long stays are"
+        notes.append(
+            f"warning: {subject} {int(100 * share)}% of all the time (line {line} has "
+            f"{longest / 1_000 / DAY_S:.0f} days); --max-stay 24h caps them"
+        )
+    if capped := lengths.count(choices.max_stay_ms or 0):
+        notes.append(f"{capped:,} of the stays end at --max-stay")
+    if 0 < (unknown := sum(stay.need is None for stay in stays)) < len(stays):
+        notes.append(f"{unknown:,} of the stays have no need given, so they need all their time")
+    return notes
+
+
+def _pooled(table: Table, rows: list[int]) -> list[str]:
+    named = [c for c in table.columns if c.rank(_SITE) is not None and c.rank(["time"]) is None]
+    for column in sorted(named, key=lambda column: column.rank(_SITE) or 0)[:1]:
+        if (count := len({column.cells[row] for row in rows} - {""})) > 1:
+            return [
+                f"{count:,} sites in {column.name!r} are pooled; pick one with --where, or see "
+                f"each with --by {shlex.quote(column.name)}"
+            ]
+    return []
 
 
 def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Column | None]:
@@ -166,6 +229,8 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
             c
             for c in table.columns
             if c.mostly(lambda cell: digits(cell) or spelled_duration(cell))
+            or table.hints.duration_format
+            or format_in(c.name)
         ]
         duration = table.best(
             (c for c in lengths if not arrival or c not in arrival.columns),
@@ -191,7 +256,8 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
     if not arrival or not (departure or duration):
         what, vocabulary = ("departure", _DEPARTURE) if arrival else ("arrival", _ARRIVAL)
         near = next((c for c in table.columns if c.rank(vocabulary) is not None and c.sample), None)
-        hint = f" ({near.name!r} has only values such as {near.sample[0][:30]!r})" if near else ""
+        seen = near and f"{near.name!r} has only values such as {near.sample[0][:30]!r}"
+        hint = f" ({seen}, which --time-format may read)" if near else ""
         flags = "--departure or --duration" if arrival else "--arrival"
         table.fail(
             f"no column holds the {what}'s date and time, like 2025-06-16 08:00{hint}; choose with "
@@ -202,13 +268,14 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
 
 
 def _vehicle_column(table: Table) -> Column | None:
-    """It only labels the results, so the first that fits will do."""
+    """The first that fits will do, unless it is only a yes or a no."""
     fitting = [
         c
         for c in table.columns
         if c.sample
         and c.rank(_VEHICLE) is not None
         and c.rank(_NOT_A_NAME) is None
+        and not (len(c.sample) > 2 and {cell.lower() for cell in c.sample} <= _FLAGS)
         and c.rank(_ARRIVAL + _DEPARTURE) is None
     ]
-    return min(fitting, key=lambda column: column.rank(_VEHICLE) or 0, default=None)
+    return min(fullest(fitting), key=lambda column: column.rank(_VEHICLE) or 0, default=None)

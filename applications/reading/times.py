@@ -4,10 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ca3nony.applications.reading.moments import kind_of
+from ca3nony.applications.reading.moments import is_numeric, kind_of
 from ca3nony.applications.reading.table import Column, Table
 
 _DAY = ["date|day|datum|fecha|jour"]
+_TIMELY = [*_DAY, r"\w*time\w*|\w*zeit|ts|epoch|unix|at|utc"]
 
 
 class When(NamedTuple):
@@ -26,9 +27,18 @@ class TimeFinder:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.kinds = {column: kind_of(column) for column in table.columns}
+        self._doubted = self._only_like_times()
+
+    def _only_like_times(self) -> list[Column]:
+        """Numbers that could be Excel's dates or Unix times, where true ones stand beside them."""
+        dated = [column for column, kind in self.kinds.items() if kind in ("moment", "date")]
+        counted = [column for column in dated if is_numeric(column)]
+        written = len(dated) - len(counted)
+        unnamed = [column for column in counted if written and column.rank(_TIMELY) is None]
+        return [column for column in unnamed if written > 1 or len(column.words) > 1]
 
     def of_kind(self, kind: str) -> list[Column]:
-        return [column for column, found in self.kinds.items() if found == kind]
+        return [c for c, found in self.kinds.items() if found == kind and c not in self._doubted]
 
     def given(self, names: str, vocabulary: Sequence[str], flag: str) -> When:  # noqa: RET503
         """From a column's name, or `DATE+TIME`."""
@@ -48,7 +58,7 @@ class TimeFinder:
         example = " ".join(column.sample[0] for column in columns if column.sample)
         table.fail(
             f"{flag}: {names!r} needs a full date and a time, like 2025-06-16 08:00, and has "
-            f"{example[:40]!r}"
+            f"{example[:40]!r}; for another spelling, pass --time-format"
         )
 
     def named(self, vocabulary: Sequence[str], what: str, flag: str) -> When | None:

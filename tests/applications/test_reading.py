@@ -229,7 +229,7 @@ def test_unusable_rows_are_counted_by_cause_with_their_lines(read):
         ("in,out", "no rows"),
         ("", "it is empty"),
         ("[{", "not valid JSON"),
-        (b"PK\x03\x04...", "not a readable .xlsx"),
+        (b"PK\x03\x04...", "cannot be unpacked"),
     ],
 )
 def test_what_cannot_be_settled_names_the_cause_and_the_flag(read, content, cause):
@@ -275,8 +275,9 @@ def test_a_file_whose_rows_are_mostly_unusable_is_refused(read, trace):
 
 
 def test_a_busy_time_is_not_taken_for_a_share(trace):
-    with pytest.raises(InputError, match="no column holds a busy share"):
-        trace("time,channel,busy_ms,active_ms\n0,1,20,200")
+    with pytest.raises(InputError, match="no column says out of how long"):
+        trace("time,channel,busy_ms\n0,1,20")
+    assert trace("time,channel,busy_ms,active_ms\n0,1,20,200") == {"1": [(0, 0.1)]}
 
 
 def test_a_level_needs_a_threshold(trace):
@@ -291,7 +292,7 @@ def test_rtl_powers_csv(trace):
         "1970-01-01, 00:00:05, 100000000, 102000000, 1000000.00, 10, -40.1, -10.5, -10.5\n"
         "1970-01-01, 00:00:05, 102000000, 104000000, 1000000.00, 10, -40.1, -41.0, -41.0\n"
     )
-    assert trace(text, threshold=-20) == {"101 MHz": [(5, 0.5)], "103 MHz": [(5, 0)]}
+    assert trace(text, threshold=-20) == {"100.5 MHz": [(5, 0.5)], "102.5 MHz": [(5, 0)]}
     assert [samples[0][1] for samples in trace(text, threshold=-20, channels=4).values()] == [
         0,
         1,

@@ -1,0 +1,1 @@
+"""The kinds of radio measurement that a trace can be read from."""
