@@ -1,9 +1,11 @@
 """An ideal TDMA: a planner deals the turns out in order, to the stations that are there.
 
-It wastes no turn on a saturated game. It foresees neither interference nor empty queues.
+It wastes no turn on a saturated game. With channels to spare, it takes those that the trace has
+least busy. It foresees neither bursts nor empty queues.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 from ca3nony.protocol.messages import Outcome, Signal
 from ca3nony.protocol.scenario import Scenario
@@ -13,7 +15,7 @@ from ca3nony.protocol.world.traffic import Queue
 
 def planned(scenario: Scenario) -> Iterator[Signal]:
     """The signals of such a game, with the scenario's events, arrivals and interference."""
-    rules, phases, jams = scenario.rules, scenario.phases, scenario.interference.jams
+    rules, phases, interference = scenario.rules, scenario.phases, scenario.interference
     stays = events.stays(scenario.agents, rules.changes)
     queues: dict[int, Queue] = {}
     outcomes: list[Outcome] = []
@@ -34,17 +36,18 @@ def planned(scenario: Scenario) -> Iterator[Signal]:
             yield (signal := Signal.model_validate(when | game | ({} if context else moves)))
             for seat, queue in queues.items() if rules.load and not context else ():
                 queue.begin(rules, seat, signal)
-            outcomes, left = [], len(seats)
+            outcomes, serving = [], {*range(scenario.resources)} - phase.withdrawn
+            used = {*sorted(sorted(serving), key=partial(interference.busy, slot))[: len(seats)]}
             for resource in range(scenario.resources):
                 out = resource in phase.withdrawn
                 outcome = Outcome(resource=resource, state="free", blocked=out, withdrawn=out)
                 outcomes.append(outcome)
-                if out or not left:
+                if resource not in used:
                     continue
-                seat, dealt, left = seats[dealt % len(seats)], dealt + 1, left - 1
+                seat, dealt = seats[dealt % len(seats)], dealt + 1
                 queues[seat].admit(rules, slot)
                 if queues[seat].waiting or not rules.load:
-                    outcome.seats, outcome.jammed = (seat,), jams(slot, resource)
+                    outcome.seats, outcome.jammed = (seat,), interference.jams(slot, resource)
                     outcome.state = "collision" if outcome.jammed else "success"
                 if outcome.state == "success":
                     queues[seat].send(slot)
