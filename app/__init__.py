@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from ca3nony.api.games import arun, run, simulate
     from ca3nony.api.stored import Export, check, export, figures
     from ca3nony.api.studies import compare, sweep
-    from ca3nony.applications.answers import NegotiationResult, ParkingResult
+    from ca3nony.applications.answers import NegotiationResult
+    from ca3nony.applications.parking_answers import ParkingResult, ParkingStudy
     from ca3nony.applications.wireless import WirelessResult
     from ca3nony.embedded.agent import ConnectedAgent, Lease, connect_agent
     from ca3nony.embedded.authority import ConnectedAuthority, Outcome, connect_authority
@@ -60,6 +61,7 @@ __all__ = [
     "NoSuchResource",
     "Outcome",
     "ParkingResult",
+    "ParkingStudy",
     "Rest",
     "RunEnded",
     "Scenario",
@@ -94,7 +96,8 @@ _MODULES = {
     "api.games": "arun run simulate",
     "api.stored": "Export check export figures",
     "api.studies": "compare sweep",
-    "applications.answers": "NegotiationResult ParkingResult",
+    "applications.answers": "NegotiationResult",
+    "applications.parking_answers": "ParkingResult ParkingStudy",
     "embedded.agent": "ConnectedAgent Lease connect_agent",
     "embedded.authority": "ConnectedAuthority Outcome connect_authority",
     "protocol.errors": "BrokerError Ca3nonyError InputError NameTaken NoSuchResource RunEnded "

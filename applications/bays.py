@@ -1,14 +1,12 @@
-"""Serves stays on bays in real time, and measures how that went. A policy says who is next."""
+"""Serves stays on bays in real time. A policy says who is next."""
 
+import heapq
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence, Set
 from itertools import islice
-from statistics import quantiles
 from typing import NamedTuple
 
 from ca3nony.applications.reading.stays import Stay
-from ca3nony.results.metrics import jain
 
 
 class Spell(NamedTuple):
@@ -23,15 +21,12 @@ class Spell(NamedTuple):
 class Policy:
     """A central queue. With turns that is round robin, and without, first come first served."""
 
-    def changed(self, left: Sequence[int], came: Sequence[int]) -> None:
-        """The set of vehicles has changed."""
+    def choose(self, count: int, waiting: dict[int, int], now: int, new: Set[int]) -> list[int]:
+        """Exactly `count` of the stays, of which there are more.
 
-    def choose(self, bays: Sequence[int], waiting: dict[int, int], now: int) -> dict[int, int]:
-        """Give out these bays, leaving none idle while a stay waits. Returns each stay's bay.
-
-        `waiting` says since when each stay has waited, the longest first.
+        `waiting` says since when each has waited, the longest first. The `new` have had no turn.
         """
-        return dict(zip(islice(waiting, len(bays)), bays, strict=False))
+        return [*islice(waiting, count)]
 
 
 def changes(stays: Sequence[Stay]) -> list[tuple[int, list[int], list[int]]]:
@@ -44,53 +39,78 @@ def changes(stays: Sequence[Stay]) -> list[tuple[int, list[int], list[int]]]:
 
 
 class _Lot:
-    def __init__(self, bays: int, turn_ms: int | None, policy: Policy) -> None:
+    def __init__(
+        self, stays: Sequence[Stay], bays: int, turn_ms: int | None, policy: Policy
+    ) -> None:
         self.spells: list[Spell] = []
+        self._stays = stays
         self._turn_ms = turn_ms
         self._policy = policy
-        self._free = set(range(bays))
+        self._free = [*range(bays)]  # A heap.
         self._parked: dict[int, tuple[int, int]] = {}  # Each stay's bay, and since when.
         self._waiting: dict[int, int] = {}
+        self._new: set[int] = set()
+        self._lacking: dict[
+            int, int
+        ] = {}  # Of those who give way once full, as of their last turn.
+        self._full_at: list[tuple[int, int, int]] = []  # A heap of (when, stay, its turn's start).
 
-    def next_turn_end(self, now: int) -> float:
+    def next_stop(self, now: int) -> float:
         """A turn's end matters only while somebody waits, so quiet spells cost nothing."""
-        turn = self._turn_ms
+        turn, full_at = self._turn_ms, self._full_at[0][0] if self._full_at else math.inf
         if turn is None or not self._waiting:
-            return math.inf
-        return min(now + turn - (now - since) % turn for _, since in self._parked.values())
+            return full_at
+        return min(full_at, *(now + turn - (now - t) % turn for _, t in self._parked.values()))
 
-    def change(self, now: int, left: Sequence[int], came: Sequence[int]) -> None:
+    def step(self, now: int, left: Sequence[int] = (), came: Sequence[int] = ()) -> None:
+        while self._full_at and self._full_at[0][0] <= now:
+            _, stay, since = heapq.heappop(self._full_at)
+            if stay in self._parked and self._parked[stay][1] == since:
+                self._vacate(stay, now)
         for stay in left:
-            if self._waiting.pop(stay, None) is None:
+            if self._waiting.pop(stay, None) is None and stay in self._parked:
                 self._vacate(stay, now)
-        self._waiting |= dict.fromkeys(came, now)
-        self._policy.changed(left, came)
-
-    def hand_out(self, now: int) -> None:
-        turn, ending = self._turn_ms, []
-        if turn is not None and len(self._waiting) > len(self._free):
-            # Whoever has been parked longest goes to the very back.
-            ending = [
-                s for s, (_, since) in reversed(self._parked.items()) if (now - since) % turn == 0
-            ]
-        bays = sorted([*self._free, *(self._parked[stay][0] for stay in ending)])
-        if not bays or not self._waiting:
-            return
-        chosen = self._policy.choose(bays, self._waiting | dict.fromkeys(ending, now), now)
-        for stay in ending:
-            # Bays are alike, so a vehicle with another turn stays where it is.
-            if chosen.pop(stay, None) is None:
-                self._vacate(stay, now)
+            self._lacking.pop(stay, None)
+            self._new.discard(stay)
+        for stay in came:
+            if (need := self._stays[stay].need) != 0:
                 self._waiting[stay] = now
-        for stay, bay in chosen.items():
+                self._new.add(stay)
+            if need and self._turn_ms:
+                self._lacking[stay] = need
+        if self._waiting:
+            self._hand_out(now)
+
+    def _hand_out(self, now: int) -> None:
+        turn, chosen = self._turn_ms, [*islice(self._waiting, len(self._free) + 1)]
+        if len(chosen) > len(self._free):
+            # Whoever has been parked longest goes to the very back.
+            parked = reversed(self._parked.items()) if turn else ()
+            ending = [stay for stay, (_, since) in parked if turn and (now - since) % turn == 0]
+            if not (count := len(self._free) + len(ending)):
+                return
+            chosen = self._policy.choose(
+                count, self._waiting | dict.fromkeys(ending, now), now, self._new
+            )
+            for stay in ending:
+                if stay in chosen:  # Bays are alike, so it stays where it is.
+                    chosen.remove(stay)
+                else:
+                    self._vacate(stay, now)
+                    self._waiting[stay] = now
+        for stay in chosen:
             del self._waiting[stay]
-            self._parked[stay] = (bay := bay if bay in self._free else min(self._free)), now
-            self._free.remove(bay)
+            self._new.discard(stay)
+            self._parked[stay] = heapq.heappop(self._free), now
+            if stay in self._lacking:
+                heapq.heappush(self._full_at, (now + self._lacking[stay], stay, now))
 
     def _vacate(self, stay: int, now: int) -> None:
         bay, since = self._parked.pop(stay)
-        self._free.add(bay)
+        heapq.heappush(self._free, bay)
         self.spells.append(Spell(since, bay, now, stay))
+        if stay in self._lacking:
+            self._lacking[stay] -= now - since
 
 
 def serve(
@@ -100,40 +120,11 @@ def serve(
     policy: Policy,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> list[Spell]:
-    lot, now, arrived = _Lot(bays, turn_ms, policy), 0, 0
+    """With turns, a vehicle that is full gives way. With none, it keeps its bay until it leaves."""
+    lot, now, arrived = _Lot(stays, bays, turn_ms, policy), 0, 0
     for time, left, came in changes(stays):
-        while (end := lot.next_turn_end(now)) < time:
-            lot.hand_out(now := int(end))
-        lot.change(now := time, left, came)
-        lot.hand_out(now)
+        while (stop := lot.next_stop(now)) < time:
+            lot.step(now := int(stop))
+        lot.step(now := time, left, came)
         on_progress(arrived := arrived + len(came))
     return sorted(lot.spells)
-
-
-@dataclass
-class Service:
-    served: float
-    """The share of stays that had any time on a bay."""
-    wait_median_minutes: float
-    """For a first turn, among those."""
-    wait_p95_minutes: float
-    utilization: float
-    """From the first arrival to the last departure."""
-    jain: float
-    """Of each stay's time served over its time present."""
-
-
-def measure(stays: Sequence[Stay], spells: Sequence[Spell], bays: int) -> Service:
-    served = [0] * len(stays)
-    waits: dict[int, float] = {}
-    for spell in spells:
-        served[spell.stay] += spell.end - spell.start
-        waits.setdefault(spell.stay, (spell.start - stays[spell.stay].arrival) / 60_000)
-    cuts = quantiles([*waits.values()] * (1 + (len(waits) == 1)), n=20, method="inclusive")
-    span = max(stay.departure for stay in stays) - stays[0].arrival
-    shares = [
-        time / (stay.departure - stay.arrival) for time, stay in zip(served, stays, strict=True)
-    ]
-    return Service(
-        len(waits) / len(stays), cuts[9], cuts[18], sum(served) / (bays * span), jain(shares)
-    )

@@ -1,22 +1,18 @@
-"""The parking timeline, the wireless plot of channels over time, and an assignment."""
+"""The wireless plot of channels over time, and an assignment."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ca3nony.applications.parking import Parking
 from ca3nony.applications.radio_metrics import Turns
 from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.views import plots
 
-_DAY_MS = 86_400_000
 _MAX_LABELS = 30
-_ZOOM_TURNS = 24
 _ZOOM_SLOTS = 120
 _ENDINGS = {
     "delivered": plots.BLUE,
@@ -26,56 +22,6 @@ _ENDINGS = {
     "over quota": plots.BLACK,
     "withdrawn": plots.ORANGE,
 }
-
-
-def timeline(parking: Parking, bays: int, turn_ms: int, in_utc: bool) -> Figure:
-    """Demand over the whole log, and who had which bay around its peak."""
-    figure, (whole, zoom) = plots.panels(
-        2, size=(11, 4.4 + 0.22 * min(bays, 24)), height_ratios=[1, 0.8 + min(bays, 24) / 12]
-    )
-    times, present = np.array(parking.demand).T
-    whole.step(
-        times / _DAY_MS, present, where="post", color=plots.BLUE, linewidth=0.8, label="present"
-    )
-    whole.axhline(bays, color=plots.VERMILION, linestyle="--", label="bays")
-    start = max(times[0], times[present.argmax()] - _ZOOM_TURNS // 2 * turn_ms)
-    end = min(times[-1], start + _ZOOM_TURNS * turn_ms)
-    whole.axvspan(
-        start / _DAY_MS,
-        end / _DAY_MS,
-        color=plots.ORANGE,
-        alpha=0.3,
-        linewidth=0,
-        label="shown below",
-    )
-    whole.set(ylabel="vehicles", ylim=(0, None))
-    whole.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-    for spell in (spell for spell in parking.spells if spell.start < end and spell.end > start):
-        left, width = max(spell.start, start), min(spell.end, end) - max(spell.start, start)
-        zoom.barh(
-            spell.bay,
-            width / _DAY_MS,
-            left=left / _DAY_MS,
-            color=plots.COLOURS[spell.stay % 6],
-            edgecolor="white",
-        )
-        if bays <= 24 and width > (end - start) / 28:
-            zoom.text(
-                (left + width / 2) / _DAY_MS,
-                spell.bay,
-                spell.stay,
-                ha="center",
-                va="center",
-                fontsize=7,
-                color="white",
-            )
-    zoom.set(xlim=(start / _DAY_MS, end / _DAY_MS), ylim=(bays - 0.5, -0.5), ylabel="bay")
-    zoom.set_xlabel(f"time{' (UTC)' if in_utc else ''}; the numbers are stays, as in schedule.csv")
-    for panel in (whole, zoom):
-        panel.yaxis.get_major_locator().set_params(integer=True)
-        panel.xaxis.set_major_locator(locator := dates.AutoDateLocator())  # type: ignore[no-untyped-call]
-        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    return figure
 
 
 def channels_over_time(turns: Mapping[str, Turns], channels: Sequence[str]) -> Figure:

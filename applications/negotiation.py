@@ -59,7 +59,6 @@ class Negotiation:
         self._setup = setup
         self._transport = transport
         self._episode: Episode = []
-        self._agents: dict[int, Agent] = {}
         self._clock = Clock(new_token(), 0.0, journal, self, keeps_seats=False)
         self._game = self._clock.game
         self._game.pause_before = 0
@@ -88,24 +87,27 @@ class Negotiation:
                 )
             )
 
-    def join(self) -> int:
-        """One more agent, from the next episode on. Returns its seat."""
-        if not self._game.roster.has_room(1):
-            raise Ca3nonyError(f"{len(self._agents):,} agents at once are all that a game holds")
-        agent = Agent(f"agent-{next(self._numbers)}", new_token(), known=self._setup.recipes)
+    def line_up(self, count: int, least: int) -> list[int]:
+        """Newcomers play until `least` have won a turn, and leave. Returns those, in order."""
+        name = f"agents-{next(self._numbers)}"
+        agent = Agent(name, new_token(), count=count, known=self._setup.recipes)
         self._transport.attach(agent)
         self._transport.run(lambda: agent.placed, _STUCK_S)
-        self._agents[agent.players[0].seat] = agent
-        return agent.players[0].seat
-
-    def leave(self, seat: int) -> None:
-        agent = self._agents.pop(seat)
+        waiting = {player.seat: at for at, player in enumerate(agent.players)}
+        order, began = list[int](), self.slots
+        while len(order) < least:
+            episode = self.play_episode()
+            winners = (outcome.winner for outcomes in episode for outcome in outcomes)
+            order += [waiting.pop(seat) for seat in winners if seat in waiting]
+            if len(order) < least:
+                self._require_patience(began, episode, len(waiting))
         self._transport.poke(agent, lambda _: agent.stop())
         self._transport.detach(agent)
         # Handed over as well, since nobody is left to repeat a leave that gets lost.
         self._transport.poke(
             self._clock, lambda now: self._clock.receive(Leave(**agent.sender), now)
         )
+        return order
 
     def play_episode(self) -> Episode:
         game = self._game
@@ -129,14 +131,17 @@ class Negotiation:
             waiting = self._game.ledger.balances.keys() - {seat for row in schedule for seat in row}
             if not waiting and not any(o.collided for outcomes in episode for o in outcomes):
                 return schedule
-            # By default, many times what the paper's rule needs.
-            limit = self._setup.max_slots or 100 * len(episode) * (len(episode[0]) + 10)
-            if self.slots - began >= limit:
-                raise Ca3nonyError(
-                    f"no agreement within {limit:,} slots: {len(waiting):,} of "
-                    f"{len(self._game.ledger.balances):,} agents had no turn in the last episode; "
-                    "raise --max-slots, or try another --strategy"
-                )
+            self._require_patience(began, episode, len(waiting))
+
+    def _require_patience(self, began: int, episode: Episode, waiting: int) -> None:
+        # By default, many times what the paper's rule needs.
+        limit = self._setup.max_slots or 100 * len(episode) * (len(episode[0]) + 10)
+        if self.slots - began >= limit:
+            raise Ca3nonyError(
+                f"no agreement within {limit:,} slots: {waiting:,} of "
+                f"{len(self._game.ledger.balances):,} agents had no turn in the last episode; "
+                "raise --max-slots, or try another --strategy"
+            )
 
     def add(self, signal: Signal) -> None:
         """As the clock's `SignalSink`."""

@@ -11,6 +11,9 @@ from pathlib import Path
 
 from common import COMMAND
 
+from ca3nony.applications.reading.stays import Choices, read_stays
+from ca3nony.applications.reading.table import Hints
+
 
 def write_log(path: Path, stays: int, quiet_days: float) -> None:
     """About 2.7 vehicles at a time, with a quiet spell after every 20."""
@@ -25,11 +28,11 @@ def write_log(path: Path, stays: int, quiet_days: float) -> None:
             file.write(f"v{number},{now:%d/%m/%Y %H:%M},{end:%d/%m/%Y %H:%M}\n")
 
 
-def measure(label: str, stays: int, quiet_days: float = 0) -> tuple[float, float]:
+def measure(label: str, stays: int, quiet_days: float = 0, bays: int = 4) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         write_log(log := Path(folder, "log.csv"), stays, quiet_days)
         began = time.perf_counter()
-        command = [COMMAND, "parking", str(log), "--bays", "4", "--out", f"{folder}/out"]
+        command = [COMMAND, "parking", str(log), "--bays", str(bays), "--out", f"{folder}/out"]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
@@ -37,6 +40,14 @@ def measure(label: str, stays: int, quiet_days: float = 0) -> tuple[float, float
         seconds, megabytes = time.perf_counter() - began, usage.ru_maxrss / 1e3
     print(f"{label:<32} {seconds:7.1f} s {megabytes:6.0f} MB", flush=True)
     return seconds, megabytes
+
+
+def reading(stays: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        write_log(log := Path(folder, "log.csv"), stays, 0)
+        began = time.perf_counter()
+        read_stays(log, Hints(), Choices())
+        return time.perf_counter() - began
 
 
 if __name__ == "__main__":
@@ -49,4 +60,6 @@ if __name__ == "__main__":
         f"10 times the stays: {large[0] / small[0]:.1f}× the time, {large[1] / small[1]:.1f}× the "
         "memory"
     )
+    idle = measure("100,000 stays, never contested", 100_000, bays=100)
+    print(f"Uncontested: {idle[0] / reading(100_000):.1f}× the time that reading takes")
     print(f"30 times the span: {sparse[0] / dense[0]:.1f}× the time")

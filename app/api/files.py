@@ -4,17 +4,18 @@ Their `options` are scenario keys, and the keys of a connection if there is a `b
 """
 
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, overload
 
 from ca3nony import world
 from ca3nony.api.preparing import PathLike, ScenarioLike, Strategies, path_of, take_endpoint
-from ca3nony.applications import answers
+from ca3nony.applications import answers, parking_answers
 from ca3nony.applications import wireless as radio
-from ca3nony.applications.answers import NegotiationResult, ParkingResult
+from ca3nony.applications.answers import NegotiationResult
 from ca3nony.applications.negotiation import Setup
+from ca3nony.applications.parking_answers import Bays, ParkingResult, ParkingStudy
 from ca3nony.applications.reading.names import read_names
 from ca3nony.applications.reading.stays import Choices, read_stays
 from ca3nony.applications.reading.table import Hints
@@ -58,11 +59,16 @@ def negotiate(
     return result
 
 
+@overload
+def parking(log: PathLike, bays: int, *, by: None = None, **options: Any) -> ParkingResult: ...
+@overload
+def parking(log: PathLike, bays: Bays = None, **options: Any) -> ParkingStudy: ...
 def parking(
     log: PathLike,
-    bays: int,
+    bays: Bays = None,
     *,
     turn: str = "30m",
+    by: str | None = None,
     scenario: ScenarioLike = None,
     broker: str | None = None,
     run: str | None = None,
@@ -74,20 +80,33 @@ def parking(
     duration: str | None = None,
     duration_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
     vehicle: str | None = None,
+    max_stay: str | None = None,
+    charging: str | None = None,
+    energy: str | None = None,
+    power: float | None = None,
     day_first: bool | None = None,
     timezone: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
-    **options: object,
-) -> ParkingResult:
-    """Let the vehicles in a log share bays by negotiation, beside two central policies."""
-    folder, turn_ms = ResultFolder(path_of(out), "parking"), answers.milliseconds(turn)
+    time_format: str | None = None,
+    duration_format: str | None = None,
+    **options: Any,
+) -> ParkingResult | ParkingStudy:
+    """Let the vehicles in a log share bays by negotiation, beside two central policies.
+
+    With several numbers of `bays`, none, or `by`, it gives a `ParkingStudy`.
+    """
+    folder, turn_ms = ResultFolder(path_of(out), "parking"), parking_answers.turn_of(turn)
     known, endpoint = Strategies(), _endpoint(broker, run, options)
     game = known.resolve(scenario, options)
     setup = Setup(game, known.load(game.strategies), endpoint, run, max_slots)
-    choices = Choices(arrival, departure, duration, duration_unit, vehicle, _filters(where))
-    stays = read_stays(Path(log), Hints(encoding, day_first, timezone, decimal), choices)
-    result = answers.parking(setup, stays, bays, turn_ms, lambda _: None)
+    cap_ms = None if max_stay is None else parking_answers.milliseconds(max_stay, "max_stay")
+    times = arrival, departure, duration, duration_unit
+    choices = Choices(*times, vehicle, _filters(where), by, cap_ms, charging, energy, power)
+    hints = Hints(encoding, day_first, timezone, decimal, time_format, duration_format)
+    stays = read_stays(Path(log), hints, choices)
+    bays = [*bays] if isinstance(bays, Iterator) else bays
+    result = parking_answers.parking(setup, stays, bays, turn_ms, lambda _: None)
     if out is not None:
         result.save(folder)
     return result
@@ -110,6 +129,10 @@ def wireless(
     busy: str | None = None,
     level: str | None = None,
     threshold: float | None = None,
+    active: str | None = None,
+    delivery: str | None = None,
+    any_bin: bool = False,
+    time_format: str | None = None,
     day_first: bool | None = None,
     timezone: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
@@ -119,8 +142,10 @@ def wireless(
     """Let stations share channels, beside slotted ALOHA and an ideal TDMA."""
     results = ResultFolder(path_of(out), "wireless")
     known, endpoint = Strategies(), _endpoint(broker, run, options)
-    hints = Hints(encoding, day_first, timezone, decimal)
-    choices = TraceChoices(time, channel, busy, level, threshold, channels, _filters(where))
+    hints = Hints(encoding, day_first, timezone, decimal, time_format)
+    choices = TraceChoices(
+        time, channel, busy, level, threshold, channels, _filters(where), active, delivery, any_bin
+    )
     own = {key: value for key, value in (("trace", trace), ("resources", channels)) if value}
     given = known.resolve(scenario, options | own)
     game, reading = radio.preset(given, episodes, warm_up, path_of(trace), hints, choices)

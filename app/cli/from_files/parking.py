@@ -1,7 +1,7 @@
 """The `parking` command."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -14,6 +14,7 @@ from ca3nony.cli.from_files.shared import (
     MaxSlots,
     MonthFirst,
     Run,
+    TimeFormat,
     Timezone,
     Where,
     column_option,
@@ -23,19 +24,42 @@ from ca3nony.cli.from_files.shared import (
     show_beside,
     tell_reading,
 )
-from ca3nony.cli.options import Json, Only, Out, option
-from ca3nony.protocol import limits
+from ca3nony.cli.options import Json, Only, Out, option, tell
 from ca3nony.protocol.scenario import Scenario
+
+if TYPE_CHECKING:
+    from ca3nony.applications.parking_answers import ParkingResult, ParkingStudy
+
+_FIGURES = {
+    "need_met": ("need met", ".1%"),
+    "served": ("vehicles served", ".1%"),
+    "wait_median_minutes": ("first wait, median (min)", ",.1f"),
+    "wait_p95_minutes": ("first wait, 95th (min)", ",.1f"),
+    "utilization": ("utilization", ".1%"),
+    "jain": ("Jain index", ".3f"),
+}
 
 
 def parking(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="Stays, as CSV, xlsx or JSON.")],
-    bays: Annotated[
-        int, option("--bays", "Bays or charging circuits.", min=1, max=limits.MAX_RESOURCES)
-    ],
     scenario: Annotated[Scenario, Only("seed", "strategy", "backoff")],
     endpoint: Endpoint,
-    turn: Annotated[str, option("--turn", "How long a turn lasts.", metavar="TIME")] = "30m",
+    bays: Annotated[
+        str | None,
+        option("--bays", "Bays or circuits: 4, 4,6,8 or 4..12. Default: a range.", metavar="N"),
+    ] = None,
+    turn: Annotated[
+        str, option("--turn", "How long a turn lasts, or stay: until it leaves.", metavar="TIME")
+    ] = "30m",
+    by: Annotated[
+        str | None, option("--by", "Give a result for each site in it.", metavar="COLUMN")
+    ] = None,
+    power: Annotated[
+        float | None, option("--power", "A bay's kW, to get the need from the energy.")
+    ] = None,
+    max_stay: Annotated[
+        str | None, option("--max-stay", "Cut longer stays to this, such as 24h.", metavar="TIME")
+    ] = None,
     max_slots: MaxSlots = None,
     run: Run = None,
     out: Out = None,
@@ -51,6 +75,12 @@ def parking(
         option("--duration-unit", "Of bare numbers.", **FILE_PANEL),
     ] = None,
     vehicle: Annotated[str | None, column_option("--vehicle", "the vehicle")] = None,
+    charging: Annotated[str | None, column_option("--charging", "charging time, or none")] = None,
+    energy: Annotated[str | None, column_option("--energy", "the energy, in kWh")] = None,
+    time_format: TimeFormat = None,
+    duration_format: Annotated[
+        str | None, option("--duration-format", "Such as dd:hh:mm or hhmm.", **FILE_PANEL)
+    ] = None,
     day_first: DayFirst = False,
     month_first: MonthFirst = False,
     timezone: Timezone = None,
@@ -58,41 +88,80 @@ def parking(
     encoding: Encoding = None,
 ) -> None:
     """Let the vehicles in a log share bays by negotiation, beside two central policies."""
-    from ca3nony.applications import answers
+    from ca3nony.applications import parking_answers as answers
     from ca3nony.applications.reading.stays import Choices, read_stays
     from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
 
-    folder, turn_ms = ResultFolder(out, "parking"), answers.milliseconds(turn)
-    hints = hints_from(encoding, day_first, month_first, timezone, decimal)
-    read = read_stays(
-        log, hints, Choices(arrival, departure, duration, duration_unit, vehicle, where or ())
-    )
+    folder, turn_ms = ResultFolder(out, "parking"), answers.turn_of(turn)
+    answers.counts_of(bays)  # Before a long file is read.
+    formats, times = (time_format, duration_format), (arrival, departure, duration, duration_unit)
+    hints = hints_from(encoding, day_first, month_first, timezone, decimal, *formats)
+    cap_ms = None if max_stay is None else answers.milliseconds(max_stay, "--max-stay")
+    choices = Choices(*times, vehicle, where or (), by, cap_ms, charging, energy, power)
+    read = read_stays(log, hints, choices)
     tell_reading(read.columns, read.notes, read.skipped)
+    work = sum(len(own.stays) for own, _ in answers.plan(read, bays))
     with (
         playing(scenario, endpoint, run, max_slots) as setup,
-        display.progress("stays", len(read.stays)) as advance,
+        display.progress("stays", work) as advance,
     ):
         result = answers.parking(setup, read, bays, turn_ms, advance)
     path = save(result, folder)
     if as_json:
+        if isinstance(result, answers.ParkingResult) and not result.cost["slots"]:
+            tell(_uncontested(result))
         print(result.json())
-        return
+    elif isinstance(result, answers.ParkingResult):
+        _show(result)
+        print(f"The schedule and the timeline are in {path}")
+    else:
+        _show_study(result, answers.ENOUGH)
+        print(f"The table and the curve are in {path}")
+
+
+def _uncontested(result: "ParkingResult") -> str:
+    if result.peak_demand <= result.bays:
+        return f"Demand never exceeds the {result.bays:,} bays, so there is nothing to negotiate."
+    return "No two vehicles ever wait for the same turn, so there is nothing to negotiate."
+
+
+def _show(result: "ParkingResult") -> None:
     print(
         f"{result.sessions:,} stays from {result.first_arrival} to {result.last_departure}, at "
         f"most {result.peak_demand:,} at once\n"
     )
-    lines = {
-        "served": ("vehicles served", ".1%"),
-        "wait_median_minutes": ("first wait, median (min)", ",.1f"),
-        "wait_p95_minutes": ("first wait, 95th (min)", ",.1f"),
-        "utilization": ("utilization", ".1%"),
-        "jain": ("Jain index", ".3f"),
-    }
-    show_beside(lines, {str(row["policy"]).replace("_", " "): row for row in result.policies})
-    print(
-        "\n{negotiations:,} negotiations took {slots:,} slots and {messages:,} messages.".format(
-            **result.cost
-        )
+    lines, recur = dict(_FIGURES), result.negotiated.jain_vehicles is not None
+    lines |= {"jain_vehicles": ("Jain index of vehicles", ".3f")} if recur else {}
+    columns = {str(row["policy"]).replace("_", " "): row for row in result.policies}
+    if result.peak_demand <= result.bays and result.negotiated == result.first_come_first_served:
+        columns = {"any policy": columns["negotiated"]}
+    show_beside(lines, columns)
+    cost = "{negotiations:,} negotiations took {slots:,} slots and {messages:,} messages."
+    print("\n" + (cost.format(**result.cost) if result.cost["slots"] else _uncontested(result)))
+
+
+def _show_study(study: "ParkingStudy", enough: float) -> None:
+    from ca3nony.cli import display
+
+    sited, keys = (
+        study.results[0].site is not None,
+        ("need_met", "served", "wait_p95_minutes", "jain"),
     )
-    print(f"The schedule and the timeline are in {path}")
+    head = ["site", "stays"] * sited + ["bays", *(_FIGURES[key][0] for key in keys)]
+    rows = [
+        [r.site, f"{r.sessions:,}"] * sited
+        + [f"{r.bays:,}", *(f"{getattr(r.negotiated, key):{_FIGURES[key][1]}}" for key in keys)]
+        for r in study.results
+    ]
+    display.console().print(display.table(head, rows))
+    print()
+    if sited:
+        found = [[site, count or "more"] for site, count in study.enough.items()]
+        display.console().print(
+            display.table(["site", f"bays for {enough:.0%} of the need"], found)
+        )
+    elif count := study.enough[""]:
+        print(f"Of these, {count:,} is the fewest that meets {enough:.0%} of the need.")
+    else:
+        print(f"None of these meets {enough:.0%} of the need.")

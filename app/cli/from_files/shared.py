@@ -41,9 +41,18 @@ Timezone = Annotated[
 Decimal = Annotated[
     Literal["point", "comma"] | None, option("--decimal", "The decimal mark.", **FILE_PANEL)
 ]
+TimeFormat = Annotated[
+    str | None,
+    option("--time-format", "As for strptime, such as '%d.%m.%y %Hh%M'.", **FILE_PANEL),
+]
 Where = Annotated[
     list[str] | None,
-    option("--where", "Keep only these rows.", metavar="COLUMN=VALUE", **FILE_PANEL),
+    option(
+        "--where",
+        "Keep only these rows; * and ? are wildcards.",
+        metavar="COLUMN=VALUE",
+        **FILE_PANEL,
+    ),
 ]
 
 
@@ -57,12 +66,15 @@ def hints_from(
     month_first: bool = False,
     timezone: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    *formats: str | None,
 ) -> "Hints":
     from ca3nony.applications.reading.table import Hints
 
     if day_first and month_first:
         raise InputError("give --day-first or --month-first, not both")
-    return Hints(encoding, day_first if day_first or month_first else None, timezone, decimal)
+    return Hints(
+        encoding, day_first if day_first or month_first else None, timezone, decimal, *formats
+    )
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from ca3nony.cli.from_files.shared import (
     Encoding,
     MonthFirst,
     Run,
+    TimeFormat,
     Timezone,
     Where,
     column_option,
@@ -28,7 +29,10 @@ from ca3nony.protocol import limits
 from ca3nony.protocol.scenario import Scenario
 
 _WORLD = "burst_share", "burst_length", "events", "load", "queue_size", "hidden", "preferences"
-_READING = "where time channel busy level threshold day-first month-first timezone decimal encoding"
+_READING = (
+    "where time channel busy level threshold active delivery any-bin time-format day-first "
+    "month-first timezone decimal encoding"
+)
 
 
 def wireless(
@@ -62,6 +66,12 @@ def wireless(
         float | None,
         option("--threshold", "The level above which a channel is busy.", **FILE_PANEL),
     ] = None,
+    active: Annotated[str | None, column_option("--active", "the time that --busy is of")] = None,
+    delivery: Annotated[str | None, column_option("--delivery", "a link's delivery ratio")] = None,
+    any_bin: Annotated[
+        bool, option("--any-bin", "One busy bin makes a sweep's channel busy.", **FILE_PANEL)
+    ] = False,
+    time_format: TimeFormat = None,
     day_first: DayFirst = False,
     month_first: MonthFirst = False,
     timezone: Timezone = None,
@@ -81,8 +91,10 @@ def wireless(
         )
     if not scenario.burst_share:
         refuse_flags(["--burst-length"], "needs --burst-share")
-    hints = hints_from(encoding, day_first, month_first, timezone, decimal)
-    choices = TraceChoices(time, channel, busy, level, threshold, channels, where or ())
+    hints = hints_from(encoding, day_first, month_first, timezone, decimal, time_format)
+    choices = TraceChoices(
+        time, channel, busy, level, threshold, channels, where or (), active, delivery, any_bin
+    )
     game, reading = radio.preset(scenario, episodes, warm_up, trace, hints, choices)
     if reading:
         tell_reading(reading["columns"], reading["notes"], reading["skipped_lines"])
