@@ -241,7 +241,8 @@ class _Checker:
                 self._report(slot, finding, played, outcome)
         # An outcome that did not count may just have been late, so it is held to the rules too.
         reports = {_text(m): m for m in step.heard or () if isinstance(m, Report)}
-        for report in (report for report in reports.values() if report.outcome not in outcomes):
+        counted = {outcome.resource: outcome for outcome in outcomes}
+        for report in (r for r in reports.values() if counted.get(r.outcome.resource) != r.outcome):
             for _, detail in self._faults(report.outcome, played.fee)[:1]:
                 self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
                 self._blamed.add(report.name)

@@ -17,12 +17,14 @@ def wire_faults(
                 sent.setdefault(seat, []).append((resource, message))
     # A restarted clock plays its last slot again, so there may be several closes.
     closes = [message for message in heard if isinstance(message, m.Close)]
-    reports = [message for message in heard if isinstance(message, m.Report)]
+    reports: dict[int, list[m.Report]] = {}
+    for report in (message for message in heard if isinstance(message, m.Report)):
+        reports.setdefault(report.outcome.resource, []).append(report)
     counted = [sorted((*outcome.seats, *outcome.refused)) for outcome in outcomes]
     if all([sorted(seats) for seats in close.accesses] != counted for close in closes):
         yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
     for outcome, seats in zip(outcomes, counted, strict=True):
-        said = [report for report in reports if report.outcome.resource == outcome.resource]
+        said = reports.get(outcome.resource, [])
         # The clock makes these itself, or lays the scenario's world over what was reported.
         unspoken = outcome.state == "down" or outcome.withdrawn or outcome.jammed
         if not unspoken and all(report.outcome != outcome for report in said):

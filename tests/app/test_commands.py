@@ -18,15 +18,15 @@ OURS = shlex.quote(COMMAND)
 
 @pytest.mark.long
 def test_faults_strike_a_commands_processes_and_lose_nothing(site):
-    faults = "drop=0.05,duplicate=0.1,reorder=0.1,crash=4,partition=1,seed=2"
+    # The clock does not crash, as the summary has only what its last process dropped.
+    faults = ["--faults", "drop=0.05,duplicate=0.1,reorder=0.1,partition=1,seed=2"]
+    faults += ["--faults", "role=agent,crash=2", "--faults", "role=authority,crash=1"]
     commands = "--agent-command", f"{OURS} agent", "--authority-command", f"{OURS} authority"
-    run = site.role(
-        "run", *flags_of(GAME), *commands, "--faults", faults, "--json", "--log-level", "info"
-    )
+    run = site.role("run", *flags_of(GAME), *commands, *faults, "--json", "--log-level", "info")
     summary = run.summary()
     assert summary["digest"] == ca3nony.simulate(**GAME).digest
     crashed = re.findall(r'"name": "((?:agent|authority)-\d)".*"event": "crash"', run.log)
-    assert crashed and summary["dropped"]["repeat"]
+    assert len(crashed) == 3 and summary["dropped"].keys() & {"repeat", "past-slot"}
     assert run.log.count('"event": "joined"') >= 4 + len(set(crashed))
 
 
