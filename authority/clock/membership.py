@@ -191,7 +191,9 @@ class Roster:
             ):
                 self._hold(holder, sorted([*entry.places, *more]))
                 takers.append(holder)
-        return takers
+        return [
+            taker for taker in takers if taker.entry.name in self.by_name
+        ]  # One may oust another.
 
     def begin(self, episode: int, now: float, world: Surroundings) -> set[int]:
         """The seats that play the episode that is about to begin."""
