@@ -128,3 +128,15 @@ def serve(
         lot.step(now := time, left, came)
         on_progress(arrived := arrived + len(came))
     return sorted(lot.spells)
+
+
+def unhindered(stays: Sequence[Stay]) -> list[Spell]:
+    """What `serve` gives, and far sooner, if each has a bay for all its stay."""
+    spells, free, parked = [], list[int](), list[tuple[int, int]]()
+    for index, stay in enumerate(stays):
+        while parked and parked[0][0] <= stay.arrival:
+            heapq.heappush(free, heapq.heappop(parked)[1])
+        bay = heapq.heappop(free) if free else len(parked)
+        heapq.heappush(parked, (stay.departure, bay))
+        spells.append(Spell(stay.arrival, bay, stay.departure, index))
+    return spells

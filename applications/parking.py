@@ -13,11 +13,12 @@ the order in which they win a turn, and that order stands until it is used up.
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence, Set
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
-from ca3nony.applications.bays import Policy, Spell, changes, serve
+from ca3nony.applications.bays import Policy, Spell, serve, unhindered
 from ca3nony.applications.negotiation import Negotiation, Setup, negotiating
 from ca3nony.applications.reading.stays import Stay
 from ca3nony.applications.service import Service, measure
@@ -80,10 +81,10 @@ class Parking:
 
 
 def demand_of(stays: Sequence[Stay]) -> Demand:
-    present = 0
-    return [
-        (time, present := present + len(came) - len(left)) for time, left, came in changes(stays)
-    ]
+    steps = Counter(stay.arrival for stay in stays)
+    steps.subtract(Counter(stay.departure for stay in stays))
+    times = sorted(steps)
+    return [*zip(times, itertools.accumulate(map(steps.__getitem__, times)), strict=True)]
 
 
 def park(
@@ -107,11 +108,11 @@ def park(
             f"--turn: this log would take {turns:,} turns, and the limit is {MAX_TURNS:,}"
         )
     game = replace(setup, scenario=setup.scenario.model_copy(update={"agents": 1}))
+    alike = peak <= bays and all(stay.need is None for stay in stays)
     with ExitStack() as stack:
         policy = Negotiated(lambda: stack.enter_context(negotiating(game, label)), bays, turn_ms)
-        spells = serve(stays, bays, turn_ms, policy, on_progress)
+        spells = unhindered(stays) if alike else serve(stays, bays, turn_ms, policy, on_progress)
     services = {"negotiated": measure(stays, spells, bays)}
-    alike = peak <= bays and all(stay.need is None for stay in stays)
     central = {"round_robin": turn_ms} if turn_ms else {}
     for name, turn in (central | {"first_come_first_served": None}).items():
         found = None if alike else measure(stays, serve(stays, bays, turn, Policy()), bays)

@@ -24,7 +24,7 @@ _EXCEL_DAYS = 29_000, 73_000
 _UNIX = {(3e8 / unit, 4.1e9 / unit): unit for unit in (1, 1e-3, 1e-6, 1e-9)}
 _ZONES_H = {"UTC": 0, "UT": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 _ZONES_H |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5}
-_ZONES_H |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES_H |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "MEZ": 1, "MESZ": 2}
 
 _EITHER_ORDER = re.compile(r"(?<![\d:/.-])(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d/-])")
 _YEAR_FIRST = re.compile(r"(?<!\d)\d{4}([/.-])\d{1,2}\1\d{1,2}|^\d{8}(T|$)|^\d{12}(\d\d)?$")

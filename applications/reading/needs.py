@@ -1,16 +1,17 @@
 """How long each vehicle in a log needs to charge."""
 
 import math
+import re
 from collections.abc import Sequence
 
-from ca3nony.applications.reading.moments import Calendar, kind_of
-from ca3nony.applications.reading.numbers import digits, durations, numbers
+from ca3nony.applications.reading.moments import DAY_S, Calendar, kind_of
+from ca3nony.applications.reading.numbers import digits, durations, numbers, unit_in
 from ca3nony.applications.reading.table import Column, Table
 from ca3nony.protocol.errors import InputError
 
 _CHARGING = [r"charg(e|ing)(time|duration|minutes|hours)|ladezeit|ladedauer|donecharging"]
-_NOT_CHARGING = [r"start\w*|begin\w*|cost|fee|price|hrs?rate"]
-_ENERGY = [r"kwh(delivered|total)|deliveredkwh|totalkwh|energy|energie\w*|consum\w*", r"k?wh"]
+_NOT_CHARGING = [r"start\w*|begin\w*|cost|fee|price|rate|non|not|no|idle|after"]
+_ENERGY = [r"kwh(delivered|total)|deliveredkwh|totalkwh|energy|energie\w*|consum\w*", r"[km]?wh"]
 
 Needs = list[float | None]
 """In seconds, by row."""
@@ -32,7 +33,7 @@ def read_needs(
         if charging:
             raise InputError("give --charging or --power, not both")
         column, needs = _from_energy(table, energy, power)
-    elif charging == "none" or not (found := _charging_column(table, charging, used)):
+    elif charging == "none" or not (found := charging_column(table, charging, used)):
         return None, [None] * len(starts)
     else:
         try:
@@ -47,7 +48,7 @@ def read_needs(
     return column.name, [None if need is None or need < 0 else need for need in needs]
 
 
-def _charging_column(table: Table, given: str | None, used: Sequence[Column]) -> Column | None:
+def charging_column(table: Table, given: str | None, used: Sequence[Column]) -> Column | None:
     if given:
         return table.column(given, "--charging")
     others = [c for c in table.columns if c not in used and c.rank(_NOT_CHARGING) is None]
@@ -58,8 +59,13 @@ def _from_time(
     table: Table, column: Column, unit: str | None, starts: Sequence[float | None]
 ) -> Needs:
     """A length of time, or else the moment at which it was full."""
-    if column.mostly(digits) or kind_of(column) != "moment":
-        return durations(table, column, unit)
+    kind = "other" if column.mostly(digits) else kind_of(column)
+    if kind != "moment":
+        lengths = durations(table, column, None if unit_in(column) else unit)
+        if kind != "time" or column.rank([r"done|end\w*|full|complete\w*|finish\w*"]) is None:
+            return lengths
+        clocks = zip(starts, lengths, strict=True)  # Times of day.
+        return [None if a is None or b is None else (b - a) % DAY_S for a, b in clocks]
     pairs = zip(starts, Calendar(table, [column]).read(column), strict=True)
     return [None if start is None or full is None else full - start for start, full in pairs]
 
@@ -75,7 +81,8 @@ def _from_energy(table: Table, given: str | None, power: float) -> tuple[Column,
     )
     if column is None:
         table.fail(f"no column holds the energy; choose with --energy from {table.listing}")
-    in_wh = "wh" in column.words and "kwh" not in "".join(column.words)
-    table.notes.append(f"{column.name!r} is in {'Wh' if in_wh else 'kWh'}, at {power:g} kW")
-    scale = 3_600 / power / (1_000 if in_wh else 1)
+    said = re.search(r"(k|(?<![a-z])m)?wh", f"{column.sample[:1]} {column.name}".lower())
+    unit, size = {None: ("Wh", 1e-3), "k": ("kWh", 1), "m": ("MWh", 1e3)}[said[1] if said else "k"]
+    table.notes.append(f"{column.name!r} is in {unit}, at {power:g} kW")
+    scale = 3_600 * size / power
     return column, [None if kwh is None else kwh * scale for kwh in numbers(table, [column])[0]]

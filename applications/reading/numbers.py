@@ -18,7 +18,9 @@ _UNIT_WORDS = {
     "h": "h|hrs?|hours?|std|stunden|heures?|horas?",
     "d": "d|days?",
 }
-_NUMBER = re.compile(r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)(?:%|dbm?|[kmg]?hz|kwh)?", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)(?:%|dbm?|[kmg]?hz|[km]?wh)?", re.IGNORECASE
+)
 _SILENCE = re.compile(r"[-−](inf(inity)?|∞|1\.#[a-z]+\d*)", re.IGNORECASE)
 _CLOCK = re.compile(
     r"(-?)(?:(\d+)(?: days?,? |\.(?=\d+:\d+:)))?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
@@ -102,10 +104,16 @@ def rough(cell: str) -> float:
     return math.nan
 
 
-def unit_of(word: str) -> float | None:
+def _unit_of(word: str) -> float | None:
     return next(
         (UNITS_S[unit] for unit, words in _UNIT_WORDS.items() if re.fullmatch(words, word)), None
     )
+
+
+def unit_in(column: Column) -> float | None:
+    """In seconds, if its name says."""
+    units = ({"us": 1e-6, "ns": 1e-9}.get(word) or _unit_of(word) for word in column.words[::-1])
+    return next(filter(None, units), None)
 
 
 def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
@@ -120,7 +128,7 @@ def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
     if re.fullmatch(r"p(\d+d)?(t[\d.,hms]+)?", text):
         text = text[1:].replace("t", "")
     parts = [
-        (float(amount.replace(",", ".")), unit_of(word)) for amount, word in _AMOUNT.findall(text)
+        (float(amount.replace(",", ".")), _unit_of(word)) for amount, word in _AMOUNT.findall(text)
     ]
     if not parts or _AMOUNT.sub("", text) or any(unit is None for _, unit in parts):
         return None
@@ -146,9 +154,7 @@ def durations(table: Table, column: Column, unit: str | None) -> list[float | No
             )
             table.notes.append(f"{column.sample[0]} is read as {how}")
         return [spelled_duration(cell, short) for cell in column.cells]
-    scale = (
-        UNITS_S[unit] if unit else next(filter(None, map(unit_of, reversed(column.words))), None)
-    )
+    scale = UNITS_S[unit] if unit else unit_in(column)
     if scale is None:
         table.fail(f"{column.name!r} does not say its unit; pass --duration-unit s, min or h")
     return [None if value is None else value * scale for value in numbers(table, [column])[0]]

@@ -9,8 +9,8 @@ from statistics import median
 from typing import NamedTuple
 
 from ca3nony.applications.reading.moments import DAY_S, Calendar
-from ca3nony.applications.reading.needs import read_needs
-from ca3nony.applications.reading.numbers import digits, durations, spelled_duration
+from ca3nony.applications.reading.needs import charging_column, read_needs
+from ca3nony.applications.reading.numbers import digits, durations, spelled_duration, unit_in
 from ca3nony.applications.reading.spellings import format_in
 from ca3nony.applications.reading.table import Column, Hints, Table, fullest, read_table
 from ca3nony.applications.reading.times import TimeFinder, When
@@ -21,16 +21,16 @@ _LONGEST_S = 366 * DAY_S
 # Each list goes from the surest words to the least sure.
 _ARRIVAL = [
     r"arriv\w*|entry\w*|enter(ed)?|entree|entrada|ankunft|einfahrt|llegada|checkin|plug(ged)?in|connect(ion|ed)?(time)?",
-    r"(ge)?start\w*|beg[io]n\w*|anfang|debut|inicio|inizio",
+    r"(ge|lade)?start\w*|(lade)?beg[io]n\w*|anfang|debut|inicio|inizio",
     r"in|timein|intime|from|created|von",
 ]
 _DEPARTURE = [
     r"depart\w*|exit\w*|leave|left|sortie|salida|abfahrt|ausfahrt|checkout|plug(ged)?out|unplug\w*|disconnect\w*",
-    r"end(ed|e|time|date)?|stop\w*|finish\w*|fine?|be?endet|gestoppt|einde?",
+    r"(lade)?end(ed|e|time|date|zeit\w*|datum)?|stop\w*|finish\w*|fine?|be?endet|gestoppt|einde?",
     r"out|timeout|outtime|to|until|bis",
 ]
 _DURATION = [
-    r"dwell\w*|stay|parked|(total|parking|session|connected)(duration|time)",
+    r"dwell\w*|stay|parked|standzeit|parkdauer|(total|parking|session|connected)(duration|time)",
     r"duration\w*|dauer|duree|duracion",
     r"length|minutes|mins?|hours|seconds",
 ]
@@ -105,7 +105,9 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
             ]
     else:
         assert duration is not None
-        lengths = durations(table, duration, choices.duration_unit)
+        # If its name has its unit, the flag may be meant for the charging time.
+        own = unit_in(duration) and (choices.charging or charging_column(table, None, [duration]))
+        lengths = durations(table, duration, None if own else choices.duration_unit)
         ends = [
             None if s is None or d is None else s + d for s, d in zip(starts, lengths, strict=True)
         ]
@@ -192,6 +194,8 @@ def _doubts(stays: list[Stay], choices: Choices) -> list[str]:
         )
     if capped := lengths.count(choices.max_stay_ms or 0):
         notes.append(f"{capped:,} of the stays end at --max-stay")
+    if (whole := sum(s.need == n for s, n in zip(stays, lengths, strict=True))) > len(stays) / 2:
+        notes.append(f"warning: {whole:,} stays need all their time or more; check the need's unit")
     if 0 < (unknown := sum(stay.need is None for stay in stays)) < len(stays):
         notes.append(f"{unknown:,} of the stays have no need given, so they need all their time")
     return notes
@@ -257,7 +261,8 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
         what, vocabulary = ("departure", _DEPARTURE) if arrival else ("arrival", _ARRIVAL)
         near = next((c for c in table.columns if c.rank(vocabulary) is not None and c.sample), None)
         seen = near and f"{near.name!r} has only values such as {near.sample[0][:30]!r}"
-        hint = f" ({seen}, which --time-format may read)" if near else ""
+        cure = ", which --time-format may read" * bool(near and finder.kinds[near] == "other")
+        hint = f" ({seen}{cure})" if near else ""
         flags = "--departure or --duration" if arrival else "--arrival"
         table.fail(
             f"no column holds the {what}'s date and time, like 2025-06-16 08:00{hint}; choose with "

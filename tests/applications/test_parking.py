@@ -133,6 +133,11 @@ def test_one_that_waits_alone_needs_no_negotiation():
     [
         ("Charging Time (hh:mm:ss)", ["1:00:00", "3:00:00", "0:00:00"], {}),
         ("doneChargingTime", [f"2024-05-13 {hour:02}:00" for hour in (9, 11, 8)], {}),
+        ("Done Charging Time", ["09:00", "11:00", "08:00"], {}),
+        ("Non-Charging Time (min),Charging Time (min)", ["180,60", "60,180", "240,0"], {}),
+        ("Charging Time (min)", [60, 180, 0], {"duration_unit": "h"}),
+        ("Energy (MWh)", [0.007, 0.021, 0], {"power": 7}),
+        ("Energy", ["7000 Wh", "21000 Wh", "0 Wh"], {"power": 7}),
         ("kWh", [7, 21, 0], {"power": 7}),
         ("Energy (Wh)", [7_000, 21_000, 0], {"power": 7}),
         ("busy", [60, 180, 0], {"charging": "busy", "duration_unit": "min"}),
@@ -206,3 +211,9 @@ def test_the_timeline_names_the_vehicles_on_one_time_axis(tmp_path):
     demand, lot = figure.axes
     assert demand.get_xlim() == lot.get_xlim()
     assert {text.get_text() for text in lot.texts} == {r"\$a\$ 1", "bob"}
+
+
+def test_the_quick_way_for_an_uncontested_log_gives_the_same_spells():
+    draw = random.Random(1)
+    stays = sorted(Stay(a := draw.randrange(60), a + draw.randint(1, 9), "", 0) for _ in range(80))
+    assert bays.unhindered(stays) == bays.serve(stays, 80, 2, bays.Policy())

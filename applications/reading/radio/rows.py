@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ca3nony.applications.reading.moments import Calendar, kind_of
-from ca3nony.applications.reading.numbers import digits, levels, numbers, rough, spelled_duration
+from ca3nony.applications.reading.numbers import (
+    digits,
+    levels,
+    numbers,
+    rough,
+    spelled_duration,
+    unit_in,
+)
 from ca3nony.applications.reading.radio.choices import (
     Sample,
     TraceChoices,
@@ -142,6 +149,8 @@ def _times(
         if at_once:
             return "none, so all is at one time", [0.0] * len(table.lines)
         table.fail(f"no column holds the time; choose with --time from {table.listing}")
+    if column.mostly(digits) and (unit := unit_in(column)):
+        return column.name, [value and value * unit for value in numbers(table, [column])[0]]
     long_numbers = column.mostly(lambda cell: len(re.split("[.,]", cell)[0]) > 5)
     if when and finder.kinds[column] == "moment" and long_numbers:
         return column.name, Calendar(table, [column]).read(column)
