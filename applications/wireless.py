@@ -15,8 +15,8 @@ from ca3nony.agents.loading import load_all
 from ca3nony.applications.answers import Answer
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.radio_metrics import Performance, Turns, mean_over, measure
+from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.table import Hints
-from ca3nony.applications.reading.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.world_files import shaped_by_trace
 from ca3nony.applications.tdma import planned
 from ca3nony.authority.clock.journal import Journal

@@ -17,9 +17,9 @@ from ca3nony.applications.answers import NegotiationResult
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking_answers import Bays, ParkingResult, ParkingStudy
 from ca3nony.applications.reading.names import read_names
+from ca3nony.applications.reading.radio.traces import TraceChoices
 from ca3nony.applications.reading.stays import Choices, read_stays
 from ca3nony.applications.reading.table import Hints
-from ca3nony.applications.reading.traces import TraceChoices
 from ca3nony.applications.wireless import WirelessResult
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.launcher import detached

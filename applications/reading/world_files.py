@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from ca3nony.applications.reading.preferences import read_preferences
+from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.table import Hints
-from ca3nony.applications.reading.traces import TraceChoices, read_trace
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import DRAWN, Scenario

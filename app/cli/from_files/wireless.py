@@ -80,7 +80,7 @@ def wireless(
 ) -> None:
     """Let stations share channels under interference, beside slotted ALOHA and an ideal TDMA."""
     from ca3nony.applications import wireless as radio
-    from ca3nony.applications.reading.traces import TraceChoices
+    from ca3nony.applications.reading.radio.traces import TraceChoices
     from ca3nony.cli import display
     from ca3nony.results.folder import DEFAULT_ROOT, ResultFolder, RunFolder
 
