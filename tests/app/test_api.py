@@ -34,6 +34,7 @@ def test_a_class_is_given_with_parameters(tmp_path, strategy):
     assert ca3nony.export(tmp_path).agents[0]["strategy"] == "Every,period=3"
 
 
+@pytest.mark.long
 async def test_arun_leaves_the_loop_turning_and_stops_when_cancelled(ca3nony_broker, tmp_path):
     where = {"broker": ca3nony_broker, "run": "mine", "out": tmp_path / "endless"}
     before = set(psutil.Process().children(recursive=True))

@@ -50,6 +50,7 @@ def test_killing_each_role_and_the_broker_loses_nothing(site, mosquitto, wire):
     assert [member.wait() for member in members] == [0] * 4
 
 
+@pytest.mark.long
 def test_killing_everything_at_once_loses_nothing(site, mosquitto, wire):
     site.allow(100)
     everyone = [site.clock(*flags()), *start_members(site), mosquitto]
@@ -85,6 +86,7 @@ def test_start_order_does_not_matter(make_mosquitto, deploy_on, last):
     assert_undisturbed(clock)
 
 
+@pytest.mark.long
 def test_a_second_process_with_a_taken_name_or_run_is_told_and_exits(site, wire):
     site.allow(40)
     clock = site.clock(*flags())
@@ -105,6 +107,7 @@ def test_a_second_process_with_a_taken_name_or_run_is_told_and_exits(site, wire)
     assert_undisturbed(clock)
 
 
+@pytest.mark.long
 def test_a_frozen_agent_whose_name_was_taken_over_exits_when_it_wakes(site, wire):
     site.allow(40)
     clock = site.clock(*flags())
@@ -238,6 +241,7 @@ def test_a_role_stops_while_a_handshake_hangs(deploy_on):
             assert (agent.wait(), agent.log) == (0, "")
 
 
+@pytest.mark.long
 def test_four_of_sixteen_leave_and_eight_join(site, wire):
     clock = site.clock("--episodes", 0)
     site.authority("all", "--count", 4)

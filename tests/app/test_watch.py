@@ -95,6 +95,7 @@ def test_the_page_follows_a_run_through_its_troubles(site, mosquitto, page):
     assert [found["ca3nony_agent_cash", str(seat)] for seat in range(6)] == summary["balances"]
 
 
+@pytest.mark.long
 def test_run_serves_the_page_and_shows_who_is_late_or_gone(deploy_on):
     site = deploy_on(None)
     site.allow(20)

@@ -122,6 +122,7 @@ def test_bad_broker_settings_get_one_line(flags, cause):
     assert "hunter2" not in result.stderr
 
 
+@pytest.mark.long
 def test_a_deployments_broker_keeps_each_agent_to_itself(tmp_path, make_mosquitto, deploy_on):
     out = tmp_path / "secured"
     assert cli("deploy", *GAME, "--out", out).returncode == 0

@@ -87,6 +87,7 @@ def test_names_that_we_make_up_have_no_dot(monkeypatch, mosquitto, listen, tmp_p
     assert not any("." in topic for topic in topics)
 
 
+@pytest.mark.long
 def test_a_limit_on_connections_ends_the_run_with_that_cause(make_mosquitto, tmp_path):
     url = make_mosquitto("max_connections 4").start().url
     command = "run", *flags_of(SMALL), "--broker", url, "--wait", "1s", "--out", "out"

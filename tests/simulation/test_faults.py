@@ -35,6 +35,7 @@ def test_faults_strike_only_their_role():
     assert (authorities.missed, bool(authorities.outages)) == (0, True)
 
 
+@pytest.mark.long
 def test_the_same_description_strikes_real_processes(tmp_path):
     (tmp_path / "game.toml").write_text(
         "[[faults]]\ndrop = 0.03\nduplicate = 0.1\nreorder = 0.1\ncrash = 3\npartition = 1\n"
