@@ -81,22 +81,22 @@ class Children:
                 event = self._reap(reader)
             yield child, event
 
-    def stop(self, first: Child | None = None) -> list[tuple[Child, object]]:
+    def stop(self, first: Child | None = None, extra_s: float = 0) -> list[tuple[Child, object]]:
         """End every child, and return their last words."""
         events: list[tuple[Child, object]] = []
         if first and sys.platform != "win32":
-            events += self._end([first])
+            events += self._end([first], extra_s)
         self._lifeline[1].close()
-        events += self._end(list(self._running.values()))
+        events += self._end(list(self._running.values()), extra_s)
         for reader in list(self._running):
             self._reap(reader)
         return events
 
-    def _end(self, children: list[Child]) -> Iterator[tuple[Child, object]]:
+    def _end(self, children: list[Child], extra_s: float) -> Iterator[tuple[Child, object]]:
         for child in children:
             if child.process and sys.platform != "win32":  # There it would leave no last words.
                 child.process.terminate()
-        by = time.monotonic() + GRACE_S
+        by = time.monotonic() + GRACE_S + extra_s
         while any(child.process for child in children) and (left_s := by - time.monotonic()) > 0:
             yield from self.events(left_s)
 

@@ -31,6 +31,7 @@ from ca3nony.simulation.faults import BROKER, Strike
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
 _LAST_WORDS_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
+_STOP_S_PER_PLACE = 1e-3  # The clock of a large game takes long over a slot, and over its summary.
 # What one more process takes, beyond what it shares with the others.
 _PROCESS_BYTES = {"fork": 16 * 2**20, "spawn": 50 * 2**20}
 
@@ -200,7 +201,8 @@ class Supervisor:
     def _stop(self) -> None:
         # A user's program leaves the game when it is stopped, which the clock must not hear.
         first = self._clock if self._foreign else None
-        for _, event in self._children.stop(first):
+        places = self._plan.scenario.seats + self._plan.scenario.resources
+        for _, event in self._children.stop(first, _STOP_S_PER_PLACE * places):
             if isinstance(event, Summary):
                 self._summary = event
         while self._foreign:

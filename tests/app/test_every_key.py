@@ -51,7 +51,7 @@ VALUES = {
     "faults": [{"role": "agent", "partition": 4, "downtime": 100}],
 }
 STAYS = "arrival,departure\n" + "".join(
-    f"2024-01-01T0{n}:00,2024-01-01T{12 + n}:00\n" for n in range(6)
+    f"2024-01-01T0{n % 2}:00,2024-01-01T{12 + n % 6}:00\n" for n in range(24)
 )
 # Each command's words, and the keys that one of those words is there to override.
 COMMANDS = {
@@ -82,7 +82,7 @@ MORE = {
     },
     "wireless": {"warm_up": 1},
     "negotiate": {"episodes": 100, "mix": {"bully": 1}},
-    "parking": {"agents": 16, "episodes": 100, "mix": {"bully": 1}},
+    "parking": {"agents": 16, "episodes": 100, "mix": {}, "strategy": "backoff"},
 }
 
 
