@@ -97,6 +97,7 @@ class Holder:
     accepted_in: int  # The episode, or that of its return.
     erred_in: int = 0
     failed_in: float = -math.inf  # The episode in which it last failed a trial.
+    let_back: bool = False  # It had been replaced, and has been on trial since it came back.
     trial_s: float = _FIRST_TRIAL_S
     trial_at: float = -math.inf  # When its trial began, or else the earliest that one may.
     # What the clock's other parts keep for as long as the name is known.
@@ -176,6 +177,7 @@ class Roster:
         self._ousted.pop(join.name, None)
         self._journal.save(entry)
         self._enter(holder := Holder(entry, state, self._episode, self._episode, trial_at=now))
+        holder.let_back = state is S.ON_TRIAL
         return holder
 
     def hand_over(self) -> list[Holder]:
@@ -214,6 +216,7 @@ class Roster:
     def _keep_time(self, holder: Holder, event: Event, state: State, now: float) -> None:
         if event in (E.STARTED, E.CLEARED):
             holder.trial_s = _FIRST_TRIAL_S
+        holder.let_back &= state is not S.PRESENT
         scenario = self._journal.scenario
         if holder.state is S.ON_TRIAL and event is E.MISSED:
             # Timed slots bound every wait by themselves.
@@ -252,9 +255,10 @@ class Roster:
         return self._clear(self.places.resources_for(count, wish, yields))
 
     def _yields(self, taker: State, holder: Holder) -> bool:
-        """One on trial gives way to another on trial only while it keeps failing."""
+        """One on trial gives way while it keeps failing, and unless let back, to a trusted one."""
         if holder.state is S.ON_TRIAL:
-            return taker in _TRUSTED or self._episode - holder.failed_in <= 1
+            failing = self._episode - holder.failed_in <= 1
+            return failing or (taker in _TRUSTED and not holder.let_back)
         return not holder.live
 
     def _take_own(self, taker: State, resource: int | None) -> list[int]:

@@ -66,8 +66,8 @@ def test_bad_faults_get_one_line(arguments, cause):
     assert_one_line(cli(*arguments.split()), cause)
 
 
-# In the first five, an authority that was replaced must be let back beside a wrong one. In the
+# In the first six, an authority that was replaced must be let back beside a wrong one. In the
 # others, a welcome is lost that nobody asked for, or that a playing member keeps asking for.
-@pytest.mark.parametrize("seed", [4886, 1297, 5250, 5427, 10878, 1093, 7581, 8463])
+@pytest.mark.parametrize("seed", [4886, 9955, 1297, 5250, 5427, 10878, 1093, 7581, 8463])
 def test_a_rare_mix_of_faults_heals(seed):
     assert FaultRun(seed).play() is False
