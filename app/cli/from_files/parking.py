@@ -144,10 +144,8 @@ def _show(result: "ParkingResult") -> None:
 def _show_study(study: "ParkingStudy", enough: float) -> None:
     from ca3nony.cli import display
 
-    sited, keys = (
-        study.results[0].site is not None,
-        ("need_met", "served", "wait_p95_minutes", "jain"),
-    )
+    sited = study.results[0].site is not None
+    keys = "need_met", "served", "wait_p95_minutes", "jain"
     head = ["site", "stays"] * sited + ["bays", *(_FIGURES[key][0] for key in keys)]
     rows = [
         [r.site, f"{r.sessions:,}"] * sited

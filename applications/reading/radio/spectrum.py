@@ -56,7 +56,7 @@ def _one_sweep(table: Table, choices: TraceChoices) -> list[Sample]:
         (named[w] for w in words if w in named), 1e6 if top < 1e5 else 1e3 if top < 1e7 else 1
     )
     bins = [(row, 0.0, frequency * unit) for row, frequency in rows.items()]
-    return _banded(table, choices, bins, [values[row] for row in rows], [])
+    return _banded(table, choices, bins, [values[row] for row in rows], hops=1)
 
 
 def _hops(table: Table, choices: TraceChoices) -> list[Sample]:
@@ -76,7 +76,7 @@ def _hops(table: Table, choices: TraceChoices) -> list[Sample]:
             values.append(column[row])
     if not hops:
         table.fail("it has no header, and is not rtl_power's CSV either; add a header")
-    return unusable + _banded(table, choices, bins, values, sorted(hops))
+    return unusable + _banded(table, choices, bins, values, len(hops))
 
 
 def _banded(
@@ -84,19 +84,20 @@ def _banded(
     choices: TraceChoices,
     bins: list[Bin],
     values: Values,
-    hops: list[tuple[float, float]],
+    hops: int,
 ) -> list[Sample]:
     """Each channel has as many bins, and is named by the mean of their frequencies."""
     frequencies = sorted({frequency for _, _, frequency in bins})
     usual = len(frequencies) if len(frequencies) <= _MOST_BINS else _BANDS
-    count = choices.channels or (len(hops) if len(hops) > 1 else usual)
+    count = choices.channels or (hops if hops > 1 else usual)
     if count > len(frequencies):
         table.fail(f"--channels is {count}, but it has only {len(frequencies)} frequencies")
     bands = defaultdict(list)
     for at, frequency in enumerate(frequencies):
         bands[at * count // len(frequencies)].append(frequency)
-    names = {f: f"{fmean(band) / 1e6:.9g} MHz" for band in bands.values() for f in band[:1]}
-    names = {f: names[band[0]] for band in bands.values() for f in band}
+    names: dict[float, str] = {}
+    for band in bands.values():
+        names |= dict.fromkeys(band, f"{fmean(band) / 1e6:.9g} MHz")
     table.notes.append(
         f"its {len(frequencies):,} frequencies make {count} channels; --channels overrides"
     )
