@@ -45,6 +45,7 @@ class Clock(Role):
         self._favoured: set[str] = set()  # Who has had extra time or a fresh ledger in this slot.
         self._favoured_in = -1
         self._told: set[str] = set()  # Who has been sent a rejection since the last heartbeat.
+        self._reporting: set[str] = set()  # Who has sent an outcome since then.
         self._beat_slot = -1
         self._complain_at = math.inf
 
@@ -153,6 +154,7 @@ class Clock(Role):
                     game, holder, message.slot, message.answers, message.monitoring
                 )
             case m.Report():
+                self._reporting.add(message.name)
                 return audit.report(game, holder, message)
             case m.Leave():
                 return Ruling(Event.END_SEEN if game.over else Event.LEAVES)
@@ -187,11 +189,6 @@ class Clock(Role):
 
     def _expire(self, now: float) -> None:
         slot = self.next_slot - 1
-        # One may not know of a resource that has passed to it. In lock-step, a heartbeat tells it.
-        for holder in self.game.awaited if self.game.pace.timed else ():
-            if holder.entry.role == "authority" and holder.entry.name not in self._told:
-                self._told.add(holder.entry.name)
-                self._replies.welcome(holder.entry.name, now)
         for holder, place in self.game.expire(now):
             agent = holder.entry.role == "agent"
             due = f"an answer for seat {place}" if agent else f"an outcome for resource {place}"
@@ -278,6 +275,16 @@ class Clock(Role):
         self._heart.beat(names, now)
         self._rate_limit.tick(now)
         self._told.clear()
+        self._remind(now)
+
+    def _remind(self, now: float) -> None:
+        """An authority that reports, yet leaves a resource down, may not know that it has it."""
+        signal, holders = self.game.signal, self.game.roster.places["authority"]
+        down = [o.resource for o in signal.outcomes if o.state == "down"] if signal else []
+        for name in dict.fromkeys(holders[r].entry.name for r in down if r in holders):
+            if name in self._reporting:
+                self._replies.welcome(name, now)
+        self._reporting.clear()
 
     def _holding_up(self) -> tuple[str, ...]:
         """As many of those who keep the slot open as leave a heartbeat no larger than a signal."""

@@ -68,6 +68,8 @@ def test_bad_faults_get_one_line(arguments, cause):
 
 # In the first six, an authority that was replaced must be let back beside a wrong one. In the
 # others, a welcome is lost that nobody asked for, or that a playing member keeps asking for.
-@pytest.mark.parametrize("seed", [4886, 9955, 1297, 5250, 5427, 10878, 1093, 7581, 8463])
+@pytest.mark.parametrize(
+    "seed", [4886, 9955, 1297, 5250, 5427, 10878, 1093, 7581, 8463, 14948, 18647]
+)
 def test_a_rare_mix_of_faults_heals(seed):
     assert FaultRun(seed).play() is False
