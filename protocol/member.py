@@ -32,6 +32,10 @@ UNANSWERED = (
     "no clock answers; start one with the same --run, or check that the broker's ACL lets this "
     "user read the run's topics"
 )
+_OVERDUE = (
+    "the clock has answered this process before, but does not now; it may be overloaded, or the "
+    "broker may be dropping messages"
+)
 
 
 def unheard(name: str) -> str:
@@ -66,7 +70,7 @@ class Member(Role):
         self._request: Message | None = None  # Sent again until `answered`.
         self._retry_at = math.inf
         self._retry_s = FIRST_RETRY_S
-        self._complain_at = math.inf
+        self._patience_s = math.inf  # What is left of it.
         self.clock_heard_at = -math.inf
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
@@ -102,7 +106,7 @@ class Member(Role):
             self._request = request
             self._retry_s = FIRST_RETRY_S
             self._retry_at = now + self._retry_s
-            self._complain_at = now + PATIENCE_S
+            self._patience_s = PATIENCE_S
             self.send(request)
 
     def answered(self) -> None:
@@ -112,13 +116,16 @@ class Member(Role):
     def tick(self, now: float) -> None:
         if self._request is None or now < self._retry_at:
             return
+        self._patience_s -= self._retry_s  # Counted, not timed: this process may have been busy.
         self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
         self._retry_at = now + self._retry_s
         self.send(self._request)
-        if now >= self._complain_at:
-            self._complain_at = now + 6 * PATIENCE_S
-            there = now - self.clock_heard_at < PATIENCE_S
-            self.note("warning", unheard(self.name) if there else UNANSWERED)
+        if self._patience_s <= 0:
+            self._patience_s = 6 * PATIENCE_S
+            if now - self.clock_heard_at >= PATIENCE_S:
+                self.note("warning", UNANSWERED)
+            else:
+                self.note("warning", _OVERDUE if self.placed else unheard(self.name))
 
     def stop(self) -> None:
         if self.run is not None:
@@ -186,7 +193,7 @@ class Member(Role):
             self.note("warning", "standing by", reason=denial.reason)
         self.run, self.placed, self.standing_by = denial.run, False, True
         self.join(now)
-        self._complain_at = math.inf
+        self._patience_s = math.inf
 
     def _finish(self) -> None:
         self.note("info", "the run has ended")

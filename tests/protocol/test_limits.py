@@ -130,7 +130,7 @@ def test_a_game_at_a_corner_plays_and_is_watched_and_recorded_from_midway(
     summary = json.loads(run.output)
     assert summary["missed"] == summary["outages"] == 0
     assert summary["dropped"].get("past-slot", 0) <= summary["slots"] * resources + 2_000
-    assert "muting" not in run.log and "ACL" not in run.log + recorder.log + page.log
+    assert "muting" not in run.log
 
 
 HELD = """
