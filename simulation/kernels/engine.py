@@ -22,7 +22,7 @@ from ca3nony.results import metrics
 from ca3nony.results.summary import Summary
 from ca3nony.results.world_metrics import Recovery
 from ca3nony.simulation.installation import cores
-from ca3nony.simulation.kernels import courteous, mixed
+from ca3nony.simulation.kernels import courteous, minds, mixed
 from ca3nony.simulation.kernels.common import Game, Score, Totals, World
 
 _KINDS: dict[type, int] = {
@@ -163,9 +163,10 @@ class Engine:
         )
 
         kernel = courteous.play if self._skips_work else mixed.play
-        given = (self._seats.printed,) if self._skips_work else (self._seats, self._world)
 
         def call(game: Game) -> Totals:
+            seats = self._seats
+            given = (seats.printed,) if self._skips_work else (seats, self._minds(), self._world)
             return Totals._make(kernel(game, *given, score, self._stop))
 
         if not kernel.signatures:
@@ -173,6 +174,10 @@ class Engine:
         began = time.perf_counter()
         totals = call(game)
         return Played(self._scenario, seed, totals, score, time.perf_counter() - began)
+
+    def _minds(self) -> minds.Minds:
+        kinds, contexts = self._seats.kind, int(self._world.contexts.max())
+        return minds.blank(len(kinds), contexts, self._game.resources, mixed.PATIENT in kinds)
 
     def play_all(self, seeds: Iterable[int], threads: int = 0) -> Iterator[Played]:
         """In order, on all cores. Ctrl-C stops the kernels too."""

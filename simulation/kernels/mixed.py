@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ca3nony.agents.strategies import weights as w
 from ca3nony.agents.strategies.bandits import COLLIDED, SUCCEEDED, YIELDED
-from ca3nony.agents.strategies.patient import TRUST
 from ca3nony.protocol.draws import ACT, BEGIN, BURST, LEARN
 from ca3nony.results.metrics import COLLISION, REFUSED, SUCCESS, UNPAID
 from ca3nony.simulation.kernels import common as c
+from ca3nony.simulation.kernels import patient
 from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals, World
+from ca3nony.simulation.kernels.minds import Minds
 
 COURTEOUS, BACKOFF, BULLY, FREELOADER, HOARDER, ALOHA, PATIENT, BANDIT = range(8)
 _NOTHING, _MONITORS, _ACCESSES, _UNPAID, _REFUSED = range(5)
@@ -47,7 +48,9 @@ def _bandit(
 
 
 def _compile(sources: int) -> Any:
-    def play(game: Game, seats: Seats, world: World, score: Score, stop: Integers) -> Totals:
+    def play(
+        game: Game, seats: Seats, minds: Minds, world: World, score: Score, stop: Integers
+    ) -> Totals:
         assert sources >= 0
         agents, resources, contexts = len(seats.kind), game.resources, world.contexts.max()
         kinds, firsts, tunings, balances = (
@@ -57,13 +60,7 @@ def _compile(sources: int) -> Any:
             score.balances,
         )
         keys = c.keys_of(game.seed, max(agents, resources))
-        # A patient agent keeps its cursors where the others keep their claims.
-        claims = np.empty((contexts, agents if (kinds != BANDIT).any() else 0), np.int16)
-        held = np.full((agents, 3), -1)  # A patient agent's context, resource and trust.
-        busy = np.zeros(
-            (agents if (kinds == PATIENT).any() else 0, contexts, (resources + 7) // 8), np.uint8
-        )
-        marks = np.zeros(busy.shape[:2], np.int16)
+        claims = np.empty((contexts, agents if (kinds <= HOARDER).any() else 0), np.int16)
         known = np.zeros(agents, np.int64)  # How many contexts each agent last played with.
         here, serving = np.zeros(agents, np.bool_), np.arange(resources)
         out, bad = world.withdrawn[0], np.zeros(resources, np.bool_)
@@ -107,14 +104,7 @@ def _compile(sources: int) -> Any:
                         new = range(known[seat], contexts)
                         c.draw_claims(claims, draw, seat, new, resources, seats.printed[seat])
                     elif kinds[seat] == PATIENT:
-                        if not known[seat]:
-                            held[seat, 0], draw = c.below(draw, contexts), c.next_draw(draw)
-                            held[seat, 1], held[seat, 2] = c.below(draw, resources), 0
-                            draw = c.next_draw(draw)
-                        elif held[seat, 0] >= contexts:
-                            held[seat, 0], held[seat, 2] = -1, 0
-                        c.draw_claims(claims, draw, seat, range(contexts), resources, 0)
-                        busy[seat], marks[seat] = 0, 0
+                        patient.adapt(minds, seat, draw, not known[seat], contexts, resources)
                     known[seat] = contexts
             commission, in_window = c.commission_on(game, fee), played >= game.window
             served[:], had_lone[:], score.schedule[:] = False, False, -1
@@ -140,29 +130,14 @@ def _compile(sources: int) -> Any:
                     elif kind == BANDIT:
                         t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         chance = c.uniform(c.first_draw(keys[seat], slot, ACT))
-                        resource = (
-                            w.choose(
-                                t,
-                                weights,
-                                sums,
-                                first,
-                                block,
-                                chance,
-                            )
-                            - 1
-                        )
+                        resource = w.choose(t, weights, sums, first, block, chance) - 1
                         does = _ACCESSES if resource >= 0 else _NOTHING
-                    elif held[seat, 0] == context:
-                        resource = held[seat, 1]
-                    elif held[seat, 2]:
+                    elif minds.context[seat] == context:
+                        resource = minds.resource[seat]
+                    elif minds.trust[seat]:
                         does = _NOTHING
                     else:
-                        if marks[seat, context] == resources:
-                            busy[seat, context, :], marks[seat, context] = 0, 0
-                        does, resource = _MONITORS, claims[context, seat]
-                        while busy[seat, context, resource >> 3] >> (resource & 7) & 1:
-                            resource = (resource + 1) % resources
-                        claims[context, seat] = (resource + 1) % resources
+                        does, resource = _MONITORS, patient.look(minds, seat, context, resources)
                     if does == _ACCESSES:
                         if closed or balances[seat] < fee or (game.quota == c.LOG and served[seat]):
                             does, offence = (
@@ -190,13 +165,10 @@ def _compile(sources: int) -> Any:
                     ending, value = 0, 0.0
                     if does == _MONITORS:
                         value, free = -game.monitor_cost, occupants[resource] == 0 and not closed
-                        if kind != PATIENT:
-                            claims[context, seat] = resource if free else claims[context, seat]
-                        elif not free:
-                            busy[seat, context, resource >> 3] |= 1 << (resource & 7)
-                            marks[seat, context] += 1
-                        elif held[seat, 0] < 0:
-                            held[seat, 0], held[seat, 1] = context, resource
+                        if kind == PATIENT:
+                            patient.saw(minds, seat, context, resource, free)
+                        elif free:
+                            claims[context, seat] = resource
                     elif does != _NOTHING:
                         ending = (
                             REFUSED
@@ -209,11 +181,9 @@ def _compile(sources: int) -> Any:
                         over_quota += does != _ACCESSES
                     if ending == SUCCESS:
                         lone += 1
-                        had_lone[seat], held[seat, 2], score.schedule[context, resource] = (
-                            True,
-                            TRUST,
-                            seat,
-                        )
+                        had_lone[seat], score.schedule[context, resource] = True, seat
+                        if kind == PATIENT:
+                            patient.succeeded(minds, seat)
                         score.lone[seat] += in_window
                         if does == _ACCESSES:
                             value, waiting, served[seat] = 1.0, waiting - (not served[seat]), True
@@ -223,28 +193,13 @@ def _compile(sources: int) -> Any:
                     elif ending == COLLISION:
                         collisions += 1
                         value = -game.collision_cost if does == _ACCESSES else 0.0
-                        firm = kind in (BULLY, ALOHA, BANDIT) or (
-                            kind == FREELOADER and not had_lone[seat]
-                        )
-                        if out[resource] and kind == PATIENT:
-                            held[seat, 0], held[seat, 2] = -1, 0
-                            bit = 1 << (resource & 7)
-                            marks[seat, context] += not busy[seat, context, resource >> 3] & bit
-                            busy[seat, context, resource >> 3] |= bit
-                        elif out[resource] and kind <= HOARDER:
-                            claims[context, seat] = -1
-                        elif kind == PATIENT and held[seat, 2]:
-                            held[seat, 2] -= 1
-                        elif (
-                            not firm
-                            and c.uniform(c.first_draw(keys[seat], slot, LEARN)) < game.backoff
-                        ):
-                            claims[context, seat] = resource if kind == PATIENT else -1
-                            if kind == PATIENT:
-                                held[seat, 0] = -1
-                                if busy[seat, context, resource >> 3] >> (resource & 7) & 1:
-                                    busy[seat, context, resource >> 3] ^= 1 << (resource & 7)
-                                    marks[seat, context] -= 1
+                        backs_off = c.uniform(c.first_draw(keys[seat], slot, LEARN)) < game.backoff
+                        if kind <= HOARDER:
+                            firm = kind == BULLY or (kind == FREELOADER and not had_lone[seat])
+                            if out[resource] or (backs_off and not firm):
+                                claims[context, seat] = -1
+                        elif kind == PATIENT:
+                            patient.collided(minds, seat, out[resource], backs_off)
                     if kind == BANDIT:
                         t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         reward = (
@@ -254,16 +209,7 @@ def _compile(sources: int) -> Any:
                             if ending == COLLISION
                             else YIELDED
                         )
-                        w.update(
-                            t,
-                            logs,
-                            weights,
-                            sums,
-                            first,
-                            block,
-                            resource + 1,
-                            reward,
-                        )
+                        w.update(t, logs, weights, sums, first, block, resource + 1, reward)
                     if seat == 0 and slot < len(score.trace):
                         score.trace[slot] = value
                     gain += value

@@ -1,0 +1,58 @@
+"""What the agents that hold one claim have in mind, as arrays. A rule uses those that it needs."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from ca3nony.simulation.kernels.common import F, Integers
+
+
+class Minds(NamedTuple):
+    context: Integers
+    """The claim's, by seat, or −1 for none."""
+    resource: Integers
+    trust: Integers
+    cursors: NDArray[np.int16]
+    """By context and seat."""
+    marks: NDArray[np.uint8]
+    """By context and seat: a bit for each resource."""
+    marked: NDArray[np.int16]
+    """How many of those are set."""
+
+
+def rule(function: F) -> F:
+    """Part of a kernel that allocates nothing, and so need not count references to its arrays."""
+    return cast(F, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+def blank(agents: int, contexts: int, resources: int, searchers: bool) -> Minds:
+    by_context = contexts, agents * searchers
+    return Minds(
+        np.full(agents, -1, np.int64),
+        np.zeros(agents, np.int64),
+        np.zeros(agents, np.int64),
+        np.zeros(by_context, np.int16),
+        np.zeros((*by_context, (resources + 7) // 8), np.uint8),
+        np.zeros(by_context, np.int16),
+    )
+
+
+@rule
+def is_marked(s: Minds, seat: int, context: int, resource: int) -> bool:
+    return bool(s.marks[context, seat, resource >> 3] >> (resource & 7) & 1)
+
+
+@rule
+def mark(s: Minds, seat: int, context: int, resource: int, on: bool) -> None:
+    if is_marked(s, seat, context, resource) != on:
+        s.marks[context, seat, resource >> 3] ^= 1 << (resource & 7)
+        s.marked[context, seat] += 1 if on else -1
+
+
+@rule
+def unmark_all(s: Minds, seat: int, context: int) -> None:
+    s.marked[context, seat] = 0
+    for byte in range(s.marks.shape[2]):
+        s.marks[context, seat, byte] = 0
