@@ -9,6 +9,7 @@ from ca3nony.studies.paper.theory import (
     indifference_period,
     least_hitting_probability,
     payoff_ratio_bound,
+    payoff_ratio_floor,
 )
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "indifference_period",
     "least_hitting_probability",
     "payoff_ratio_bound",
+    "payoff_ratio_floor",
 ]

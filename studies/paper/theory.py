@@ -1,10 +1,13 @@
 """The paper's theorems, as functions. p is the back-off probability."""
 
 import math
+import operator
 from fractions import Fraction
+from itertools import pairwise
 from typing import TypeVar
 
 from ca3nony.agents.loading import load_all
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import contexts_for
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import engines
@@ -13,6 +16,7 @@ from ca3nony.studies.statistics import Estimate
 P = TypeVar("P", float, Fraction)
 
 BEST_BACKOFF = 2 - math.sqrt(2)
+_NEGLIGIBLE = 1e-30
 
 
 def convergence_bound(agents: int, resources: int, p: float = BEST_BACKOFF) -> float:
@@ -33,13 +37,22 @@ def hitting_probabilities(most: int, p: P) -> list[P]:
     Rivals only ever get fewer, so each equation needs only those before it. A `Fraction` for p
     gives exact results.
     """
+    if not 0 < p <= 1:
+        raise InputError(f"p: should be above 0 and at most 1, not {p}")
     zero = p - p
-    chances = [zero, zero + 1]
-    for i in range(2, most + 1):
-        fewer = sum(
-            (math.comb(i, j) * p ** (i - j) * (1 - p) ** j * chances[j] for j in range(i)), zero
-        )
-        chances.append(fewer / (1 - (1 - p) ** i))
+    chances, negligible = [zero, zero + 1], _NEGLIGIBLE if isinstance(p, float) else -1
+    fewest = 0
+    staying: list[P] = [p, 1 - p]  # The chance that `fewest` of them stay, one more, and so on.
+    for rivals in range(2, most + 1):
+        staying.insert(0, zero)
+        staying.append(zero)
+        staying = [(1 - p) * fewer + p * same for fewer, same in pairwise(staying)]
+        while staying[0] <= negligible:
+            fewest, staying = fewest + 1, staying[1:]
+        while staying[-1] <= negligible:
+            staying.pop()
+        fewer = sum(map(operator.mul, staying, chances[fewest : fewest + len(staying)]), zero)
+        chances.append(fewer / sum(staying[: rivals - fewest], zero))
     return chances[: most + 1]
 
 
@@ -51,8 +64,26 @@ def least_hitting_probability(p: P) -> P:
 def payoff_ratio_bound(
     discount: float, contexts: int, mean_slots: float, zeta: float = -1
 ) -> float:
-    """Theorem 2: the least that courtesy earns, as a share of the best response's payoff."""
+    """Theorem 2's formula for what courtesy earns, as a share of the best response's payoff.
+
+    It is not a lower bound: its proof charges one collision an episode, and an agent can have K.
+    `payoff_ratio_floor` is one.
+    """
     return float(zeta * (1 - discount ** (mean_slots * contexts)) + discount**mean_slots)
+
+
+def payoff_ratio_floor(
+    discount: float, contexts: int, mean_slots: float, zeta: float = -1
+) -> float:
+    """The least that courtesy earns when N = R·K, as a share of the best response's payoff.
+
+    Until the game has converged, every slot earns at least ζ. From then on every episode brings
+    a success, at worst in its last slot. That sum is convex in the slots to converge, so their
+    mean may stand for them.
+    """
+    settled = discount**mean_slots
+    episode = sum(discount**context for context in range(contexts))
+    return float(zeta * episode * (1 - settled) + settled * discount ** (contexts - 1))
 
 
 def indifference_period(agents: int, resources: int) -> int:

@@ -45,14 +45,33 @@ def test_the_chain_describes_real_agents(rivals, p):
     )
 
 
-def test_the_payoff_ratio_bound_holds_and_tends_to_one():
-    bounds = []
-    for discount in (0.99, 0.999, 0.9999):
-        summary = simulate(discount=discount, episodes=25_000, runs=50)
-        bounds.append(theory.payoff_ratio_bound(discount, 4, summary.converged_at))
-        assert bounds[-1] < summary.payoff * (1 - discount**4) < 1
-    assert bounds == sorted(bounds)
-    assert bounds[-1] > 0.95
+def test_the_hitting_probabilities_of_thousands_are_those_of_exact_arithmetic():
+    exact, rounded = (theory.hitting_probabilities(130, p) for p in (Fraction(3, 4), 0.75))
+    assert rounded == pytest.approx(exact, rel=1e-12)
+    many = theory.hitting_probabilities(2_100, 0.5)
+    assert many[1_030:] == pytest.approx([1 / (2 * math.log(2))] * 1_071, abs=1e-4)
+    assert theory.hitting_probabilities(3, 1.0) == [0, 1, 0, 0]
+
+
+def measured_ratio(contexts, resources, discount):
+    game = {"agents": contexts * resources, "resources": resources, "discount": discount}
+    episodes = math.ceil(10 / (1 - discount) / contexts) + 300
+    summary = simulate(**game, episodes=episodes, runs=30, engine="kernel")
+    assert summary.converged_runs == 30
+    return summary.payoff * (1 - discount**contexts), summary.converged_at
+
+
+@pytest.mark.parametrize(("contexts", "resources"), [(2, 1), (2, 2), (4, 4), (8, 8), (16, 16)])
+def test_the_payoff_ratio_floor_holds_and_tends_to_one(contexts, resources):
+    for discount in (0.9, 0.99, 0.999, 0.9999):
+        ratio, slots = measured_ratio(contexts, resources, discount)
+        assert theory.payoff_ratio_floor(discount, contexts, slots) < ratio < 1
+    assert 0.99 < theory.payoff_ratio_floor(1 - 1e-7, contexts, slots) < 1
+
+
+def test_the_papers_formula_is_no_lower_bound():
+    ratio, slots = measured_ratio(16, 16, 0.99)
+    assert ratio < -3 < theory.payoff_ratio_bound(0.99, 16, slots) == pytest.approx(-1, abs=0.001)
 
 
 def test_outlasting_the_indifference_period_gets_rarer_with_congestion():
