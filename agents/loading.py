@@ -23,10 +23,12 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ca3nony.agents.strategies.aloha import Aloha
 from ca3nony.agents.strategies.bandits import Cexp3, Exp3, Exp4, Exp4p
+from ca3nony.agents.strategies.brisk import Brisk
 from ca3nony.agents.strategies.choosy import Choosy
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
 from ca3nony.agents.strategies.patient import Patient
+from ca3nony.agents.strategies.slotted import Eca, Lmac
 from ca3nony.agents.strategy import Strategy
 from ca3nony.protocol.errors import InputError, StrategyError
 
@@ -36,8 +38,11 @@ _FILE_MODULES = "_ca3nony_strategy_"
 BUILT_IN: dict[str, type[Strategy]] = {
     "courteous": Courteous,
     "patient": Patient,
+    "brisk": Brisk,
     "choosy": Choosy,
     "backoff": Backoff,
+    "lmac": Lmac,
+    "eca": Eca,
     "aloha": Aloha,
     "bully": Bully,
     "freeloader": Freeloader,

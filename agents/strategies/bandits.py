@@ -1,7 +1,7 @@
 """The adversarial bandits that the paper compares against, each at its prescribed parameters."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import PositiveInt
 
@@ -14,11 +14,16 @@ COLLIDED, YIELDED, SUCCEEDED = 0.0, 0.5, 1.0
 MAX_WEIGHTS = 20_000_000
 _ENDLESS_HORIZON = 1_000_000
 
+Rewards = Literal["scaled", "raw"]
+
 
 class Bandit(Strategy):
-    def __init__(self, horizon: PositiveInt | None = None) -> None:
+    raw = yielder = False  # A memory that an earlier release stored has neither.
+
+    def __init__(self, horizon: PositiveInt | None = None, *, rewards: Rewards = "scaled") -> None:
         """`horizon` is the T that the rates are set for: by default, the run's slots."""
         self.horizon = horizon
+        self.raw = rewards == "raw"
         self.contexts = 0
         self.pulled = 0
 
@@ -27,7 +32,7 @@ class Bandit(Strategy):
 
     def tuning_for(self, agents: int, resources: int, contexts: int, episodes: int) -> Tuning:
         horizon = self.horizon or episodes * contexts or _ENDLESS_HORIZON
-        tuning = self.tune(resources + 1, contexts, horizon)
+        tuning = self.tune(resources + 1, contexts, horizon)._replace(yielder=self.yielder)
         if (size := agents * tuning.blocks * tuning.arms) > MAX_WEIGHTS:
             raise InputError(
                 f"{type(self).__name__.lower()} needs {size:,} weights in this game, and "
@@ -43,15 +48,15 @@ class Bandit(Strategy):
         # The experts are policies over K contexts, so another K means other experts.
         self.contexts = turn.contexts
         t = self.tuning_for(turn.agents, turn.resources, turn.contexts, turn.rules.episodes)
-        self.tuning = tuple(t)
+        self.tuning: tuple[Any, ...] = tuple(t)
         self.logs = [0.0] * (t.blocks * t.arms)
         self.weights = [1.0] * (t.blocks * t.arms)
         self.totals = [t.arms - 1.0] * t.blocks
 
     def act(self, turn: Turn) -> Action:
-        t = Tuning._make(self.tuning)
+        t = Tuning(*self.tuning)
         self.pulled = choose(
-            t, self.weights, self.totals, 0, turn.context % t.blocks, turn.draw.uniform()
+            t, self.logs, self.weights, self.totals, 0, turn.context % t.blocks, turn.draw.uniform()
         )
         if self.pulled:
             return Access(self.pulled - 1)
@@ -64,7 +69,7 @@ class Bandit(Strategy):
         )
 
     def _reward(self, turn: Turn, reward: float) -> None:
-        t = Tuning._make(self.tuning)
+        t, reward = Tuning(*self.tuning), 2 * reward - 1 if self.raw else reward
         update(
             t, self.logs, self.weights, self.totals, 0, turn.context % t.blocks, self.pulled, reward
         )
@@ -92,19 +97,22 @@ class Cexp3(Bandit):
 
 
 class Exp4(Bandit):
-    """Weighs experts: the R·K that take one turn an episode, or else all policies."""
+    """Weighs experts: the R·K that take one turn an episode, those and one that yields, or all."""
 
     def __init__(
         self,
         horizon: PositiveInt | None = None,
-        experts: Literal["restricted", "unrestricted"] = "restricted",
+        experts: Literal["restricted", "with-yielder", "unrestricted"] = "restricted",
+        *,
+        rewards: Rewards = "scaled",
     ) -> None:
-        super().__init__(horizon)
-        self.restricted = experts == "restricted"
+        super().__init__(horizon, rewards=rewards)
+        self.restricted = experts != "unrestricted"
+        self.yielder = experts == "with-yielder"
 
     def log_experts(self, arms: int, contexts: int) -> float:
         return (
-            math.log(max(2, (arms - 1) * contexts))
+            math.log(max(2, (arms - 1) * contexts + self.yielder))
             if self.restricted
             else contexts * math.log(arms)
         )

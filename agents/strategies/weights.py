@@ -8,6 +8,8 @@ arm 0 yields, and arm r + 1 accesses resource r. `totals` holds each block's sum
   of one weight from each block.
 - `restricted` experts say "resource r at context k, else yield". Those of the other contexts all
   advise arm 0, so its weight is their sum. What they would gain, this block loses in their place.
+- Beside those there may be a `yielder`, who always advises arm 0. So its logarithm changes only
+  with the scale. It is kept in the place of the first block's arm 0.
 
 The logarithms are the truth, and cannot overflow. The weights follow them, scaled to stay in range.
 """
@@ -31,15 +33,16 @@ class Tuning(NamedTuple):
     rate: float
     bonus: float
     """EXP4.P's confidence term, which every arm gains in every slot."""
+    yielder: bool = False
 
 
 def choose(
-    t: Tuning, weights: Floats, totals: Floats, first: int, block: int, uniform: float
+    t: Tuning, logs: Floats, weights: Floats, totals: Floats, first: int, block: int, uniform: float
 ) -> int:
     """`first` is the learner's first block, since the kernel keeps all learners in one array."""
     at = block * t.arms
     if t.restricted:
-        others = 0.0
+        others = math.exp(logs[first * t.arms]) if t.yielder else 0.0
         for other in range(first, first + t.blocks):
             if other != block:
                 others += totals[other]
@@ -62,7 +65,7 @@ def update(
     pulled: int,
     reward: float,
 ) -> None:
-    """Learn from the arm that `choose` has just given. The reward is in [0, 1]."""
+    """Learn from the arm that `choose` has just given. The reward is at most 1, either way."""
     at = block * t.arms
     scale = (1 - t.arms * t.floor) / (totals[block] + weights[at])
     shift = 0.0
@@ -89,10 +92,12 @@ def update(
 def rescale(t: Tuning, logs: Floats, weights: Floats, totals: Floats, start: int) -> None:
     """Make the greatest weight 1, among those that compete with each other."""
     skipped, end = (1, start + t.blocks) if t.restricted else (0, start + 1)
-    top = -math.inf
+    top = logs[start * t.arms] if t.yielder else -math.inf
     for block in range(start, end):
         for arm in range(skipped, t.arms):
             top = max(top, logs[block * t.arms + arm])
+    if t.yielder:
+        logs[start * t.arms] -= top
     for block in range(start, end):
         totals[block] = 0.0
         for arm in range(skipped, t.arms):

@@ -25,6 +25,8 @@ GOLDEN = Bits(draws.GOLDEN)
 _HERE = Path(__file__).parent
 _INPUTS = (
     "../../agents/strategies/weights.py",
+    "../../agents/strategies/bandits.py",
+    "../../agents/strategies/brisk.py",
     "../../agents/strategies/patient.py",
     "../../protocol/draws.py",
     "../../results/metrics.py",
@@ -100,6 +102,8 @@ class Score(NamedTuple):
     """Given: the slot at which each bin ends."""
     bins: Integers
     """Lone accesses in each bin."""
+    unserved: Integers
+    """Summed over each bin's slots: the agents with no paid success so far in the episode."""
     trace: NDArray[np.float64]
     """Seat 0's payoff in each slot, as far as there is room."""
     recovered: Integers

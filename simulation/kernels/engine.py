@@ -12,9 +12,11 @@ import numpy as np
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.strategies.aloha import Aloha
 from ca3nony.agents.strategies.bandits import Bandit
+from ca3nony.agents.strategies.brisk import Brisk
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
 from ca3nony.agents.strategies.patient import Patient
+from ca3nony.agents.strategies.slotted import Eca, Lmac
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.interference import Trace
@@ -33,6 +35,9 @@ _KINDS: dict[type, int] = {
     Hoarder: mixed.HOARDER,
     Aloha: mixed.ALOHA,
     Patient: mixed.PATIENT,
+    Brisk: mixed.BRISK,
+    Eca: mixed.ECA,
+    Lmac: mixed.LMAC,
 }
 
 
@@ -158,6 +163,7 @@ class Engine:
             schedule,
             self._edges,
             bins,
+            np.zeros_like(bins),
             trace,
             np.zeros_like(self._world.agents),
         )
@@ -177,7 +183,8 @@ class Engine:
 
     def _minds(self) -> minds.Minds:
         kinds, contexts = self._seats.kind, int(self._world.contexts.max())
-        return minds.blank(len(kinds), contexts, self._game.resources, mixed.PATIENT in kinds)
+        searchers, chances = mixed.PATIENT in kinds or mixed.BRISK in kinds, mixed.LMAC in kinds
+        return minds.blank(len(kinds), contexts, self._game.resources, searchers, chances)
 
     def play_all(self, seeds: Iterable[int], threads: int = 0) -> Iterator[Played]:
         """In order, on all cores. Ctrl-C stops the kernels too."""
@@ -222,7 +229,7 @@ def _world(scenario: Scenario) -> World:
 def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
     agents = scenario.seats
     kind, printed, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
-    tuning, first = np.zeros((agents, 4)), 0
+    parameter, tuning, first = np.zeros(agents), np.zeros((agents, 6)), 0
     for spec, count in scenario.plan:
         strategy, seats = recipes[spec].make(), slice(first, first := first + count)
         if isinstance(strategy, Bandit):
@@ -230,9 +237,17 @@ def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
                 agents, scenario.resources, scenario.contexts, scenario.episodes
             )
             kind[seats], blocks[seats] = mixed.BANDIT, t.blocks
-            tuning[seats] = t.restricted, t.floor, t.rate, t.bonus
+            tuning[seats] = t.restricted, t.floor, t.rate, t.bonus, t.yielder, strategy.raw
         else:
             kind[seats] = _KINDS[type(strategy)]
             printed[seats] = isinstance(strategy, Courteous) and strategy.start == "printed"
             save[seats] = strategy.save if isinstance(strategy, Hoarder) else 0
-    return mixed.Seats(kind, printed, save, np.concatenate([[0], np.cumsum(blocks)]), tuning)
+        if isinstance(strategy, Eca):
+            parameter[seats] = strategy.stickiness
+        elif isinstance(strategy, Lmac):
+            parameter[seats] = strategy.beta
+            for phase in scenario.phases:
+                strategy.require_room(phase.agents, phase.contexts * scenario.resources)
+    return mixed.Seats(
+        kind, printed, save, parameter, np.concatenate([[0], np.cumsum(blocks)]), tuning
+    )

@@ -20,6 +20,21 @@ class Minds(NamedTuple):
     """By context and seat: a bit for each resource."""
     marked: NDArray[np.int16]
     """How many of those are set."""
+    rechecks: NDArray[np.bool_]
+    found: Integers
+    choice: Integers
+    """The number of a turn."""
+    chances: NDArray[np.float64]
+    """By seat and turn."""
+
+
+class Turns(NamedTuple):
+    """What an episode offers."""
+
+    contexts: int
+    resources: int
+    withdrawn: NDArray[np.bool_]
+    serving: Integers
 
 
 def rule(function: F) -> F:
@@ -27,7 +42,8 @@ def rule(function: F) -> F:
     return cast(F, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
-def blank(agents: int, contexts: int, resources: int, searchers: bool) -> Minds:
+def blank(agents: int, contexts: int, resources: int, searchers: bool, chances: bool) -> Minds:
+    """The large arrays are left empty unless some agent needs them."""
     by_context = contexts, agents * searchers
     return Minds(
         np.full(agents, -1, np.int64),
@@ -36,6 +52,10 @@ def blank(agents: int, contexts: int, resources: int, searchers: bool) -> Minds:
         np.zeros(by_context, np.int16),
         np.zeros((*by_context, (resources + 7) // 8), np.uint8),
         np.zeros(by_context, np.int16),
+        np.zeros(agents, np.bool_),
+        np.zeros(agents, np.int64),
+        np.zeros(agents, np.int64),
+        np.zeros((agents * chances, contexts * resources)),
     )
 
 

@@ -10,12 +10,13 @@ from ca3nony.agents.strategies import weights as w
 from ca3nony.agents.strategies.bandits import COLLIDED, SUCCEEDED, YIELDED
 from ca3nony.protocol.draws import ACT, BEGIN, BURST, LEARN
 from ca3nony.results.metrics import COLLISION, REFUSED, SUCCESS, UNPAID
+from ca3nony.simulation.kernels import brisk, patient, slotted
 from ca3nony.simulation.kernels import common as c
-from ca3nony.simulation.kernels import patient
 from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals, World
-from ca3nony.simulation.kernels.minds import Minds
+from ca3nony.simulation.kernels.minds import Minds, Turns, rule
 
-COURTEOUS, BACKOFF, BULLY, FREELOADER, HOARDER, ALOHA, PATIENT, BANDIT = range(8)
+COURTEOUS, BACKOFF, BULLY, FREELOADER, HOARDER, ALOHA, BANDIT = range(7)
+PATIENT, BRISK, ECA, LMAC = range(7, 11)  # These hold one claim, and rest after a success.
 _NOTHING, _MONITORS, _ACCESSES, _UNPAID, _REFUSED = range(5)
 
 for _function in (w.choose, w.update, w.rescale):
@@ -30,10 +31,12 @@ class Seats(NamedTuple):
     kind: Integers
     printed: Integers
     save: Integers
+    parameter: NDArray[np.float64]
+    """The stickiness of `eca`, or the β of `lmac`."""
     first_block: Integers
     """Where a bandit's weights start. One more entry gives the end of the last."""
     tuning: NDArray[np.float64]
-    """A bandit's restricted, floor, rate and bonus."""
+    """A bandit's restricted, floor, rate, bonus and yielder, and whether its rewards are raw."""
 
 
 @c.inlined
@@ -43,8 +46,43 @@ def _bandit(
     """A seat's tuning, its first block of weights, and its block for this context."""
     first, blocks = firsts[seat], firsts[seat + 1] - firsts[seat]
     floor, rate, bonus = tunings[seat, 1], tunings[seat, 2], tunings[seat, 3]
-    tuning = w.Tuning(arms, blocks, tunings[seat, 0] > 0, floor, rate, bonus)
+    tuning = w.Tuning(arms, blocks, tunings[seat, 0] > 0, floor, rate, bonus, tunings[seat, 4] > 0)
     return tuning, first, first + (context if blocks > 1 else 0)
+
+
+@c.inlined
+def _backs_off(game: Game, key: Bits, slot: int) -> bool:
+    return c.uniform(c.first_draw(key, slot, LEARN)) < game.backoff
+
+
+@rule
+def _begin(kind: int, s: Minds, seat: int, draw: Bits, known: int, turns: Turns) -> None:
+    contexts, resources = turns.contexts, turns.resources
+    if kind == PATIENT:
+        patient.begin(s, seat, draw, known, contexts, resources)
+    elif kind == BRISK:
+        brisk.begin(s, seat, draw, known, contexts, resources)
+    elif kind == ECA:
+        slotted.begin_eca(s, seat, draw, turns)
+    else:
+        slotted.begin_lmac(s, seat, draw, known, turns)
+
+
+@rule
+def _learn(
+    seats: Seats, s: Minds, seat: int, size: tuple[int, int], won: bool, blocked: bool, yields: bool
+) -> None:
+    """From an access to its one claim."""
+    kind, parameter, (contexts, resources) = seats.kind[seat], seats.parameter[seat], size
+    if kind == ECA:
+        slotted.learn_eca(s, seat, parameter, won, blocked)
+    elif kind == LMAC:
+        tried = s.context[seat] * resources + s.resource[seat]
+        slotted.learn_lmac(s, seat, parameter, contexts * resources, tried, won, blocked)
+    elif kind == PATIENT:
+        patient.learn(s, seat, won, blocked, yields)
+    else:
+        brisk.learn(s, seat, resources, won, blocked, yields)
 
 
 def _compile(sources: int) -> Any:
@@ -93,19 +131,20 @@ def _compile(sources: int) -> Any:
                     world.withdrawn[phase],
                 )
                 serving = np.flatnonzero(~out)
-                for seat in range(agents):
-                    here[seat] = world.stays[seat, 0] <= played < world.stays[seat, 1]
-                    if not here[seat] or known[seat] == contexts:
-                        continue
-                    draw = c.first_draw(keys[seat], slot, BEGIN)
-                    if not known[seat]:
-                        balances[seat] = fee
-                    if kinds[seat] <= HOARDER:
-                        new = range(known[seat], contexts)
-                        c.draw_claims(claims, draw, seat, new, resources, seats.printed[seat])
-                    elif kinds[seat] == PATIENT:
-                        patient.adapt(minds, seat, draw, not known[seat], contexts, resources)
-                    known[seat] = contexts
+                here[:] = (world.stays[:, 0] <= played) & (played < world.stays[:, 1])
+            turns = Turns(contexts, resources, out, serving)
+            for seat in range(agents):
+                if not here[seat] or (kinds[seat] < PATIENT and known[seat] == contexts):
+                    continue
+                draw = c.first_draw(keys[seat], slot, BEGIN)
+                if not known[seat]:
+                    balances[seat] = fee
+                if kinds[seat] <= HOARDER:
+                    new = range(known[seat], contexts)
+                    c.draw_claims(claims, draw, seat, new, resources, seats.printed[seat])
+                elif kinds[seat] >= PATIENT:
+                    _begin(kinds[seat], minds, seat, draw, known[seat], turns)
+                known[seat] = contexts
             commission, in_window = c.commission_on(game, fee), played >= game.window
             served[:], had_lone[:], score.schedule[:] = False, False, -1
             closed, collisions_before, waiting = False, collisions, present
@@ -114,7 +153,7 @@ def _compile(sources: int) -> Any:
                 offence = False
                 for seat in range(agents):
                     kind, does, resource = kinds[seat], _ACCESSES, 0
-                    if not here[seat] or (served[seat] and kind in (COURTEOUS, PATIENT)):
+                    if not here[seat] or (served[seat] and (kind == COURTEOUS or kind >= PATIENT)):
                         does = _NOTHING
                     elif kind <= HOARDER:
                         resource, save = claims[context, seat], seats.save[seat]
@@ -130,12 +169,18 @@ def _compile(sources: int) -> Any:
                     elif kind == BANDIT:
                         t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         chance = c.uniform(c.first_draw(keys[seat], slot, ACT))
-                        resource = w.choose(t, weights, sums, first, block, chance) - 1
+                        resource = w.choose(t, logs, weights, sums, first, block, chance) - 1
                         does = _ACCESSES if resource >= 0 else _NOTHING
                     elif minds.context[seat] == context:
                         resource = minds.resource[seat]
-                    elif minds.trust[seat]:
+                    elif kind >= ECA or minds.trust[seat]:
                         does = _NOTHING
+                    elif kind == BRISK:
+                        draw = c.first_draw(keys[seat], slot, ACT)
+                        does, resource = (
+                            _MONITORS,
+                            brisk.look(minds, seat, draw, context, resources),
+                        )
                     else:
                         does, resource = _MONITORS, patient.look(minds, seat, context, resources)
                     if does == _ACCESSES:
@@ -167,6 +212,9 @@ def _compile(sources: int) -> Any:
                         value, free = -game.monitor_cost, occupants[resource] == 0 and not closed
                         if kind == PATIENT:
                             patient.saw(minds, seat, context, resource, free)
+                        elif kind == BRISK:
+                            draw = c.first_draw(keys[seat], slot, LEARN)
+                            brisk.saw(minds, seat, draw, context, resource, resources, free)
                         elif free:
                             claims[context, seat] = resource
                     elif does != _NOTHING:
@@ -182,8 +230,6 @@ def _compile(sources: int) -> Any:
                     if ending == SUCCESS:
                         lone += 1
                         had_lone[seat], score.schedule[context, resource] = True, seat
-                        if kind == PATIENT:
-                            patient.succeeded(minds, seat)
                         score.lone[seat] += in_window
                         if does == _ACCESSES:
                             value, waiting, served[seat] = 1.0, waiting - (not served[seat]), True
@@ -193,13 +239,15 @@ def _compile(sources: int) -> Any:
                     elif ending == COLLISION:
                         collisions += 1
                         value = -game.collision_cost if does == _ACCESSES else 0.0
-                        backs_off = c.uniform(c.first_draw(keys[seat], slot, LEARN)) < game.backoff
-                        if kind <= HOARDER:
-                            firm = kind == BULLY or (kind == FREELOADER and not had_lone[seat])
-                            if out[resource] or (backs_off and not firm):
-                                claims[context, seat] = -1
-                        elif kind == PATIENT:
-                            patient.collided(minds, seat, out[resource], backs_off)
+                        firm = kind == BULLY or (kind == FREELOADER and not had_lone[seat])
+                        if kind <= HOARDER and (
+                            out[resource] or (not firm and _backs_off(game, keys[seat], slot))
+                        ):
+                            claims[context, seat] = -1
+                    if kind >= PATIENT and ending in (SUCCESS, COLLISION):
+                        yields = _backs_off(game, keys[seat], slot)
+                        size, won = (contexts, resources), ending == SUCCESS
+                        _learn(seats, minds, seat, size, won, out[resource], yields)
                     if kind == BANDIT:
                         t, first, block = _bandit(firsts, tunings, arms, seat, context)
                         reward = (
@@ -209,6 +257,7 @@ def _compile(sources: int) -> Any:
                             if ending == COLLISION
                             else YIELDED
                         )
+                        reward = 2 * reward - 1 if tunings[seat, 5] else reward
                         w.update(t, logs, weights, sums, first, block, resource + 1, reward)
                     if seat == 0 and slot < len(score.trace):
                         score.trace[slot] = value
@@ -221,9 +270,10 @@ def _compile(sources: int) -> Any:
                 slot += 1
                 if at_bin < len(score.edges):
                     score.bins[at_bin] += lone
+                    score.unserved[at_bin] += waiting
                     if slot == score.edges[at_bin]:
-                        turns = resources * (slot - (score.edges[at_bin - 1] if at_bin else 0))
-                        reached |= score.bins[at_bin] >= game.until_utilization * turns
+                        offered = resources * (slot - (score.edges[at_bin - 1] if at_bin else 0))
+                        reached |= score.bins[at_bin] >= game.until_utilization * offered
                         at_bin += 1
             played += 1
             if collisions == collisions_before and not waiting:

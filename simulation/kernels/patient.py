@@ -8,9 +8,11 @@ from ca3nony.simulation.kernels.minds import Minds
 
 
 @m.rule
-def adapt(s: Minds, seat: int, draw: Bits, first: bool, contexts: int, resources: int) -> None:
-    """K has changed, or the agent is new."""
-    if first:
+def begin(s: Minds, seat: int, draw: Bits, known: int, contexts: int, resources: int) -> None:
+    """`known` is the K that it last played with, or 0."""
+    if known == contexts:
+        return
+    if not known:
         s.context[seat], draw = c.below(draw, contexts), c.next_draw(draw)
         s.resource[seat], draw = c.below(draw, resources), c.next_draw(draw)
     elif s.context[seat] >= contexts:
@@ -40,14 +42,11 @@ def saw(s: Minds, seat: int, context: int, resource: int, free: bool) -> None:
 
 
 @m.rule
-def succeeded(s: Minds, seat: int) -> None:
-    s.trust[seat] = TRUST
-
-
-@m.rule
-def collided(s: Minds, seat: int, blocked: bool, backs_off: bool) -> None:
+def learn(s: Minds, seat: int, won: bool, blocked: bool, backs_off: bool) -> None:
     context, resource = s.context[seat], s.resource[seat]
-    if blocked:
+    if won:
+        s.trust[seat] = TRUST
+    elif blocked:
         s.context[seat], s.trust[seat] = -1, 0
         m.mark(s, seat, context, resource, True)
     elif s.trust[seat]:

@@ -8,7 +8,17 @@ from ca3nony.agents.loading import BUILT_IN
 from ca3nony.results.checker import check
 from ca3nony.results.stored import Step, StoredRun
 
-LEARNERS = ["courteous", "patient", "backoff", "bully", "freeloader", "hoarder"]
+LEARNERS = [
+    "courteous",
+    "patient",
+    "brisk",
+    "lmac",
+    "eca,stickiness=3",
+    "backoff",
+    "bully",
+    "freeloader",
+    "hoarder",
+]
 
 
 def verdict_on(table, signals=None):
@@ -17,7 +27,7 @@ def verdict_on(table, signals=None):
 
 @pytest.mark.parametrize("strategy", [*LEARNERS, "aloha"])
 def test_a_built_in_strategy_moves_off_a_withdrawn_resource(strategy):
-    assert strategy in BUILT_IN
+    assert strategy.partition(",")[0] in BUILT_IN
     table = Table(agents=6, resources=3, episodes=40, strategy=strategy, backoff=0.05).reach(20)
     table.authorities[1].withdrawn = True
     summary = table.finish()

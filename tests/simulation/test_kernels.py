@@ -21,10 +21,11 @@ BANDITS = [
     "exp4p",
     "exp4,experts=unrestricted",
     "exp4p,experts=unrestricted",
+    "exp4,experts=with-yielder,rewards=raw",
+    "exp4p,experts=with-yielder",
 ]
-SPECS = sorted(
-    [*BUILT_IN.keys() - {"choosy"}, *BANDITS[4:], "courteous,start=printed", "hoarder,save=1"]
-)
+VARIED = "courteous,start=printed hoarder,save=1 eca,stickiness=3 lmac,beta=0.5 cexp3,rewards=raw"
+SPECS = sorted([*BUILT_IN.keys() - {"choosy"}, *BANDITS[4:], *VARIED.split()])
 RULES = {
     "resources": st.integers(1, 9),
     "episodes": st.integers(1, 30),
@@ -100,6 +101,13 @@ def test_it_agrees_under_interference_and_events(world, **game):
     assert_engines_agree(**world, **game, burst_length=3)
 
 
+@pytest.mark.parametrize("strategy", ["brisk", "lmac", "eca,stickiness=2"])
+def test_the_one_claim_rules_agree_through_a_long_hard_game(strategy):
+    events = ["at=20,join=15", "at=40,withdraw=9", "at=60,leave=22", "at=80,restore=9"]
+    game = {"agents": 33, "resources": 11, "episodes": 100, "events": events, "loss": 0.2}
+    assert_engines_agree(**game, strategy=strategy, mix={"bully": 1})
+
+
 def test_what_no_kernel_can_play_is_played_on_the_roles_and_the_summary_says_so():
     summary = simulate(episodes=1_300, agents=4, resources=1, hidden=0.1)
     assert (summary.engine, summary.no_kernel) == ("roles", "play with hidden")
@@ -127,7 +135,8 @@ def test_the_factored_weights_are_those_of_the_experts_written_out(bandit):
     arms, contexts = 3, 3
     t = load(bandit).make().tuning_for(6, arms - 1, contexts, episodes=100)
     policies = np.array(list(itertools.product(range(arms), repeat=contexts)))
-    experts = policies[(policies > 0).sum(axis=1) == 1] if t.restricted else policies
+    accesses = (policies > 0).sum(axis=1)
+    experts = policies[np.isin(accesses, [1, 1 - t.yielder])] if t.restricted else policies
     expert_logs = np.zeros(len(experts))
     state = [0.0] * 9, [1.0] * 9, [2.0] * 3
     random = np.random.default_rng(1)
@@ -135,13 +144,14 @@ def test_the_factored_weights_are_those_of_the_experts_written_out(bandit):
         advice, share = experts[:, slot % contexts], np.exp(expert_logs - expert_logs.max())
         chances = (1 - arms * t.floor) * np.bincount(advice, share, arms) / share.sum() + t.floor
         uniform, reward = random.random(2)
+        reward = 2 * reward - 1 if "raw" in bandit else reward
         pulled = int(np.searchsorted(np.cumsum(chances), uniform))
-        assert weights.choose(t, *state[1:], 0, slot % contexts, uniform) == pulled
+        assert weights.choose(t, *state, 0, slot % contexts, uniform) == pulled
         weights.update(t, *state, 0, slot % contexts, pulled, reward)
         expert_logs += t.rate * (reward * (advice == pulled) + t.bonus) / chances[advice]
 
 
-@pytest.mark.parametrize("bandit", BANDITS)
+@pytest.mark.parametrize("bandit", BANDITS[:7])
 def test_a_bandit_stays_sound_far_past_where_plain_weights_overflow(bandit):
     spec = f"{bandit},horizon=2000"
     summary = simulate(agents=1, resources=1, episodes=2_000_000, strategy=spec, quota="none")

@@ -1,0 +1,75 @@
+"""The rule that converges soonest, on the paper's feedback."""
+
+from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Strategy, Turn, Yield
+
+# The collisions in a row that a claim sits out, once it has succeeded.
+TRUST = 3
+# The chance of looking at a lead. Below 1, or two who left one turn would often return together.
+RECHECK = 0.75
+
+
+class Brisk(Strategy):
+    """Holds one claim, and chooses it at random among the turns that it has just seen free.
+
+    Until its claim has succeeded it sweeps each context's resources in turn. A turn that it saw
+    free, or that it left, is a lead, and in an episode with no claim it looks at those again.
+    Rivals who know the same free turns so spread over them, and none acts on old news.
+    """
+
+    def __init__(self) -> None:
+        self.claim: tuple[int, int] | None = None  # The context and the resource.
+        self.trust = 0
+        self.cursors: list[int] = []  # By context: where its sweep goes on.
+        self.leads: list[int] = []  # By context: a bit for each resource.
+        self.rechecks = False
+        self.found = 0  # Free turns, in this episode.
+        self.choice: tuple[int, int] | None = None  # One of those, each with the same chance.
+
+    def begin(self, turn: Turn) -> None:
+        self.claim = self.claim or self.choice
+        if len(self.cursors) != turn.contexts:
+            if not self.cursors:
+                self.claim = turn.draw.below(turn.contexts), turn.draw.below(turn.resources)
+            elif self.claim and self.claim[0] >= turn.contexts:
+                self.claim, self.trust = None, 0
+            self.cursors = [turn.draw.below(turn.resources) for _ in range(turn.contexts)]
+            self.leads = [0] * turn.contexts
+        self.rechecks, self.found, self.choice = not self.claim, 0, None
+
+    def act(self, turn: Turn) -> Action:
+        context = turn.context
+        if self.claim and self.claim[0] == context:
+            return Access(self.claim[1], then_rest=True)
+        if self.trust:
+            return Yield()
+        resource, leads = self.cursors[context], self.leads[context]
+        if leads and self.rechecks and turn.draw.chance(RECHECK):
+            # The one that the sweep passed last.
+            return Monitor((leads % (1 << resource) or leads).bit_length() - 1)
+        self.cursors[context] = (resource + 1) % turn.resources
+        return Monitor(resource)
+
+    def learn(self, turn: Turn, feedback: Feedback) -> None:
+        context, resource = turn.context, feedback.resource
+        match feedback.result:
+            case "free":
+                self.leads[context] |= 1 << resource
+                self.found += 1
+                if turn.draw.below(self.found) == 0:
+                    self.choice = context, resource
+            case "busy":
+                self.leads[context] &= ~(1 << resource)
+            case "success":
+                self.trust = TRUST
+            case "collision" if feedback.blocked:
+                self.claim, self.trust = None, 0
+            case "collision" if self.trust:
+                self.trust -= 1
+            case "collision" if turn.draw.chance(turn.rules.backoff):
+                self.claim = None
+                self.leads[context] |= 1 << resource
+                if self.cursors[context] == resource:
+                    self.cursors[context] = (resource + 1) % turn.resources
+
+    def next_access(self, turn: Turn) -> int:
+        return self.claim[0] if self.claim and self.claim[0] > turn.context else turn.contexts
