@@ -2,8 +2,8 @@
 
 import json
 import sys
-from collections import Counter
 from contextlib import redirect_stdout
+from enum import StrEnum, auto
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +18,13 @@ from ca3nony.protocol.scenario import PACING, Scenario
 _RESUME = "interrupted; the same command resumes"
 
 
+class Part(StrEnum):
+    table1 = auto()
+    table2 = auto()
+    table3 = auto()
+    figures = auto()
+
+
 def reproduce(
     out: Annotated[Path, option("--out", "The folder for the results.", metavar="DIR")] = Path(
         "reproduction"
@@ -30,6 +37,10 @@ def reproduce(
         int, option("--largest", "Leave out every R and K above this.", min=2)
     ] = 128,
     seed: Annotated[int, option("--seed", "The first seed.", min=0, max=2**52)] = 0,
+    only: Annotated[
+        list[Part] | None,
+        option("--only", "Play just table1, table2, table3 or figures.", metavar="PART"),
+    ] = None,
 ) -> None:
     """Play the paper's tables and figures again, and show its values beside ours."""
     from ca3nony.cli import display
@@ -41,23 +52,22 @@ def reproduce(
     from ca3nony.studies.paper import experiments, write_up
 
     plan = experiments.plan(full=full, runs=runs, seed=seed, largest=largest)
+    wanted = [experiment for experiment in plan if experiment.serves(only or [*Part])]
+    total = sum(experiment.runs for experiment in wanted)
     with (
         writing(out),
         open_result_log(out / "reproduction.jsonl", {"subject": "the paper"}) as log,
     ):
+        experiments.recall(plan, log)  # The page keeps the parts that were played before.
         try:
-            with display.progress("runs", sum(experiment.runs for experiment in plan)) as advance:
-                experiments.play(plan, log, advance)
+            with display.progress("runs", total) as advance:
+                experiments.play(wanted, log, advance)
         except KeyboardInterrupt:
-            write_up.write(plan, out)
+            write_up.write(plan, out, total - sum(len(e.results) for e in wanted))
             raise Ca3nonyError(
                 f"{_RESUME}, and {out / 'index.html'} has the results so far"
             ) from None
-        cells = write_up.write(plan, out)
-    counts = Counter((c.experiment.part, c.experiment.is_bandit, c.verdict) for c in cells)
-    for (part, bandit, verdict), count in sorted(counts.items()):
-        print(f"Table {part}, {'bandits' if bandit else 'CA³NONY'}: {count:2} × {verdict}")
-    print(out / "index.html")
+        print(*write_up.write(plan, out, 0), out / "index.html", sep="\n")
 
 
 def sweep(

@@ -2,19 +2,23 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 from ca3nony.agents.loading import load_all
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation.kernels.engine import Engine, Played
-from ca3nony.studies.paper import published
+from ca3nony.studies.paper import published, scoring
 from ca3nony.studies.paper.theory import indifference_period
 from ca3nony.studies.result_log import ResultLog
 
 COURTEOUS = "CA³NONY"
 BANDITS = {"EXP3": "exp3", "CEXP3": "cexp3", "EXP4": "exp4", "EXP4.P": "exp4p"}
+PAIRS = {
+    "(C)EXP3": ("EXP3", "CEXP3"),
+    "EXP4(.P)": ("EXP4", "EXP4.P"),
+}  # Table 3 has a row for each.
 GOAL = 0.9  # The utilization at which a bandit counts as converged.
 GRID = 2, 4, 8, 16, 32, 64, 128
 CURVE_SIDE = 4
@@ -46,6 +50,20 @@ class Experiment:
     @property
     def slots(self) -> int:
         return self.scenario.episodes * self.scenario.contexts
+
+    @property
+    def has_curve(self) -> bool:
+        return self.part == "2" and bool(self.options)
+
+    @property
+    def runs_shown(self) -> str:
+        count = len(self.results)
+        return f"{count:,}" + (" (fewer than the paper)" if count < published.RUNS else "")
+
+    def serves(self, parts: Collection[str]) -> bool:
+        """Whether it is needed for any of `table1`, `table2`, `table3` and `figures`."""
+        drawn = self.part == "convergence" or self.has_curve
+        return f"table{self.part}" in parts or (drawn and "figures" in parts)
 
     def values(self, measure: str) -> list[Any]:
         return [result[measure] for result in self.results if result[measure] is not None]
@@ -98,16 +116,10 @@ def plan(*, full: bool, runs: int, seed: int = 0, largest: int = GRID[-1]) -> li
             count = bandit_runs(_QUICK_PAYOFF_RUNS[side]) if name in BANDITS else runs
             for row, period in zip(rows, (0, indifference_period(side * side, side)), strict=True):
                 label = f"{name}, indifferent" if period else name
-                add(
-                    "3",
-                    label,
-                    size,
-                    period + _DISCOUNTED_SLOTS,
-                    count,
-                    row[column],
-                    indifference=period,
-                    **_playing(name),
-                )
+                slots = math.ceil((period + _DISCOUNTED_SLOTS) / side) * side
+                each_slot = {"edges": range(1, slots + 1)} if name in BANDITS else {}
+                values = _playing(name, table_3=True) | {"indifference": period}
+                add("3", label, size, slots, count, row[column], each_slot, **values)
     for resources in GRID:
         for contexts in GRID:
             size = resources, contexts
@@ -140,13 +152,12 @@ def plan(*, full: bool, runs: int, seed: int = 0, largest: int = GRID[-1]) -> li
     return sorted(experiments, key=lambda e: (e.is_bandit, e.scenario.agents * e.slots))
 
 
-def _playing(name: str, horizon: int = published.HORIZON) -> dict[str, Any]:
+def _playing(name: str, horizon: int = published.HORIZON, table_3: bool = False) -> dict[str, Any]:
     if name in BANDITS:
-        return {
-            "strategy": f"{BANDITS[name]},horizon={horizon}",
-            "quota": "log",
-            "enforcement": "no-relay",
-        }
+        spec = f"{BANDITS[name]},horizon={horizon}"
+        if table_3:
+            spec += ",rewards=raw" + ",experts=with-yielder" * ("EXP4" in name)
+        return {"strategy": spec, "quota": "log", "enforcement": "no-relay"}
     return {"monitor_cost": 1} if name.endswith("*") else {}
 
 
@@ -159,19 +170,26 @@ def _edges(contexts: int, slots: int, narrowest: float = 1) -> list[int]:
     return edges[1:]
 
 
-def play(experiments: list[Experiment], log: ResultLog, on_progress: Callable[[int], None]) -> None:
-    """Fill in each experiment's results, playing only the runs that the log lacks."""
-    missing = []
+def recall(experiments: list[Experiment], log: ResultLog) -> None:
+    """Fill in the results that the log has."""
     for experiment in experiments:
-        name = json.dumps(experiment.scenario.model_dump(exclude_defaults=True, exclude={"seed"}))
-        keys = {
-            seed: f"{name} {seed}"
-            for seed in range(experiment.scenario.seed, experiment.scenario.seed + experiment.runs)
-        }
-        experiment.results = [log.results[key] for key in keys.values() if key in log.results]
-        missing.append({seed: key for seed, key in keys.items() if key not in log.results})
+        keys = _keys(experiment).values()
+        experiment.results = [log.results[key] for key in keys if key in log.results]
+
+
+def _keys(experiment: Experiment) -> dict[int, str]:
+    scenario = experiment.scenario
+    name = json.dumps(scenario.model_dump(exclude_defaults=True, exclude={"seed"}))
+    return {
+        seed: f"{name} {seed}" for seed in range(scenario.seed, scenario.seed + experiment.runs)
+    }
+
+
+def play(experiments: list[Experiment], log: ResultLog, on_progress: Callable[[int], None]) -> None:
+    """Play the runs that the log lacks."""
     done = sum(len(experiment.results) for experiment in experiments)
-    for experiment, keys in zip(experiments, missing, strict=True):
+    for experiment in experiments:
+        keys = {seed: key for seed, key in _keys(experiment).items() if key not in log.results}
         engine = Engine(
             experiment.scenario, load_all(experiment.scenario.strategies), **experiment.options
         )
@@ -182,6 +200,8 @@ def play(experiments: list[Experiment], log: ResultLog, on_progress: Callable[[i
 
 
 def _measure(experiment: Experiment, played: Played) -> dict[str, Any]:
+    if experiment.part == "3" and experiment.is_bandit:
+        return {"payoff": played.summary.payoff, "as_tables": scoring.as_the_tables(played)}
     edges, bins = played.score.edges.tolist(), played.score.bins.tolist()
     turns = [
         experiment.scenario.resources * (end - start)

@@ -1,17 +1,16 @@
-"""The experiments' results as CSV, plots and one page."""
+"""The experiments' results as one page, and the tables as CSV."""
 
+import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
 
-from matplotlib.figure import Figure
-
 from ca3nony.results.tables import Row, write_table
-from ca3nony.results.views import html_page, plots
-from ca3nony.studies.paper import published, theory
-from ca3nony.studies.paper.experiments import COURTEOUS, GOAL, Experiment, first_reaching
-from ca3nony.studies.paper.verdicts import DIFFERS, Cell, judge
-from ca3nony.studies.statistics import Estimate, finite
+from ca3nony.results.views import html_page
+from ca3nony.studies.paper import figures, published
+from ca3nony.studies.paper.experiments import COURTEOUS, Experiment
+from ca3nony.studies.paper.verdicts import DIFFERS, Cell, PairCell, judge, judge_pairs, upsets
 
 _TABLES = {
     "1": ("Table 1: payoff by back-off probability", ",.1f"),
@@ -24,11 +23,20 @@ _METHOD = (
     "Failing that, a gap is within sampling error if both means' errors cover it, which is a weak "
     "test where there are few runs. Bandits play under the access log and no-relay, with rates set "
     "for 10⁶ slots; their Jain index and utilization count every lone access, paid or not. The "
-    "paper gives one payoff for each pair of bandits. Nothing was tuned to match."
+    "paper gives one payoff for each pair of bandits. No constant was tuned to match."
+)
+_SCORINGS = (
+    "The text gives +1 for a success, −1 for a collision and 0 for a yield, within the quota. That "
+    "does not give the paper's values. This does: (C)EXP3 scores −1 in every slot before its first "
+    "lone access of an episode, and 0 from then on; EXP4(.P) scores +1 for a lone access and −1 in "
+    "every other slot. That scoring was found by trying readings, and contradicts the text, so it "
+    "is an inference. Both columns are from the same runs, in which a learner sees the raw rewards "
+    "and EXP4 has one more expert, who always yields. Each is the mean of the pair."
 )
 
 
-def write(experiments: Sequence[Experiment], folder: Path) -> list[Cell]:
+def write(experiments: Sequence[Experiment], folder: Path, lacking: int) -> list[str]:
+    """Write up whatever has results, and return the gist. `lacking` runs were wanted too."""
     played = [experiment for experiment in experiments if experiment.results]
     order = [*published.PAYOFF]
 
@@ -39,40 +47,42 @@ def write(experiments: Sequence[Experiment], folder: Path) -> list[Cell]:
 
     played.sort(key=place)
     cells = [judge(e) for e in played if e.paper is not None]
-    curves = [e for e in played if e.part == "2" and e.options]
-    timings = [e for e in played if e.part == "convergence"]
-    write_table(folder / "tables.csv", [_cell_row(cell) for cell in cells])
-    write_table(folder / "utilization.csv", [row for e in curves for row in _curve_rows(e)])
-    write_table(folder / "convergence.csv", [_timing_row(e) for e in timings])
-    figures = {
-        "utilization": _utilization(curves),
-        "convergence-by-resources": _convergence(timings, "resources", "contexts"),
-        "convergence-by-contexts": _convergence(timings, "contexts", "resources"),
-    }
-    for name, figure in figures.items():
-        plots.save(figure, folder / name)
+    pairs = list(judge_pairs(cells))
     parts = [html_page.tag("p", _METHOD)]
-    if lacking := sum(e.runs - len(e.results) for e in experiments):
+    if lacking:
         parts.append(
             html_page.tag("p", f"Interrupted: {lacking:,} runs are still to play.", alert=True)
         )
-    parts += [*_tables(cells), *_figures(figures, curves, timings)]
+    if cells:
+        write_table(folder / "tables.csv", [*map(_cell_row, cells), *map(_pair_row, pairs)])
+    for part, some in itertools.groupby(cells, lambda cell: cell.experiment.part):
+        parts += _table(part, [*some])
+    parts += _two_scorings(pairs, cells) if pairs else ()
+    parts += figures.write(played, folder)
     html = html_page.document("Courtesy as a Means to Coordinate, played again", parts)
     (folder / "index.html").write_text(html, encoding="utf-8")
-    return cells
+    return [*_counts(cells, pairs), *upsets(cells)]
 
 
-def _runs(experiment: Experiment) -> str:
-    count = len(experiment.results)
-    return f"{count:,}" + (" (fewer than the paper)" if count < published.RUNS else "")
+def _counts(cells: Sequence[Cell], pairs: Sequence[PairCell]) -> Iterator[str]:
+    counts = Counter((c.experiment.part, c.experiment.is_bandit, c.verdict) for c in cells)
+    for (part, bandit, verdict), count in sorted(counts.items()):
+        scored = " (scored as the text says)" * (bandit and part == "3")
+        yield f"Table {part}, {'bandits' if bandit else COURTEOUS}: {count:2} × {verdict}{scored}"
+    for verdict, count in sorted(Counter(pair.verdict for pair in pairs).items()):
+        scored = "scored as the tables appear to be, a reading found by trying"
+        yield f"Table 3, pairs of bandits: {count:2} × {verdict} ({scored})"
+
+
+def _usage(experiment: Experiment) -> dict[str, float | None]:
+    return {
+        key: fmean(experiment.values(key)) if experiment.part == "2" else None
+        for key in ("utilization", "paid_utilization")
+    }
 
 
 def _cell_row(cell: Cell) -> Row:
     e = cell.experiment
-    usage = {
-        key: fmean(e.values(key)) if e.part == "2" else None
-        for key in ("utilization", "paid_utilization")
-    }
     return {
         "table": int(e.part),
         "row": e.row,
@@ -82,199 +92,52 @@ def _cell_row(cell: Cell) -> Row:
         "runs": cell.ours.runs,
         "slots": e.slots,
         "verdict": cell.verdict,
-        **usage,
+        **_usage(e),
         "note": cell.note,
+        "scoring": "text",
     }
 
 
-def _curve(experiment: Experiment) -> list[Estimate]:
-    return [Estimate.of(values) for values in zip(*experiment.values("curve"), strict=True)]
-
-
-def _curve_rows(experiment: Experiment) -> Iterator[Row]:
-    for slot, estimate in zip(experiment.options["edges"], _curve(experiment), strict=True):
-        yield {
-            "strategy": experiment.row,
-            "slot": slot,
-            **estimate.columns("utilization"),
-            "runs": estimate.runs,
-        }
-
-
-def _timing_row(e: Experiment) -> Row:
-    slots, scenario = Estimate.of(e.values("slots")), e.scenario
-    period = theory.indifference_period(scenario.agents, scenario.resources)
-    theorems = {
-        "bound": round(theory.convergence_bound(scenario.agents, scenario.resources)),
-        "beyond_indifference": 1 - sum(v <= period for v in e.values("slots")) / len(e.results),
-    }
+def _pair_row(cell: PairCell) -> Row:
     return {
-        "strategy": e.row,
-        "resources": scenario.resources,
-        "contexts": scenario.contexts,
-        **slots.columns("slots"),
-        "deviation": finite(slots.deviation),
-        "runs": len(e.results),
-        "converged": slots.runs,
-        "horizon": e.slots,
-        **({} if e.is_bandit else theorems),
+        "table": 3,
+        "row": cell.row,
+        "resources": cell.experiment.scenario.resources,
+        "paper": cell.paper,
+        **cell.as_tables.columns("ours"),
+        "runs": cell.as_tables.runs,
+        "slots": cell.experiment.slots,
+        "verdict": cell.verdict,
+        "note": "Scored as the tables appear to be, a reading that was found by trying.",
+        "scoring": "tables",
+        **cell.as_text.columns("as_text"),
     }
 
 
-def _utilization(curves: Sequence[Experiment]) -> Figure:
-    figure, (panel,) = plots.panels()
-    for index, experiment in enumerate(curves):
-        edges, curve = experiment.options["edges"], _curve(experiment)
-        label = f"{experiment.row}, {len(experiment.results):,} runs"
-        panel.plot(edges, [100 * e.mean for e in curve], label=label, **plots.style(index))
-        low, high = ([100 * (e.mean + sign * e.margin) for e in curve] for sign in (-1, 1))
-        panel.fill_between(edges, low, high, color=plots.COLOURS[index], alpha=0.2, linewidth=0)
-    panel.set(
-        xscale="log",
-        xlim=(4, published.HORIZON),
-        ylim=(0, 102),
-        xlabel="slot",
-        ylabel="utilization (%)",
-    )
-    if curves:
-        figure.legend(loc="outside right upper", frameon=False)
-    return figure
-
-
-def _convergence(timings: Sequence[Experiment], along: str, per: str) -> Figure:
-    figure, (panel,) = plots.panels(size=(7.5, 4.8))
-    symbols = {"resources": "R", "contexts": "K"}
-    fixed = sorted({getattr(e.scenario, per) for e in timings})
-    for row in (COURTEOUS, "EXP3"):
-        for index, value in enumerate(fixed):
-            # A mean is shown only where every run converged.
-            line = [e for e in timings if (e.row, getattr(e.scenario, per)) == (row, value)]
-            points = {
-                getattr(e.scenario, along): Estimate.of(e.values("slots"))
-                for e in line
-                if len(e.values("slots")) == len(e.results)
-            }
-            if points:
-                means, spread = zip(
-                    *((e.mean, finite(e.deviation) or 0) for e in points.values()), strict=True
-                )
-                look = plots.style(index, markers=True) | {
-                    "linestyle": "-" if row == COURTEOUS else ":"
-                }
-                panel.errorbar(
-                    [*points],
-                    means,
-                    spread,
-                    label=f"{row}, {symbols[per]} = {value}",
-                    capsize=2,
-                    **look,
-                )
-    ticks = sorted({getattr(e.scenario, along) for e in timings})
-    if timings:
-        panel.set(xscale="log", yscale="log")
-        panel.set_xticks(ticks, map(str, ticks))
-        panel.set_xticks([], minor=True)
-        figure.legend(loc="outside right upper", frameon=False, fontsize=9)
-    panel.set(xlabel=f"{along} {symbols[along]}", ylabel="slots to converge (mean ± s.d.)")
-    return figure
-
-
-def _tables(cells: Sequence[Cell]) -> Iterator[html_page.Html]:
-    for part, (title, spec) in _TABLES.items():
-        header = [
-            "",
-            "R",
-            "paper",
-            "ours",
-            "runs",
-            *(["utilization (paid)"] * (part == "2")),
-            "verdict",
-            "",
-        ]
-        rows = []
-        for cell in (cell for cell in cells if cell.experiment.part == part):
-            e = cell.experiment
-            used = (
-                f"{fmean(e.values('utilization')):.0%} ({fmean(e.values('paid_utilization')):.0%})"
-            )
-            figures = (
-                f"{cell.paper:{spec}}",
-                f"{cell.ours:{spec}}",
-                _runs(e),
-                *([used] * (part == "2")),
-            )
-            rows.append([e.row, e.scenario.resources, *figures, cell.verdict, cell.note])
-        yield html_page.tag("h2", title)
-        yield html_page.table(header, rows, alert_on=DIFFERS)
-
-
-def _figures(
-    figures: dict[str, Figure], curves: Sequence[Experiment], timings: Sequence[Experiment]
-) -> Iterator[html_page.Html]:
-    yield html_page.tag("h2", "Utilization over time, at R = K = 4")
-    yield html_page.image(plots.data_url(figures["utilization"]), "Utilization against the slot")
-    reached = {
-        e.row: first_reaching(e.options["edges"], [v.mean for v in _curve(e)]) for e in curves
-    }
-    base = reached.get(COURTEOUS)
-    yield html_page.table(
-        [
-            "",
-            f"slots until the mean reaches {GOAL:.0%}",
-            f"times {COURTEOUS}'s (the paper: over 100)",
-        ],
-        (
-            [
-                row,
-                f"{slots:,}" if slots else f"over {published.HORIZON:,}",
-                f"{'' if slots else 'over '}{(slots or published.HORIZON) / base:,.0f}"
-                if base
-                else "",
-            ]
-            for row, slots in reached.items()
-        ),
-    )
-    yield html_page.tag("h2", "Convergence against R and against K")
-    yield html_page.tag(
-        "p",
-        f"{COURTEOUS} has converged after the first episode in which all succeed and none "
-        f"collides, and EXP3 once it reaches {GOAL:.0%} utilization. The paper's text gives no "
-        "values for these figures. It reports EXP3 as 10³ to 10⁵ times slower, with a horizon of "
-        f"{published.LONGEST_HORIZON:,} slots. With a shorter one EXP3 learns at a higher rate, "
-        "and so converges sooner.",
-    )
-    for name in ("convergence-by-resources", "convergence-by-contexts"):
-        yield html_page.image(plots.data_url(figures[name]), name.replace("-", " "))
-    header = [
-        "",
-        "R",
-        "K",
-        "slots to converge",
-        "runs",
-        "converged",
-        "horizon",
-        "Theorem 1's bound",
-        "beyond R·N·K slots",
-    ]
+def _table(part: str, cells: Sequence[Cell]) -> Iterator[html_page.Html]:
+    title, spec = _TABLES[part]
+    usage = ["utilization (paid)"] * (part == "2")
     rows = []
-    for e in timings:
-        row, slots = _timing_row(e), Estimate.of(e.values("slots"))
-        horizon = f"{e.slots:,}" + (
-            " (shorter than the paper)" if e.slots < published.LONGEST_HORIZON else ""
-        )
-        theorems = (
-            ("", "") if e.is_bandit else (f"{row['bound']:,}", f"{row['beyond_indifference']:.1%}")
-        )
-        rows.append(
-            [
-                e.row,
-                row["resources"],
-                row["contexts"],
-                f"{slots:,.0f}",
-                _runs(e),
-                slots.runs,
-                horizon,
-                *theorems,
-            ]
-        )
-    yield html_page.table(header, rows)
+    for cell in cells:
+        e = cell.experiment
+        shown = [f"{cell.paper:{spec}}", f"{cell.ours:{spec}}", e.runs_shown]
+        shown += ["{:.0%} ({:.0%})".format(*_usage(e).values())] if usage else []
+        rows.append([e.row, e.scenario.resources, *shown, cell.verdict, cell.note])
+    yield html_page.tag("h2", title)
+    header = ["", "R", "paper", "ours", "runs", *usage, "verdict", ""]
+    yield html_page.table(header, rows, alert_on=DIFFERS)
+
+
+def _two_scorings(pairs: Sequence[PairCell], cells: Sequence[Cell]) -> Iterator[html_page.Html]:
+    yield html_page.tag("h2", "Table 3's bandits, scored in two ways")
+    yield html_page.tag("p", _SCORINGS)
+    yield from (html_page.tag("p", upset) for upset in upsets(cells))
+    header = ["", "R", "paper", "as the tables appear to", "verdict", "as the text says", "runs"]
+    rows = (
+        [
+            *(c.row, c.experiment.scenario.resources, f"{c.paper:,.1f}", f"{c.as_tables:,.1f}"),
+            *(c.verdict, f"{c.as_text:,.1f}", c.experiment.runs_shown),
+        ]
+        for c in pairs
+    )
+    yield html_page.table(header, rows, alert_on=DIFFERS)

@@ -37,13 +37,26 @@ def test_reproduce_writes_every_cell_and_resumes(deploy_on):
     assert log.read_text().count("\n") == 1 + 4 * (5 + 5 + 12 + 2)
 
     cells = pd.read_csv(folder / "tables.csv").set_index(["table", "row"])
-    assert cells.runs.tolist() == [4] * 22
+    assert cells.runs.tolist() == [4] * 26
     assert cells.ours[2, "CA³NONY"] == 1
     assert cells.ours[2, "EXP3"] == pytest.approx(0.5, abs=0.005)
     assert cells.verdict[3, "EXP3"] == "differs"
     assert cells[cells.verdict == "differs"].note.notna().all()
-    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.svg"))) == 3
+    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.svg"))) == 2
     assert "still to play" not in (folder / "index.html").read_text()
+
+
+def test_only_table_3_gives_each_bandit_payoff_in_both_scorings(tmp_path):
+    said = cli("reproduce", "--only", "table3", "--largest", 4, "--runs", 64, "--out", tmp_path)
+    assert "pairs of bandits:  8 × agrees" in said.stdout
+    cells = pd.read_csv(tmp_path / "tables.csv")
+    assert {*cells.table} == {3} and not list(tmp_path.glob("*.png"))
+    pairs = cells[cells.scoring == "tables"]
+    assert (pairs.as_text > pairs.paper + 10).all()
+    assert "found by trying readings" in (tmp_path / "index.html").read_text()
+    cli("reproduce", "--only", "table1", "--largest", 4, "--runs", 64, "--out", tmp_path)
+    assert {*pd.read_csv(tmp_path / "tables.csv").table} == {1, 3}
+    assert_one_line(cli("reproduce", "--only", "table4"), "table4")
 
 
 GRID = "--vary", "agents=4,6", "--vary", f"strategy=courteous,{STUBBORN},patience=1", "--runs", 3

@@ -1,0 +1,23 @@
+"""The bandits' payoff as Table 3 appears to score it, which is not as the paper's text says.
+
+This was found by trying readings, and the authors' code was not found, so it is an inference.
+
+- (C)EXP3: every slot before an agent's first lone access of the episode scores −1, yields too.
+  That access and the rest of the episode score 0.
+- EXP4(.P): a lone access scores +1 and every other slot −1, with no quota.
+"""
+
+import numpy as np
+
+from ca3nony.simulation.kernels.engine import Played
+
+
+def as_the_tables(played: Played) -> float:
+    """It needs a bin for each slot, and the access log: then a first lone access is a paid one."""
+    scenario, score = played.scenario, played.score
+    if scenario.strategy.startswith("exp4"):
+        earned = 2 * score.bins / scenario.agents - 1
+    else:
+        earned = -score.unserved / scenario.agents
+    delays = np.maximum(0, np.arange(len(earned)) - scenario.indifference)
+    return float((earned * scenario.discount**delays).sum())
