@@ -18,6 +18,7 @@ from pydantic import (
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.fault import Fault
 from ca3nony.protocol.messages import (
     Enforcement,
     Quota,
@@ -25,70 +26,19 @@ from ca3nony.protocol.messages import (
     Rules,
     StrategyName,
 )
-from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
+from ca3nony.protocol.settings import (
+    Integer,
+    Number,
+    Seconds,
+    Settings,
+    as_counts,
+    as_names,
+    as_tables,
+)
 from ca3nony.protocol.world import events as schedule
 from ca3nony.protocol.world.events import Event, Phase
 from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
-
-
-def _counts(value: object) -> object:
-    """Turn `["bully=1"]` into `{"bully": 1}`."""
-    if not isinstance(value, list | tuple):
-        return value
-    counts: dict[str, int] = {}
-    for item in value:
-        name, _, count = str(item).rpartition("=")
-        if not name or not count.isdecimal():
-            raise ValueError("should be NAME=COUNT, such as bully=1")
-        counts[name] = counts.get(name, 0) + int(count)
-    return counts
-
-
-def _tables(value: object, example: str) -> object:
-    """Turn `["drop=0.1,crash=2"]`, or one table, into a list of tables."""
-    items = value if isinstance(value, list | tuple) else [value]
-    try:
-        return [
-            dict(pair.strip().split("=") for pair in item.split(","))
-            if isinstance(item, str)
-            else item
-            for item in items
-        ]
-    except ValueError:
-        raise ValueError(f"should be KEY=VALUE,..., such as {example}") from None
-
-
-def _names(value: object) -> object:
-    """Turn `"north,south"` into a list."""
-    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
-
-
-class Fault(Settings):
-    """What goes wrong for each process of a role. The chances apply to each message it receives."""
-
-    role: Literal["all", "agent", "authority", "clock", "broker"] = "all"
-    """`all` is every role but the broker."""
-    drop: Number = Field(default=0, ge=0, le=0.5)
-    duplicate: Number = Field(default=0, ge=0, le=1)
-    reorder: Number = Field(default=0, ge=0, le=1)
-    delay: Seconds = Field(default=0, ge=0, le=10)
-    """The most that a message is held up, keeping its place in line."""
-    crash: Integer = Field(default=0, ge=0, le=1_000)
-    """How many crashes there are in all."""
-    partition: Integer = Field(default=0, ge=0, le=1_000)
-    downtime: Seconds = Field(default=0.5, ge=0, le=3_600)
-    until: Number = Field(default=0.8, gt=0, le=0.95)
-    """The share of the run after which the faults stop."""
-    seed: Integer = 0
-
-    @model_validator(mode="after")
-    def _possible(self) -> Self:
-        others = self.drop, self.duplicate, self.reorder, self.delay, self.partition
-        if self.role == "broker" and any(others):
-            raise ValueError("the broker can only crash; give other faults to role=all")
-        return self
-
 
 DRAWN = "uniform", "distance"
 
@@ -98,17 +48,17 @@ Pacing = Annotated[T, "pacing"]
 # Marks a key that came after the first release. It is stored only where it is used, so that every
 # other scenario stays one that the first release reads.
 Added = Annotated[T, "added"]
-Names = Annotated[tuple[ResourceName, ...], BeforeValidator(_names)]
+Names = Annotated[tuple[ResourceName, ...], BeforeValidator(as_names)]
 Events = Annotated[
     tuple[Event, ...],
-    BeforeValidator(partial(_tables, example="at=200,join=8")),
+    BeforeValidator(partial(as_tables, example="at=200,join=8")),
     AfterValidator(lambda events: tuple(sorted(events, key=lambda event: event.at))),
     Field(max_length=limits.MAX_EVENTS),
 ]
 Faults = Annotated[
-    tuple[Fault, ...], BeforeValidator(partial(_tables, example="drop=0.05,crash=2"))
+    tuple[Fault, ...], BeforeValidator(partial(as_tables, example="drop=0.05,crash=2"))
 ]
-Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(_counts)]
+Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(as_counts)]
 
 
 class Scenario(Settings):
@@ -226,7 +176,7 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _count_the_names(cls, values: Any) -> Any:
-        names = _names(values.get("resource_names")) if isinstance(values, dict) else None
+        names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
         return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
 
     @model_serializer(mode="wrap")

@@ -28,6 +28,38 @@ def seconds(value: object) -> object:
     return float(found[1]) * _UNITS_S[found[2]]
 
 
+def as_counts(value: object) -> object:
+    """Turn `["bully=1"]` into `{"bully": 1}`."""
+    if not isinstance(value, list | tuple):
+        return value
+    counts: dict[str, int] = {}
+    for item in value:
+        name, _, count = str(item).rpartition("=")
+        if not name or not count.isdecimal():
+            raise ValueError("should be NAME=COUNT, such as bully=1")
+        counts[name] = counts.get(name, 0) + int(count)
+    return counts
+
+
+def as_tables(value: object, example: str) -> object:
+    """Turn `["drop=0.1,crash=2"]`, or one table, into a list of tables."""
+    items = value if isinstance(value, list | tuple) else [value]
+    try:
+        return [
+            dict(pair.strip().split("=") for pair in item.split(","))
+            if isinstance(item, str)
+            else item
+            for item in items
+        ]
+    except ValueError:
+        raise ValueError(f"should be KEY=VALUE,..., such as {example}") from None
+
+
+def as_names(value: object) -> object:
+    """Turn `"north,south"` into a list."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Seconds = Annotated[float, BeforeValidator(seconds)]
