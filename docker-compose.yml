@@ -44,6 +44,7 @@ services:
       CA3NONY_STRATEGY: ${STRATEGY:-}
       CA3NONY_MIX: ${MIX:-}
       CA3NONY_QUOTA: ${QUOTA:-}
+      CA3NONY_PRIVATE_DRAWS: ${PRIVATE_DRAWS:-}
       CA3NONY_ENFORCEMENT: ${ENFORCEMENT:-}
       CA3NONY_DEADLINE: ${DEADLINE:-}
       CA3NONY_SLOT: ${SLOT:-}
@@ -59,7 +60,7 @@ services:
 
   agent:
     <<: *member
-    command: [agent]
+    command: [agent, --secret-file, /tmp/secret]  # Where draws are private, a restart keeps them.
     deploy:
       replicas: ${AGENTS:-16}
 

@@ -4,11 +4,15 @@ An agent's state follows from the seed and the signals alone. So there is one wa
 anything, be it a lost signal or a crash: fetch the missing signals and play through them.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
+from ca3nony.agents.own_count import OwnCount
 from ca3nony.agents.player import News, Player
+from ca3nony.agents.secret import Secret
+from ca3nony.agents.wallet import Wallet
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import (
@@ -17,6 +21,7 @@ from ca3nony.protocol.messages import (
     Answers,
     FromClock,
     History,
+    Issue,
     Memory,
     Pass,
     Rules,
@@ -45,6 +50,7 @@ class Agent(Member):
         place: int | None = None,
         own: Recipe | None = None,
         known: Mapping[str, Recipe] | None = None,
+        secret: Secret | None = None,
     ) -> None:
         """Play `own`, or else what the clock plans, if that is built in or `known`."""
         super().__init__(
@@ -55,7 +61,13 @@ class Agent(Member):
             strategy=own and own.spec,
             planned=not own,
             world=True,
+            private=True,
+            tokens=True,
         )
+        self.own_count: OwnCount | None = None  # In an experiment with tokens.
+        self._secret = secret or Secret()
+        self._wallet: Wallet | None = None
+        self._now = -math.inf
         self.players: list[Player] = []
         self._own = own
         self._known = dict(known or {})
@@ -64,6 +76,15 @@ class Agent(Member):
         self._remembered_at = 0
         self._fetched: tuple[int, int] | None = None  # Our slot and the clock's, at the last page.
         self._unread: list[bytes] = []
+
+    @property
+    def wake_at(self) -> float:
+        return min(super().wake_at, self._wallet.wake_at) if self._wallet else super().wake_at
+
+    def tick(self, now: float) -> None:
+        super().tick(now)
+        if self._wallet:
+            self._wallet.tick(now)
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
         """Signals wait unread while we are idle.
@@ -75,6 +96,7 @@ class Agent(Member):
         idle = topic == "signal" and len(self.players) == 1 and slot < self.players[0].idle_until
         if (
             idle
+            and not self._wallet
             and len(self._unread) < _MAX_UNREAD
             and payload.startswith(f'{{"run":"{self.run}","slot":{slot},'.encode())
         ):
@@ -86,17 +108,31 @@ class Agent(Member):
         super().feed(topic, payload, now)
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
+        self._now = now
         # A clock that lost its last writes in a power cut is behind us.
         ahead = self._last is not None and welcome.next_slot < self._next_slot
         if ahead or list(welcome.places) != [player.seat for player in self.players]:
             self._sit(welcome)
+        if self._wallet:
+            self._wallet.slot_s = welcome.slot_seconds
+            if not welcome.next_slot:
+                self._wallet.in_lobby(now)
         self._catch_up(welcome.next_slot, now)
 
     def play(self, message: FromClock, now: float) -> None:
+        self._now = now
         if isinstance(message, Signal):
+            if self._wallet:
+                self._wallet.hear(message, now)
             self._signal(message, now)
         elif isinstance(message, History):
             self._history(message, now)
+        elif isinstance(message, Issue) and self._wallet:
+            self._wallet.receive(message)
+
+    def ended(self, signal: Signal) -> None:
+        if self._wallet and signal.slot == self._next_slot:
+            self._wallet.read(signal, self._last)
 
     def _sit(self, welcome: Welcome) -> None:
         specs = [
@@ -111,7 +147,12 @@ class Agent(Member):
         stays = dict(enumerate(events.stays(rules.agents, rules.changes)))
         self.players = [
             Player(
-                seat, self._own or self._recipe(specs[i]), rules, worth, stays.get(seat, _ALWAYS)
+                seat,
+                self._own or self._recipe(specs[i]),
+                rules,
+                worth,
+                stays.get(seat, _ALWAYS),
+                self._secret.of_seat(seat, welcome.run) if rules.private_draws else b"",
             )
             for i, (seat, worth) in enumerate(zip(welcome.places, _utilities(welcome), strict=True))
         ]
@@ -119,6 +160,13 @@ class Agent(Member):
             self.note("warning", "the stored memory is of another strategy; starting afresh")
         self._next_slot = self._remembered_at = welcome.start
         self._last = None
+        if not rules.anonymous:
+            return
+        if self._secret.source == "seed":
+            self.own_count = OwnCount({seat: bytearray() for seat in welcome.places})
+        if not self._secret.lasts:  # It could not tell which accesses had been its own.
+            self._next_slot = max(welcome.start, welcome.next_slot - 1)
+        self._wallet = Wallet(self, welcome, self.players, self.own_count)
 
     def _recipe(self, spec: str) -> Recipe:
         if spec not in self._known:
@@ -166,6 +214,8 @@ class Agent(Member):
         if self._rules is None or not self.well_formed(signal, self._rules):
             return []
         last = self._last
+        if self._wallet:
+            signal = self._wallet.read(signal, last)
         if last is not None:
             news = News(signal)
             for player in self.players:
@@ -174,7 +224,8 @@ class Agent(Member):
             last.episode,
             last.contexts,
         )
-        if signal.context == 0 and signal.slot - self._remembered_at >= MEMORY_EVERY_SLOTS:
+        due = signal.context == 0 and signal.slot - self._remembered_at >= MEMORY_EVERY_SLOTS
+        if due and not self._wallet:  # A memory would show its turn.
             self._remember(signal)
         self._last = signal
         self._next_slot = signal.slot + 1
@@ -195,7 +246,9 @@ class Agent(Member):
             )
 
     def _answer(self, answers: list[Answer]) -> None:
-        if not answers or self._rules is None or self._last is None:
+        if self._wallet and self._last:
+            self._wallet.access(answers, self._last, self._now)
+        if self._wallet or not answers or self._rules is None or self._last is None:
             return
         slot = self._next_slot - 1
         seat, resource, idle_until, rest = answers[0]

@@ -10,6 +10,7 @@ from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Tur
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
 from ca3nony.protocol.messages import Answer, Rules, Signal
+from ca3nony.protocol.secrecy import number
 from ca3nony.protocol.world.events import NEVER
 from ca3nony.protocol.world.traffic import Queue, hidden
 
@@ -65,7 +66,7 @@ class News:
 class Player:
     __slots__ = (
         *("_action", "_key", "_rules", "_stay", "_turn", "_utilities"),
-        *("idle_until", "present", "queue", "recipe", "seat", "strategy"),
+        *("idle_until", "present", "queue", "recipe", "seat", "secret", "strategy"),
     )
 
     def __init__(
@@ -75,8 +76,10 @@ class Player:
         rules: Rules,
         utilities: Sequence[float] = (),
         stay: tuple[int, int] = (0, NEVER),
+        secret: bytes = b"",
     ) -> None:
-        """`stay` is its first episode, and the first without it."""
+        """`stay` is its first episode, and the first without it. A `secret` replaces the seed."""
+        self.secret = secret
         self.queue = Queue() if rules.load else None
         self.present = False
         self._stay = stay
@@ -121,13 +124,15 @@ class Player:
             return None
         slot, rules, queue = signal.slot, self._rules, self.queue
         if new_episode:
-            self.present = self._stay[0] <= signal.episode < self._stay[1]
+            self.present = self.stays_for(signal.episode)
             if not self.present:
                 self._action, self._turn = _REST, None
                 self.idle_until = slot + signal.contexts - signal.context
                 return None
         if queue:
             queue = self._queue_for(signal, new_episode, queue)
+        if self.secret:  # Afresh, so that no draw says anything of the next slot's.
+            self._key = number(self.secret, "draws", slot)
         self._turn = turn = Turn(
             slot,
             signal.episode,
@@ -169,6 +174,9 @@ class Player:
         elif type(action) is not Yield:
             raise self._broke(f"returned {action!r}, not Access, Monitor, Yield or Rest", turn)
         return self.answer if due else None
+
+    def stays_for(self, episode: int) -> bool:
+        return self._stay[0] <= episode < self._stay[1]
 
     @property
     def monitors(self) -> bool:

@@ -7,6 +7,9 @@ counts that from when it sent the claim. The clock grants only the slot in play,
 replayed gives no lease.
 
 In lock-step the agent keeps back its answer while it holds the lease, and so the game waits.
+
+Under tokens a claim by name would show who has won. So once the program has asked for leases, the
+agent claims in every slot, and lets go of the grants that it has no use for.
 """
 
 import math
@@ -14,13 +17,15 @@ from dataclasses import dataclass
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
+from ca3nony.agents.secret import Secret
 from ca3nony.protocol.member import Member
-from ca3nony.protocol.messages import Answer, Claim, FromClock, Grant, Signal, Welcome
+from ca3nony.protocol.messages import Answer, Claim, FromClock, Grant, Signal
 
 # A lease ends early by this share of its time, but by no more than this and the clocks' drift.
 _GUARD_SHARE, _MAX_GUARD_S, _DRIFT = 0.2, 0.5, 1e-3
 _CLAIM_AGAIN_S = 0.1
 _CLAIM_FOR_S = 1.0
+_NONE = -1
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Tenure:
 
     slot: int
     resource: int
+    """Or `_NONE`."""
     resource_name: str
     claimed_at: float
     ends_at: float | None = None
@@ -48,18 +54,21 @@ class Tenure:
 
 
 class Tenant(Agent):
-    def __init__(self, name: str, instance: str, own: Recipe | None) -> None:
-        super().__init__(name, instance, own=own)
+    def __init__(
+        self, name: str, instance: str, own: Recipe | None, secret: Secret | None = None
+    ) -> None:
+        super().__init__(name, instance, own=own, secret=secret)
         self._join.leases = True
         self.agreement: Agreement | None = None
         self.tenure: Tenure | None = None
         self.wants_lease = False
         self._timed = False
-        self._now = -math.inf
+        self._always_claims = False
+        self._covered = -1  # The last slot that it has so claimed.
         self._claim_at = math.inf
         self._accessed_in = -1  # The slot in which this process last sent an access.
         self._standing: Agreement | None = None  # As of the last signal, which may be history.
-        self._turns: dict[int, tuple[int, int]] | None = None  # By seat, in an episode seen whole.
+        self._turns: dict[int | str, tuple[int, int]] | None = None  # In an episode seen whole.
 
     @property
     def wake_at(self) -> float:
@@ -68,10 +77,6 @@ class Tenant(Agent):
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
         Member.feed(self, topic, payload, now)  # No signal waits unread, as the program may care.
-
-    def welcomed(self, welcome: Welcome, now: float) -> None:
-        self._now = now
-        super().welcomed(welcome, now)
 
     def play(self, message: FromClock, now: float) -> None:
         self._now = now
@@ -102,34 +107,46 @@ class Tenant(Agent):
 
     def ended(self, signal: Signal) -> None:
         if self._last is not None and signal.slot == self.next_slot:
-            self._follow(self._last, signal)
+            seen = self._wallet.read(signal, self._last) if self._wallet else signal
+            self._follow(self._last, seen)
             self.agreement = self._standing
         self.tenure = None
 
     def _advance(self, signal: Signal) -> list[Answer]:
         last, self.tenure, self._claim_at = self._last, None, math.inf
         answers = super()._advance(signal)
-        if self._last is not signal:
+        if self._last is None or self._last is last:
             return answers
-        self._follow(last, signal)
+        self._follow(last, signal := self._last)
         if self._accessed_in != signal.slot - 1:
             return answers
         seat, rules = self.players[0].seat, self._rules
         won = next((o.resource for o in signal.outcomes if o.winner == seat), None)
         if won is not None and self.wants_lease and rules and "leases" in self.features:
             self.tenure = Tenure(signal.slot, won, rules.name_of(won), self._now)
-            self._claim(self.tenure, self._now)
+            if not self._wallet:
+                self._claim(self.tenure, self._now)
         return [self.players[0].answer]  # It made no promise, so the clock waits for it.
 
     def _answer(self, answers: list[Answer]) -> None:
         """Only the slot in play is answered, so this is where history has been caught up with."""
         self.agreement = self._standing
+        if self._wallet:
+            self._claim_under_cover()
         if not answers or (self.tenure and not self._timed):
-            return
+            return super()._answer([])
         seat, resource, _, _ = answers[0]
         if resource is not None:
             self._accessed_in, answers = self.next_slot - 1, [(seat, resource, 0, False)]
-        super()._answer(answers)
+        return super()._answer(answers)
+
+    def _claim_under_cover(self) -> None:
+        self._timed, slot = True, self.next_slot - 1
+        self._always_claims |= self.wants_lease
+        if self._always_claims and self._covered != slot:
+            self._covered = slot
+            self.tenure = self.tenure or Tenure(slot, _NONE, "", self._now)
+            self._claim(self.tenure, self._now)
 
     def _claim(self, tenure: Tenure, now: float) -> None:
         self._claim_at = now + _CLAIM_AGAIN_S
@@ -146,7 +163,7 @@ class Tenant(Agent):
         if (seconds := grant.seconds) is not None:
             guard_s = min(_GUARD_SHARE * seconds, _MAX_GUARD_S + _DRIFT * seconds)
             tenure.ends_at = tenure.claimed_at + seconds - guard_s
-        if now >= tenure.ends_at or not self.wants_lease:
+        if now >= tenure.ends_at or not self.wants_lease or tenure.resource == _NONE:
             self.release(now)
 
     def _follow(self, last: Signal | None, signal: Signal) -> None:
@@ -157,6 +174,8 @@ class Tenant(Agent):
             for outcome in signal.outcomes:
                 if (winner := outcome.winner) is not None:
                     self._turns.setdefault(winner, (outcome.resource, last.context))
+                elif outcome.state == "success" and outcome.tokens:
+                    self._turns[outcome.tokens[0]] = outcome.resource, last.context
         if signal.context:
             return
         turns, self._turns, seat = self._turns or {}, {}, self.players[0].seat

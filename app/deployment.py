@@ -214,4 +214,5 @@ def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenari
     if role == "agent":
         spec = scenario.strategy_of(int(name.rpartition("-")[2]))
         service["command"] += ["--strategy", spec]
+        service["command"] += ["--secret-file", "/tmp/secret"] * scenario.private_draws
         service["volumes"] += ["./strategies:/strategies:ro"] if spec.startswith("/") else []

@@ -167,6 +167,7 @@ def wireless(
     first, *seeds = engines.seeds_for(scenario, runs)
     if scenario.slots * scenario.resources > MAX_TURNS:
         raise InputError(f"channels × slots is limited to {MAX_TURNS:,}; lower --episodes")
+    scenario.refuse_secrecy("wireless measures each station")
     scenario.refuse(["keep_slots"], "wireless measures the whole journal")
     if setup.endpoint:
         scenario.refuse(["faults"], "with --broker, only run can carry them out")

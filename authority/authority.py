@@ -20,7 +20,7 @@ class Authority(Member):
         resource: int | str | None = None,
     ) -> None:
         """`place` is a wish, and `resource` a must."""
-        super().__init__(name, instance, count=count, place=place, resource=resource)
+        super().__init__(name, instance, count=count, place=place, resource=resource, tokens=True)
         self.blocked = False
         self.withdrawn: bool | None = None  # None leaves each resource as the ledger has it.
         self.subscriptions |= {"close"}
@@ -64,11 +64,11 @@ class Authority(Member):
         self._close = None
         if close.slot < ledger.next_slot - 1:
             self.drop("past-slot", close.topic)
-        elif len(close.accesses) != ledger.rules.resources:
+        elif {len(close.accesses), len(close.tokens or close.accesses)} != {ledger.rules.resources}:
             self.drop("wrong-shape", close.topic)
         else:
             for resource in self.resources:
-                seats = close.accesses[resource]
+                seats = close.on(resource)
                 jammed = bool(seats) and self._jammed(ledger.rules, close.slot, resource)
                 out = resource in ledger.withdrawn if self.withdrawn is None else self.withdrawn
                 outcome = ledger.settle(resource, seats, jammed, self.blocked, out)

@@ -4,9 +4,7 @@ Every authority, and the clock, keeps a ledger, and only a signal changes it. So
 agree, and `settle` gives the same outcome however often it is asked.
 """
 
-from collections.abc import Sequence
-
-from ca3nony.protocol.messages import Books, Outcome, Rules, Signal, State
+from ca3nony.protocol.messages import Accesses, Books, Outcome, Rules, Signal, State
 
 # Times a commission in millionths, this stays below 2⁵³, so JavaScript gets the same amounts.
 FIRST_FEE = 10**9
@@ -54,7 +52,7 @@ class Ledger:
     def settle(
         self,
         resource: int,
-        seats: Sequence[int],
+        seats: Accesses,
         jammed: bool = False,
         blocked: bool = False,
         withdrawn: bool = False,
@@ -72,7 +70,8 @@ class Ledger:
                 blocked=blocked,
                 withdrawn=withdrawn,
             )
-        paying = tuple(filter(self.within_quota, seats))
+        anonymous = self.rules.anonymous  # Then the mint has let in only those who paid.
+        paying = tuple(seats if anonymous else filter(self.within_quota, seats))
         over = () if len(paying) == len(seats) else tuple(sorted({*seats} - {*paying}))
         relayed = self.rules.enforcement == "no-relay"
         occupants = tuple(seats) if relayed else paying
@@ -84,7 +83,8 @@ class Ledger:
         return Outcome(
             resource=resource,
             state=state,
-            seats=occupants,
+            seats=() if anonymous else occupants,
+            tokens=occupants if anonymous else (),
             unpaid=over if relayed else (),
             refused=() if relayed else over,
             charge=charge,
@@ -94,6 +94,14 @@ class Ledger:
             blocked=blocked,
             withdrawn=withdrawn,
         )
+
+    def down(self, resource: int, seats: Accesses) -> Outcome:
+        """No authority has spoken for it."""
+        if resource in self.withdrawn:
+            return self.settle(resource, seats, withdrawn=True)
+        if self.rules.anonymous:
+            return Outcome(resource=resource, state="down", tokens=tuple(seats))
+        return Outcome(resource=resource, state="down", refused=tuple(seats))
 
     def apply(self, signal: Signal) -> None:
         for outcome in signal.outcomes:

@@ -33,9 +33,10 @@ RIGHTS = {
         *_MEMBER,
         "write join/agent/{name}",
         "write access/+/{name}",
+        "write spend/+",
         *(
             f"write {kind}/{{name}}"
-            for kind in ("pass", "answers", "sync", "memory", "claim", "leave")
+            for kind in ("pass", "answers", "sync", "memory", "claim", "mint", "leave")
         ),
     ),
     "observer": ("read #", "write ask/{name}"),

@@ -5,7 +5,8 @@ A slot takes four steps: the clock's `Signal`, each due agent's `Access` or `Pas
 messages admit a process and bring it up to date. Any message may be lost, late or repeated.
 """
 
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -24,9 +25,20 @@ PartNumber = Annotated[int, Field(ge=0, lt=limits.MAX_PARTS)]
 PartCount = Annotated[int, Field(ge=1, le=limits.MAX_PARTS)]
 TakesParts = Annotated[bool, Field(description="a bulky reply may come in parts")]
 
-Quota = Literal["cash", "log", "none"]
+Token = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
+"""A token's input."""
+Element = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+"""A public key, a blinded input or a MAC."""
+Issued = Annotated[str, Field(pattern="^[0-9a-f]{192}$")]
+
+# Stands for the seat of an access by token. No agent has it.
+ANONYMOUS = limits.MAX_AGENTS
+
+Quota = Literal["cash", "log", "none", "token"]
 Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
+Accesses = Sequence[Any]
+"""Seats, or else tokens."""
 MemberKind = Literal["agent", "authority"]
 DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]
 
@@ -74,6 +86,11 @@ class Rules(Model):
     agents: Annotated[int, Field(ge=0, le=limits.MAX_AGENTS)] = Field(
         default=0, description="N at the start, for changes and preferences"
     )
+    private_draws: bool = Field(default=False, description="agents do not draw from `seed`")
+
+    @property
+    def anonymous(self) -> bool:
+        return self.quota == "token"
 
     @property
     def binds_agents(self) -> bool:
@@ -108,6 +125,13 @@ class Outcome(Model):
     )
     withdrawn: bool = Field(default=False, description="it is blocked, and does not count toward K")
     scheduled: bool = Field(default=False, description="an event withdrew it, not its authority")
+    tokens: tuple[Token, ...] = Field(default=(), description="spent on it, in place of any seats")
+
+    @property
+    def occupants(self) -> tuple[int, ...]:
+        if self.tokens and self.state != "down":
+            return (ANONYMOUS,) * len(self.tokens)
+        return self.seats
 
     @property
     def condition(self) -> "State | Literal['blocked', 'withdrawn']":
@@ -116,7 +140,7 @@ class Outcome(Model):
 
     @property
     def collided(self) -> bool:
-        return self.state == "collision" and bool(self.seats)
+        return self.state == "collision" and bool(self.seats or self.tokens)
 
     @property
     def winner(self) -> int | None:
@@ -180,6 +204,14 @@ class Signal(FromClock):
     withdrawn: tuple[Resource, ...] = Field(default=(), description="resources out of service now")
     new_currency: bool = Field(default=False, description="every balance becomes `fee`")
     end: bool = Field(default=False, description="the run is over, and this slot is not played")
+    keys: tuple[Element, Element] | None = Field(
+        default=None, description="the mint's, for this episode and the next"
+    )
+    issued: Whole = Field(default=0, description="tokens withdrawn for the episode that begins")
+    refunds: dict[Token, Issued] = Field(
+        default={}, description="for each token that the previous slot took without a success"
+    )
+    invalid: Whole = Field(default=0, description="tokens refused since the previous signal")
 
     def fits(self, rules: Rules) -> bool:
         """Whether it can be indexed by context and by resource."""
@@ -194,6 +226,10 @@ class Close(FromClock):
 
     slot: Whole
     accesses: tuple[tuple[Seat, ...], ...] = Field(description="seats, by resource")
+    tokens: tuple[tuple[Token, ...], ...] = Field(default=(), description="the same, for tokens")
+
+    def on(self, resource: int) -> Accesses:
+        return self.tokens[resource] if self.tokens else self.accesses[resource]
 
 
 class Heartbeat(FromClock):
@@ -240,6 +276,7 @@ class Welcome(Reply):
     features: tuple[Name, ...] = Field(
         default=(), description="what this clock can do: parts, blocking, leases"
     )
+    slot_seconds: Annotated[float, Field(ge=0)] = Field(default=0, description="under tokens")
 
 
 class Denial(Reply):
@@ -325,6 +362,8 @@ class Join(FromMember):
     leases: bool = Field(default=False, description="you claim leases")
     planned: bool = Field(default=False, description="you play the welcome's `strategies`")
     parts: TakesParts = False
+    private: bool = Field(default=False, description="you can draw without the rules' seed")
+    tokens: bool = Field(default=False, description="you can play with tokens")
 
 
 class InRun(FromMember):
@@ -375,6 +414,39 @@ class Answers(InRun):
     monitoring: Whole = Field(
         default=0, description="how many of them monitor, if the rules ask for it"
     )
+
+
+class Withdrawal(InRun):
+    """Asks for the tokens of the next episode."""
+
+    TOPIC = "mint/{name}"
+
+    episode: Whole
+    requests: tuple[tuple[Seat, Element], ...] = Field(description="each is [seat, blinded input]")
+
+
+class Issue(Reply):
+    """Answers a withdrawal."""
+
+    TOPIC = "to/{name}/tokens"
+
+    episode: Whole
+    tokens: tuple[tuple[Seat, Issued | None], ...] = Field(
+        description="each is [seat, evaluated element and proof], or has null if there is none"
+    )
+
+
+class Spend(Message):
+    """An access that is paid with a token, and names nobody."""
+
+    TOPIC = "spend/{resource}"
+
+    run: Name
+    slot: Whole
+    resource: Resource
+    token: Token
+    request: Element = Field(description="a fresh blinded input, for the refund")
+    mac: Element
 
 
 class Report(InRun):

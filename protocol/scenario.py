@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from ca3nony.protocol import limits
+from ca3nony.protocol import limits, secrecy
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.fault import Fault
 from ca3nony.protocol.messages import (
@@ -41,6 +41,7 @@ from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
 
 DRAWN = "uniform", "distance"
+_WITH_TOKENS = {"slot": 0.05, "private_draws": True}
 
 T = TypeVar("T")
 # Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
@@ -86,6 +87,9 @@ class Scenario(Settings):
         description="The chance of backing off after a collision.",
     )
     quota: Quota = Field(default="cash", description="What limits an agent's successes.")
+    private_draws: Added[bool] = Field(
+        default=False, description="Each agent draws from a secret, so none can foresee another."
+    )
     enforcement: Enforcement = Field(default="gate", description="What an access over quota meets.")
     commission: Number = Field(
         default=1e-4, ge=1e-6, le=0.5, description="ξ, the share of the fee that a success costs."
@@ -156,7 +160,9 @@ class Scenario(Settings):
         default=30, ge=0, description="How long lock-step waits for an answer; 0 waits for ever."
     )
     slot: Pacing[Seconds] = Field(
-        default=0, ge=0, description="A fixed slot length, such as 50ms; 0 is lock-step."
+        default=0,
+        ge=0,
+        description="A fixed slot length, such as 50ms; 0 is lock-step. Tokens take 50ms.",
     )
     silent_episodes: Pacing[Integer] = Field(
         default=10, ge=1, description="An agent that is silent for this many episodes has left."
@@ -178,6 +184,30 @@ class Scenario(Settings):
     def _count_the_names(cls, values: Any) -> Any:
         names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
         return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_tokens_need(cls, values: Any) -> Any:
+        tokens = isinstance(values, dict) and values.get("quota") == "token"
+        return _WITH_TOKENS | values if tokens else values
+
+    @model_validator(mode="after")
+    def _anonymous(self) -> Self:
+        if self.quota != "token":
+            return self
+        for key, given, why in [
+            ("slot", not self.slot, "in lock-step a pass shows who did not access; set a length"),
+            ("private_draws", not self.private_draws, "a public seed would show who accessed"),
+            ("enforcement", self.enforcement != "gate", "anyone could set it off unseen; use gate"),
+            ("load", self.load, "the public arrivals would show who accessed"),
+            ("hidden", self.hidden, "it needs the seat of each access"),
+            ("preferences", self.preferences, "the public utilities would show who accessed"),
+            ("monitor_cost", self.monitor_cost, "a report of monitoring shows who did not access"),
+            ("agents", self.seats > limits.MAX_TOKENS, f"it takes {limits.MAX_TOKENS:,} at most"),
+        ]:
+            if given:
+                raise ValueError(f"{key}: this cannot go with the quota token, as {why}")
+        return self
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -256,6 +286,29 @@ class Scenario(Settings):
             raise InputError(f"warm_up: it leaves nothing to measure, as {last}")
 
     @property
+    def public_seed(self) -> int:
+        """The seed of the world, and of whatever else all may know."""
+        return secrecy.public_seed(self.seed) if self.private_draws else self.seed
+
+    @property
+    def public(self) -> Self:
+        """As the journal and the wire have it."""
+        return self.model_copy(update={"seed": self.public_seed}) if self.private_draws else self
+
+    def require_kept_seed(self) -> None:
+        """For a command that derives the agents' secrets."""
+        if self.private_draws and secrecy.is_public(self.seed):
+            raise InputError(
+                f"seed: {self.seed} is a run's public seed, and would not give its private draws; "
+                "take the one in its scenario.toml, or a lower one"
+            )
+
+    def refuse_secrecy(self, why: str) -> None:
+        if self.private_draws:
+            key = "quota: token" if self.quota == "token" else "private_draws: this"
+            raise InputError(f"{key} cannot be played here, as {why}")
+
+    @property
     def unread(self) -> bool:
         """Whether it still names a file, which may yet set N, R and the resources' names."""
         named = self.trace, None if self.preferences in DRAWN else self.preferences
@@ -283,7 +336,7 @@ class Scenario(Settings):
     def interference(self) -> Interference:
         assert not isinstance(self.trace, str), "its file has not been read"
         bursts, first = (self.burst_share, self.burst_length), self.slot_of(self.warm_up)
-        return Interference(self.seed, self.loss, bursts, self.trace, first, self.slots)
+        return Interference(self.public_seed, self.loss, bursts, self.trace, first, self.slots)
 
     @property
     def utilities(self) -> Preferences | None:
@@ -291,7 +344,7 @@ class Scenario(Settings):
         assert source in (None, *DRAWN) or isinstance(source, Utilities), (
             "its file has not been read"
         )
-        return source and Preferences(source, self.seed, self.agents, self.resources)
+        return source and Preferences(source, self.public_seed, self.agents, self.resources)
 
     @property
     def _commission_ppm(self) -> int:
@@ -304,7 +357,7 @@ class Scenario(Settings):
     @property
     def rules(self) -> Rules:
         shared = {name: getattr(self, name) for name in Rules.model_fields if hasattr(self, name)}
-        shared["commission_ppm"] = self._commission_ppm
+        shared |= {"commission_ppm": self._commission_ppm, "seed": self.public_seed}
         # While ξ·I² ≤ 1, nobody can afford more successes than episodes have begun.
         shared["currency_episodes"] = self.currency_episodes or math.isqrt(
             10**6 // self._commission_ppm

@@ -15,6 +15,7 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_CLAIMS
 from ca3nony.protocol.messages import Message, Model, Outcome, Report, Signal
 from ca3nony.results.stored import Step, StoredRun, open_run
+from ca3nony.results.token_check import TokenCheck
 from ca3nony.results.wire_check import wire_faults
 
 FIRST_FEE = 1_000_000_000
@@ -32,6 +33,9 @@ RULES = {
     "refund": "a collision is refunded in full, and a success less the commission",
     "cash": "cash is conserved, and no balance is negative",
     "fee": "the fee falls by the commission each episode, and is reset with the currency",
+    "token-once": "each access spends a token, and no token is spent twice",
+    "token-supply": "an agent is issued one token an episode, and no more are spent than are out",
+    "token-key": "each episode has one key of its own, which is announced an episode ahead",
     "one-signal": "a slot has one signal, and it is stored as it was sent",
     "rejected": "no member sends a message that the clock must reject",
 }
@@ -108,6 +112,7 @@ class _Checker:
         self._closed = False
         self._blamed: set[str] = set()
         self._successes: Counter[int] = Counter()
+        self._tokens = TokenCheck() if run.rules.anonymous else None
         if run.after:
             self._last, books = run.after
             self._cash, self._served, self._closed = (
@@ -127,6 +132,8 @@ class _Checker:
             self._settle(last, step)
         for finding in (*self._order(signal), *self._population(signal), *self._fee(signal)):
             self._report(signal.slot, finding, *filter(None, (last, signal)))
+        for finding in self._tokens.findings(signal, last) if self._tokens else ():
+            self._report(signal.slot, finding, signal)
         # From here on the signal is taken at its word, so that one fault is reported once.
         if signal.context == 0:
             self._served, self._closed = set(), False
@@ -149,6 +156,10 @@ class _Checker:
             self._report(
                 slot, ("order", f"the summary has {summary.slots} slots, and the signals end here")
             )
+        elif summary.slots == slot and self._tokens:
+            claimed, found = sum(summary.successes), self._tokens.successes
+            if claimed > found and not self._run.after:
+                self._report(slot, ("one-winner", f"the agents won {found} times, not {claimed}"))
         elif summary.slots == slot:
             for seat, balance in enumerate(summary.balances or ()):
                 if balance != self._cash.get(seat):
@@ -258,7 +269,7 @@ class _Checker:
         return [*self._occupancy(outcome), *self._quota(outcome, fee), *self._amounts(outcome, fee)]
 
     def _occupancy(self, outcome: Outcome) -> Iterator[Finding]:
-        count, state = len(outcome.seats), outcome.state
+        count, state = len(outcome.occupants), outcome.state
         if state == "success" and count > 1:
             yield "one-winner", f"resource {outcome.resource} has {count} winners"
             return
@@ -293,7 +304,10 @@ class _Checker:
         punished = {*outcome.refused, *outcome.unpaid}
         for seat in (*outcome.seats, *outcome.refused):
             balance = self._cash.get(seat, fee)
-            over = {"cash": balance < fee, "log": seat in self._served, "none": False}[rules.quota]
+            over = {
+                "cash": balance < fee,
+                "log": seat in self._served,
+            }.get(rules.quota, False)
             if over != (seat in punished):
                 why = (
                     f"it holds {balance} and the fee is {fee}"

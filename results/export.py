@@ -19,7 +19,17 @@ _AMOUNTS = ["charge", "refund", "commission"]
 _OF_WORLD = ["jammed", "delay", "utility"]
 _COUNTS = ["successes", "collisions", "jammed", "arrivals", "overflow"]
 COLUMNS = {
-    "accesses": [*_WHEN, "seat", "name", "result", "paid", *_AMOUNTS, "resource_name", *_OF_WORLD],
+    "accesses": [
+        *_WHEN,
+        "seat",
+        "name",
+        "result",
+        "paid",
+        *_AMOUNTS,
+        "resource_name",
+        *_OF_WORLD,
+        "token",
+    ],
     "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents", "resource_name", "jammed"],
     "agents": ["seat", "name", "strategy", "since"],
     "episodes": [
@@ -75,16 +85,27 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
             when = {"slot": played.slot, "episode": played.episode, "context": played.context}
             when["resource"] = resource = outcome.resource
             more = {"resource_name": run.rules.name_of(resource), "jammed": outcome.jammed}
-            counts = {"occupants": len(outcome.seats), "refused": len(outcome.refused)}
+            counts = {"occupants": len(outcome.occupants), "refused": len(outcome.refused)}
             game = {"fee": played.fee, "agents": played.agents}
             yield "turns", {**when, "state": outcome.condition, **counts, **game, **more}
+            for token in outcome.tokens:
+                paid = {"result": outcome.condition, "paid": True, "token": token}
+                yield "accesses", dict.fromkeys(COLUMNS["accesses"]) | when | more | paid
             for seat, ending in _endings(outcome):
                 delay = tally.delays.get(seat) if seat == outcome.winner else None
                 utility = tally.worth.of(seat)[resource] if tally.worth else None
                 who = {"seat": seat, "name": run.name_of(seat, played.slot)}
                 yield (
                     "accesses",
-                    {**when, **who, **ending, **more, "delay": delay, "utility": utility},
+                    {
+                        **when,
+                        **who,
+                        **ending,
+                        **more,
+                        "delay": delay,
+                        "utility": utility,
+                        "token": None,
+                    },
                 )
                 delays += [] if delay is None else [delay]
                 welfare += utility if utility and seat == outcome.winner else 0
@@ -103,7 +124,9 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
         played = signal
     summary = run.summary if run.summary and run.summary.slots == tally.totals.slots else None
     figures = summary or tally.summary("", 0)
-    for key, value in (dict(figures) | figures.recoveries()).items():
+    # With private draws, the summary's seed would give them away.
+    seed = {"seed": run.rules.seed} if run.rules.private_draws else {}
+    for key, value in (dict(figures) | figures.recoveries() | seed).items():
         if not isinstance(value, list | dict) and key not in ("reconverged", "folder"):
             yield "summary", {"key": key, "value": value}
 
@@ -112,7 +135,13 @@ def _counts(totals: Totals) -> dict[str, int]:
     """An episode's arrivals are drawn as it begins, so those still to come are left out."""
     traffic = totals.traffic
     came = traffic.arrivals - sum(len(queue.coming) for queue in traffic.queues.values())
-    found = sum(totals.successes), totals.collisions, totals.jammed, came, traffic.overflow
+    found = (
+        sum(totals.successes) + totals.nameless,
+        totals.collisions,
+        totals.jammed,
+        came,
+        traffic.overflow,
+    )
     return dict(zip(_COUNTS, found, strict=True))
 
 

@@ -245,7 +245,7 @@ def _sources(scenario: Scenario) -> str:
 
 
 def _game_of(scenario: Scenario) -> dict[str, object]:
-    values = scenario_file.portable(scenario).model_dump(exclude=set(PACING))
+    values = scenario_file.portable(scenario).public.model_dump(exclude=set(PACING))
     return values | {"mix": list(values["mix"].items())}  # Its order decides the seats.
 
 

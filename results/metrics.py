@@ -56,8 +56,8 @@ class Window:
         self.episodes += signal.context == 0
         for outcome in signal.outcomes:
             self.withdrawn += outcome.withdrawn
-            if outcome.state == "success" and outcome.seats:
-                seat = outcome.seats[0]
+            if outcome.state == "success" and outcome.occupants:
+                seat = outcome.occupants[0]
                 self.lone[seat] = self.lone.get(seat, 0) + 1
                 if not outcome.unpaid:
                     self.paid[seat] = self.paid.get(seat, 0) + 1
@@ -106,6 +106,10 @@ class Totals:
     rows: list[list[int | None]] = field(default_factory=list)
     served: set[int] = field(default_factory=set)
     collided: bool = False
+    nameless: int = 0
+    """Successes by token."""
+    nameless_before: int = 0
+    """Those before the episode in play."""
 
     def grow(self, seat: int) -> None:
         for counts in (self.successes, self.refusals):
@@ -134,7 +138,11 @@ class Tally:
             self._settle(signal)
         if signal.context == 0:
             served = t.traffic.undisturbed if self._rules.load else t.served
-            converged = bool(signal.slot) and not t.collided and t.seated.keys() <= served
+            all_won = t.seated.keys() <= served or t.nameless - t.nameless_before >= len(t.seated)
+            converged, t.nameless_before = (
+                bool(signal.slot) and not t.collided and all_won,
+                t.nameless,
+            )
             if converged and t.converged_at is None:
                 t.converged_at = signal.slot
             t.recovery.begin(signal, converged, signal.episode in self._eventful)
@@ -150,6 +158,7 @@ class Tally:
         t.context, t.contexts = signal.context, signal.contexts
         t.missed += len(signal.missed)
         t.late += signal.late
+        t.over_quota += signal.invalid
         t.out_of_service = signal.withdrawn
         t.window.add(signal, self.worth)
 
@@ -159,7 +168,7 @@ class Tally:
         wins, self.delays = 0.0, {}
         row: list[int | None] = []
         for outcome in signal.outcomes:
-            resource, seats, unpaid = outcome.resource, outcome.seats, set(outcome.unpaid)
+            resource, seats, unpaid = outcome.resource, outcome.occupants, set(outcome.unpaid)
             ending = SUCCESS if outcome.state == "success" else COLLISION
             for seat in seats:
                 prints += fingerprint(seat, resource, ending + UNPAID * (seat in unpaid))
@@ -173,6 +182,8 @@ class Tally:
                     self.delays[winner] = t.traffic.send(self._rules, winner, t.slots, counts)
                 t.successes[winner] += 1
                 t.served.add(winner)
+            elif ending == SUCCESS and outcome.tokens:
+                wins, t.nameless = wins + 1, t.nameless + 1
             elif outcome.collided:
                 t.collided = True
                 t.traffic.undisturbed.difference_update(seats)
@@ -217,6 +228,7 @@ class Tally:
         welfare = window.welfare / window.episodes if self.worth and window.episodes else None
         best = self._optimum() if welfare is not None else None
         best = best and best * min(1, self.scenario.load or 1)  # No more can be sent than arrives.
+        named = not self._rules.anonymous
         return Summary(
             agents=len(t.seated),
             resources=resources,
@@ -225,13 +237,13 @@ class Tally:
             episodes=t.episode,
             converged_at=t.converged_at,
             utilization=utilization,
-            jain=fairness,
+            jain=fairness if named else None,
             paid_utilization=paid_utilization,
-            paid_jain=paid_fairness,
+            paid_jain=paid_fairness if named else None,
             collisions=t.collisions,
             over_quota=t.over_quota,
             payoff=t.payoff,
-            successes=[*t.successes],
+            successes=[*t.successes] if named else [],
             digest=f"{t.digest:016x}",
             slots_per_second=slots_per_second,
             missed=t.missed,
@@ -247,7 +259,7 @@ class Tally:
             blocked=t.blocked,
             withdrawn=t.withdrawn,
             resource_names=[*self.scenario.resource_names] or None,
-            schedule=t.schedule,
+            schedule=t.schedule if named else None,
             finished=t.ended,
             seed=self.scenario.seed,
             converged_runs=t.converged_at is not None,

@@ -217,7 +217,7 @@ def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:
             heard.clear()
         elif getattr(message, "run", None) != run:
             continue
-        elif isinstance(message, m.Access | m.Pass | m.Answers | m.Close | m.Report):
+        elif isinstance(message, m.Access | m.Pass | m.Answers | m.Spend | m.Close | m.Report):
             heard.get(message.slot, []).append(message)
         elif isinstance(message, m.Signal | m.History):
             for signal in message.signals if isinstance(message, m.History) else [message]:

@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 Number = int | float
+UNKNOWN = "unknown, as accesses by token name nobody"
 
 
 class Summary(BaseModel):
@@ -23,9 +24,10 @@ class Summary(BaseModel):
     """Slots to the end of the first episode in which all succeed and none collides."""
     utilization: float
     """The share of turns with a lone access, over the last tenth of the episodes."""
-    jain: float
+    jain: float | None
+    """Unknown under tokens, unless the agents' own counts were collected."""
     paid_utilization: float
-    paid_jain: float
+    paid_jain: float | None
     collisions: Number
     over_quota: Number
     """Accesses that were refused, or not paid for."""
@@ -36,7 +38,7 @@ class Summary(BaseModel):
     missed: Number = 0
     """Answers that were not in when their slot closed."""
     late: Number = 0
-    """Those of them that came in afterwards."""
+    """Those of them that came in afterwards. Under tokens, late accesses and withdrawals."""
     outages: Number = 0
     """Turns in which a resource had no authority."""
     blocked: Number = 0
@@ -96,9 +98,12 @@ class Summary(BaseModel):
             "converged": converged,
             "utilization": f"{self.utilization:.1%}"
             + (f" ({self.paid_utilization:.1%} paid)" if paid else ""),
-            "Jain index": f"{self.jain:.3f}" + (f" ({self.paid_jain:.3f} paid)" if paid else ""),
+            "Jain index": UNKNOWN
+            if self.jain is None
+            else f"{self.jain:.3f}" + (f" ({self.paid_jain:.3f} paid)" if paid else ""),
             "collisions": f"{self.collisions:,.0f}",
             "over quota": self.over_quota and f"{self.over_quota:,.0f} accesses",
+            "late": not self.missed and self.late and f"{self.late:,.0f} messages",
             "missed": self.missed
             and f"{self.missed:,.0f} answers, of which {self.late:,.0f} came late",
             "outages": self.outages and f"{self.outages:,.0f} turns",
@@ -138,7 +143,7 @@ def mean_of(summaries: Sequence[Summary]) -> Summary:
         update=means
         | {
             "successes": [
-                fmean(seat) for seat in zip(*(s.successes for s in summaries), strict=True)
+                fmean(seat) for seat in zip(*(s.successes for s in summaries), strict=False)
             ],
             "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
             "reconverged": [

@@ -9,8 +9,10 @@ def wire_faults(
     outcomes: Sequence[m.Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
 ) -> Iterator[tuple[str, list[m.Model]]]:
     """An access that was sent need not count, as it may be late. One that counts was sent."""
-    sent: dict[int, list[tuple[int | None, m.Message]]] = {}
+    sent: dict[int | str, list[tuple[int | None, m.Message]]] = {}
     for message in heard:
+        if isinstance(message, m.Spend):
+            sent.setdefault(message.token, []).append((message.resource, message))
         for seat, resource in _choices(message):
             assert isinstance(message, m.FromMember)
             if message.name in holders.get(seat, {message.name}):
@@ -20,8 +22,8 @@ def wire_faults(
     reports: dict[int, list[m.Report]] = {}
     for report in (message for message in heard if isinstance(message, m.Report)):
         reports.setdefault(report.outcome.resource, []).append(report)
-    counted = [sorted((*outcome.seats, *outcome.refused)) for outcome in outcomes]
-    if all([sorted(seats) for seats in close.accesses] != counted for close in closes):
+    counted: list[m.Accesses] = [sorted(o.tokens) or sorted(o.seats + o.refused) for o in outcomes]
+    if all([*map(sorted, close.tokens or close.accesses)] != counted for close in closes):
         yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
     for outcome, seats in zip(outcomes, counted, strict=True):
         said = reports.get(outcome.resource, [])
@@ -32,9 +34,8 @@ def wire_faults(
         for seat in seats:
             answers = sent.get(seat, [])
             if all(resource != outcome.resource for resource, _ in answers):
-                detail = (
-                    f"seat {seat} counts on resource {outcome.resource}, and never asked for it"
-                )
+                who = f"the token {seat}" if outcome.tokens else f"seat {seat}"
+                detail = f"{who} counts on resource {outcome.resource}, and never asked for it"
                 yield detail, [*(message for _, message in answers), outcome]
 
 

@@ -36,7 +36,9 @@ def obstacle(scenario: Scenario, recipes: Mapping[str, Recipe]) -> str | None:
             return f"play {spec}, which is not built in"
         if kind is Choosy or (issubclass(kind, Bandit) and scenario.events):
             return f"play {spec}" + " through events" * (kind is not Choosy)
-    for key in ("load", "hidden", "preferences"):
+    if scenario.quota == "token":
+        return "play with tokens"
+    for key in ("load", "hidden", "preferences", "private_draws"):
         if getattr(scenario, key):
             return f"play with {key}"
     if scenario.trace and scenario.slots * scenario.resources > _MAX_TRACED_TURNS:

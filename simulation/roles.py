@@ -5,11 +5,13 @@ from functools import partial
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
+from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation.faulty_network import FaultyNetwork, Start
@@ -46,7 +48,8 @@ def play_into(
         tallied = TalliedClock(journal, instance, now)
         return tallied.clock
 
-    starts = {"clock": start_clock} | dict(members or _members(scenario, recipes))
+    latest: dict[str, Role] = {}
+    starts = {"clock": start_clock} | dict(members or _members(scenario, recipes, latest))
     network = over or (FaultyNetwork(scenario, starts) if scenario.faults else Network())
     if not scenario.faults:
         for start in starts.values():
@@ -61,18 +64,30 @@ def play_into(
     while not tallied.clock.done:
         network.run(partial(moved_from, tallied.clock.next_slot), stuck_s)
         on_progress(tallied.clock.game.episode)
-    return tallied.summary("mqtt" if over else "roles")
+    summary = tallied.summary("mqtt" if over else "roles")
+    counts = [
+        role.own_count for role in latest.values() if isinstance(role, Agent) and role.own_count
+    ]
+    return with_counts(summary, scenario, counts) if counts else summary
 
 
-def _members(scenario: Scenario, recipes: Mapping[str, Recipe]) -> dict[str, Start]:
+def _members(
+    scenario: Scenario, recipes: Mapping[str, Recipe], latest: dict[str, Role]
+) -> dict[str, Start]:
     """Faults strike each member apart. Without them, one role plays as many places as it may."""
 
     def start(kind: Callable[..., Role], name: str, place: int, count: int) -> Start:
-        return lambda instance, _: kind(name, instance, place=place, count=count)
+        def made(instance: str, _: float) -> Role:
+            latest[name] = kind(name, instance, place=place, count=count)
+            return latest[name]
 
+        return made
+
+    scenario.require_kept_seed()
+    agent = partial(Agent, known=recipes, secret=Secret.of_seed(scenario.seed))
     kinds: list[tuple[str, Callable[..., Role], int, int]] = [
         ("authority", Authority, scenario.resources, 0),
-        ("agent", partial(Agent, known=recipes), scenario.seats, scenario.seats_per_name),
+        ("agent", agent, scenario.seats, scenario.seats_per_name),
     ]
     starts = {}
     for label, kind, total, most in kinds:

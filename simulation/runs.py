@@ -18,6 +18,7 @@ def play_runs(
     out: Path | None = None,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> Summary:
+    scenario.require_kept_seed()
     seeds = engines.seeds_for(scenario, runs)
     folder = RunFolder.at(out) if out else None
     engine = engines.choose(

@@ -64,6 +64,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
         if not scenario.episodes:
             raise InputError("episodes: an environment needs an end")
+        scenario.refuse_secrecy("an environment plays its seats by name")
         scenario.refuse(PACING, "an environment moves only when you step it")
         scenario.refuse(["discount", "indifference"], "an environment's rewards are undiscounted")
         if not scenario.trace:

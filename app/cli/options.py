@@ -182,15 +182,15 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     default = field.default
     shown = f"{default:.4g}" if isinstance(default, float) else str(default)
     shown += "s" * (_metavar(field) == "TIME" and bool(default))
-    shows_default = default not in (None, {}, ()) and name not in _VARYING
+    shows_default = default not in (None, {}, ()) and default is not False and name not in _VARYING
     info = option(
         _dashed(name),
         f"{field.description} Default: {shown}." if shows_default else field.description or "",
-        metavar=_metavar(field),
+        metavar="" if default is False else _metavar(field),
         rich_help_panel=panel,
     )
     repeats = default in ({}, ()) and name != "resource_names"
-    kind = list[str] | None if repeats else str | None
+    kind = bool | None if default is False else list[str] | None if repeats else str | None
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind, info])
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load
+from ca3nony.agents.secret import Secret
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
@@ -108,6 +109,14 @@ def agent(
         str | None, option("--strategy", "Play this, and not what the clock's scenario plans.")
     ] = None,
     count: Annotated[int, option("--count", "Seats to play.", min=1, max=limits.MAX_AGENTS)] = 1,
+    secret_file: Annotated[
+        Path | None,
+        option(
+            "--secret-file",
+            "Keeps the secret of private draws over a restart. It is made if it is missing.",
+            metavar="FILE",
+        ),
+    ] = None,
     log_level: LogLevel = "info",
 ) -> None:
     """Play a seat. Stopping it leaves the game."""
@@ -115,7 +124,8 @@ def agent(
     if strategy and len(strategy) > limits.MAX_STRATEGY_LENGTH:
         raise InputError(f"--strategy: longer than {limits.MAX_STRATEGY_LENGTH} characters")
     own = load(strategy) if strategy else None
-    role = Agent(name or default_name(), new_token(), count=count, own=own)
+    secret = Secret.in_file(secret_file) if secret_file else None
+    role = Agent(name or default_name(), new_token(), count=count, own=own, secret=secret)
     run_until_stopped(Driver(role, endpoint, run).serve())
 
 

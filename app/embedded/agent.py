@@ -2,12 +2,15 @@
 
 import asyncio
 import math
+import os
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 from typing import Unpack
 
 from ca3nony.agents.loading import StrategyLike, recipe_for
+from ca3nony.agents.secret import Secret
 from ca3nony.agents.tenant import Agreement, Tenant, Tenure
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, RunEnded
@@ -136,15 +139,17 @@ async def connect_agent(
     run: str = "default",
     name: str | None = None,
     strategy: StrategyLike | None = None,
+    secret_file: str | os.PathLike[str] | None = None,
     **connection: Unpack[Connection],
 ) -> AsyncIterator[ConnectedAgent]:
     """Take a seat in a run, and leave it at the end of the block.
 
     The same `name` gets its seat back after a restart. With no `strategy`, it plays what the
-    clock's scenario plans.
+    clock's scenario plans. Where draws are private, the same `secret_file` gets its turn back too.
     """
     own = None if strategy is None else recipe_for(strategy)
-    role = Tenant(name_for(name, "agent"), new_token(), own)
+    secret = None if secret_file is None else Secret.in_file(Path(secret_file))
+    role = Tenant(name_for(name, "agent"), new_token(), own, secret)
     session = Session(role, broker, run, connection)
     agent = ConnectedAgent(role, session)
     async with session.playing():

@@ -32,6 +32,8 @@ class Outcome:
     """The seat that has its lease during the next slot."""
     charge: int
     refund: int
+    tokens: tuple[str, ...] = ()
+    """Those that were spent on it. Then there are no `seats`, and no `winner` is known."""
 
 
 class _Post(Authority):
@@ -54,7 +56,9 @@ class _Post(Authority):
         for o in (outcome for outcome in signal.outcomes if outcome.resource in self.resources):
             where = signal.slot - 1, o.resource, name_of(o.resource)
             for reader in self.readers:
-                reader.append(Outcome(*where, o.condition, o.seats, o.winner, o.charge, o.refund))
+                reader.append(
+                    Outcome(*where, o.condition, o.seats, o.winner, o.charge, o.refund, o.tokens)
+                )
 
 
 class ConnectedAuthority:

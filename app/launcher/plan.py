@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
+from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker import embedded, logs
@@ -44,6 +45,7 @@ class Plan:
     restarted: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
+        self.scenario.require_kept_seed()
         if self.endpoint.if_named() and any(
             fault.role == faults.BROKER for fault in self.scenario.faults
         ):
@@ -129,10 +131,14 @@ class Plan:
             if command := self.packing.command_of(kind):
                 return self._foreign(command, endpoint, name, tell)
             make: Callable[..., Role] = (
-                partial(Agent, known=self.recipes) if kind == "agent" else Authority
+                partial(Agent, known=self.recipes, secret=Secret.of_seed(self.scenario.seed))
+                if kind == "agent"
+                else Authority
             )
             role = make(name, new_token(), place=places.start, count=len(places))
             run_until_stopped(self._driver(endpoint, tell, role).serve())
+            if isinstance(role, Agent) and role.own_count:
+                tell(role.own_count)
             return Done() if role.done else None
 
         return [self._child(name, partial(job, name)) for name in self.places]

@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 from ca3nony import foreign
+from ca3nony.agents.own_count import OwnCount
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import allow_open_files, stop_signals
@@ -24,6 +25,7 @@ from ca3nony.launcher.plan import Done, Plan
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError, Ca3nonyError, InputError
 from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
+from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
 from ca3nony.simulation.faults import BROKER, Strike
 
@@ -53,6 +55,7 @@ class Supervisor:
         self._broker: Child | None = None
         self._down: dict[Child, float] = {}  # When each child that a fault crashed comes back.
         self._summary: Summary | None = None
+        self._counts: dict[Child, OwnCount] = {}
         self._clock: Child | None = None
         self._members: list[Child] = []
         self._foreign: dict[Child, psutil.Process] = {}
@@ -90,6 +93,9 @@ class Supervisor:
         if self._restarts:
             died = ", ".join(f"{name} ({times}×)" for name, times in self._restarts.most_common(8))
             self._log.warning("processes died, which may have shaped the result", died=died)
+        if self._counts and self._summary.folder:
+            counted = with_counts(self._summary, plan.scenario, self._counts.values())
+            return RunFolder(Path(self._summary.folder)).finish(counted)
         return self._summary
 
     def _play(self, endpoint: Endpoint) -> None:
@@ -147,6 +153,8 @@ class Supervisor:
                         self._foreign[child] = psutil.Process(event.pid)
                 elif isinstance(event, Summary):
                     self._summary, child.finished = event, event.finished
+                elif isinstance(event, OwnCount):
+                    self._counts[child] = event
                 elif isinstance(event, Strike):
                     self._struck(child, event)
                 elif isinstance(event, Done):
@@ -202,9 +210,11 @@ class Supervisor:
         # A user's program leaves the game when it is stopped, which the clock must not hear.
         first = self._clock if self._foreign else None
         places = self._plan.scenario.seats + self._plan.scenario.resources
-        for _, event in self._children.stop(first, _STOP_S_PER_PLACE * places):
+        for child, event in self._children.stop(first, _STOP_S_PER_PLACE * places):
             if isinstance(event, Summary):
                 self._summary = event
+            elif isinstance(event, OwnCount):
+                self._counts[child] = event
         while self._foreign:
             foreign.end(self._foreign.popitem()[1])
 

@@ -76,6 +76,10 @@ class Admission:
             return (
                 "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
             )
+        if scenario.quota == "token" and not join.tokens:
+            return f"this run's quota is blind tokens, which this {join.role} lacks; upgrade it"
+        if join.role == "agent" and scenario.private_draws and not join.private:
+            return "this run has private draws, which this agent would ignore; upgrade it"
         if join.role == "authority" and scenario.resources < join.count:
             return f"this run has {scenario.resources} resource(s); lower --count"
         if holder and (holder.entry.role, holder.entry.count) != (join.role, join.count):

@@ -31,6 +31,8 @@ def answers(
 ) -> Ruling:
     """Take an agent's answers. A message with one that is impossible counts for nothing."""
     slot, owners, resources = game.slot, game.roster.places["agent"], game.ledger.rules.resources
+    if game.mint:
+        return wrong("no-token", "this run takes only accesses by token, and no passes")
     for seat, resource, _, _ in given:
         if owners.get(seat) is not holder:
             return wrong("no-seat", f"seat is {seat}, and should be {_among(holder, 'agent')}")
@@ -79,7 +81,7 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
     if not slot.unsettled([outcome.resource]):
         return _REPEAT
     # Only the authority knows what it senses. The rest follows from the ledger.
-    seats = slot.close.accesses[outcome.resource]
+    seats = slot.close.on(outcome.resource)
     sensed = outcome.jammed, outcome.blocked, outcome.withdrawn
     if outcome != (due := game.ledger.settle(outcome.resource, seats, *sensed)):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")

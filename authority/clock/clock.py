@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from ca3nony.authority.clock import audit, rate_limit
+from ca3nony.authority.clock import audit, rate_limit, token_audit
 from ca3nony.authority.clock.admission import PROBE_S, Admission
 from ca3nony.authority.clock.audit import Ruling
 from ca3nony.authority.clock.game import Game, SignalSink
@@ -40,7 +40,7 @@ class Clock(Role):
         self._replies = Replies(self, journal, self.game)
         self._admission = Admission(self, journal, self.game, self._replies)
         self._heart = Heart(self, journal.run, started)
-        self._rate_limit = rate_limit.RateLimit()
+        self._rate_limit = rate_limit.RateLimit(tokens=self.game.mint is not None)
         self._subscribe()
         self._favoured: set[str] = set()  # Who has had extra time or a fresh ledger in this slot.
         self._favoured_in = -1
@@ -97,10 +97,16 @@ class Clock(Role):
     def undecodable(self, topic: str, size: int, error: wire.Undecodable, now: float) -> None:
         kind, name = topic.partition("/")[0], topic.rpartition("/")[2]
         self.drop(error.cause, topic, reason=error.reason)
+        if kind == "spend":  # It has no sender to tell, or to mute.
+            return
         holder = self.game.roster.by_name.get(name)
         if kind == "outcome" and name.isdecimal() and len(name) < 9:
             holder = self.game.roster.places["authority"].get(int(name))
-        if holder and self._heart.active and kind in ("access", "pass", "answers", "outcome"):
+        if (
+            holder
+            and self._heart.active
+            and kind in ("access", "pass", "answers", "outcome", "mint")
+        ):
             self._carry_out(holder, audit.wrong(error.cause, error.reason), topic, now)
         self._charge(name, now, 1 + size // rate_limit.UNIT_BYTES, join=kind == "join")
         if self._heart.active:
@@ -111,6 +117,8 @@ class Clock(Role):
             self._heart.hear(message, now)
         elif isinstance(message, m.Ask):
             self._ask(message, now)
+        elif isinstance(message, m.Spend):
+            self._spend(message)
         elif not isinstance(message, m.InRun | m.Join):
             self.drop("wrong-topic", message.topic)
         elif self._heart.active:
@@ -119,6 +127,13 @@ class Clock(Role):
                 self.drop(cause, message.topic, **{"reason": reason} if reason else {})
                 self._charge(message.name, now, join=isinstance(message, m.Join))
             self.advance(now)
+
+    def _spend(self, spend: m.Spend) -> None:
+        mint = self.game.mint
+        if mint is None or spend.run != self._journal.run:
+            self.drop("other-run", spend.topic)
+        elif self._heart.active and (cause := token_audit.spend(self.game, mint, spend)):
+            self.drop(cause, spend.topic)
 
     def _handle(self, message: m.InRun | m.Join, now: float) -> Ruling:
         holder, run = self.game.roster.by_name.get(message.name), self._journal.run
@@ -164,7 +179,11 @@ class Clock(Role):
                 self._replies.grant(message, game.lease(holder, message.slot, now))
                 self._charge(message.name, now)
                 return Ruling(None)
-            case m.Memory():
+            case m.Withdrawal() if game.mint:
+                ruling, answers = token_audit.withdrawal(game, game.mint, holder, message, now)
+                self._replies.issue(message, answers)
+                return ruling
+            case m.Memory() if not game.mint:
                 return self._remember(holder, message, now)
         return Ruling(None, "wrong-topic")
 

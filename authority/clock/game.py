@@ -13,6 +13,7 @@ from typing import Protocol
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.clock.membership import Event, Holder, Roster
+from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.clock.surroundings import Surroundings
@@ -25,6 +26,8 @@ from ca3nony.protocol.role import Role
 _CHECKPOINT_EVERY_SLOTS = 5_000
 # How long the last signal is repeated for members that have not acknowledged it.
 _LINGER_S = 5.0
+# How long a full lobby waits for the first withdrawals.
+_WITHDRAW_S = 5.0
 
 
 class SignalSink(Protocol):
@@ -57,6 +60,8 @@ class Game:
             self._take(signal)
         self.largest_signal_bytes = wire.size(self.signal) if self.signal else 0
         self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
+        self.mint = Mint(journal, self.signal) if self.ledger.rules.anonymous else None
+        self._filled_at = math.inf
 
     @property
     def episode(self) -> int:
@@ -106,7 +111,7 @@ class Game:
             if self.signal is not None:
                 self._clock.note("info", "the game resumes", journal=str(self._journal.path))
                 self._open(self.signal, now, resumed=True)
-            elif self.roster.places.filled and self.pause_before:
+            elif self.roster.places.filled and self.pause_before and self._funded(now):
                 self._clock.note("info", "the game begins", journal=str(self._journal.path))
                 self._announce(now)
         elif self.over:
@@ -118,6 +123,13 @@ class Game:
                 self._announce(now)
             elif not self.pace.timed and now >= self.slot.leases.ends_at:
                 self._close(self.slot, now)
+
+    def _funded(self, now: float) -> bool:
+        if self.mint is None:
+            return True
+        self._filled_at = min(self._filled_at, now)
+        seats = self.world.playing([*self.roster.places["agent"]], 0)
+        return self.mint.holders(0).issuperset(seats) or now > self._filled_at + _WITHDRAW_S
 
     def expire(self, now: float) -> list[tuple[Holder, int]]:
         """The time is up, and silence is a yield. Returns who missed it, each with a place."""
@@ -185,10 +197,13 @@ class Game:
         return placed
 
     def lease(self, holder: Holder, number: int, now: float) -> float:
-        """For how long a winner may use its resource, before the next signal can come."""
+        """For how long a winner may use its resource, before the next signal can come.
+
+        Under tokens every claimant is told, since only it knows whether it has won.
+        """
         slot = self.slot
         in_play = slot and slot.signal.slot == number and not (slot.close or self.over)
-        if not (slot and in_play and holder in self._winners()):
+        if not (slot and in_play and (self.mint or holder in self._winners())):
             return 0
         slot.leases.grant(holder.entry.instance, self.pace.expires_at)
         return max(0, self.pace.expires_at - now)
@@ -247,6 +262,8 @@ class Game:
         self.largest_signal_bytes = max(self.largest_signal_bytes, size)
         self._take(signal)
         keep = min(self._scenario.keep_slots, MAX_INTEGER)
+        if keep and self.mint:  # It reads the episode's spent tokens back after a restart.
+            keep = max(keep, signal.contexts)
         every = min(-(-keep // 4), _CHECKPOINT_EVERY_SLOTS) or _CHECKPOINT_EVERY_SLOTS
         if signal.slot % every == 0 and signal.slot:
             state = Checkpoint(signal=signal, books=self.ledger.books, tally=self.sink.dump())
@@ -268,7 +285,9 @@ class Game:
         joined: set[int] = set()
         left: set[int] = set()
         # A game needs somebody, so the last to go keep their seats until others come.
-        if begins and (seats := self.roster.begin(episode, now, self.world)):
+        # Whoever has a token counts too, though it may have left since.
+        holders = self.mint.holders(episode) if self.mint and begins else set()
+        if begins and (seats := self.roster.begin(episode, now, self.world) | holders):
             joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
         agents = len(ledger.balances) + len(joined) - len(left)
         outcomes = slot.outcomes(ledger, self.world) if slot else ()
@@ -294,6 +313,7 @@ class Game:
             withdrawn=tuple(sorted(withdrawn)),
             new_currency=begins and ledger.renews(episode),
             end=end,
+            **self.mint.settle(outcomes, episode) if self.mint else {},
         )
 
     def _open(self, signal: Signal, now: float, resumed: bool = False) -> None:

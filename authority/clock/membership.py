@@ -137,7 +137,10 @@ class Roster:
         return self._live[role] > 0
 
     def has_room(self, seats: int) -> bool:
-        return limits.fits(self._seats + seats, self._journal.scenario.resources)
+        rules, seats = self._ledger.rules, self._seats + seats
+        return limits.fits(seats, rules.resources) and not (
+            rules.anonymous and seats > limits.MAX_TOKENS
+        )
 
     def apply(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
         """The one place where a state changes. False if the game has no room for it to return."""

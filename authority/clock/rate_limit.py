@@ -22,7 +22,9 @@ _FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memo
 
 
 class RateLimit:
-    def __init__(self) -> None:
+    def __init__(self, *, tokens: bool = False) -> None:
+        self._named = (*_FROM_MEMBERS, *["mint"] * tokens)
+        self._nameless = ("heartbeat", "outcome/+", *["spend/+"] * tokens)
         self.muted: set[str] = set()
         self.wake_at = math.inf
         self._spent: defaultdict[str, float] = defaultdict(float)
@@ -30,10 +32,10 @@ class RateLimit:
 
     def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
         names = {*members} - self.muted if self.muted else {"+"}
-        topics = {f"{topic}/{name}" for name in names for topic in _FROM_MEMBERS}
+        topics = {f"{topic}/{name}" for name in names for topic in self._named}
         if JOINS not in self.muted:
             topics = {topic for topic in topics if not topic.startswith("join/")} | {"join/+/+"}
-        return frozenset({"heartbeat", "outcome/+", *topics})
+        return frozenset({*self._nameless, *topics})
 
     def credit(self, name: str, more: int = 0) -> None:
         """A fast game over a poor link has many repeats, so useful messages earn some."""

@@ -95,6 +95,7 @@ class Replies:
             utilities=tuple(tuple(given.of(s)) for s in entry.places) if given else (),
             books=ledger.books if entry.role == "authority" else None,
             features=("parts", "blocking", "leases"),
+            slot_seconds=self._journal.scenario.slot * ledger.rules.anonymous,
         )
         # No repeated request would show that an unasked one was too large.
         self._send(welcome, now, None if join else self._least_bytes)
@@ -124,7 +125,9 @@ class Replies:
             holder.entry.model_copy(update={"instance": None})
             for holder in game.roster.by_name.values()
         ]
-        scenario = self._journal.scenario.model_copy(update={"trace": None})  # Bulky, and unneeded.
+        scenario = self._journal.scenario.public.model_copy(
+            update={"trace": None}
+        )  # That is bulky.
         details = Details(scenario=scenario, entries=entries, tally=game.sink.dump())
         snapshot = m.Snapshot(
             run=self._journal.run,
@@ -141,6 +144,11 @@ class Replies:
         to = Sender(run=claim.run, name=claim.name, instance=claim.instance)
         length, timed = seconds if seconds < math.inf else None, self._game.pace.timed
         self._clock.send(m.Grant(**to, slot=claim.slot, seconds=length, timed=timed))
+
+    def issue(self, asked: m.Withdrawal, tokens: tuple[tuple[int, str | None], ...]) -> None:
+        if tokens:
+            to = Sender(run=asked.run, name=asked.name, instance=asked.instance)
+            self._clock.send(m.Issue(**to, episode=asked.episode, tokens=tokens))
 
     def reject(self, entry: Entry, cause: str, reason: str) -> None:
         if entry.instance is not None:

@@ -51,11 +51,14 @@ class Slot:
         self.leases = Leases()
         self._episode_end = signal.slot - signal.context + signal.contexts
         self._accesses: list[list[int]] = [[] for _ in range(resources)]
+        self._tokens: list[list[str]] = [[] for _ in range(resources * bool(signal.keys))]
         self._resting_if_served: set[int] = set()
         self._outcomes: dict[int, Outcome] = {}
 
     def due(self, seats: Iterable[int]) -> list[int]:
         """Those of `seats` that have neither answered nor promised to be idle."""
+        if self._tokens:
+            return []  # Nobody is waited for, and nobody passes.
         slot, idle_until = self.signal.slot, self.idle_until
         return [seat for seat in seats if idle_until.get(seat, 0) <= slot]
 
@@ -76,9 +79,15 @@ class Slot:
                 self._resting_if_served.add(seat)
         return None
 
+    def spend(self, resource: int, token: str) -> None:
+        self._tokens[resource].append(token)
+
     def shut(self) -> Close:
         accesses = tuple(tuple(sorted(seats)) for seats in self._accesses)
-        self.close = Close(run=self.signal.run, slot=self.signal.slot, accesses=accesses)
+        tokens = tuple(tuple(sorted(spent)) for spent in self._tokens)
+        self.close = Close(
+            run=self.signal.run, slot=self.signal.slot, accesses=accesses, tokens=tokens
+        )
         self.leases, self.repeats = Leases(), 0
         return self.close
 
@@ -94,14 +103,9 @@ class Slot:
     def outcomes(self, ledger: Ledger, world: Surroundings) -> tuple[Outcome, ...]:
         """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""
         assert self.close is not None
+        accesses = map(self.close.on, range(len(self._accesses)))
         return tuple(
             self._outcomes.get(resource)
-            or world.imposed(_unspoken(resource, seats, ledger), seats, ledger, self.signal)
-            for resource, seats in enumerate(self.close.accesses)
+            or world.imposed(ledger.down(resource, seats), seats, ledger, self.signal)
+            for resource, seats in enumerate(accesses)
         )
-
-
-def _unspoken(resource: int, seats: tuple[int, ...], ledger: Ledger) -> Outcome:
-    if resource in ledger.withdrawn:
-        return ledger.settle(resource, seats, withdrawn=True)
-    return Outcome(resource=resource, state="down", refused=seats)

@@ -5,7 +5,7 @@ over its outcome. So any authority can serve in any world, and needs no copy of 
 """
 
 from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol.messages import Outcome, Signal
+from ca3nony.protocol.messages import Accesses, Outcome, Signal
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 
@@ -28,9 +28,7 @@ class Surroundings:
         stays = self._stays
         return [s for s in seats if s >= len(stays) or stays[s][0] <= episode < stays[s][1]]
 
-    def imposed(
-        self, outcome: Outcome, seats: tuple[int, ...], ledger: Ledger, signal: Signal
-    ) -> Outcome:
+    def imposed(self, outcome: Outcome, seats: Accesses, ledger: Ledger, signal: Signal) -> Outcome:
         resource = outcome.resource
         if not outcome.withdrawn and resource in self.withdrawn_in(signal.episode):
             out = ledger.settle(resource, seats, withdrawn=True)

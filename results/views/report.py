@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.messages import ANONYMOUS
 from ca3nony.results import checker, scenario_file
 from ca3nony.results.stored import open_run
-from ca3nony.results.summary import Summary
+from ca3nony.results.summary import UNKNOWN, Summary
 from ca3nony.results.views import html_page, plots
 from ca3nony.results.views.run_view import Point, RunView
 
@@ -43,11 +44,9 @@ def view_of(path: Path) -> tuple[RunView, Summary | None]:
 
 
 def figures(view: RunView) -> dict[str, Figure]:
-    return {
-        "learning": _learning(view),
-        "schedule": _schedule(view),
-        "agents": _agents(view),
-    } | ({"world": _world(view)} if _world_lines(view) else {})
+    shown = {"learning": _learning(view), "schedule": _schedule(view)}
+    shown |= {} if view.ledger.rules.anonymous else {"agents": _agents(view)}
+    return shown | ({"world": _world(view)} if _world_lines(view) else {})
 
 
 def _learning(view: RunView) -> Figure:
@@ -69,6 +68,8 @@ def _learning(view: RunView) -> Figure:
         axes[0].set_xscale("log")
     if view.tally.totals.converged_at or view.tally.scenario.events:
         axes[0].legend(frameon=False, loc="lower right")
+    if view.ledger.rules.anonymous:
+        axes[2].text(0.5, 0.5, "unknown", ha="center", transform=axes[2].transAxes)
     axes[3].ticklabel_format(axis="y", useOffset=False)
     for panel in axes[2:]:
         panel.set_xlabel("slot")
@@ -76,7 +77,7 @@ def _learning(view: RunView) -> Figure:
 
 
 def _columns(view: RunView) -> np.ndarray:
-    return np.array(view.series.points).reshape(-1, len(Point._fields)).T
+    return np.array(view.series.points, float).reshape(-1, len(Point._fields)).T
 
 
 def _mark_events(panel: Any, view: RunView) -> None:
@@ -122,7 +123,7 @@ def _schedule(view: RunView) -> Figure:
         panel.text(
             resource,
             context,
-            seat if seat >= 0 else "×" * int(seat == -2),
+            seat if 0 <= seat < ANONYMOUS else "×" * int(seat == -2),
             ha="center",
             va="center",
             color="white",
@@ -148,7 +149,7 @@ def _agents(view: RunView) -> Figure:
     rows = list(view.agent_rows())
     figure, axes = plots.panels(1, 2, size=(9.5, 2.8))
     series = {
-        "paid successes": [row.successes for row in rows],
+        "paid successes": [row.successes or 0 for row in rows],
         "accesses over quota": [row.refusals for row in rows],
     }
     for panel, (label, counts), colour in zip(
@@ -175,9 +176,16 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
         )
     lines = summary.lines()
     lines.pop("folder", None)
+    if anonymous := view.ledger.rules.anonymous:
+        counted = stored and stored.jain is not None
+        lines["Jain index"] = (
+            UNKNOWN + f"; by the agents' own counts, {lines['Jain index']}" * bool(counted)
+        )
     rows = sorted(view.agent_rows(), key=lambda row: (row.status == "playing", -row.refusals))
     scenario = tomllib.loads(scenario_file.dump(view.tally.scenario))
     del scenario["version"]
+    if view.ledger.rules.private_draws:
+        scenario["seed"] = f"{scenario['seed']} (the public one)"
 
     def plot(name: str, description: str) -> list[html_page.Html]:
         return [
@@ -193,8 +201,11 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
         *(html_page.tag("pre", violation) for violation in verdict.violations),
         *plot("learning", "Learning"),
         *(plot("world", "Jamming and queueing") if "world" in shown else []),
-        *plot("schedule", "The seat on each turn, in the last whole episode"),
-        *plot("agents", "Agents"),
+        *plot(
+            "schedule",
+            f"{'Each' if anonymous else 'The seat on each'} turn, in the last whole episode",
+        ),
+        *([html_page.tag("h2", "Agents")] if anonymous else plot("agents", "Agents")),
         html_page.table(
             ["seat", "name", "strategy", "cash", "successes", "over quota", "status"],
             (

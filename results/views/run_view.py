@@ -10,7 +10,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, Window
 from ca3nony.results.stored import StoredRun
 
-# A cell of the grid holds a seat, or one of these.
+# A cell of the grid holds a seat, `ANONYMOUS`, or one of these.
 FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN, JAMMED = range(-1, -8, -1)
 MAX_GRID_SIDE = 256
 
@@ -22,7 +22,7 @@ class Point(NamedTuple):
     utilization: float
     collisions: float
     """Colliding accesses per slot."""
-    jain: float
+    jain: float | None
     fee: int
     jammed: float
     """Lone accesses lost to interference, per slot."""
@@ -35,7 +35,7 @@ class AgentRow(NamedTuple):
     name: str
     strategy: str
     cash: int | None
-    successes: int
+    successes: int | None
     refusals: int
     status: str
     """`playing`, `late` (it missed a deadline, and has not accessed since) or `gone`."""
@@ -66,8 +66,9 @@ class Series:
             collisions = (totals.collisions - self.collisions_before) / window.slots
             jammed = (totals.jammed - self.jammed_before) / window.slots
             queued = totals.traffic.queued / (len(totals.seated) or 1)
+            known = None if signal.keys else jain
             self.points.append(
-                Point(signal.slot, utilization, collisions, jain, fee, jammed, queued)
+                Point(signal.slot, utilization, collisions, known, fee, jammed, queued)
             )
         if due:
             self.window, self.collisions_before = Window(signal.episode), totals.collisions
@@ -129,8 +130,8 @@ class RunView:
                 "withdrawn": WITHDRAWN,
             }
             self._rows[last.context] = [
-                o.seats[0]
-                if o.state == "success" and o.seats
+                o.occupants[0]
+                if o.state == "success" and o.occupants
                 else JAMMED
                 if o.jammed
                 else states.get(o.condition, SHUT)
@@ -169,9 +170,8 @@ class RunView:
             balance = self.ledger.balances.get(seat)
             status = "gone" if balance is None else "late" if seat in self._late else "playing"
             name, strategy = self.agents.get(seat, ("", ""))
-            yield AgentRow(
-                seat, name, strategy, balance if cash else None, successes, refusals, status
-            )
+            won = None if self.ledger.rules.anonymous else successes
+            yield AgentRow(seat, name, strategy, balance if cash else None, won, refusals, status)
 
     def figures(self) -> dict[str, Any]:
         """The summary so far. Until the end, utilization and Jain are of the latest point."""

@@ -33,6 +33,7 @@ def largest():
     balances = {seat: 10**9 - seat for seat in SEATS}
     books = m.Books(next_slot=BIG, fee=10**9, balances=balances, served=SEATS, closed=True)
     welcome = WHO | {"rules": Scenario().rules, "next_slot": BIG, "start": BIG}
+    spent = tuple(f"{number:032x}" for number in range(limits.MAX_TOKENS))
     answers = [(N - 1, R - 1, BIG, False)] * limits.answers_per_message(N, R)
     return [
         busy,
@@ -45,6 +46,17 @@ def largest():
         m.Welcome(**welcome, places=SEATS[:R], others=SEATS[:R], books=books),
         m.Denial(**WHO, cause="name-taken", reason=REASON),
         m.Rejection(**WHO, cause=NAME, reason=REASON),
+        m.Withdrawal(**WHO, episode=BIG, requests=((N - 1, "f" * 64),) * limits.MAX_TOKENS),
+        m.Issue(**WHO, episode=BIG, tokens=((N - 1, "f" * 192),) * limits.MAX_TOKENS),
+        m.Spend(run=NAME, slot=BIG, resource=R - 1, token="f" * 32, request="f" * 64, mac="f" * 64),
+        m.Signal(
+            run=NAME, **when, agents=N, joined=SEATS[-2 * R :], left=SEATS[-2 * R :],
+            keys=("f" * 64,) * 2, refunds=dict.fromkeys(spent, "f" * 192),
+            outcomes=tuple(
+                m.Outcome(resource=r, state="collision", tokens=spent[r::R], jammed=True)
+                for r in range(R)
+            ),
+        ),
         m.Claim(**WHO, slot=BIG),
         m.Grant(**WHO, slot=BIG, seconds=1e300, timed=True),
         m.Probe(**WHO, rival=NAME),

@@ -15,12 +15,13 @@ const CELLS = [
   ["withdrawn", "#cc79a7"],
   ["jammed", "#777777"],
 ];
+const ANONYMOUS = 65536; // The cell of a success by token.
 const kindOf = (cell) => Math.max(0, -cell);
 
 const CHARTS = [
   { title: "Utilization (% of turns)", colour: "#0072b2", value: (p) => 100 * p[1], top: 100 },
   { title: "Colliding accesses per slot", colour: "#d55e00", value: (p) => p[2] },
-  { title: "Fairness (Jain index)", colour: "#009e73", value: (p) => p[3], top: 1 },
+  { title: "Fairness (Jain index)", colour: "#009e73", value: (p) => p[3], top: 1, only: (f) => f.scenario.quota !== "token" },
   { title: "Fee (millions of cash)", colour: "#000000", value: (p) => p[4] / 1e6, floats: true, only: (f) => f.scenario.quota === "cash" },
   { title: "Jammed accesses per slot", colour: "#777777", value: (p) => p[5], only: (f) => f.figures.jammed },
   { title: "Packets waiting per agent", colour: "#e69f00", value: (p) => p[6], only: (f) => f.scenario.load },
@@ -63,7 +64,7 @@ function showTiles({ figures: f, scenario, rate }) {
     episode: count(f.episodes) + (scenario.episodes ? ` of ${count(scenario.episodes)}` : ""),
     "agents / resources": `${count(f.agents)} / ${count(f.resources)}`,
     [`utilization, ${span}`]: f.utilization === null ? "–" : `${(100 * f.utilization).toFixed(1)}%`,
-    [`Jain, ${span}`]: f.jain === null ? "–" : f.jain.toFixed(3),
+    [`Jain, ${span}`]: scenario.quota === "token" ? "unknown" : f.jain === null ? "–" : f.jain.toFixed(3),
     collisions: count(f.collisions),
     converged: f.converged_at === null ? "no" : `slot ${count(f.converged_at)}`,
     [scenario.quota === "cash" ? "fee" : "quota"]: scenario.quota === "cash" ? count(f.fee) : scenario.quota,
@@ -100,7 +101,7 @@ function showGrid({ grid, figures, context }) {
       totals[kindOf(cell)] += 1;
       pen.fillStyle = CELLS[kindOf(cell)][1];
       pen.fillRect(left + r * w, k * h, w - gap + !gap / 2, h - gap + !gap / 2);
-      const label = cell >= 0 ? cell : kindOf(cell) === 2 ? "×" : "";
+      const label = cell === ANONYMOUS ? "" : cell >= 0 ? cell : kindOf(cell) === 2 ? "×" : "";
       if (size >= 8) write(label, left + (r + 0.5) * w - gap / 2, (k + 0.5) * h, "#fff", size);
     }),
   );
@@ -233,7 +234,7 @@ $("slider").oninput = () => {
 $("grid").onmousemove = ({ offsetX, offsetY }) => {
   const [k, r, cell] = cellAt(offsetX, offsetY) ?? [];
   const name = frame.agents.find(([seat]) => seat === cell)?.[1] ?? "";
-  const what = cell >= 0 ? `seat ${cell} ${name}` : CELLS[kindOf(cell)]?.[0];
+  const what = cell >= 0 && cell !== ANONYMOUS ? `seat ${cell} ${name}` : CELLS[kindOf(cell)]?.[0];
   $("pointed").textContent = what ? `context ${k}, resource ${nameOf(r)}: ${what}` : "";
 };
 $("filter").oninput = window.onresize = () => frame && draw();

@@ -3,6 +3,8 @@
 Later releases add only tables and fields that a journal may lack, so all of this is format 1.
 """
 
+import json
+import secrets
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -26,6 +28,10 @@ _TABLES = {
     "memories": f"name TEXT PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
     # Agents whose seats were given up, by the slot at which that was.
     "former": f"id INTEGER PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
+}
+_MINT_TABLES = {
+    "mint": f"id TEXT PRIMARY KEY, {_ROW}",
+    "withdrawals": f"id INTEGER PRIMARY KEY, {_ROW}, episode INTEGER NOT NULL",
 }
 
 
@@ -181,6 +187,22 @@ class Journal:
         rows = self._db.rows("SELECT body, crc, slot FROM memories WHERE name = ?", name)
         return next(((slot, body.decode()) for body, slot in rows), None)
 
+    @property
+    def mint_secret(self) -> bytes:
+        for (body,) in self._db.rows("SELECT body, crc FROM mint"):
+            return bytes.fromhex(body.decode())
+        raise self._db.damaged("the mint's secret is missing")
+
+    def save_withdrawals(self, episode: int, by_seat: dict[int, tuple[str, str]]) -> None:
+        self._db.put("withdrawals", None, json.dumps(by_seat), episode)
+
+    def withdrawals(self, episode: int) -> dict[int, tuple[str, str]]:
+        rows = self._db.rows("SELECT body, crc FROM withdrawals WHERE episode = ?", episode)
+        return {int(s): tuple(pair) for (body,) in rows for s, pair in json.loads(body).items()}
+
+    def drop_withdrawals(self, before: int) -> None:
+        self._db.write("DELETE FROM withdrawals WHERE episode < ?", (before,))
+
     def _entries(self, table: str) -> list[Entry]:
         rows = self._db.rows(f"SELECT body, crc FROM {table} ORDER BY rowid")
         return [Entry.model_validate_json(body) for (body,) in rows]
@@ -201,7 +223,10 @@ class Journal:
 def _set_up(database: Database, run: str, scenario: Scenario) -> None:
     database.write("BEGIN")
     database.write(f"PRAGMA user_version = {FORMAT}")
-    for table, columns in _TABLES.items():
+    mints = scenario.quota == "token"
+    for table, columns in (_TABLES | _MINT_TABLES if mints else _TABLES).items():
         database.write(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
-    database.put("run", run, scenario.model_dump_json())
+    if mints and not database.one("SELECT count(*) FROM mint"):
+        database.put("mint", "secret", secrets.token_hex(32))
+    database.put("run", run, scenario.public.model_dump_json())
     database.write("COMMIT")

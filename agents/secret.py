@@ -1,0 +1,52 @@
+"""Where an agent's private draws and token inputs come from."""
+
+import hashlib
+import os
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Self
+
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.secrecy import derived
+
+_LEAST_BYTES, _MOST_BYTES = 16, 4_096
+
+
+@dataclass(frozen=True)
+class Secret:
+    key: bytes = field(default_factory=lambda: secrets.token_bytes(32), repr=False)
+    source: Literal["chance", "file", "seed"] = "chance"
+
+    @classmethod
+    def of_seed(cls, seed: int) -> Self:
+        return cls(derived(seed.to_bytes(8), "agents"), "seed")
+
+    @classmethod
+    def in_file(cls, path: Path) -> Self:
+        """A file that is not there is made, for this user alone."""
+        try:
+            with (
+                suppress(FileExistsError),
+                open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file,
+            ):
+                file.write(f"{secrets.token_hex(32)}\n")
+            with path.open("rb") as stored:
+                text = stored.read(_MOST_BYTES).strip()
+        except OSError as error:
+            raise InputError(f"the secret file {path}: {error.strerror}") from None
+        if len(text) < _LEAST_BYTES:
+            raise InputError(
+                f"the secret file {path} has under {_LEAST_BYTES} bytes; remove it to get a new one"
+            )
+        return cls(hashlib.sha256(text).digest(), "file")
+
+    @property
+    def lasts(self) -> bool:
+        """Whether the process before this one had it too, so that replaying restores its state."""
+        return self.source != "chance"
+
+    def of_seat(self, seat: int, run: str) -> bytes:
+        """Only an experiment draws the same in every run."""
+        return derived(self.key, seat, "" if self.source == "seed" else run)

@@ -1,0 +1,29 @@
+"""Fairness under tokens, which only the agents can know."""
+
+from collections.abc import Collection
+
+from ca3nony.agents.own_count import OwnCount
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world import events
+from ca3nony.results.metrics import jain, last_tenth
+from ca3nony.results.summary import Summary
+
+
+def with_counts(summary: Summary, scenario: Scenario, counts: Collection[OwnCount]) -> Summary:
+    """Fairness stays unknown unless every seat has followed the game from start to end."""
+    episodes = int(summary.episodes)
+    # An agent that was stopped with the clock may lack the last signals.
+    needed = summary.slots + 1 if summary.finished else summary.slots - summary.contexts
+    if not summary.finished:
+        episodes -= 1
+    wins = {s: w for c in counts if c.whole and c.next_slot >= needed for s, w in c.wins.items()}
+    if episodes < 1 or not wins.keys() >= {*range(scenario.seats)}:
+        return summary
+    first, rates = last_tenth(episodes), []
+    for seat, (since, until) in enumerate(events.stays(scenario.agents, scenario.rules.changes)):
+        if since < episodes <= until:
+            rates.append(sum(wins[seat][first:episodes]) / (episodes - max(first, since)))
+    successes = [sum(wins[seat]) for seat in range(scenario.seats)]
+    return summary.model_copy(
+        update={"jain": jain(rates), "paid_jain": jain(rates), "successes": successes}
+    )
