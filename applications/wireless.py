@@ -58,6 +58,7 @@ def preset(
             read = read_trace(trace, hints, choices)
             reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
         values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
+    scenario.refuse_secrecy("wireless measures each station")
     return Scenario.of({"enforcement": "no-relay"} | values), reading
 
 
@@ -167,7 +168,6 @@ def wireless(
     first, *seeds = engines.seeds_for(scenario, runs)
     if scenario.slots * scenario.resources > MAX_TURNS:
         raise InputError(f"channels × slots is limited to {MAX_TURNS:,}; lower --episodes")
-    scenario.refuse_secrecy("wireless measures each station")
     scenario.refuse(["keep_slots"], "wireless measures the whole journal")
     if setup.endpoint:
         scenario.refuse(["faults"], "with --broker, only run can carry them out")

@@ -194,7 +194,8 @@ class Clock(Role):
         if ruling.event:
             game.happened(holder, ruling.event, now)
         if ruling is audit.ACCEPTED:
-            game.pace.progressed(now)
+            if game.slot:  # A withdrawal may come in the lobby.
+                game.pace.progressed(now)
             self._replies.arrived(entry.name)
             self._rate_limit.credit(entry.name, entry.count - len(entry.places))
         elif ruling.event is Event.WRONG and ruling.cause:

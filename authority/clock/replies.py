@@ -20,7 +20,7 @@ from ca3nony.protocol.member import Sender
 from ca3nony.protocol.role import Role
 
 _FULL_BUDGET_BYTES = 16_384
-_SQUEEZE_RATIO = 16  # About what signals shrink by.
+_SQUEEZE_RATIO = 16  # About what signals shrink by, unless they hold tokens.
 # A repeat that comes sooner than this after a bulky reply has only crossed it on the way.
 _CROSSING_S = 0.5
 _HOPELESS_S = 4.0
@@ -108,7 +108,8 @@ class Replies:
         history = m.History(
             **fields, signals=(), oldest=self._journal.oldest, next_slot=self._clock.next_slot
         )
-        room = self._budget(request.name) * (_SQUEEZE_RATIO if request.parts else 1)
+        shrinks = _SQUEEZE_RATIO if request.parts and not self._game.mint else 1
+        room = self._budget(request.name) * shrinks
         stored = self._journal.signals(
             slot, min(room - wire.size(history), limits.MAX_HISTORY_BYTES)
         )

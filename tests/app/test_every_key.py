@@ -26,6 +26,7 @@ VALUES = {
     "mix": {"patient": 2},
     "backoff": 0.3,
     "quota": "none",
+    "private_draws": True,
     "enforcement": "group",
     "commission": 0.5,
     "currency_episodes": 1,
@@ -184,6 +185,12 @@ def test_each_key_changes_the_environment_or_is_refused():
             assert play(**needed_by(key) | {key: VALUES[key]}) != play(**needed_by(key)), key
         except InputError as error:
             assert str(error).startswith(key)
+
+
+@pytest.mark.parametrize("name", ["deviate", "negotiate", "parking", "wireless"])
+def test_a_command_that_needs_to_know_who_won_refuses_tokens(call, name):
+    result, errors = call(name, COMMANDS[name][0], {"quota": "token"})
+    assert result is None and "quota: token cannot be played here, as" in errors
 
 
 def test_wireless_takes_its_size_from_the_file(call):

@@ -171,3 +171,14 @@ def test_the_page_and_the_report_fit_a_phone_and_have_a_row_for_each_context(
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     page.goto((folder / "report.html").as_uri())
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_under_tokens_the_page_says_that_fairness_is_unknown_and_shows_the_rest(site, page):
+    out = site.folder / "out"
+    ca3nony.simulate(quota="token", agents=4, resources=2, episodes=8, strategy="brisk", out=out)
+    page.goto(url := url_of(site.start("watch", out, "--port", 0)))
+    expect(tile(page, "slot")).to_have_text("16")
+    expect(tile(page, "Jain")).to_have_text("unknown")
+    expect(tile(page, "utilization")).to_have_text("100.0%")
+    expect(page.locator("#legend")).to_contain_text("held 4")
+    assert {"ca3nony_jain", "ca3nony_agent_successes_total"}.isdisjoint(n for n, _ in metrics(url))

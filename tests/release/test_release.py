@@ -111,3 +111,10 @@ async def test_released_agents_converge_beside_a_blocked_resource(site, released
     summary = clock.summary()
     assert summary["converged_at"] and summary["jain"] == 1
     assert [row[0] for row in summary["schedule"]] == [None, None]
+
+
+def test_released_members_are_turned_away_from_a_game_with_tokens(site, released):
+    site.clock("--quota", "token")
+    for member in [site.role(role, env=released) for role in ("agent", "authority")]:
+        assert member.wait() != 0
+        assert "this run's quota is blind tokens" in member.log
