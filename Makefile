@@ -19,7 +19,7 @@ run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 test: dev examples/javascript/node_modules
 	$(BIN)/pytest -n 3 -m "not long" $(ARGS)
 
-test-long: dev
+test-long: dev examples/javascript/node_modules
 	$(BIN)/pytest -n 3 -m long --timeout 600 $(ARGS)
 
 test-brokers: dev tests/brokers/node_modules  ## Needs NATS, RabbitMQ and Node.js.
@@ -46,6 +46,7 @@ bench: $(VENV)/.bench  ## Needs Mosquitto. Takes about a quarter of an hour.
 	$(BIN)/python benchmarks/untuned.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/kernel.py
+	$(BIN)/python benchmarks/tokens.py
 
 lint: dev
 	$(BIN)/ruff check .

@@ -160,6 +160,8 @@ class Agent(Member):
             self.note("warning", "the stored memory is of another strategy; starting afresh")
         self._next_slot = self._remembered_at = welcome.start
         self._last = None
+        if self._secret.source == "file" and not rules.private_draws:
+            self.note("info", "this run's draws are public, so the secret file is not used")
         if not rules.anonymous:
             return
         if self._secret.source == "seed":

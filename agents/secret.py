@@ -1,9 +1,7 @@
 """Where an agent's private draws and token inputs come from."""
 
 import hashlib
-import os
 import secrets
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Self
@@ -27,11 +25,9 @@ class Secret:
     def in_file(cls, path: Path) -> Self:
         """A file that is not there is made, for this user alone."""
         try:
-            with (
-                suppress(FileExistsError),
-                open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file,
-            ):
-                file.write(f"{secrets.token_hex(32)}\n")
+            if not path.exists() or (path.is_file() and not path.stat().st_size):
+                path.touch(0o600)
+                path.write_text(f"{secrets.token_hex(32)}\n")
             with path.open("rb") as stored:
                 text = stored.read(_MOST_BYTES).strip()
         except OSError as error:

@@ -26,6 +26,7 @@ _GUARD_SHARE, _MAX_GUARD_S, _DRIFT = 0.2, 0.5, 1e-3
 _CLAIM_AGAIN_S = 0.1
 _CLAIM_FOR_S = 1.0
 _NONE = -1
+_COVER_S = 0.01  # A claim that went at once would show how long a refund had taken.
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class Tenant(Agent):
         """Only the slot in play is answered, so this is where history has been caught up with."""
         self.agreement = self._standing
         if self._wallet:
-            self._claim_under_cover()
+            self._claim_under_cover(self._wallet.slot_s)
         if not answers or (self.tenure and not self._timed):
             return super()._answer([])
         seat, resource, _, _ = answers[0]
@@ -140,13 +141,13 @@ class Tenant(Agent):
             self._accessed_in, answers = self.next_slot - 1, [(seat, resource, 0, False)]
         return super()._answer(answers)
 
-    def _claim_under_cover(self) -> None:
+    def _claim_under_cover(self, slot_s: float) -> None:
         self._timed, slot = True, self.next_slot - 1
         self._always_claims |= self.wants_lease
         if self._always_claims and self._covered != slot:
-            self._covered = slot
-            self.tenure = self.tenure or Tenure(slot, _NONE, "", self._now)
-            self._claim(self.tenure, self._now)
+            self._covered, self._claim_at = slot, self._now + min(slot_s / 20, _COVER_S)
+            self.tenure = self.tenure or Tenure(slot, _NONE, "", 0)
+            self.tenure.claimed_at = self._claim_at
 
     def _claim(self, tenure: Tenure, now: float) -> None:
         self._claim_at = now + _CLAIM_AGAIN_S

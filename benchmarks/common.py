@@ -64,11 +64,11 @@ def mosquitto(tuned: bool = True) -> Iterator[str]:
             yield f"mqtt://127.0.0.1:{port}"
 
 
-def play(url: str, **flags: int) -> dict[str, Any]:
+def play(url: str, *more: str, **flags: object) -> dict[str, Any]:
     """`ca3nony run`, with its journal, as a user would start it."""
     words = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
     with tempfile.TemporaryDirectory() as folder:
-        command = [COMMAND, "run", "--broker", url, "--out", folder, "--json", *words]
+        command = [COMMAND, "run", "--broker", url, "--out", folder, "--json", *words, *more]
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)

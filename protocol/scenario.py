@@ -11,6 +11,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    ModelWrapValidatorHandler,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
@@ -185,11 +186,15 @@ class Scenario(Settings):
         names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
         return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _as_tokens_need(cls, values: Any) -> Any:
-        tokens = isinstance(values, dict) and values.get("quota") == "token"
-        return _WITH_TOKENS | values if tokens else values
+    def _as_tokens_need(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not (isinstance(values, dict) and values.get("quota") == "token"):
+            return validate(values)
+        scenario = validate(_WITH_TOKENS | values)
+        # What is only implied must not stay, when this is the base for another quota.
+        scenario.model_fields_set.difference_update(_WITH_TOKENS.keys() - values.keys())
+        return scenario
 
     @model_validator(mode="after")
     def _anonymous(self) -> Self:
@@ -277,6 +282,8 @@ class Scenario(Settings):
         """Apart from the other checks, since some commands work out their own `episodes`."""
         if "burst_share" not in self.model_fields_set:  # A sweep may well pass through 0.
             self.refuse(["burst_length"], "it needs a burst_share")
+        if self.quota == "token":
+            self.refuse(["commission", "currency_episodes"], "tokens have no fee")
         if not self.load:
             self.refuse(["queue_size"], "it needs a load")
         last = f"the last episode is {self.episodes - 1}"

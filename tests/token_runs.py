@@ -2,6 +2,7 @@
 
 import random
 import sys
+import traceback
 from collections import Counter
 from multiprocessing import Pool
 
@@ -62,7 +63,7 @@ def _outcome(seed):
     try:
         return "passed" if token_run(seed) else "passed, with fairness unknown"
     except Exception as error:
-        print(f"seed {seed}: {error!r:.300}", flush=True)
+        print(f"seed {seed}: {traceback.format_exception(error)[-2:]!s:.400}", flush=True)
         return "FAILED"
 
 

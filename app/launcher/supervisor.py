@@ -32,6 +32,7 @@ from ca3nony.simulation.faults import BROKER, Strike
 # A child that dies this often within this long is not started again.
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
+_GUESSABLE_SEEDS = 2**40
 _LAST_WORDS_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
 _STOP_S_PER_PLACE = 1e-3  # The clock of a large game takes long over a slot, and over its summary.
 # What one more process takes, beyond what it shares with the others.
@@ -77,6 +78,8 @@ class Supervisor:
             stack.callback(self._stop)
             if named := plan.endpoint.if_named():
                 endpoint = plan.endpoint
+                if plan.scenario.private_draws and plan.scenario.seed < _GUESSABLE_SEEDS:
+                    self._log.warning("so small a --seed can be guessed, and gives the draws away")
                 preflight = self._start(plan.preflight(named))
                 self._watch(lambda: preflight.finished)
             else:

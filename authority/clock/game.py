@@ -14,7 +14,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.mint import Mint
-from ca3nony.authority.clock.pace import Pace
+from ca3nony.authority.clock.pace import BY_NAME_S, Pace
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
@@ -26,8 +26,6 @@ from ca3nony.protocol.role import Role
 _CHECKPOINT_EVERY_SLOTS = 5_000
 # How long the last signal is repeated for members that have not acknowledged it.
 _LINGER_S = 5.0
-# How long a full lobby waits for the first withdrawals.
-_WITHDRAW_S = 5.0
 
 
 class SignalSink(Protocol):
@@ -49,7 +47,7 @@ class Game:
         self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
         self.world = Surroundings(scenario)
-        self.pace = Pace(scenario.deadline, scenario.slot)
+        self.pace = Pace(scenario.deadline, scenario.slot, tokens=scenario.rules.anonymous)
         self.slot: Slot | None = None
         self.signal: Signal | None = None
         self.ledger = Ledger(scenario.rules)
@@ -76,6 +74,8 @@ class Game:
         """Who holds up the slot."""
         if self.slot is None or self.over:
             return []
+        if self.slot.held:
+            return self._unfunded
         places = self.roster.places[self._turn_of]
         return list(dict.fromkeys(places[place] for place in self.slot.waiting if place in places))
 
@@ -118,18 +118,27 @@ class Game:
             self.finished |= not (
                 self.roster.any_live("agent") or self.roster.any_live("authority")
             )
+        elif self.slot.held:
+            if not self._unfunded:
+                self._close(self.slot, now)
         elif not (self.slot.waiting or self.deserted or self.paused):
             if self.slot.close:
                 self._announce(now)
             elif not self.pace.timed and now >= self.slot.leases.ends_at:
                 self._close(self.slot, now)
 
+    @property
+    def _unfunded(self) -> list[Holder]:
+        """The trusted agents that have yet to withdraw their tokens for the next episode."""
+        if self.mint is None or 0 < self._scenario.episodes <= self.mint.episode + 1:
+            return []
+        episode, owners = self.mint.episode + 1, self.roster.places["agent"]
+        seats = self.world.playing([*owners.keys() - self.mint.holders(episode)], episode)
+        return [*dict.fromkeys(owners[seat] for seat in sorted(seats) if owners[seat].trusted)]
+
     def _funded(self, now: float) -> bool:
-        if self.mint is None:
-            return True
         self._filled_at = min(self._filled_at, now)
-        seats = self.world.playing([*self.roster.places["agent"]], 0)
-        return self.mint.holders(0).issuperset(seats) or now > self._filled_at + _WITHDRAW_S
+        return not self._unfunded or now > self._filled_at + BY_NAME_S
 
     def expire(self, now: float) -> list[tuple[Holder, int]]:
         """The time is up, and silence is a yield. Returns who missed it, each with a place."""
@@ -141,8 +150,15 @@ class Game:
         if not slot.waiting and self.deserted:
             self.pace.extend(now)
             return []
+        last = slot.signal.context + 1 == slot.signal.contexts
+        if last and not (slot.close or slot.held) and self._unfunded:
+            slot.held = True
+            self.pace.closed(now)
+            return []
         for holder in self.awaited:
-            if holder.live and not self.pace.timed:
+            if self.mint:
+                self._clock.note("warning", "no longer waiting", member=holder.entry.name)
+            elif holder.live and not self.pace.timed:
                 self._clock.note("warning", "missed the deadline", member=holder.entry.name)
                 missed.append((holder, min(slot.waiting.intersection(holder.entry.places))))
                 if holder.lateness.talked == slot.signal.slot:  # So it is there, and leaves gaps.
@@ -158,7 +174,7 @@ class Game:
         assert self.slot is not None
         self.pace.repeated(now)
         self.slot.repeats += 1
-        if self.slot.waiting or self.over or self.deserted:
+        if self.slot.waiting or self.slot.held or self.over or self.deserted:
             self._clock.send(self.slot.close or self.slot.signal)
 
     def awaits(self, holder: Holder) -> bool:

@@ -223,7 +223,8 @@ class Roster:
         scenario = self._journal.scenario
         if holder.state is S.ON_TRIAL and event is E.MISSED:
             # Timed slots bound every wait by themselves.
-            lost_s = 0 if scenario.slot else min(holder.trial_s, scenario.deadline or math.inf)
+            bounded = scenario.slot and scenario.quota != "token"
+            lost_s = 0 if bounded else min(holder.trial_s, scenario.deadline or math.inf)
             holder.trial_at = now + _PAUSE * lost_s
             holder.trial_s = min(2 * holder.trial_s, _LAST_TRIAL_S)
         elif state is S.ON_TRIAL and (holder.state is not S.ON_TRIAL or event is E.GAINS):

@@ -10,15 +10,20 @@ _LAST_QUIET_S = 3.0
 _MAX_LAG_S = 1.0
 # In lock-step, those who have just joined get this much longer, to draw a claim for each context.
 _START_S_PER_CLAIM = 2e-6
+# Under tokens only accesses are timed. What goes by name is waited for, long enough for a restart.
+BY_NAME_S = 5.0
 
 
 class Pace:
-    def __init__(self, deadline_s: float, slot_s: float) -> None:
+    def __init__(self, deadline_s: float, slot_s: float, *, tokens: bool = False) -> None:
         self.timed = slot_s > 0
         self.began_at = -math.inf  # The wait that is under way.
         self.repeat_at = math.inf
         self.expires_at = math.inf
-        self._allowed_s = slot_s or deadline_s or math.inf
+        self._allowed_s = BY_NAME_S if tokens else slot_s or deadline_s or math.inf
+        # Accesses by token are held back on purpose, so their slot must not be cut much.
+        self._least_s = (0.8 if tokens else 0.5) * slot_s
+        self._lag_s = 0.0 if tokens else _MAX_LAG_S
         self._slot_s = slot_s
         self._grid = -math.inf  # When the timed slot in play should close.
         self._quiet_s = self._wait_s = _LAST_REPEAT_S
@@ -32,10 +37,10 @@ class Pace:
             start_s = _START_S_PER_CLAIM * len(signal.joined) * signal.contexts
             self.expires_at = now + start_s + self._allowed_s
             return
-        if now - self._grid > self._slot_s + _MAX_LAG_S:
+        if now - self._grid > self._slot_s + self._lag_s:
             self._grid = now
         self._grid += self._slot_s
-        self.expires_at = max(self._grid, now + self._slot_s / 2)
+        self.expires_at = max(self._grid, now + self._least_s)
 
     def closed(self, now: float, resources: int = 0) -> None:
         self._quiet_s = min(self._quiet_s + 0.0005 * resources, _LAST_QUIET_S)

@@ -45,6 +45,7 @@ class Slot:
         self.signal = signal
         self.idle_until = idle_until
         self.close: Close | None = None
+        self.held = False  # Its time is up, and it stays open for the next episode's withdrawals.
         self.waiting: set[int] = set()  # Seats until the slot is closed, and resources after.
         self.missed: list[int] = []
         self.monitoring = self.repeats = 0
@@ -88,7 +89,7 @@ class Slot:
         self.close = Close(
             run=self.signal.run, slot=self.signal.slot, accesses=accesses, tokens=tokens
         )
-        self.leases, self.repeats = Leases(), 0
+        self.leases, self.repeats, self.held = Leases(), 0, False
         return self.close
 
     def unsettled(self, resources: Iterable[int]) -> list[int]:

@@ -4,12 +4,13 @@ import asyncio
 import json
 import re
 import signal
+import subprocess
 from collections import defaultdict
 from statistics import fmean, median
 
 import pandas as pd
 import pytest
-from harness import cli, cli_json, flags_of
+from harness import ENVIRONMENT, ROOT, cli, cli_json, flags_of, need
 
 import ca3nony
 from ca3nony.agents.secret import Secret
@@ -172,3 +173,30 @@ async def test_programs_agree_and_take_leases_and_their_claims_show_nothing(
         heard.signals[slot]["outcomes"][0]["state"] == "success" for slot, _ in first + second
     )
     assert {claim["slot"] % 2 for claim in heard.on("claim/a")} == {0, 1}
+
+
+@pytest.mark.long
+def test_the_javascript_agent_pays_with_tokens(site, wire):
+    example = ROOT / "examples/javascript"
+    if not (example / "node_modules/@noble/curves").exists():
+        need("npm install, in examples/javascript,")
+    clock = site.clock(
+        "--quota", "token", "--slot", 0.2, "--agents", 2, "--resources", 1, "--episodes", 0
+    )
+    site.agent("python"), site.authority("post")
+    command = [need("node"), example / "token_agent.mjs"]
+    with subprocess.Popen(command, env=ENVIRONMENT | {"CA3NONY_BROKER": site.url}) as agent:
+        try:
+            wire.signal_where(
+                lambda s: s["context"] == 0 and won(s) and won(wire.signals[s["slot"] - 1])
+            )
+        finally:
+            agent.terminate()
+    clock.signal(signal.SIGTERM)
+    summary = clock.summary()
+    assert summary["converged_at"] and summary["over_quota"] == 0
+    assert cli_json("check", site.folder / "out")["ok"]
+
+
+def won(signal):
+    return [outcome["state"] for outcome in signal["outcomes"]] == ["success"]

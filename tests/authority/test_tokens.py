@@ -214,20 +214,23 @@ def test_a_mint_that_gives_an_agent_a_key_of_its_own_is_noticed():
     assert not any(signal.invalid for signal in signals)  # The marked token was never shown.
 
 
-@pytest.mark.parametrize("at", range(4))
-def test_a_killed_agent_with_its_secret_has_its_turn_back_two_episodes_on(tmp_path, at):
-    def start(instance):
-        secret = Secret(bytes(32), "file")
-        return table.attach(Agent("victim", instance, secret=secret, known=table.recipes))
+@pytest.mark.parametrize("role", ["agent", "authority", "clock"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crash_costs_an_agent_two_episodes_at_most(role, seed):
+    game = {"quota": "token", "agents": 4, "resources": 2, "episodes": 60, "strategy": "brisk"}
+    calm, struck = (
+        simulate(**game, faults=faults)
+        for faults in ((), {"role": role, "crash": 1, "downtime": 2, "seed": seed})
+    )
+    lost = [before - after for before, after in zip(calm.successes, struck.successes, strict=True)]
+    assert min(lost) == 0 and (role == "agent") <= max(lost) <= 2
 
-    table = Table(quota="token", agents=3, resources=1, episodes=0, strategy="brisk", slot=2)
-    victim = start("first")
-    table.reach(100 + at).wait(1)
-    table.network.detach(victim)
-    start("second")
-    signals = table.reach(140).signals[97:]
-    assert not any(outcome.collided for signal in signals for outcome in signal.outcomes)
-    assert 1 <= sum(not won(signal) for signal in signals) <= 2
+
+def test_an_agent_that_is_gone_for_good_holds_the_game_up_once():
+    table = Table(quota="token", agents=3, resources=1, episodes=40).reach(10)
+    table.network.detach(table.agents[0])
+    assert table.finish().agents == 2
+    assert table.network.now < 120 * 0.05 + 5.5
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -291,3 +294,5 @@ def test_compare_and_sweep_play_it():
     assert (row["paid_jain"], row["engine"]) == (1, "roles")
     rows = ca3nony.sweep(vary={"quota": ["cash", "token"]}, strategy="brisk", **game).rows
     assert [row["jain"] for row in rows] == [1, 1]
+    again = ca3nony.sweep(vary={"quota": ["cash"]}, strategy="brisk", quota="token", **game).rows
+    assert again[0]["digest"] == rows[0]["digest"]

@@ -145,6 +145,15 @@ def test_scaling_own_strategies_and_a_clean_stop(project, listen):
     assert compose.summary()["slots"] > 0
 
 
+def test_a_secured_deployment_plays_with_tokens(project, tmp_path):
+    flags = "--quota", "token", "--slot", 0.1, "--agents", 2, "--resources", 1, "--episodes", 25
+    assert cli("deploy", *flags, "--port", free_port(), "--out", tmp_path / "blind").returncode == 0
+    compose = project(tmp_path / "blind")
+    compose("up", "-d")
+    summary = compose.summary()
+    assert summary["converged_at"] and (summary["jain"], summary["over_quota"]) == (None, 0)
+
+
 def test_the_secured_deployment_plays_and_keeps_agents_to_themselves(project, tmp_path):
     out, port = tmp_path / "secured", free_port()
     game = {"agents": 3, "resources": 2, "mix": {f"{ROOT}/examples/stubborn.py:Stubborn": 1}}

@@ -8,6 +8,7 @@ import secrets
 import time
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -53,6 +54,9 @@ class Journal:
     @classmethod
     def create(cls, path: Path | None, run: str, scenario: Scenario) -> Self:
         """With no path, the journal lives in memory."""
+        if path and scenario.quota == "token":
+            with suppress(OSError):  # SQLite will say what is wrong.
+                path.touch(0o600)  # It will hold the mint's secret.
         database = Database(path, writable=True)
         _set_up(database, run, scenario)
         return cls(database, run, scenario)
