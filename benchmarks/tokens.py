@@ -1,4 +1,4 @@
-"""The shortest slot that a game with tokens holds: nothing is late, and it keeps 95% of its rate."""
+"""The shortest slot that a game with tokens holds, with nothing late and 95% of its rate."""
 
 from common import mosquitto, play
 

@@ -58,7 +58,7 @@ class Clock(Role):
         pace = self.game.pace
         timers = self._heart.wake_at, self._admission.wake_at, self._rate_limit.wake_at
         waits = pace.expires_at, self.game.trial_ends_at, self.game.leases_end_at
-        return min(pace.repeat_at, *waits, *timers)
+        return min(pace.repeat_at, pace.look_at, *waits, *timers)
 
     def connected(self, now: float) -> None:
         self._heart.connected(now)
@@ -76,6 +76,7 @@ class Clock(Role):
             self._subscribe()
         if not self._heart.active:
             return
+        pace.look(now)
         self._admission.tick(now)
         for holder in game.hand_over(now):
             self._replies.welcome(holder.entry.name, now)

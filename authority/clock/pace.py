@@ -1,4 +1,4 @@
-"""The clock's two timers: when to say something again, and when to stop waiting."""
+"""The clock's timers: when to say something again, and when to stop waiting."""
 
 import math
 
@@ -12,6 +12,8 @@ _MAX_LAG_S = 1.0
 _START_S_PER_CLAIM = 2e-6
 # Under tokens only accesses are timed. What goes by name is waited for, long enough for a restart.
 BY_NAME_S = 5.0
+_LOOKS_PER_SLOT = 8
+_MOST_STRETCHED = 4
 
 
 class Pace:
@@ -20,6 +22,8 @@ class Pace:
         self.began_at = -math.inf  # The wait that is under way.
         self.repeat_at = math.inf
         self.expires_at = math.inf
+        self.look_at = math.inf
+        self._look_s = slot_s / _LOOKS_PER_SLOT if tokens else math.inf
         self._allowed_s = BY_NAME_S if tokens else slot_s or deadline_s or math.inf
         # Accesses by token are held back on purpose, so their slot must not be cut much.
         self._least_s = (0.8 if tokens else 0.5) * slot_s
@@ -41,10 +45,20 @@ class Pace:
             self._grid = now
         self._grid += self._slot_s
         self.expires_at = max(self._grid, now + self._least_s)
+        self.look_at = now + self._look_s
+
+    def look(self, now: float) -> None:
+        """While a slot is open to tokens, time in which the clock was held up does not count."""
+        if now >= self.look_at:
+            stretched = max(self.expires_at, self.look_at) + now - self.look_at
+            if now - self.look_at > self._look_s / 2:
+                most = self.began_at + _MOST_STRETCHED * self._slot_s
+                self.expires_at = max(self.expires_at, min(stretched, most))
+            self.look_at = now + self._look_s
 
     def closed(self, now: float, resources: int = 0) -> None:
         self._quiet_s = min(self._quiet_s + 0.0005 * resources, _LAST_QUIET_S)
-        self.began_at = now
+        self.began_at, self.look_at = now, math.inf
         self.progressed(now)
         self.expires_at = now + self._allowed_s
 

@@ -158,6 +158,13 @@ def test_a_late_access_is_refunded_and_takes_no_turn(hand):
     assert (won(signal), [*signal.refunds], signal.late) == ([], [token[0]], 1)
 
 
+def test_a_slot_stays_open_for_as_long_as_the_clock_was_held_up(hand):
+    access, network = hand.access(*(token := hand.withdraw())), hand.table.network
+    hand.table.clock.tick(network.now + 0.06)
+    hand.table.clock.receive(access, network.now + 0.061)
+    assert won(next_signal(hand.table)) == [token[0]]
+
+
 def test_a_second_withdrawal_gets_nothing_new_even_from_another_clock(hand):
     first, second = tokens.Blinded("01"), tokens.Blinded("02")
     issued = hand.request(1, first)
