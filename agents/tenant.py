@@ -16,6 +16,7 @@ import math
 from dataclasses import dataclass
 
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.agreement import Agreement, Agreements
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol.member import Member
@@ -27,18 +28,6 @@ _CLAIM_AGAIN_S = 0.1
 _CLAIM_FOR_S = 1.0
 _NONE = -1
 _COVER_S = 0.01  # A claim that went at once would show how long a refund had taken.
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """An agent's turn, after an episode in which every agent succeeded and none collided."""
-
-    resource: int
-    resource_name: str
-    context: int
-    contexts: int
-    episode: int
-    """The first episode of those in which it has held."""
 
 
 @dataclass(eq=False)
@@ -68,8 +57,7 @@ class Tenant(Agent):
         self._covered = -1  # The last slot that it has so claimed.
         self._claim_at = math.inf
         self._accessed_in = -1  # The slot in which this process last sent an access.
-        self._standing: Agreement | None = None  # As of the last signal, which may be history.
-        self._turns: dict[int | str, tuple[int, int]] | None = None  # In an episode seen whole.
+        self._agreements = Agreements()  # As of the last signal, which may be history.
 
     @property
     def wake_at(self) -> float:
@@ -110,7 +98,7 @@ class Tenant(Agent):
         if self._last is not None and signal.slot == self.next_slot:
             seen = self._wallet.read(signal, self._last) if self._wallet else signal
             self._follow(self._last, seen)
-            self.agreement = self._standing
+            self.agreement = self._agreements.standing
         self.tenure = None
 
     def _advance(self, signal: Signal) -> list[Answer]:
@@ -131,7 +119,7 @@ class Tenant(Agent):
 
     def _answer(self, answers: list[Answer]) -> None:
         """Only the slot in play is answered, so this is where history has been caught up with."""
-        self.agreement = self._standing
+        self.agreement = self._agreements.standing
         if self._wallet:
             self._claim_under_cover(self._wallet.slot_s)
         if not answers or (self.tenure and not self._timed):
@@ -168,29 +156,5 @@ class Tenant(Agent):
             self.release(now)
 
     def _follow(self, last: Signal | None, signal: Signal) -> None:
-        """Keep track of whether the agents agree."""
-        if last is None or any(outcome.collided for outcome in signal.outcomes):
-            self._turns = self._standing = None
-        elif self._turns is not None:
-            for outcome in signal.outcomes:
-                if (winner := outcome.winner) is not None:
-                    self._turns.setdefault(winner, (outcome.resource, last.context))
-                elif outcome.state == "success" and outcome.tokens:
-                    self._turns[outcome.tokens[0]] = outcome.resource, last.context
-        if signal.context:
-            return
-        turns, self._turns, seat = self._turns or {}, {}, self.players[0].seat
-        if (
-            last is None
-            or signal.joined
-            or signal.contexts != last.contexts
-            or len(turns) < last.agents
-            or seat not in turns
-        ):
-            self._standing = None
-            return
-        (resource, context), was = turns[seat], self._standing
-        if was is None or (was.resource, was.context) != (resource, context):
-            assert self._rules is not None
-            name = self._rules.name_of(resource)
-            self._standing = Agreement(resource, name, context, last.contexts, last.episode)
+        assert self._rules is not None
+        self._agreements.follow(last, signal, self.players[0].seat, self._rules)

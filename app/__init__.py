@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ca3nony.agents.agreement import Agreement
     from ca3nony.agents.strategy import (
         Access,
         Action,
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
         Turn,
         Yield,
     )
-    from ca3nony.agents.tenant import Agreement
     from ca3nony.api.files import negotiate, parking, wireless
     from ca3nony.api.games import arun, run, simulate
     from ca3nony.api.stored import Export, check, export, figures
@@ -91,7 +91,7 @@ __all__ = [
 # Each is imported on first use, so that a process pays only for what it needs.
 _MODULES = {
     "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
-    "agents.tenant": "Agreement",
+    "agents.agreement": "Agreement",
     "api.files": "negotiate parking wireless",
     "api.games": "arun run simulate",
     "api.stored": "Export check export figures",

@@ -9,9 +9,10 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Unpack
 
+from ca3nony.agents.agreement import Agreement
 from ca3nony.agents.loading import StrategyLike, recipe_for
 from ca3nony.agents.secret import Secret
-from ca3nony.agents.tenant import Agreement, Tenant, Tenure
+from ca3nony.agents.tenant import Tenant, Tenure
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, RunEnded
 from ca3nony.protocol.role import new_token

@@ -6,7 +6,8 @@ import math
 from ca3nony.authority.clock import audit, rate_limit, token_audit
 from ca3nony.authority.clock.admission import PROBE_S, Admission
 from ca3nony.authority.clock.audit import Ruling
-from ca3nony.authority.clock.game import Game, SignalSink
+from ca3nony.authority.clock.chronicle import SignalSink
+from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.heartbeat import Heart
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, Holder
@@ -237,7 +238,7 @@ class Clock(Role):
         if not self._heart.active or rate_limit.STRANGERS in self._rate_limit.muted:
             return
         if ask.slot is None:
-            self._replies.snapshot(ask, now)
+            self._replies.snapshot(ask, (h.entry for h in self.game.roster.by_name.values()), now)
         if ask.slot is None or self._sync(ask, ask.slot, now).cause:
             self._charge(ask.name, now)
 

@@ -8,66 +8,36 @@ A game plans nothing and decides no access. It counts the slots, and waits for w
 """
 
 import math
-from typing import Protocol
 
+from ca3nony.authority.clock.chronicle import Chronicle, SignalSink
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import BY_NAME_S, Pace
 from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.clock.surroundings import Surroundings
-from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol import wire
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
 from ca3nony.protocol.messages import Join, MemberKind, Signal
 from ca3nony.protocol.role import Role
 
-_CHECKPOINT_EVERY_SLOTS = 5_000
 # How long the last signal is repeated for members that have not acknowledged it.
 _LINGER_S = 5.0
 
 
-class SignalSink(Protocol):
-    """Sees each signal once it is stored. Its own state is stored with each checkpoint."""
-
-    def add(self, signal: Signal) -> None: ...
-    def dump(self) -> str: ...
-    def restore(self, state: str) -> None: ...
-
-
-class Game:
+class Game(Chronicle):
     def __init__(self, clock: Role, journal: Journal, sink: SignalSink, keeps_seats: bool) -> None:
         """Take up the game where the journal ends."""
-        self._clock = clock
-        self._journal = journal
-        self.sink = sink
-        self._scenario = scenario = journal.scenario
+        super().__init__(journal, sink)
+        self._clock, scenario = clock, journal.scenario
         self.late = 0  # Answers, since the last signal.
         self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
         self.world = Surroundings(scenario)
         self.pace = Pace(scenario.deadline, scenario.slot, tokens=scenario.rules.anonymous)
         self.slot: Slot | None = None
-        self.signal: Signal | None = None
-        self.ledger = Ledger(scenario.rules)
-        if checkpoint := journal.checkpoint_by(MAX_INTEGER):
-            self.signal, self.ledger = checkpoint.signal, Ledger(scenario.rules, checkpoint.books)
-            sink.restore(checkpoint.tally)
-        for signal in journal.signals(self.ledger.next_slot):
-            self._take(signal)
-        self.largest_signal_bytes = wire.size(self.signal) if self.signal else 0
         self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
         self.mint = Mint(journal, self.signal) if self.ledger.rules.anonymous else None
         self._filled_at = math.inf
-
-    @property
-    def episode(self) -> int:
-        return self.signal.episode if self.signal else 0
-
-    @property
-    def over(self) -> bool:
-        return self.signal is not None and self.signal.end
 
     @property
     def awaited(self) -> list[Holder]:
@@ -273,24 +243,9 @@ class Game:
             slot.waiting.update(slot.due(filter(self.ledger.balances.__contains__, places)))
 
     def _announce(self, now: float) -> None:
-        signal = self._next_signal(now)
-        size = len(signal.topic) + self._journal.append(signal)
-        self.largest_signal_bytes = max(self.largest_signal_bytes, size)
-        self._take(signal)
-        keep = min(self._scenario.keep_slots, MAX_INTEGER)
-        if keep and self.mint:  # It reads the episode's spent tokens back after a restart.
-            keep = max(keep, signal.contexts)
-        every = min(-(-keep // 4), _CHECKPOINT_EVERY_SLOTS) or _CHECKPOINT_EVERY_SLOTS
-        if signal.slot % every == 0 and signal.slot:
-            state = Checkpoint(signal=signal, books=self.ledger.books, tally=self.sink.dump())
-            self._journal.checkpoint(state, keep)
+        self.record(signal := self._next_signal(now))
         self.late = 0
         self._open(signal, now)
-
-    def _take(self, signal: Signal) -> None:
-        self.signal = signal
-        self.ledger.apply(signal)
-        self.sink.add(signal)
 
     def _next_signal(self, now: float) -> Signal:
         last, slot, ledger = self.signal, self.slot, self.ledger
