@@ -219,7 +219,7 @@ class Agent(Member):
         if self._wallet:
             signal = self._wallet.read(signal, last)
         if last is not None:
-            news = News(signal)
+            news = News(signal.outcomes)
             for player in self.players:
                 player.learn(news)
         new_episode = last is None or (signal.episode, signal.contexts) != (

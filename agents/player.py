@@ -2,14 +2,14 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 from ca3nony.agents.loading import Recipe, failure
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
-from ca3nony.protocol.messages import Answer, Rules, Signal
+from ca3nony.protocol.messages import Answer, Outcome, Rules, Signal
 from ca3nony.protocol.secrecy import number
 from ca3nony.protocol.world.events import NEVER
 from ca3nony.protocol.world.traffic import Queue, hidden
@@ -25,8 +25,8 @@ def _ones(resources: int) -> tuple[float, ...]:
 class News:
     """The feedback in one signal, worked out once for all the seats of a process."""
 
-    def __init__(self, signal: Signal) -> None:
-        self._outcomes = signal.outcomes
+    def __init__(self, outcomes: Sequence[Outcome] | Mapping[int, Outcome]) -> None:
+        self._outcomes = outcomes
         self._accessed: dict[int, dict[int, Feedback]] = {}
         self._monitored: dict[int, Feedback] = {}
 
@@ -177,6 +177,11 @@ class Player:
 
     def stays_for(self, episode: int) -> bool:
         return self._stay[0] <= episode < self._stay[1]
+
+    @property
+    def resource(self) -> int | None:
+        """The one that it accesses or monitors."""
+        return self._action.resource if isinstance(self._action, Access | Monitor) else None
 
     @property
     def monitors(self) -> bool:

@@ -1,4 +1,4 @@
-"""The life of a clock's process, from opening its folder to writing its summary."""
+"""The life of a clock's process, or of the observer of peers, from its folder to its summary."""
 
 import asyncio
 import time
@@ -13,7 +13,7 @@ from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import RunFolder
 from ca3nony.results.summary import Summary
-from ca3nony.results.tallied_clock import TalliedClock
+from ca3nony.results.tallied_clock import Tallied, TalliedClock, TalliedObserver
 
 _PROGRESS_EVERY_S = 0.1
 
@@ -32,24 +32,25 @@ def serve_clock(
 ) -> Summary:
     """Play until the run ends or the process is stopped. A stopped run can be resumed."""
 
-    async def main(tallied: TalliedClock) -> None:
+    async def main(tallied: Tallied) -> None:
         reporter = asyncio.create_task(_look_after(tallied, on_progress))
         try:
-            await driver_for(tallied.clock).serve()
+            await driver_for(tallied.role).serve()
         finally:
             reporter.cancel()
 
     with folder.journal(scenario) as journal:
-        tallied = TalliedClock(journal, new_token(), time.time(), name)
+        kind = TalliedObserver if scenario.peers else TalliedClock
+        tallied = kind(journal, new_token(), time.time(), name)
         run_until_stopped(main(tallied))
         return folder.finish(tallied.summary("mqtt"))
 
 
-async def _look_after(tallied: TalliedClock, on_progress: Callable[[Progress], None]) -> None:
+async def _look_after(tallied: Tallied, on_progress: Callable[[Progress], None]) -> None:
     """It goes on while the game stands still, and while the broker is away."""
     while True:
         with suppress(JournalError):  # The clock's next write meets the same fault, and stops it.
             tallied.journal.sync()
         totals = tallied.tally.totals
-        on_progress(Progress(totals.episode, bool(totals.seated)))
+        on_progress(Progress(totals.episode, tallied.begun))
         await asyncio.sleep(_PROGRESS_EVERY_S)

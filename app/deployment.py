@@ -99,6 +99,7 @@ def write(
 
 def _check(scenario: Scenario, out: Path, hosts: Sequence[str], bind: str) -> None:
     ResultFolder(out, "deploy")
+    scenario.refuse_peers("a deployment has a clock; see examples/peers.yml")
     if scenario.faults:
         raise InputError("faults: a deployment cannot carry them out; use run or simulate")
     if scenario.seats + scenario.resources > MAX_SERVICES:

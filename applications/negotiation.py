@@ -44,7 +44,7 @@ class Setup:
     max_slots: int | None = None
 
     def with_values(self, **values: object) -> Self:
-        self.scenario.refuse_secrecy("the result says who has which turn")
+        self.scenario.require_named_seats("the result says who has which turn")
         self.scenario.refuse([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff")
         self.scenario.refuse(TIMETABLE, "this plays until all agree, so nothing is timed")
         return replace(self, scenario=Scenario.of(self.scenario.model_dump() | values))

@@ -58,7 +58,7 @@ def preset(
             read = read_trace(trace, hints, choices)
             reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
         values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
-    scenario.refuse_secrecy("wireless measures each station")
+    scenario.require_named_seats("wireless measures each station")
     return Scenario.of({"enforcement": "no-relay"} | values), reading
 
 

@@ -1,8 +1,8 @@
 """A scenario's description of what goes wrong."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from ca3nony.protocol.settings import Integer, Number, Seconds, Settings
 
@@ -20,14 +20,31 @@ class Fault(Settings):
     crash: Integer = Field(default=0, ge=0, le=1_000)
     """How many crashes there are in all."""
     partition: Integer = Field(default=0, ge=0, le=1_000)
+    split: Integer = Field(default=0, ge=0, le=1_000)
+    """How often the peers fall into two sides, each of which still hears its own."""
+    skew: Number = Field(default=0, ge=0, le=5_000)
+    """The most that a peer's timer is off, in parts per million."""
     downtime: Seconds = Field(default=0.5, ge=0, le=3_600)
     until: Number = Field(default=0.8, gt=0, le=0.95)
     """The share of the run after which the faults stop."""
     seed: Integer = 0
 
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that the first release reads every fault that it could play."""
+        return {k: v for k, v in dump(self).items() if v or k not in ("split", "skew")}
+
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        others = self.drop, self.duplicate, self.reorder, self.delay, self.partition
+        others = (
+            self.drop,
+            self.duplicate,
+            self.reorder,
+            self.delay,
+            self.partition,
+            self.split,
+            self.skew,
+        )
         if self.role == "broker" and any(others):
             raise ValueError("the broker can only crash; give other faults to role=all")
         return self

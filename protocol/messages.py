@@ -35,6 +35,7 @@ Issued = Annotated[str, Field(pattern="^[0-9a-f]{192}$")]
 ANONYMOUS = limits.MAX_AGENTS
 
 Quota = Literal["cash", "log", "none", "token"]
+Context = Literal["clock", "attached", "agreed"]
 Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
 Accesses = Sequence[Any]
@@ -87,6 +88,7 @@ class Rules(Model):
         default=0, description="N at the start, for changes and preferences"
     )
     private_draws: bool = Field(default=False, description="agents do not draw from `seed`")
+    context: Context = Field(default="clock", description="other than that, the game is of peers")
 
     @property
     def anonymous(self) -> bool:
@@ -212,6 +214,10 @@ class Signal(FromClock):
         default={}, description="for each token that the previous slot took without a success"
     )
     invalid: Whole = Field(default=0, description="tokens refused since the previous signal")
+    disagreed: bool = Field(
+        default=False, description="peers were out of step in the previous slot"
+    )
+    waited: Whole = Field(default=0, description="the slots that peers took to begin, in slot 0")
 
     def fits(self, rules: Rules) -> bool:
         """Whether it can be indexed by context and by resource."""

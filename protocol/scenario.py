@@ -17,10 +17,11 @@ from pydantic import (
     model_validator,
 )
 
-from ca3nony.protocol import limits, secrecy
+from ca3nony.protocol import limits, pairings, secrecy
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.fault import Fault
 from ca3nony.protocol.messages import (
+    Context,
     Enforcement,
     Quota,
     ResourceName,
@@ -42,7 +43,6 @@ from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
 
 DRAWN = "uniform", "distance"
-_WITH_TOKENS = {"slot": 0.05, "private_draws": True}
 
 T = TypeVar("T")
 # Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
@@ -86,6 +86,9 @@ class Scenario(Settings):
         gt=0,
         le=1,
         description="The chance of backing off after a collision.",
+    )
+    context: Added[Context] = Field(
+        default="clock", description="Where the context comes from. The last two play peers alone."
     )
     quota: Quota = Field(default="cash", description="What limits an agent's successes.")
     private_draws: Added[bool] = Field(
@@ -163,7 +166,7 @@ class Scenario(Settings):
     slot: Pacing[Seconds] = Field(
         default=0,
         ge=0,
-        description="A fixed slot length, such as 50ms; 0 is lock-step. Tokens take 50ms.",
+        description="A fixed slot length; 0 is lock-step. Tokens and peers take 50ms.",
     )
     silent_episodes: Pacing[Integer] = Field(
         default=10, ge=1, description="An agent that is silent for this many episodes has left."
@@ -188,31 +191,14 @@ class Scenario(Settings):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _as_tokens_need(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        if not (isinstance(values, dict) and values.get("quota") == "token"):
-            return validate(values)
-        scenario = validate(_WITH_TOKENS | values)
-        # What is only implied must not stay, when this is the base for another quota.
-        scenario.model_fields_set.difference_update(_WITH_TOKENS.keys() - values.keys())
+    def _well_paired(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        implied = pairings.implied(values) if isinstance(values, dict) else {}
+        scenario = validate(implied | values if implied else values)
+        # What is only implied must not stay, when this is the base for another game.
+        scenario.model_fields_set.difference_update(key for key in implied if key not in values)
+        for refusal in pairings.refusals(scenario):
+            raise ValueError(refusal)
         return scenario
-
-    @model_validator(mode="after")
-    def _anonymous(self) -> Self:
-        if self.quota != "token":
-            return self
-        for key, given, why in [
-            ("slot", not self.slot, "in lock-step a pass shows who did not access; set a length"),
-            ("private_draws", not self.private_draws, "a public seed would show who accessed"),
-            ("enforcement", self.enforcement != "gate", "anyone could set it off unseen; use gate"),
-            ("load", self.load, "the public arrivals would show who accessed"),
-            ("hidden", self.hidden, "it needs the seat of each access"),
-            ("preferences", self.preferences, "the public utilities would show who accessed"),
-            ("monitor_cost", self.monitor_cost, "a report of monitoring shows who did not access"),
-            ("agents", self.seats > limits.MAX_TOKENS, f"it takes {limits.MAX_TOKENS:,} at most"),
-        ]:
-            if given:
-                raise ValueError(f"{key}: this cannot go with the quota token, as {why}")
-        return self
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -282,8 +268,6 @@ class Scenario(Settings):
         """Apart from the other checks, since some commands work out their own `episodes`."""
         if "burst_share" not in self.model_fields_set:  # A sweep may well pass through 0.
             self.refuse(["burst_length"], "it needs a burst_share")
-        if self.quota == "token":
-            self.refuse(["commission", "currency_episodes"], "tokens have no fee")
         if not self.load:
             self.refuse(["queue_size"], "it needs a load")
         last = f"the last episode is {self.episodes - 1}"
@@ -310,7 +294,17 @@ class Scenario(Settings):
                 "take the one in its scenario.toml, or a lower one"
             )
 
-    def refuse_secrecy(self, why: str) -> None:
+    @property
+    def peers(self) -> bool:
+        return self.context != "clock"
+
+    def refuse_peers(self, why: str) -> None:
+        if self.peers:
+            raise InputError(f"context: {self.context} cannot be played here, as {why}")
+
+    def require_named_seats(self, why: str) -> None:
+        """For a command that follows each seat through a clock's game."""
+        self.refuse_peers("it needs a clock")
         if self.private_draws:
             key = "quota: token" if self.quota == "token" else "private_draws: this"
             raise InputError(f"{key} cannot be played here, as {why}")

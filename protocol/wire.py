@@ -4,6 +4,7 @@ from pydantic import ValidationError
 
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
+from ca3nony.protocol.peer_messages import Hello, Transmission
 
 ROOT = "ca3nony/v1/"
 
@@ -17,6 +18,8 @@ KINDS: dict[str, type[m.Message]] = {
     "mint": m.Withdrawal,
     "tokens": m.Issue,
     "spend": m.Spend,
+    "air": Transmission,
+    "hello": Hello,
     "close": m.Close,
     "outcome": m.Report,
     "sync": m.Sync,

@@ -195,7 +195,8 @@ class _Checker:
             )
 
     def _population(self, signal: Signal) -> Iterator[Finding]:
-        if signal.context and (signal.joined or signal.left):
+        peers = self._rules.context != "clock"  # They come when they like, and choose their own K.
+        if signal.context and (signal.left or (signal.joined and not peers)):
             yield "population", "agents come or go in the middle of an episode"
         if unlisted := {o.resource for o in signal.outcomes if o.withdrawn > o.scheduled} - {
             *signal.withdrawn
@@ -208,7 +209,8 @@ class _Checker:
         agents = len(self._cash.keys() - signal.left | set(signal.joined))
         serving = self._rules.resources - len(signal.withdrawn)
         contexts = min(math.ceil(agents / max(serving, 1)), MAX_CLAIMS // max(agents, 1))
-        if self._last and (signal.context or signal.end):
+        contexts = signal.contexts if self._rules.context == "agreed" else contexts
+        if self._last and (self._rules.context == "attached" or signal.context or signal.end):
             contexts = self._last.contexts
         expected = agents, contexts
         if (found := (signal.agents, signal.contexts)) != expected:

@@ -10,7 +10,7 @@ from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.summary import Summary
-from ca3nony.results.world_metrics import Recovery, Traffic
+from ca3nony.results.world_metrics import Agreement, Recovery, Traffic
 
 # How an access ended, as the digest counts it. UNPAID is added to the first two.
 SUCCESS, COLLISION, UNPAID, REFUSED = 1, 2, 2, 5
@@ -106,6 +106,7 @@ class Totals:
     rows: list[list[int | None]] = field(default_factory=list)
     served: set[int] = field(default_factory=set)
     collided: bool = False
+    agreement: Agreement = field(default_factory=Agreement)
     nameless: int = 0
     """Successes by token."""
     nameless_before: int = 0
@@ -158,6 +159,9 @@ class Tally:
         t.context, t.contexts = signal.context, signal.contexts
         t.missed += len(signal.missed)
         t.late += signal.late
+        if self._rules.context != "clock":
+            t.agreement.add(signal)
+            t.traffic.join(self._rules, signal)
         t.over_quota += signal.invalid
         t.out_of_service = signal.withdrawn
         t.window.add(signal, self.worth)
@@ -250,6 +254,8 @@ class Tally:
             late=t.late,
             outages=t.outages,
             jammed=t.jammed,
+            agreed_at=t.agreement.reached_at,
+            disagreed=t.agreement.out_of_step if self.scenario.peers else None,
             reconverged=t.recovery.by_event(self.scenario),
             delay_mean=t.traffic.delay_mean,
             delay_p95=t.traffic.delay_p95,

@@ -47,6 +47,10 @@ class Summary(BaseModel):
     """Turns in which it was out of service."""
     jammed: Number = 0
     """Lone accesses that were lost to interference. They count among the collisions too."""
+    agreed_at: Number | None = None
+    """For peers: the slots until they first stayed in step for a whole episode."""
+    disagreed: Number | None = None
+    """The slots in which they were not."""
     reconverged: list[Number | None] | None = None
     """For each event, the slots until the game had converged again, if it did before the next."""
     delay_mean: float | None = None
@@ -96,6 +100,9 @@ class Summary(BaseModel):
         why = f", as no kernel can {self.no_kernel}" if self.no_kernel else ""
         lines = {
             "converged": converged,
+            "agreed": self.disagreed is not None
+            and ("no" if self.agreed_at is None else f"after {self.agreed_at:,.0f} slots")
+            + f", and out of step in {self.disagreed:,.0f}",
             "utilization": f"{self.utilization:.1%}"
             + (f" ({self.paid_utilization:.1%} paid)" if paid else ""),
             "Jain index": UNKNOWN

@@ -1,31 +1,33 @@
-"""A clock together with its metrics, for either driver."""
+"""The role that writes a run's journal, together with its metrics, for either driver."""
 
 import itertools
 
 from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.role import Role
 from ca3nony.results.metrics import Tally, Window, last_tenth
+from ca3nony.results.peer_observer import PeerObserver
 from ca3nony.results.summary import Summary
 
 # A run that is stopped must be summed up at once, so its last tenth is cut to this many outcomes.
 _MAX_REPLAYED_OUTCOMES = 40_000
 
 
-class TalliedClock:
-    def __init__(
-        self, journal: Journal, instance: str, started: float, name: str = "clock"
-    ) -> None:
+class Tallied:
+    role: Role
+
+    def __init__(self, journal: Journal) -> None:
         self.journal = journal
         self.tally = Tally(journal.scenario)
-        self.clock = Clock(instance, started, journal, self.tally, name)
+
+    @property
+    def begun(self) -> bool:
+        return bool(self.tally.totals.seated)
 
     def summary(self, engine: str) -> Summary:
         window = None if self.tally.totals.ended else self._last_tenth_so_far()
         summary = self.tally.summary(engine, self.journal.slots_per_second(), window)
-        summary.dropped = dict(self.clock.dropped)
-        if self.journal.scenario.quota == "cash":
-            balances = self.clock.game.ledger.balances
-            summary.balances = [balances.get(seat) for seat in range(len(summary.successes))]
+        summary.dropped = dict(self.role.dropped)
         return summary
 
     def _last_tenth_so_far(self) -> Window:
@@ -42,3 +44,36 @@ class TalliedClock:
             if signal.slot <= totals.slots - totals.context:
                 window.add(signal, self.tally.worth)
         return window
+
+
+class TalliedClock(Tallied):
+    def __init__(
+        self, journal: Journal, instance: str, started: float, name: str = "clock"
+    ) -> None:
+        super().__init__(journal)
+        self.role = self.clock = Clock(instance, started, journal, self.tally, name)
+
+    def summary(self, engine: str) -> Summary:
+        summary, balances = super().summary(engine), self.clock.game.ledger.balances
+        if self.journal.scenario.quota == "cash":
+            summary.balances = [balances.get(seat) for seat in range(len(summary.successes))]
+        return summary
+
+
+class TalliedObserver(Tallied):
+    def __init__(
+        self, journal: Journal, instance: str, started: float, name: str = "observer"
+    ) -> None:
+        super().__init__(journal)
+        self.role = self.observer = PeerObserver(instance, started, journal, self.tally, name)
+
+    @property
+    def begun(self) -> bool:
+        return self.observer.heart.active
+
+    def summary(self, engine: str) -> Summary:
+        summary = super().summary(engine)
+        if not (self.observer.in_step and self.observer.seating.as_wished):
+            # Then it has not drawn the arrivals that the peers did.
+            summary.delay_mean = summary.delay_p95 = summary.overflow = None
+        return summary

@@ -1,4 +1,4 @@
-"""The figures that only a world has: delays under load, and the recovery from each event."""
+"""The figures that only some games have: delays, the recovery from events, and peers' agreement."""
 
 from dataclasses import dataclass, field
 
@@ -41,6 +41,12 @@ class Traffic:
             self.arrivals += 0 if signal.end else queue.begin(rules, seat, signal)
             self.overflow += queue.admit(rules, signal.slot)
 
+    def join(self, rules: Rules, signal: Signal) -> None:
+        """A peer may come in the middle of an episode."""
+        for seat in signal.joined if rules.load and signal.context else ():
+            self.queues[seat] = Queue()
+            self.arrivals += self.queues[seat].begin(rules, seat, signal)
+
     @property
     def queued(self) -> int:
         return sum(len(queue.waiting) for queue in self.queues.values())
@@ -76,3 +82,25 @@ class Recovery:
 
     def by_event(self, scenario: Scenario) -> list[float | None] | None:
         return [self.slots.get(event.at) for event in scenario.events] or None
+
+
+@dataclass
+class Agreement:
+    """How long peers took to agree on the slot and the calendar, and how often they did not."""
+
+    reached_at: int | None = None
+    out_of_step: int = 0
+    waited: int = 0
+    """The slots before the first episode."""
+    clean_since: int = 0
+    began: int = 0
+    """The first slot of the episode in play."""
+
+    def add(self, signal: Signal) -> None:
+        self.waited += signal.waited
+        if signal.disagreed:
+            self.out_of_step, self.clean_since = self.out_of_step + 1, signal.slot
+        if signal.slot and not signal.context:
+            if self.reached_at is None and self.clean_since <= self.began:
+                self.reached_at = self.waited + self.clean_since
+            self.began = signal.slot

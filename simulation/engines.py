@@ -36,8 +36,8 @@ def obstacle(scenario: Scenario, recipes: Mapping[str, Recipe]) -> str | None:
             return f"play {spec}, which is not built in"
         if kind is Choosy or (issubclass(kind, Bandit) and scenario.events):
             return f"play {spec}" + " through events" * (kind is not Choosy)
-    if scenario.quota == "token":
-        return "play with tokens"
+    if scenario.peers or scenario.quota == "token":
+        return f"play with {'peers' if scenario.peers else 'tokens'}"
     for key in ("load", "hidden", "preferences", "private_draws"):
         if getattr(scenario, key):
             return f"play with {key}"

@@ -14,16 +14,25 @@ BROKER = "broker"
 
 
 class Strike(NamedTuple):
-    """A crash or a partition. It falls when its process learns of its slot."""
+    """A crash, a partition or a split. It falls when its process learns of its slot."""
 
     slot: int
-    kind: Literal["crash", "partition"]
+    kind: Literal["crash", "partition", "split"]
     victim: str
     downtime_s: float
+    unheard: frozenset[str] = frozenset()
+    """The other side of a split."""
 
 
 def _applies(fault: Fault, role: str) -> bool:
-    return fault.role == role or (fault.role == "all" and role != BROKER)
+    named = "agent" if role == "peer" else role
+    return fault.role == named or (fault.role == "all" and role not in (BROKER, "observer"))
+
+
+def timer_rate(scenario: Scenario, name: str) -> float:
+    """How fast a peer's timer runs."""
+    draw = random.Random(f"{scenario.seed}/{[f.seed for f in scenario.faults]}/{name}/skew")
+    return 1 + sum(draw.uniform(-fault.skew, fault.skew) for fault in scenario.faults) / 1e6
 
 
 def _end_of(fault: Fault, scenario: Scenario) -> int:
@@ -31,7 +40,7 @@ def _end_of(fault: Fault, scenario: Scenario) -> int:
 
 
 def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Strike]]:
-    """What each process must set off, in order. The clock sets off the broker's crashes."""
+    """What each process must set off, in order. The first sets off the broker's crashes."""
     dealt: dict[str, list[Strike]] = {name: [] for name in roles}
     kinds: tuple[Literal["crash", "partition"], ...] = ("crash", "partition")
     for number, fault in enumerate(scenario.faults):
@@ -47,8 +56,14 @@ def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Stri
                 strike = Strike(
                     draw.randrange(_end_of(fault, scenario)), kind, victim, fault.downtime
                 )
-                dealt["clock" if victim == BROKER else victim].append(strike)
-    return {name: sorted(found) for name, found in dealt.items()}
+                dealt[next(iter(roles)) if victim == BROKER else victim].append(strike)
+        for _ in range(fault.split):
+            slot, peers = draw.randrange(_end_of(fault, scenario)), names["peer"]
+            half = frozenset(draw.sample(peers, len(peers) // 2))
+            for name in peers:
+                others = frozenset(peers) - half if name in half else half
+                dealt[name].append(Strike(slot, "split", name, fault.downtime, others))
+    return {name: sorted(found, key=lambda strike: strike[:4]) for name, found in dealt.items()}
 
 
 class Saboteur:
@@ -60,6 +75,7 @@ class Saboteur:
         self._pending = pending
         self._cut_until = -math.inf
         self._last_arrival = -math.inf
+        self._unheard_until: dict[str, float] = {}
 
     def cut_off(self, now: float) -> bool:
         return now < self._cut_until
@@ -70,12 +86,14 @@ class Saboteur:
         strike = self._pending.pop(0)
         if strike.kind == "partition":
             self._cut_until = now + strike.downtime_s
+        self._unheard_until |= dict.fromkeys(strike.unheard, now + strike.downtime_s)
         return strike
 
-    def delays(self, next_slot: int, now: float) -> list[float]:
+    def delays(self, next_slot: int, now: float, topic: str = "") -> list[float]:
         """How long each copy of an arriving message is held up. There may be none."""
         draw, faults = self._draw, [fault for fault, end in self._faults if next_slot < end]
-        if self.cut_off(now) or any(draw.random() < fault.drop for fault in faults):
+        split = now < self._unheard_until.get(topic.rpartition("/")[2], -math.inf)
+        if split or self.cut_off(now) or any(draw.random() < fault.drop for fault in faults):
             return []
         in_line = now + sum(draw.uniform(0, fault.delay) for fault in faults)
         self._last_arrival = max(self._last_arrival, in_line)

@@ -15,7 +15,10 @@ Start = Callable[[str, float], Role]
 
 
 class FaultyNetwork(Network):
-    def __init__(self, scenario: Scenario, starts: Mapping[str, Start]) -> None:
+    def __init__(
+        self, scenario: Scenario, starts: Mapping[str, Start], late_s: Mapping[str, float] = {}
+    ) -> None:
+        """`late_s` is when a role starts, if not at once."""
         super().__init__()
         self._starts = starts
         self._instances = map(str, itertools.count())
@@ -27,12 +30,15 @@ class FaultyNetwork(Network):
             for name, role in self._roles.items()
         }
         for role in self._roles.values():
-            self.attach(role)
+            if role.name in late_s:
+                self.after(late_s[role.name], self._connect, role)
+            else:
+                self.attach(role)
 
     def flush(self, role: Role) -> None:
         # Before the outbox is sent, which is the worst moment: the journal is ahead of the wire.
         strike = self._saboteurs[role.name].strike(role.next_slot, self.now)
-        if strike is None or strike.kind == "partition":
+        if strike is None or strike.kind != "crash":
             super().flush(role)
         elif strike.victim == faults.BROKER:
             self._broker_back_at = self.now + strike.downtime_s
@@ -49,7 +55,9 @@ class FaultyNetwork(Network):
             super().publish(sender, wire.decode(message.topic, wire.encode(message)))
 
     def transmit(self, receiver: Role, message: Message) -> None:
-        for delay_s in self._saboteurs[receiver.name].delays(receiver.next_slot, self.now):
+        for delay_s in self._saboteurs[receiver.name].delays(
+            receiver.next_slot, self.now, message.topic
+        ):
             self.after(self.latency_s + delay_s, self.deliver, receiver, message)
 
     def _restart(self, name: str) -> None:
@@ -59,5 +67,5 @@ class FaultyNetwork(Network):
     def _connect(self, role: Role) -> None:
         if self.now < self._broker_back_at:
             self.after(self._broker_back_at - self.now + self.latency_s, self._connect, role)
-        elif not role.done:
+        elif not (role.done or role in self._subscribed):
             self.attach(role)

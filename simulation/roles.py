@@ -16,6 +16,7 @@ from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation.faulty_network import FaultyNetwork, Start
 from ca3nony.simulation.network import Network
+from ca3nony.simulation.peers import PeerGame
 
 OnProgress = Callable[[int], None]
 
@@ -41,6 +42,9 @@ def play_into(
 ) -> Summary:
     """On virtual time, unless `over` a broker."""
     scenario = journal.scenario
+    scenario.require_kept_seed()
+    if scenario.peers:
+        return PeerGame(journal, recipes).play(on_progress)
     tallied = TalliedClock(journal, "0", 0.0)
 
     def start_clock(instance: str, now: float) -> Role:
@@ -83,7 +87,6 @@ def _members(
 
         return made
 
-    scenario.require_kept_seed()
     agent = partial(Agent, known=recipes, secret=Secret.of_seed(scenario.seed))
     kinds: list[tuple[str, Callable[..., Role], int, int]] = [
         ("authority", Authority, scenario.resources, 0),

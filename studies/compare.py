@@ -36,6 +36,9 @@ def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
         shown["jammed"] = "accesses lost to interference", ",.1f"
     for number, event in enumerate(scenario.events, 1):
         shown[f"reconverged_{number}"] = f"slots to converge after {event}", ",.0f"
+    if scenario.peers:
+        shown["agreed_at"] = "slots to agree", ",.0f"
+        shown["disagreed"] = "slots out of step", ",.0f"
     if scenario.load:
         shown["delay_mean"] = "mean delay (slots)", ",.1f"
         shown["delay_p95"] = "delay, 95th percentile (slots)", ",.1f"

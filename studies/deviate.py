@@ -93,7 +93,7 @@ class Deviation:
             raise InputError(f"--discount: should be above 0 and at most {MAX_DISCOUNT}")
         if scenario.agents < 2:
             raise InputError("agents: deviate needs two or more")
-        scenario.refuse_secrecy("deviate follows one seat through runs on the kernels")
+        scenario.require_named_seats("deviate follows one seat through runs on the kernels")
         scenario.refuse(
             ["episodes", "mix", "monitor_cost", *PACING],
             "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",

@@ -64,7 +64,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
         if not scenario.episodes:
             raise InputError("episodes: an environment needs an end")
-        scenario.refuse_secrecy("an environment plays its seats by name")
+        scenario.require_named_seats("an environment plays its seats by name")
         scenario.refuse(PACING, "an environment moves only when you step it")
         scenario.refuse(["discount", "indifference"], "an environment's rewards are undiscounted")
         if not scenario.trace:
@@ -137,7 +137,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         learners.send(Answers(**learners.sender, slot=slot, answers=answers))
         self._network.flush(learners)
         signal = self._await(slot + 1)
-        news, ledger = News(signal), self._clock.game.ledger
+        news, ledger = News(signal.outcomes), self._clock.game.ledger
         observations, rewards, infos = {}, {}, {}
         for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
             resource = max(choice, 0) % resources

@@ -42,7 +42,7 @@ class Rejoiner(Role):
 
     def _play(self, player: Player, signal: Signal) -> None:
         assert self._welcome is not None
-        player.learn(News(signal))
+        player.learn(News(signal.outcomes))
         if signal.context == 0:
             self._sender = Sender(name=self._welcome.name, instance=self.instance, run=signal.run)
             player.seat = self._welcome.places[0]

@@ -23,6 +23,7 @@ _MEASURES = (
     *("contexts", "slots", "converged_at", "utilization", "jain", "paid_utilization", "paid_jain"),
     *("collisions", "over_quota", "payoff", "missed", "outages", "digest", "engine"),
     *("jammed", "delay_mean", "delay_p95", "overflow", "welfare", "welfare_loss"),
+    *("agreed_at", "disagreed"),
 )
 
 _LISTS = "mix", "faults", "events"

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import settings
 
@@ -12,6 +14,7 @@ from ca3nony.testing import (  # noqa: E402, F401
     ca3nony_lobby,
 )
 
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under nohup, the commands would ignore a hang-up.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

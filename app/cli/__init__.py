@@ -7,7 +7,7 @@ from collections.abc import Callable
 import typer
 
 from ca3nony.broker import logs
-from ca3nony.cli import deploying, games, roles, studies, testing, viewing
+from ca3nony.cli import deploying, games, peers, roles, studies, testing, viewing
 from ca3nony.cli.from_files import negotiate, parking, wireless
 from ca3nony.cli.help import Command, Group
 from ca3nony.cli.options import expanded
@@ -24,7 +24,14 @@ app = typer.Typer(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Play a game": [games.run, games.simulate],
     "See a run": [viewing.watch, viewing.report],
-    "Start one role": [roles.clock, roles.authority, roles.agent, roles.broker],
+    "Start one role": [
+        roles.clock,
+        roles.authority,
+        roles.agent,
+        peers.peer,
+        peers.observe,
+        roles.broker,
+    ],
     "From your own files": [negotiate.negotiate, parking.parking, wireless.wireless],
     "Study": [studies.reproduce, studies.sweep, studies.compare, studies.deviate],
     "Test and deploy": [

@@ -82,9 +82,9 @@ def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
     else:
         _show(summary)
     if scenario.episodes and not summary.finished:
+        resumes = f"; the same command, with --out {summary.folder}, resumes" * (not scenario.peers)
         raise Ca3nonyError(
-            f"stopped after {summary.episodes} of {scenario.episodes} episodes; "
-            f"the same command, with --out {summary.folder}, resumes"
+            f"stopped after {summary.episodes} of {scenario.episodes} episodes{resumes}"
         )
 
 

@@ -108,7 +108,7 @@ def refuse_flags(flags: Iterable[str], why: str) -> None:
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
     models: dict[str, tuple[type[Settings], list[str]]] = {}
-    parameters = [inspect.Parameter("context", _KEYWORD, annotation=typer.Context)]
+    parameters = [inspect.Parameter("typed", _KEYWORD, annotation=typer.Context)]
     for parameter in inspect.signature(command).parameters.values():
         model, *marks = typing.get_args(parameter.annotation) or [parameter.annotation]
         if not (isinstance(model, type) and issubclass(model, Settings)):
@@ -137,15 +137,15 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             )
 
     @functools.wraps(command)
-    def call(context: typer.Context, **values: Any) -> None:
+    def call(typed: typer.Context, **values: Any) -> None:
         def came_from(key: str | None, where: str) -> bool:
-            source = context.get_parameter_source(key or "")
+            source = typed.get_parameter_source(key or "")
             return source is not None and source.name == where
 
         def origin(key: str) -> str:
             return _variable(key) if came_from(key, "ENVIRONMENT") else _dashed(key)
 
-        _typed.set([p.opts[0] for p in context.command.params if came_from(p.name, "COMMANDLINE")])
+        _typed.set([p.opts[0] for p in typed.command.params if came_from(p.name, "COMMANDLINE")])
         for name, (model, fields) in models.items():
             given = {key: value for key in fields if (value := values.pop(key)) not in (None, [])}
             if "password" in model.model_fields and (

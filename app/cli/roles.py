@@ -48,7 +48,7 @@ def default_name() -> str:
 
 
 def clock(
-    scenario: Annotated[Scenario, Without("faults")],
+    scenario: Annotated[Scenario, Without("faults", "context")],
     endpoint: Endpoint,
     run: RunName = DEFAULT_RUN,
     name: Name = None,
@@ -65,6 +65,7 @@ def clock(
     logs.configure(log_level)
     if scenario.faults:
         raise InputError("faults: a clock alone cannot carry them out; use run or simulate")
+    scenario.refuse_peers("peers have no clock; use ca3nony peer and ca3nony observe")
     for spec in scenario.strategies:
         check_planned(spec)
     name = name or default_name()

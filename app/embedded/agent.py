@@ -4,18 +4,21 @@ import asyncio
 import math
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Unpack
 
 from ca3nony.agents.agreement import Agreement
 from ca3nony.agents.loading import StrategyLike, recipe_for
+from ca3nony.agents.peer_tenant import PeerTenant
 from ca3nony.agents.secret import Secret
 from ca3nony.agents.tenant import Tenant, Tenure
 from ca3nony.embedded.session import Connection, Session, name_for
-from ca3nony.protocol.errors import Ca3nonyError, RunEnded
+from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
+from ca3nony.protocol.messages import Context
 from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import Scenario
 
 
 class Lease:
@@ -49,7 +52,7 @@ class Lease:
 class ConnectedAgent:
     """A seat in a game. The strategy plays it, whether or not the program listens."""
 
-    def __init__(self, role: Tenant, session: Session) -> None:
+    def __init__(self, role: Tenant | PeerTenant, session: Session) -> None:
         self.name = role.name
         self._role = role
         self._session = session
@@ -102,7 +105,7 @@ class ConnectedAgent:
 
     def _granted(self) -> bool:
         role, tenure = self._role, self._role.tenure
-        if role.placed and "leases" not in role.features:
+        if isinstance(role, Tenant) and role.placed and "leases" not in role.features:
             raise Ca3nonyError(f"{self.name}: this run's clock is too old to grant leases")
         live = tenure and tenure.ends_at and time.monotonic() < tenure.ends_at
         return bool(live) and not self._session.over
@@ -141,16 +144,39 @@ async def connect_agent(
     name: str | None = None,
     strategy: StrategyLike | None = None,
     secret_file: str | os.PathLike[str] | None = None,
+    context: Context = "clock",
+    agents: int | None = None,
+    resources: int | Sequence[str] | None = None,
+    slot: float | str | None = None,
     **connection: Unpack[Connection],
 ) -> AsyncIterator[ConnectedAgent]:
     """Take a seat in a run, and leave it at the end of the block.
 
     The same `name` gets its seat back after a restart. With no `strategy`, it plays what the
     clock's scenario plans. Where draws are private, the same `secret_file` gets its turn back too.
+
+    With another `context` it is a peer, and must be told the game: the `resources`, as a number or
+    as names, the `slot`, and for `attached` the `agents`.
     """
     own = None if strategy is None else recipe_for(strategy)
     secret = None if secret_file is None else Secret.in_file(Path(secret_file))
-    role = Tenant(name_for(name, "agent"), new_token(), own, secret)
+    shape = "resources" if isinstance(resources, int) else "resource_names"
+    game = {
+        k: v for k, v in {"agents": agents, shape: resources, "slot": slot}.items() if v is not None
+    }
+    role: Tenant | PeerTenant
+    if context == "clock":
+        if game:
+            raise InputError("agents, resources and slot are for a peer; a clock sets its own")
+        role = Tenant(name_for(name, "agent"), new_token(), own, secret)
+    else:
+        if context == "agreed" and agents is not None:
+            raise InputError(
+                "agents: it is for the context attached; these peers count one another"
+            )
+        scenario = Scenario.of(game | {"context": context})
+        recipe = own or recipe_for(scenario.strategy)
+        role = PeerTenant(name_for(name, "peer"), new_token(), scenario, recipe, secret=secret)
     session = Session(role, broker, run, connection)
     agent = ConnectedAgent(role, session)
     async with session.playing():

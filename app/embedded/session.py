@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import TypedDict
 
+from ca3nony.agents.peer import Peer
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
@@ -39,7 +40,7 @@ def name_for(name: str | None, kind: str) -> str:
 
 
 class Session(Driver):
-    def __init__(self, role: Member, broker: str, run: str, connection: Connection) -> None:
+    def __init__(self, role: Member | Peer, broker: str, run: str, connection: Connection) -> None:
         given = {key: value for key, value in connection.items() if value is not None}
         endpoint = Endpoint.of({"broker": broker, **given})
         super().__init__(role, endpoint, checked_name(run, "run"), log=logs.Standard(role.name))
@@ -76,11 +77,8 @@ class Session(Driver):
         member, task = self.member, asyncio.create_task(self._live())
         try:
             await self.until(lambda: self.connected)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_LISTEN_S):
-                    await self.until(lambda: member.clock_heard_at > -math.inf)
-            if member.clock_heard_at > -math.inf:
-                await self.until(lambda: member.run)
+            if isinstance(member, Member):
+                await self._join(member)
             yield
         finally:
             self._end()
@@ -89,6 +87,13 @@ class Session(Driver):
             await asyncio.wait([task])  # If we are cancelled again, it still ends by itself.
         if self._failure and not self._failure_seen:
             raise self._failure
+
+    async def _join(self, member: Member) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LISTEN_S):
+                await self.until(lambda: member.clock_heard_at > -math.inf)
+        if member.clock_heard_at > -math.inf:
+            await self.until(lambda: member.run)
 
     async def _live(self) -> None:
         watchdog = asyncio.create_task(self._await_the_clock())
@@ -102,7 +107,7 @@ class Session(Driver):
 
     async def _await_the_clock(self) -> None:
         """A run that has ended has no clock left to say so."""
-        if not (wait_s := self._endpoint.wait):
+        if not (wait_s := self._endpoint.wait) or isinstance(self.member, Peer):
             return
         await self.until(lambda: self.connected)
         await asyncio.sleep(max(wait_s, 2 * _LISTEN_S))

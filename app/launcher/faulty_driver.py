@@ -28,7 +28,7 @@ class FaultyDriver(Driver):
         self._tell = tell
 
     def deliver(self, topic: str, payload: bytes) -> None:
-        for delay_s in self._saboteur.delays(self.role.next_slot, time.monotonic()):
+        for delay_s in self._saboteur.delays(self.role.next_slot, time.monotonic(), topic):
             asyncio.get_running_loop().call_later(delay_s, super().deliver, topic, payload)
 
     def flush(self, link: Link) -> None:

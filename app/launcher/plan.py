@@ -1,7 +1,7 @@
 """What `run` is asked to do, and the job of each of its processes."""
 
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import RunFolder
 from ca3nony.simulation import faults
+from ca3nony.simulation.peers import peer_for
 
 
 class Done:
@@ -50,6 +51,13 @@ class Plan:
             fault.role == faults.BROKER for fault in self.scenario.faults
         ):
             raise InputError("faults: only the embedded broker can be made to crash; drop --broker")
+        shared = self.packing.model_dump(exclude={"start_method"}, exclude_defaults=True)
+        if self.scenario.peers and shared:
+            flag = f"--{next(iter(shared)).replace('_', '-')}"
+            raise InputError(
+                f"{flag} cannot go with peers, as run starts one of its own for each seat and no "
+                "authority; start any others beside ca3nony observe"
+            )
         commands = self.packing.agent_command or self.packing.authority_command
         if commands and self.scenario.faults and self.endpoint.address.scheme.startswith("ws"):
             raise InputError("faults: they reach a command's process only over mqtt:// or mqtts://")
@@ -63,6 +71,8 @@ class Plan:
     @cached_property
     def places(self) -> dict[str, tuple[str, range]]:
         """Each member's role and places, by name."""
+        if self.scenario.peers:
+            return {f"peer-{s}": ("peer", range(s, s + 1)) for s in range(self.scenario.seats)}
         groups = [
             ("authority", self.scenario.resources, self.packing.authorities_per_process),
             ("agent", self.scenario.seats, self.packing.agents_per_process),
@@ -76,13 +86,24 @@ class Plan:
     @cached_property
     def strikes(self) -> dict[str, list[faults.Strike]]:
         """The supervisor removes those that have fallen, so a restarted child is spared them."""
-        roles = {"clock": "clock"} | {name: role for name, (role, _) in self.places.items()}
+        roles = {self._keeper: self._keeper} | {
+            name: role for name, (role, _) in self.places.items()
+        }
         return faults.strikes(self.scenario, roles)
+
+    @property
+    def _keeper(self) -> str:
+        """The role that writes the journal."""
+        return "observer" if self.scenario.peers else "clock"
 
     def require_same_members(self, folder: RunFolder) -> None:
         """Other names or counts would be given further seats, and so play another game."""
         if not folder.journal_path.exists():
             return
+        if self.scenario.peers:
+            raise InputError(
+                f"--out {folder.path} holds a run, and peers keep nothing to resume from"
+            )
         with Journal.open(folder.journal_path) as journal:
             stored = {entry.name: entry for entry in journal.entries()}
         for name, (role, places) in self.places.items():
@@ -117,31 +138,43 @@ class Plan:
         def job(_: Tell, listener: socket.socket) -> None:
             run_until_stopped(serve(Live(endpoint, self.run_name, "observer"), listener))
 
-        return self._child("observer", job, listener)
+        return self._child("page", job, listener)
 
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
         def job(tell: Tell) -> object:
-            return serve_clock(self.scenario, folder, partial(self._driver, endpoint, tell), tell)
+            return serve_clock(
+                self.scenario, folder, partial(self._driver, endpoint, tell), tell, self._keeper
+            )
 
-        return self._child("clock", job)
+        return self._child(self._keeper, job)
 
     def members(self, endpoint: Endpoint) -> list[Child]:
         def job(name: str, tell: Tell) -> Done | None:
             kind, places = self.places[name]
             if command := self.packing.command_of(kind):
                 return self._foreign(command, endpoint, name, tell)
-            make: Callable[..., Role] = (
-                partial(Agent, known=self.recipes, secret=Secret.of_seed(self.scenario.seed))
-                if kind == "agent"
-                else Authority
-            )
-            role = make(name, new_token(), place=places.start, count=len(places))
+            role = self._member(name, kind, places)
             run_until_stopped(self._driver(endpoint, tell, role).serve())
             if isinstance(role, Agent) and role.own_count:
                 tell(role.own_count)
             return Done() if role.done else None
 
         return [self._child(name, partial(job, name)) for name in self.places]
+
+    def _member(self, name: str, kind: str, places: range) -> Role:
+        if kind == "peer":
+            return peer_for(self.scenario, self.recipes, places.start, new_token())
+        if kind == "authority":
+            return Authority(name, new_token(), place=places.start, count=len(places))
+        secret = Secret.of_seed(self.scenario.seed)
+        return Agent(
+            name,
+            new_token(),
+            place=places.start,
+            count=len(places),
+            known=self.recipes,
+            secret=secret,
+        )
 
     def is_foreign(self, name: str) -> bool:
         return name in self.places and bool(self.packing.command_of(self.places[name][0]))

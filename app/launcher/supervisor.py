@@ -109,6 +109,8 @@ class Supervisor:
             if self._page:
                 self._children.start(plan.watcher(endpoint, self._page))
             self._clock = clock = self._start(plan.clock(endpoint, folder))
+            if plan.scenario.peers:  # They wait for nobody, and their first slots would be missed.
+                self._watch(lambda: self._begun)
             self._members = plan.members(endpoint)
             for child in self._members:
                 if not self._stopped:

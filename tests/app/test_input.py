@@ -24,7 +24,7 @@ SCENARIO = '# Café\nagents = 6\nresources = 2\nepisodes = 9\nslot = "50ms"\n[mi
         ("simulate --agents 60000 --resources 1", "add resources"),
         ("simulate --resources 5000", "less than or equal to 4096"),
         ("simulate --backoff nan", "--backoff: should be a finite number"),
-        ("simulate --quota gold", "'cash', 'log' or 'none'"),
+        ("simulate --quota gold", "'cash', 'log', 'none' or 'token'"),
         ("simulate --mix bully", "NAME=COUNT"),
         ("simulate --mix bully=17", "only 16 agents"),
         ("simulate --slot soon", "length of time"),

@@ -1,0 +1,176 @@
+"""The peer role: plays one seat with no clock and no authority.
+
+At the start of each slot it asks its strategy, and transmits if that accesses. At the end it works
+out its feedback from what it has heard. Its own message counts only if that comes back from the
+broker, so one that never got out is neither a success nor a collision.
+"""
+
+import math
+import zlib
+from typing import Any
+
+from ca3nony.agents.loading import Recipe
+from ca3nony.agents.player import News, Player
+from ca3nony.agents.secret import Secret
+from ca3nony.protocol import limits
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.messages import Message, Signal
+from ca3nony.protocol.peer_messages import FromPeer, Hello, Transmission
+from ca3nony.protocol.peers.air import Listener
+from ca3nony.protocol.peers.census import HELLO_SLOTS
+from ca3nony.protocol.peers.timekeeper import Timekeeper
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world import events
+
+# A message must go out in the first half of its slot, and may take the rest to reach everyone.
+_HALF = 0.5
+_SLOW_TO_WARN = 8
+
+
+class Peer(Listener):
+    kind = "peer"
+
+    def __init__(
+        self,
+        name: str,
+        instance: str,
+        scenario: Scenario,
+        recipe: Recipe,
+        *,
+        seat: int | None = None,
+        secret: Secret | None = None,
+        episodes: int = 0,
+        rate: float = 1,
+    ) -> None:
+        """It ends after `episodes` of its own, if any. Its timer runs at `rate` times the true one.
+
+        With no `seat` it makes one up. Another peer may have that too, so its draws are private.
+        """
+        super().__init__(name, instance, scenario)
+        self.rules = rules = scenario.rules
+        own = seat if seat is not None else zlib.crc32(name.encode()) | limits.MAX_PEERS
+        own %= limits.MAX_AGENTS
+        stays = dict(enumerate(events.stays(rules.agents, rules.changes)))
+        key = (secret or Secret()).of_seat(own, "") if seat is None or rules.private_draws else b""
+        self.player = Player(own, recipe, rules, (), stays.get(own, (0, events.NEVER)), key)
+        self.signal: Signal | None = None  # As a clock would have sent it, but with no outcomes.
+        self._slot_s = scenario.slot / rate
+        self._episodes_left = episodes or math.inf
+        self._present = self.player.stays_for(0)
+        self._spoke_in = -math.inf
+        self._slow = 0  # Its messages in a row that did not come back in time.
+
+    @property
+    def wake_at(self) -> float:
+        return self.time.ends_at if self.time else math.inf
+
+    def connected(self, now: float) -> None:
+        self.census.listening_since = now
+        if self.time is None:
+            self.time = Timekeeper(self._slot_s, now)
+            self._begin(self.time, now)
+
+    def tick(self, now: float) -> None:
+        if self.time:
+            self.time.advance(now)
+            self._follow(self.time, now)
+
+    def receive(self, message: Message, now: float) -> None:
+        if not (self.admits(message) and self.time):
+            return
+        assert isinstance(message, FromPeer)
+        if message.instance == self.instance:
+            took = self.time.slot - message.slot + self.time.offset(now) - message.offset
+            self._slow *= took > _HALF
+        elif message.seat == self.player.seat and not self.player.secret:
+            self.note("warning", "another peer has this seat, so draws are private from now on")
+            self.player.secret = Secret().key
+        self.time.hear(message.slot, message.offset, now)
+        self.census.hear(message, now)
+        self._follow(self.time, now)
+        if isinstance(message, Transmission) and message.slot == self.time.slot:
+            self.overhear(message.instance, message.resource, message.seat)
+
+    def stop(self) -> None:
+        if self.agreed and self.time:
+            self.send(Hello(**self._fields(self.time, 0), leaving=True))
+
+    def settle(self, played: Signal) -> None:
+        """The slot is over, and all that was said in it is `on_air`."""
+        if (resource := self.player.resource) is not None:
+            self.player.learn(News({resource: self.outcome(played.slot, resource)}))
+
+    def _follow(self, time: Timekeeper, now: float) -> None:
+        if time.slot >= self._next_slot:
+            if self.signal and self.signal.slot == self._next_slot - 1:
+                self.settle(self.signal)
+            self.on_air.clear()
+            self._begin(time, now)
+
+    def _begin(self, time: Timekeeper, now: float) -> None:
+        slot, census, was_present = time.slot, self.census, self._present
+        self._next_slot = slot + 1
+        census.turn_to(slot, now)
+        resource, offset = self._choose(slot), time.offset(now)
+        if self.done or offset > _HALF:
+            return
+        if self.agreed and self._present:
+            census.lead(self.name, slot, now)
+        fields = self._fields(time, offset)
+        quiet = slot - self._spoke_in >= HELLO_SLOTS
+        proposes = census.proposed and min(census.heard, default=self.name) >= self.name
+        if resource is not None:
+            self._say(Transmission(**fields, resource=resource))
+        elif self.agreed and (quiet or proposes or not was_present) and self._present:
+            self._say(Hello(**fields))
+        elif was_present and not self._present:
+            self.stop()
+
+    def _choose(self, slot: int) -> int | None:
+        if (at := self.census.position(slot)) is None:
+            return None
+        last = self.signal
+        begins = last is None or (at.episode, at.contexts) != (last.episode, last.contexts)
+        begins |= last is not None and at.context <= last.context  # A calendar of the other side's.
+        self._episodes_left -= begins
+        if self._episodes_left < 0:
+            self.stop()
+            self.done = True
+            return None
+        self.signal = Signal(run="air", slot=slot, **at._asdict(), fee=0, outcomes=())
+        self.player.act(self.signal, begins)
+        self._present = self.player.present
+        return self.player.answer[1]
+
+    def _say(self, message: FromPeer) -> None:
+        self.send(message)
+        self._spoke_in, self._slow = message.slot, self._slow + 1
+        if self._slow >= _SLOW_TO_WARN and self._slow.bit_count() == 1:
+            slot_ms = f"{1_000 * self.scenario.slot:g} ms"
+            self.note(
+                "warning",
+                f"this peer's messages do not come back within half a slot of {slot_ms}; give "
+                "every peer a longer --slot, or check that the broker's ACL lets them through",
+            )
+
+    def _fields(self, time: Timekeeper, offset: float) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "instance": self.instance,
+            "seat": self.player.seat,
+            "resources": self.scenario.resources,
+            "slot_seconds": self.scenario.slot,
+            "slot": time.slot,
+            "offset": round(offset, 4),
+            "calendar": self.census.calendar,
+            "proposed": self.census.proposed,
+        }
+
+
+def require_peers(scenario: Scenario, seat: int | None) -> None:
+    """For a role that is started alone."""
+    if not scenario.peers:
+        raise InputError("context: peers need attached or agreed")
+    scenario.refuse(["faults"], "only run and simulate carry them out")
+    if seat is None:
+        scenario.refuse(["mix", "events"], "it goes by seats, and this peer is given none")

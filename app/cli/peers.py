@@ -1,0 +1,80 @@
+"""The commands that start one role in a game of peers."""
+
+from typing import Annotated
+
+from ca3nony.agents.loading import load
+from ca3nony.agents.peer import Peer, require_peers
+from ca3nony.broker import logs
+from ca3nony.broker.driver import Driver
+from ca3nony.broker.endpoint import Endpoint
+from ca3nony.broker.process import run_until_stopped
+from ca3nony.cli.options import (
+    DEFAULT_RUN,
+    Json,
+    LogLevel,
+    Out,
+    RunName,
+    Without,
+    name_option,
+    option,
+    refuse_flags,
+)
+from ca3nony.cli.roles import default_name
+from ca3nony.protocol import limits
+from ca3nony.protocol.role import new_token
+from ca3nony.protocol.scenario import PAYOFF, Scenario
+
+_NEVER = (
+    *("enforcement", "commission", "currency_episodes", "preferences", "monitor_cost"),
+    *("deadline", "silent_episodes", "seats_per_name", "faults"),
+)
+Name = Annotated[str | None, name_option("--name", "By default, the host and the process id.")]
+
+
+def peer(
+    scenario: Annotated[Scenario, Without(*_NEVER, *PAYOFF, "keep_slots")],
+    endpoint: Endpoint,
+    run: RunName = DEFAULT_RUN,
+    name: Name = None,
+    seat: Annotated[
+        int | None,
+        option(
+            "--seat", "Draw as this seat, and play its strategy.", min=0, max=limits.MAX_PEERS - 1
+        ),
+    ] = None,
+    log_level: LogLevel = "info",
+) -> None:
+    """Play with no clock and no authority: until stopped, or for --episodes of its own."""
+    logs.configure(log_level)
+    require_peers(scenario, seat)
+    if scenario.context == "agreed" and not scenario.events:
+        refuse_flags(["--agents"], "is for --context attached; these peers count one another")
+    recipe = load(scenario.strategy if seat is None else scenario.strategy_of(seat))
+    episodes = scenario.episodes * ("episodes" in scenario.model_fields_set)
+    role = Peer(name or default_name(), new_token(), scenario, recipe, seat=seat, episodes=episodes)
+    run_until_stopped(Driver(role, endpoint, run).serve())
+
+
+def observe(
+    scenario: Annotated[Scenario, Without(*_NEVER)],
+    endpoint: Endpoint,
+    run: RunName = DEFAULT_RUN,
+    name: Name = None,
+    out: Out = None,
+    as_json: Json = False,
+    log_level: LogLevel = "info",
+) -> None:
+    """Listen to peers and write their run folder: until stopped, or for --episodes."""
+    from ca3nony.cli import display
+    from ca3nony.clock_process import serve_clock
+    from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
+
+    logs.configure(log_level)
+    require_peers(scenario, 0)
+    unset = {"episodes": 0} | ({"agents": 1} if scenario.context == "agreed" else {})
+    scenario = Scenario.of(unset | scenario.model_dump(exclude_unset=True))
+    name = name or default_name()
+    folder = RunFolder.at(out) if out else RunFolder.of_clock(DEFAULT_ROOT, name, run, scenario)
+    folder.require_usable(scenario, finished_ok=True)
+    summary = serve_clock(scenario, folder, lambda role: Driver(role, endpoint, run), name=name)
+    display.conclude(summary, scenario, as_json)

@@ -1,0 +1,49 @@
+"""What peers say. Each message carries its sender's time, and its view of the episodes."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ca3nony.protocol import limits
+from ca3nony.protocol.messages import FromMember, Model, Resource, Seat
+
+# Far below the largest integer, so that no run which starts from here can reach that.
+Slot = Annotated[int, Field(ge=0, le=2**48)]
+
+
+class Calendar(Model):
+    """From `slot` on, which begins `episode`, there are so many `agents`."""
+
+    slot: Slot
+    episode: Slot
+    agents: Annotated[int, Field(ge=1, le=limits.MAX_PEERS)]
+
+    @property
+    def rank(self) -> tuple[int, int, int]:
+        return self.slot, self.agents, self.episode
+
+
+class FromPeer(FromMember):
+    seat: Seat = Field(description="for the world's draws")
+    resources: Annotated[int, Field(ge=1, le=limits.MAX_RESOURCES)]
+    slot_seconds: Annotated[float, Field(gt=0)]
+    slot: Slot
+    offset: Annotated[float, Field(ge=0, lt=1)] = Field(description="the share of the slot gone by")
+    calendar: Calendar | None = None
+    proposed: Calendar | None = Field(default=None, description="one that is yet to begin")
+
+
+class Transmission(FromPeer):
+    """An access."""
+
+    TOPIC = "air/{resource}/{name}"
+
+    resource: Resource
+
+
+class Hello(FromPeer):
+    """Says that a peer is there, where the context is agreed. It takes no turn."""
+
+    TOPIC = "hello/{name}"
+
+    leaving: bool = False

@@ -1,0 +1,36 @@
+"""A count of slots that runs by one's own timer, and jumps to any that is further ahead."""
+
+# No honest count is past this, unless ours is too.
+_HORIZON_SLOTS = 2**40
+
+
+class Timekeeper:
+    def __init__(self, slot_s: float, now: float, slot: int = 0) -> None:
+        self.slot = slot
+        self._slot_s = slot_s
+        self._began_at = now
+
+    @property
+    def ends_at(self) -> float:
+        return self._began_at + self._slot_s
+
+    def offset(self, now: float) -> float:
+        """The share of the slot that has gone by. It is over 1 until `advance`."""
+        return max(0.0, now - self._began_at) / self._slot_s
+
+    def advance(self, now: float) -> None:
+        if now >= self.ends_at:
+            self._skip(max(1, int(self.offset(now))))
+
+    def absurd(self, slot: int) -> bool:
+        return slot > max(_HORIZON_SLOTS, self.slot + 1_000)
+
+    def hear(self, slot: int, offset: float, now: float) -> None:
+        """It never passes the sender's slot, as more of that may be waiting to be read."""
+        if slot >= self.slot:
+            self._skip(slot - self.slot)
+            self._began_at = min(self._began_at, now - offset * self._slot_s)
+
+    def _skip(self, slots: int) -> None:
+        self.slot += slots
+        self._began_at += slots * self._slot_s

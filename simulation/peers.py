@@ -1,0 +1,66 @@
+"""A game of peers in one process."""
+
+import random
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from ca3nony.agents.loading import Recipe
+from ca3nony.agents.peer import Peer
+from ca3nony.agents.secret import Secret
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.role import Role
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.summary import Summary
+from ca3nony.results.tallied_clock import TalliedObserver
+from ca3nony.simulation import faults
+from ca3nony.simulation.faulty_network import FaultyNetwork, Start
+from ca3nony.simulation.network import Network
+
+# Each peer starts at a random time within this many slots.
+_START_SLOTS = 8
+
+
+def peer_for(scenario: Scenario, recipes: Mapping[str, Recipe], seat: int, instance: str) -> Peer:
+    """As `run` and `simulate` start it. It plays until the observer has seen enough."""
+    name, recipe = f"peer-{seat}", recipes[scenario.strategy_of(seat)]
+    secret, rate = Secret.of_seed(scenario.seed), faults.timer_rate(scenario, name)
+    return Peer(name, instance, scenario, recipe, seat=seat, secret=secret, rate=rate)
+
+
+class PeerGame:
+    def __init__(self, journal: Journal, recipes: Mapping[str, Recipe]) -> None:
+        self._journal, scenario = journal, journal.scenario
+        self.tallied = TalliedObserver(journal, "observer", 0)
+        self.peers: dict[str, Peer] = {}
+
+        def start(seat: int, instance: str, _: float) -> Role:
+            peer = peer_for(scenario, recipes, seat, instance)
+            self.peers[peer.name] = peer
+            return peer
+
+        starts: dict[str, Start] = {f"peer-{s}": partial(start, s) for s in range(scenario.seats)}
+        draw = random.Random(f"{scenario.seed}/starts")
+        late_s = {name: draw.uniform(0, _START_SLOTS * scenario.slot) for name in starts}
+        self.network = Network()
+        if scenario.faults:
+            observer: dict[str, Start] = {"observer": lambda *_: self.tallied.role}
+            self.network = FaultyNetwork(scenario, observer | starts, late_s)
+            return
+        self.network.attach(self.tallied.role)
+        for name, made in starts.items():
+            self.network.after(late_s[name], self.network.attach, made(name, 0))
+
+    def play(self, on_progress: Callable[[int], None]) -> Summary:
+        observer, scenario = self.tallied.observer, self._journal.scenario
+        outages_s = sum(
+            fault.downtime * (fault.crash + fault.partition) for fault in scenario.faults
+        )
+
+        def moved_from(slot: int) -> bool:
+            return observer.next_slot != slot
+
+        while not observer.done:
+            stuck_s = 100_000 * scenario.slot + outages_s
+            self.network.run(partial(moved_from, observer.next_slot), stuck_s)
+            on_progress(observer.chronicle.episode)
+        return self.tallied.summary("roles")
