@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
-from ca3nony.agents.own_count import OwnCount
 from ca3nony.agents.player import News, Player
 from ca3nony.agents.secret import Secret
-from ca3nony.agents.wallet import Wallet
+from ca3nony.agents.tokens.own_count import OwnCount
+from ca3nony.agents.tokens.wallet import Wallet
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import (

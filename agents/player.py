@@ -10,7 +10,7 @@ from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Tur
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
 from ca3nony.protocol.messages import Answer, Outcome, Rules, Signal
-from ca3nony.protocol.secrecy import number
+from ca3nony.protocol.privacy.secrecy import number
 from ca3nony.protocol.world.events import NEVER
 from ca3nony.protocol.world.traffic import Queue, hidden
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.secrecy import derived
+from ca3nony.protocol.privacy.secrecy import derived
 
 _LEAST_BYTES, _MOST_BYTES = 16, 4_096
 

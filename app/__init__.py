@@ -37,7 +37,7 @@ if TYPE_CHECKING:
         StrategyError,
     )
     from ca3nony.protocol.scenario import Scenario
-    from ca3nony.results.checker import Verdict
+    from ca3nony.results.checking.checker import Verdict
     from ca3nony.results.summary import Summary
     from ca3nony.studies.compare import Comparison
     from ca3nony.studies.sweep import SweepResult

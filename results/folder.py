@@ -21,7 +21,8 @@ from ca3nony.authority.clock.journal.database import JournalError
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import PACING, Scenario
-from ca3nony.results import recording, scenario_file
+from ca3nony.results import scenario_file
+from ca3nony.results.listening import recording
 from ca3nony.results.stored import JOURNAL, SUMMARY
 from ca3nony.results.summary import Summary
 from ca3nony.results.tables import Row, write_table

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ca3nony.agents.own_count import OwnCount
+from ca3nony.agents.tokens.own_count import OwnCount
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 from ca3nony.results.metrics import jain, last_tenth

@@ -17,7 +17,7 @@ from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.parts import unsqueeze
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.results import recording
+from ca3nony.results.listening import recording
 from ca3nony.results.summary import Summary
 
 JOURNAL, SUMMARY = "journal.sqlite", "summary.json"

@@ -5,8 +5,8 @@ import itertools
 from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.role import Role
+from ca3nony.results.listening.peer_observer import PeerObserver
 from ca3nony.results.metrics import Tally, Window, last_tenth
-from ca3nony.results.peer_observer import PeerObserver
 from ca3nony.results.summary import Summary
 
 # A run that is stopped must be summed up at once, so its last tenth is cut to this many outcomes.

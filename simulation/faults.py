@@ -5,8 +5,8 @@ import random
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from ca3nony.protocol.fault import Fault
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario.fault import Fault
 
 # How long a reordered message or a duplicate may be held back: several slots, at full speed.
 _HOLD_S = 0.02

@@ -19,7 +19,7 @@ from ca3nony.agents.agent import Agent
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits, wire
-from ca3nony.results.checker import check
+from ca3nony.results.checking.checker import check
 from ca3nony.results.metrics import Tally
 from ca3nony.results.stored import Step, StoredRun
 from ca3nony.results.tallied_clock import TalliedClock

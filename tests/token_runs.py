@@ -9,7 +9,7 @@ from multiprocessing import Pool
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.results.checker import check
+from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
 from ca3nony.simulation import roles
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from ca3nony.api.preparing import PathLike
-from ca3nony.results import checker
 from ca3nony.results import export as tables
+from ca3nony.results.checking import checker
 from ca3nony.results.stored import open_run
 from ca3nony.results.tables import Row
 from ca3nony.simulation import installation

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 def check(folder: RunDir, as_json: Json = False) -> None:
     """Hold a run to the rules. Exits 1 on a violation, and 2 if the run cannot be read."""
-    from ca3nony.results.checker import check_folder
+    from ca3nony.results.checking.checker import check_folder
 
     verdict = check_folder(folder)
     if as_json:
@@ -51,8 +51,8 @@ def record(
     log_level: LogLevel = "info",
 ) -> None:
     """Record a live run from the wire, until it ends or you stop, for check and export."""
-    from ca3nony.results import recording
     from ca3nony.results.folder import RunFolder, writing
+    from ca3nony.results.listening import recording
 
     logs.configure(log_level)
     RunFolder(out).require_unused()

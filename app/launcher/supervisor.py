@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from ca3nony import foreign
-from ca3nony.agents.own_count import OwnCount
+from ca3nony.agents.tokens.own_count import OwnCount
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import allow_open_files, stop_signals

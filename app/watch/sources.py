@@ -20,7 +20,7 @@ from ca3nony.protocol.limits import NAME_PATTERN
 from ca3nony.protocol.messages import Heartbeat, Message, Signal, Snapshot
 from ca3nony.protocol.parts import unsqueeze
 from ca3nony.protocol.role import Role, new_token
-from ca3nony.results.observer import Observer
+from ca3nony.results.listening.observer import Observer
 from ca3nony.results.stored import open_run
 from ca3nony.results.views.run_view import RunView
 

@@ -10,7 +10,7 @@ import math
 from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, Holder
-from ca3nony.authority.clock.replies import Replies
+from ca3nony.authority.clock.messaging.replies import Replies
 from ca3nony.protocol.messages import Denial, DenialCause, Join, Probe
 from ca3nony.protocol.role import Role
 

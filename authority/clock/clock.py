@@ -3,15 +3,16 @@
 import itertools
 import math
 
-from ca3nony.authority.clock import audit, rate_limit, token_audit
+from ca3nony.authority.clock import audit, token_audit
 from ca3nony.authority.clock.admission import PROBE_S, Admission
 from ca3nony.authority.clock.audit import Ruling
 from ca3nony.authority.clock.chronicle import SignalSink
 from ca3nony.authority.clock.game import Game
-from ca3nony.authority.clock.heartbeat import Heart
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, Holder
-from ca3nony.authority.clock.replies import Replies
+from ca3nony.authority.clock.messaging import rate_limit
+from ca3nony.authority.clock.messaging.heartbeat import Heart
+from ca3nony.authority.clock.messaging.replies import Replies
 from ca3nony.protocol import limits, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.role import Role

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.protocol import limits, tokens
+from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Outcome, Signal, Spend
+from ca3nony.protocol.privacy import tokens
 
 Refusal = Literal["forged-token", "spent-token", "repeat"]
 

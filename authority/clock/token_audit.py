@@ -4,8 +4,8 @@ from ca3nony.authority.clock.audit import ACCEPTED, Ruling, wrong
 from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.membership import Event, Holder
 from ca3nony.authority.clock.mint import Mint
-from ca3nony.protocol import tokens
 from ca3nony.protocol.messages import Spend, Withdrawal
+from ca3nony.protocol.privacy import tokens
 
 Answers = tuple[tuple[int, str | None], ...]
 

@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import ANONYMOUS
-from ca3nony.results import checker, scenario_file
+from ca3nony.results import scenario_file
+from ca3nony.results.checking import checker
 from ca3nony.results.stored import open_run
 from ca3nony.results.summary import UNKNOWN, Summary
 from ca3nony.results.views import html_page, plots

@@ -16,7 +16,7 @@ import ca3nony
 from ca3nony.agents.secret import Secret
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.draws import BEGIN, Draw, seat_key
-from ca3nony.protocol.secrecy import derived
+from ca3nony.protocol.privacy.secrecy import derived
 
 GAME = {"agents": 16, "resources": 4, "episodes": 30, "seed": 7_604_118_305_220_947}
 NAMES = [f"agent-{seat}" for seat in range(16)]

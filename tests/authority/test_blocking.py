@@ -5,7 +5,7 @@ from table import Table
 
 from ca3nony import InputError, Scenario
 from ca3nony.agents.loading import BUILT_IN
-from ca3nony.results.checker import check
+from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
 
 LEARNERS = [

@@ -10,8 +10,8 @@ from table import Table
 from ca3nony import Ca3nonyError, simulate
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
-from ca3nony.results.checker import check
-from ca3nony.results.observer import Observer
+from ca3nony.results.checking.checker import check
+from ca3nony.results.listening.observer import Observer
 from ca3nony.results.stored import Step, StoredRun
 
 GAME = {"agents": 3, "resources": 2, "episodes": 6, "seed": 1, "mix": {"bully": 1}}

@@ -11,10 +11,10 @@ from ca3nony import InputError, simulate
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol import messages as m
-from ca3nony.protocol import tokens
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
-from ca3nony.results.checker import check
+from ca3nony.protocol.privacy import tokens
+from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
 
 

@@ -12,7 +12,7 @@ from harness import Relay, cli, cli_json, flags_of, need, wait_for
 from ca3nony import simulate
 from ca3nony.cli.roles import default_name
 from ca3nony.protocol.messages import Snapshot
-from ca3nony.results import recording
+from ca3nony.results.listening import recording
 
 SMALL = {"agents": 4, "resources": 2, "episodes": 30}
 

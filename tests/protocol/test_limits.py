@@ -13,7 +13,7 @@ from harness import cli_json, flags_of, wait_for
 from ca3nony import Scenario
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol import messages as m
-from ca3nony.results import recording
+from ca3nony.results.listening import recording
 
 N, R, BIG = limits.MAX_AGENTS, limits.MAX_RESOURCES, limits.MAX_INTEGER
 NAME = "n" * limits.MAX_NAME_LENGTH
@@ -161,7 +161,8 @@ def test_a_field_that_must_be_there_is_sent_when_it_is_zero():
     """pydantic 2.11.0 left some out, by which schema it had built first, so this starts afresh."""
     code = """if True:
         from ca3nony import Scenario
-        from ca3nony.protocol import messages, wire
+        from ca3nony.protocol import messages
+        from ca3nony.protocol import wire
         who = {"run": "r", "name": "a", "instance": "1", "rules": Scenario().rules}
         print(wire.encode(messages.Welcome(**who, places=(0,), next_slot=0, start=0)).decode())
     """

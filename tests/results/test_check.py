@@ -13,7 +13,7 @@ import pytest
 from harness import assert_one_line, cli, cli_json
 
 from ca3nony import simulate
-from ca3nony.results.checker import check
+from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import open_run
 from ca3nony.results.tables import cell
 

@@ -9,12 +9,12 @@ import itertools
 import math
 from collections.abc import Iterable
 
-from ca3nony.agents.own_count import OwnCount
 from ca3nony.agents.player import Player
-from ca3nony.agents.purse import Purse
+from ca3nony.agents.tokens.own_count import OwnCount
+from ca3nony.agents.tokens.purse import Purse
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Issue, Message, Signal, Welcome, Withdrawal
-from ca3nony.protocol.secrecy import number
+from ca3nony.protocol.privacy.secrecy import number
 
 # The most that a message waits, as a share of the slot.
 _WAIT = 0.4

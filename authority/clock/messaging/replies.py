@@ -3,10 +3,10 @@
 import itertools
 import math
 
-from ca3nony.authority.clock.bulky import FULL_BUDGET_BYTES, BulkyReplies
 from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Entry
+from ca3nony.authority.clock.messaging.bulky import FULL_BUDGET_BYTES, BulkyReplies
 from ca3nony.protocol import limits, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.member import Sender

@@ -14,9 +14,9 @@ from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_CLAIMS
 from ca3nony.protocol.messages import Message, Model, Outcome, Report, Signal
+from ca3nony.results.checking.token_check import TokenCheck
+from ca3nony.results.checking.wire_check import wire_faults
 from ca3nony.results.stored import Step, StoredRun, open_run
-from ca3nony.results.token_check import TokenCheck
-from ca3nony.results.wire_check import wire_faults
 
 FIRST_FEE = 1_000_000_000
 MAX_SHOWN = 20

@@ -11,7 +11,7 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 from ca3nony.protocol.messages import Message, ReplyPart, Signal, Snapshot
 from ca3nony.protocol.parts import Gatherer
-from ca3nony.results.observer import Observer
+from ca3nony.results.listening.observer import Observer
 
 FILE = "wire.jsonl"
 FORMAT = 1

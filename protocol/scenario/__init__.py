@@ -17,9 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from ca3nony.protocol import limits, pairings, secrecy
+from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.fault import Fault
 from ca3nony.protocol.messages import (
     Context,
     Enforcement,
@@ -28,6 +27,9 @@ from ca3nony.protocol.messages import (
     Rules,
     StrategyName,
 )
+from ca3nony.protocol.privacy import secrecy
+from ca3nony.protocol.scenario import pairings
+from ca3nony.protocol.scenario.fault import Fault
 from ca3nony.protocol.settings import (
     Integer,
     Number,

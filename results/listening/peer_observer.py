@@ -8,16 +8,16 @@ can seat those who first spoke in it.
 
 import math
 
-from ca3nony.authority.clock.bulky import BulkyReplies
 from ca3nony.authority.clock.chronicle import Chronicle, SignalSink
-from ca3nony.authority.clock.heartbeat import Heart
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.messaging.bulky import BulkyReplies
+from ca3nony.authority.clock.messaging.heartbeat import Heart
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.peer_messages import FromPeer, Transmission
 from ca3nony.protocol.peers.air import Listener
 from ca3nony.protocol.peers.census import SILENT_SLOTS, Position
 from ca3nony.protocol.peers.timekeeper import Timekeeper
-from ca3nony.results.seating import Seating
+from ca3nony.results.listening.seating import Seating
 
 # Its timer is slower than any peer's, so that theirs set the pace.
 _SLOWER = 1.01

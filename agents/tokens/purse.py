@@ -4,9 +4,9 @@ The inputs follow from the seat's secret, so the signals alone tell an agent whi
 own, and a replay rebuilds its state. Only the outputs are lost with the process.
 """
 
-from ca3nony.protocol import tokens
 from ca3nony.protocol.messages import Spend
-from ca3nony.protocol.secrecy import derived
+from ca3nony.protocol.privacy import tokens
+from ca3nony.protocol.privacy.secrecy import derived
 
 
 class Purse:

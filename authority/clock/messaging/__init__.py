@@ -1,0 +1,1 @@
+"""What the clock says besides the game, and how much it listens to."""

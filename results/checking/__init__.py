@@ -1,0 +1,1 @@
+"""Holds a stored run to the rules."""

@@ -1,0 +1,1 @@
+"""The roles that only listen to a run."""
