@@ -67,5 +67,5 @@ class FaultyNetwork(Network):
     def _connect(self, role: Role) -> None:
         if self.now < self._broker_back_at:
             self.after(self._broker_back_at - self.now + self.latency_s, self._connect, role)
-        elif not (role.done or role in self._subscribed):
+        elif self._roles.get(role.name) is role and not (role.done or role in self._subscribed):
             self.attach(role)

@@ -7,11 +7,9 @@ stop, every resource must serve again and every honest agent must play.
 
 import math
 import random
-import sys
-from collections import Counter
 from functools import partial
-from multiprocessing import Pool
 
+from seeded import main
 from wrong_members import AGENT_FAULTS, AUTHORITY_FAULTS, WrongAgent, WrongAuthority
 
 from ca3nony import Scenario
@@ -263,16 +261,8 @@ def fault_run(seed):
 
 
 def _outcome(seed):
-    try:
-        return "passed, with the fault-free digest" if fault_run(seed) else "passed, disturbed"
-    except Exception as error:
-        print(f"seed {seed}: {error!r:.300}", flush=True)
-        return "FAILED"
+    return "passed, with the fault-free digest" if fault_run(seed) else "passed, disturbed"
 
 
 if __name__ == "__main__":
-    with Pool() as pool:
-        seeds = range(*map(int, sys.argv[1:]))
-        outcomes = Counter(pool.imap_unordered(_outcome, seeds, chunksize=5))
-    print(dict(outcomes))
-    sys.exit("FAILED" in outcomes)
+    main(_outcome)

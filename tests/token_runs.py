@@ -1,10 +1,8 @@
 """Seeded games with tokens under seeded faults. For many: python tests/token_runs.py 2000"""
 
 import random
-import sys
-import traceback
-from collections import Counter
-from multiprocessing import Pool
+
+from seeded import main
 
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
@@ -56,19 +54,8 @@ def token_run(seed):
     last = [signal for signal in signals if signal.episode == 39]
     assert last[0].issued == last[0].agents == scenario.phases[-1].agents, "it never healed"
     assert all(outcome.state != "down" for signal in last for outcome in signal.outcomes)
-    return counted
-
-
-def _outcome(seed):
-    try:
-        return "passed" if token_run(seed) else "passed, with fairness unknown"
-    except Exception as error:
-        print(f"seed {seed}: {traceback.format_exception(error)[-2:]!s:.400}", flush=True)
-        return "FAILED"
+    return "passed" if counted else "passed, with fairness unknown"
 
 
 if __name__ == "__main__":
-    with Pool() as pool:
-        outcomes = Counter(pool.imap_unordered(_outcome, range(*map(int, sys.argv[1:]))))
-    print(dict(outcomes))
-    sys.exit("FAILED" in outcomes)
+    main(token_run)

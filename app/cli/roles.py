@@ -48,7 +48,7 @@ def default_name() -> str:
 
 
 def clock(
-    scenario: Annotated[Scenario, Without("faults", "context")],
+    scenario: Annotated[Scenario, Without("faults")],
     endpoint: Endpoint,
     run: RunName = DEFAULT_RUN,
     name: Name = None,

@@ -25,6 +25,7 @@ VALUES = {
     "strategy": "patient",
     "mix": {"patient": 2},
     "backoff": 0.3,
+    "context": "agreed",
     "quota": "none",
     "private_draws": True,
     "enforcement": "group",
@@ -133,7 +134,7 @@ def test_the_lists_here_have_every_key_and_every_command_that_takes_a_scenario()
     assert VALUES.keys() == Scenario.model_fields.keys() - {"version"}
     commands = typer.main.get_command(command_line.app).commands.items()
     takers = {name for name, command in commands if "file" in [p.name for p in command.params]}
-    assert takers == COMMANDS.keys() | STORING.keys()
+    assert takers == COMMANDS.keys() | STORING.keys() | {"peer", "observe"}  # See test_peers.py.
 
 
 @pytest.mark.long
@@ -159,7 +160,7 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
 
 @pytest.mark.parametrize("name", STORING)
 def test_each_key_reaches_the_clock_or_is_refused(site, name):
-    values = VALUES | {"faults": [{"duplicate": 0.1}]}
+    values = VALUES | {"faults": [{"duplicate": 0.1}], "context": "clock"}
     words = name, *STORING[name].format(file="game.toml").split(), "--out", "out"
     (site.folder / "game.toml").write_text(tomli_w.dumps(values))
     if name != "run":

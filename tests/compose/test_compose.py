@@ -22,10 +22,10 @@ def docker(*arguments, check=True):
     return result
 
 
-def agents_shown(port):
+def figures_shown(port):
     with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/frame") as response:
-        return json.load(response).get("figures", {}).get("agents")
-    return None
+        return json.load(response).get("figures", {})
+    return {}
 
 
 class Project:
@@ -56,8 +56,8 @@ class Project:
         filters = (f"--filter=label=com.docker.compose.{k}={v}" for k, v in labels.items())
         return docker("ps", "-aq", *filters).stdout.split()
 
-    def summary(self):
-        (clock,) = self.containers("clock")
+    def summary(self, keeper="clock"):
+        (clock,) = self.containers(keeper)
         assert docker("wait", clock).stdout == "0\n", docker("logs", clock).stderr
         shutil.rmtree(self.scratch / "runs", ignore_errors=True)
         docker("cp", f"{clock}:/data/runs", self.scratch)
@@ -137,12 +137,21 @@ def test_scaling_own_strategies_and_a_clean_stop(project, listen):
     for replicas in (2, 5, 1):
         compose("up", "-d", "--no-recreate", "--scale", f"agent={replicas}")
         wire.signal_where(lambda signal, total=replicas + 2: signal["agents"] == total)
-    wait_for(lambda: agents_shown(compose.page) == 3, "the page")
+    wait_for(lambda: figures_shown(compose.page).get("agents") == 3, "the page")
     assert docker("exec", compose.containers("clock")[0], "id", "-u").stdout != "0\n"
     compose("stop")
     statuses = docker("inspect", "--format={{.State.ExitCode}}", *compose.containers())
     assert set(statuses.stdout.split()) == {"0"}  # SIGKILL would show as 137.
     assert compose.summary()["slots"] > 0
+
+
+def test_peers_play_alone(project):
+    compose = project(files=["examples/peers.yml"], PEERS=4, RESOURCES=2, STRATEGY="brisk")
+    compose("up", "--build", "-d")
+    wait_for(lambda: figures_shown(compose.page).get("converged_at"), "the peers to converge")
+    compose("stop", "--timeout", "5")
+    summary = compose.summary("observer")
+    assert (summary["agents"], summary["contexts"]) == (4, 2)
 
 
 def test_a_secured_deployment_plays_with_tokens(project, tmp_path):

@@ -13,6 +13,7 @@ from harness import cli_json, flags_of, wait_for
 from ca3nony import Scenario
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.peer_messages import Calendar, Hello, Transmission
 from ca3nony.results.listening import recording
 
 N, R, BIG = limits.MAX_AGENTS, limits.MAX_RESOURCES, limits.MAX_INTEGER
@@ -33,6 +34,9 @@ def largest():
     balances = {seat: 10**9 - seat for seat in SEATS}
     books = m.Books(next_slot=BIG, fee=10**9, balances=balances, served=SEATS, closed=True)
     welcome = WHO | {"rules": Scenario().rules, "next_slot": BIG, "start": BIG}
+    calendar = Calendar(slot=2**48, episode=2**48, agents=limits.MAX_PEERS)
+    peer = {"name": NAME, "instance": NAME, "seat": N - 1, "resources": R, "slot_seconds": 1 / 3}
+    peer |= {"slot": 2**48, "offset": 1 / 3, "calendar": calendar, "proposed": calendar}
     spent = tuple(f"{number:032x}" for number in range(limits.MAX_TOKENS))
     answers = [(N - 1, R - 1, BIG, False)] * limits.answers_per_message(N, R)
     return [
@@ -57,6 +61,8 @@ def largest():
                 for r in range(R)
             ),
         ),
+        Transmission(**peer, resource=R - 1),
+        Hello(**peer, leaving=True),
         m.Claim(**WHO, slot=BIG),
         m.Grant(**WHO, slot=BIG, seconds=1e300, timed=True),
         m.Probe(**WHO, rival=NAME),
