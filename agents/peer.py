@@ -17,10 +17,11 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Message, Signal
 from ca3nony.protocol.peer_messages import FromPeer, Hello, Transmission
 from ca3nony.protocol.peers.air import Listener
-from ca3nony.protocol.peers.census import HELLO_SLOTS
+from ca3nony.protocol.peers.census import HELLO_SLOTS, SILENT_SLOTS
 from ca3nony.protocol.peers.timekeeper import Timekeeper
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
+from ca3nony.protocol.world.traffic import Queue
 
 # A message must go out in the first half of its slot, and may take the rest to reach everyone.
 _HALF = 0.5
@@ -29,6 +30,7 @@ _SLOW_TO_WARN = 8
 
 class Peer(Listener):
     kind = "peer"
+    hears_heartbeats = False
 
     def __init__(
         self,
@@ -54,6 +56,7 @@ class Peer(Listener):
         key = (secret or Secret()).of_seat(own, "") if seat is None or rules.private_draws else b""
         self.player = Player(own, recipe, rules, (), stays.get(own, (0, events.NEVER)), key)
         self.signal: Signal | None = None  # As a clock would have sent it, but with no outcomes.
+        self._given_name = name
         self._slot_s = scenario.slot / rate
         self._episodes_left = episodes or math.inf
         self._present = self.player.stays_for(0)
@@ -73,6 +76,8 @@ class Peer(Listener):
     def tick(self, now: float) -> None:
         if self.time:
             self.time.advance(now)
+            if self.time.slot >= limits.MAX_PEER_SLOTS + SILENT_SLOTS:
+                self._count_afresh(now)
             self._follow(self.time, now)
 
     def receive(self, message: Message, now: float) -> None:
@@ -82,9 +87,8 @@ class Peer(Listener):
         if message.instance == self.instance:
             took = self.time.slot - message.slot + self.time.offset(now) - message.offset
             self._slow *= took > _HALF
-        elif message.seat == self.player.seat and not self.player.secret:
-            self.note("warning", "another peer has this seat, so draws are private from now on")
-            self.player.secret = Secret().key
+        elif now > self.census.listening_since + HELLO_SLOTS * self._slot_s:  # Not its own past.
+            self._differ_from(message)
         self.time.hear(message.slot, message.offset, now)
         self.census.hear(message, now)
         self._follow(self.time, now)
@@ -100,6 +104,20 @@ class Peer(Listener):
         if (resource := self.player.resource) is not None:
             self.player.learn(News({resource: self.outcome(played.slot, resource)}))
 
+    def _differ_from(self, other: FromPeer) -> None:
+        if other.seat == self.player.seat and not self.player.secret:
+            self.note("warning", "another peer has this seat, so draws are private from now on")
+            self.player.secret = Secret().key
+        if other.name == self.name == self._given_name and other.instance < self.instance:
+            self.name = f"{self.name:.100}-{self.instance}"
+            self.note("warning", "another peer has this name, so it takes another", now=self.name)
+
+    def _count_afresh(self, now: float) -> None:
+        """Only a false claim leads this far. By now nobody who could pull it back is believed."""
+        self.time, self.census = Timekeeper(self._slot_s, now), self.new_census(now)
+        self.signal, self._next_slot, self._spoke_in = None, 0, -math.inf
+        self.player.queue = self.player.queue and Queue()
+
     def _follow(self, time: Timekeeper, now: float) -> None:
         if time.slot >= self._next_slot:
             if self.signal and self.signal.slot == self._next_slot - 1:
@@ -112,7 +130,10 @@ class Peer(Listener):
         self._next_slot = slot + 1
         census.turn_to(slot, now)
         resource, offset = self._choose(slot), time.offset(now)
-        if self.done or offset > _HALF:
+        if self.done:
+            return
+        if offset > _HALF:
+            self._count_as_slow()
             return
         if self.agreed and self._present:
             census.lead(self.name, slot, now)
@@ -130,8 +151,8 @@ class Peer(Listener):
         if (at := self.census.position(slot)) is None:
             return None
         last = self.signal
-        begins = last is None or (at.episode, at.contexts) != (last.episode, last.contexts)
-        begins |= last is not None and at.context <= last.context  # A calendar of the other side's.
+        episode = at.episode, at.contexts, slot - at.context  # Another calendar may shift it.
+        begins = last is None or episode != (last.episode, last.contexts, last.slot - last.context)
         self._episodes_left -= begins
         if self._episodes_left < 0:
             self.stop()
@@ -144,7 +165,12 @@ class Peer(Listener):
 
     def _say(self, message: FromPeer) -> None:
         self.send(message)
-        self._spoke_in, self._slow = message.slot, self._slow + 1
+        self._spoke_in = message.slot
+        self._count_as_slow()
+
+    def _count_as_slow(self) -> None:
+        """Until a message of its own comes back in time."""
+        self._slow += 1
         if self._slow >= _SLOW_TO_WARN and self._slow.bit_count() == 1:
             slot_ms = f"{1_000 * self.scenario.slot:g} ms"
             self.note(
@@ -157,6 +183,7 @@ class Peer(Listener):
         return {
             "name": self.name,
             "instance": self.instance,
+            "context": self.scenario.context,
             "seat": self.player.seat,
             "resources": self.scenario.resources,
             "slot_seconds": self.scenario.slot,

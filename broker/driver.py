@@ -149,7 +149,8 @@ class Driver:
         silent_s, received = 0, link.received
         while silent_s < _DEAF_S:
             await asyncio.sleep(1)  # Counted, not timed: a blocked strategy is not a dead link.
-            silent_s = 0 if link.received != received or not link.delivered else silent_s + 1
+            silent = self.role.hears_heartbeats and link.delivered and link.received == received
+            silent_s = silent_s + 1 if silent else 0
             received = link.received
 
     async def _attend(self, link: Link) -> None:

@@ -26,6 +26,7 @@ MAX_PARTS = 400
 MAX_TOKENS = 4_096
 # Each peer hears every other.
 MAX_PEERS = 1_024
+MAX_PEER_SLOTS = 2**40
 MAX_EVENTS = 1_000
 MAX_UTILITIES = 20_000_000  # Agents × turns, which the optimal assignment weighs.
 MAX_FILE_UTILITIES = 1_100_000  # Those from a file travel in the welcomes.

@@ -1,21 +1,18 @@
 """What peers say. Each message carries its sender's time, and its view of the episodes."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import FromMember, Model, Resource, Seat
-
-# Far below the largest integer, so that no run which starts from here can reach that.
-Slot = Annotated[int, Field(ge=0, le=2**48)]
+from ca3nony.protocol.messages import FromMember, Model, Resource, Seat, Whole
 
 
 class Calendar(Model):
     """From `slot` on, which begins `episode`, there are so many `agents`."""
 
-    slot: Slot
-    episode: Slot
+    slot: Whole
+    episode: Whole
     agents: Annotated[int, Field(ge=1, le=limits.MAX_PEERS)]
 
     @property
@@ -24,10 +21,11 @@ class Calendar(Model):
 
 
 class FromPeer(FromMember):
+    context: Literal["attached", "agreed"]
     seat: Seat = Field(description="for the world's draws")
     resources: Annotated[int, Field(ge=1, le=limits.MAX_RESOURCES)]
     slot_seconds: Annotated[float, Field(gt=0)]
-    slot: Slot
+    slot: Whole
     offset: Annotated[float, Field(ge=0, lt=1)] = Field(description="the share of the slot gone by")
     calendar: Calendar | None = None
     proposed: Calendar | None = Field(default=None, description="one that is yet to begin")

@@ -29,6 +29,8 @@ class Note(NamedTuple):
 
 class Role:
     kind: ClassVar[str]
+    hears_heartbeats: ClassVar[bool] = True
+    """Then a link that falls silent is dead."""
 
     def __init__(self, name: str, instance: str) -> None:
         self.name = name

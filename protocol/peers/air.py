@@ -2,7 +2,7 @@
 
 import math
 
-from ca3nony.protocol.limits import MAX_PEERS
+from ca3nony.protocol.limits import MAX_PEER_SLOTS, MAX_PEERS
 from ca3nony.protocol.messages import Message, Outcome, State
 from ca3nony.protocol.peer_messages import FromPeer, Transmission
 from ca3nony.protocol.peers.census import Census
@@ -36,13 +36,15 @@ class Listener(Role):
         scenario, cause, reason = self.scenario, "other-game", ""
         if not isinstance(message, FromPeer):
             cause, reason = "wrong-topic", "no peer sends this"
-        elif message.resources != scenario.resources or message.slot_seconds != scenario.slot:
-            reason = f"it has --resources {message.resources} and --slot {message.slot_seconds:g}"
+        elif (message.context, message.resources) != (scenario.context, scenario.resources):
+            reason = f"it has --context {message.context} and --resources {message.resources}"
+        elif not math.isclose(message.slot_seconds, scenario.slot, rel_tol=1e-6):
+            reason = f"it has --slot {message.slot_seconds:g}"
         elif not self.agreed and message.calendar != self.census.calendar:
-            reason = "it has another --agents, or another --context"
+            reason = "it has another --agents"
         elif isinstance(message, Transmission) and message.resource >= scenario.resources:
             cause, reason = "no-such-resource", f"there are {scenario.resources}"
-        elif (self.time or Timekeeper(1, 0)).absurd(message.slot):
+        elif message.slot >= MAX_PEER_SLOTS:
             cause, reason = "absurd-slot", f"no run has had {message.slot:,} slots"
         if reason:
             self.drop(cause, message.topic, reason=reason)

@@ -40,8 +40,11 @@ class Census:
         for calendar in () if self._given else (message.calendar, message.proposed):
             if calendar is None or _rank(self.calendar) >= calendar.rank:
                 continue
-            soon = message.slot + _NOTICE_SLOTS + self._contexts(message.calendar)
-            if calendar.agents > 2 * len(self.heard) + 8 or calendar.slot > soon:
+            soon = message.slot + _NOTICE_SLOTS + self._contexts(self.calendar)
+            if (
+                calendar.agents > 2 * len(self.heard) + 8
+                or not calendar.episode <= calendar.slot <= soon
+            ):
                 self._contested = True
             elif calendar.slot <= message.slot:
                 self.calendar = calendar

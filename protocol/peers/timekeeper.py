@@ -1,8 +1,5 @@
 """A count of slots that runs by one's own timer, and jumps to any that is further ahead."""
 
-# No honest count is past this, unless ours is too.
-_HORIZON_SLOTS = 2**40
-
 
 class Timekeeper:
     def __init__(self, slot_s: float, now: float, slot: int = 0) -> None:
@@ -21,9 +18,6 @@ class Timekeeper:
     def advance(self, now: float) -> None:
         if now >= self.ends_at:
             self._skip(max(1, int(self.offset(now))))
-
-    def absurd(self, slot: int) -> bool:
-        return slot > max(_HORIZON_SLOTS, self.slot + 1_000)
 
     def hear(self, slot: int, offset: float, now: float) -> None:
         """It never passes the sender's slot, as more of that may be waiting to be read."""

@@ -93,11 +93,10 @@ class PeerObserver(Listener):
     def _hear(self, message: FromPeer, now: float) -> None:
         slot_s = self.scenario.slot
         if (
-            self.time
-            and now - self._followed_at > SILENT_SLOTS * slot_s
-            and message.slot < self.time.slot
-        ):
-            self.time, self.census = None, self.new_census(now)  # Those who were ahead are gone.
+            self.time and now - self._followed_at > SILENT_SLOTS * slot_s
+        ):  # Whom it followed is gone.
+            self.time = None if message.slot < self.time.slot else self.time
+            self.census.calendar, self._followed_at = self.new_census(now).calendar, now
         if self.time is None:
             self.time, self._strays = Timekeeper(slot_s * _SLOWER, now), False
             self.on_air.clear()
@@ -109,11 +108,12 @@ class PeerObserver(Listener):
         contexts = self._last.contexts if self._last else self.scenario.contexts
         seat = self.seating.hear(message, self.next_slot, contexts)
         in_time = message.slot == self.time.slot
-        self._strays |= not in_time or message.calendar != self.census.calendar
-        if in_time:
+        if in_time and message.calendar == self.census.calendar:
             self._followed_at = now
-            if isinstance(message, Transmission) and seat is not None:
-                self.overhear(seat, message.resource, seat)
+        else:
+            self._strays = True
+        if in_time and isinstance(message, Transmission) and seat is not None:
+            self.overhear(seat, message.resource, seat)
 
     def _close(self, first: int, end: int, now: float) -> None:
         """The slots up to `end` are over. If it has not listened that long, the peers jumped."""

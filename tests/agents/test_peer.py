@@ -96,7 +96,15 @@ def test_two_halves_that_converged_apart_merge_into_one_schedule(context):
 
 @both
 @pytest.mark.parametrize(
-    "claim", [{"slot": 10**9}, {"slot": 2**47}, {"agents": 1_024}, {"names": 200}]
+    "claim",
+    [
+        {"slot": 10**9},
+        {"slot": 2**40 - 5},
+        {"slot": 2**53 - 1},
+        {"agents": 6, "episode": 2**53 - 1},
+        {"agents": 1_024},
+        {"names": 200},
+    ],
 )
 def test_an_absurd_claim_crashes_nobody_and_the_rest_recover(context, claim):
     game = settle(endless(context, burst_share=0, episodes=0))
@@ -106,14 +114,34 @@ def test_an_absurd_claim_crashes_nobody_and_the_rest_recover(context, claim):
         fields["slot"] = claim.get("slot", fields["slot"])
         if "agents" in claim:
             fields["calendar"] = Calendar(
-                slot=fields["slot"], episode=2**40, agents=claim["agents"]
+                slot=fields["slot"], episode=claim.get("episode", 0), agents=claim["agents"]
             )
         for number in range(claim.get("names", 1)):
             fields["name"] = f"a-{number}"
             game.network.publish(liar, Transmission(**fields, resource=0))
             game.network.publish(liar, Hello(**fields))
         play_for(game, 2)
-    assert settle(play_for(game, 80)).tallied.tally.totals.contexts == 3
+    assert settle(play_for(game, 160)).tallied.tally.totals.contexts == 3
+    assert all(peer.next_slot < 2**40 for peer in game.peers.values())  # So a newcomer can join.
+
+
+@pytest.mark.parametrize("strategy", ["courteous", "brisk", "lmac"])
+def test_a_calendar_that_only_shifts_the_episode_breaks_no_promise(strategy):
+    game = play_for(endless("agreed", resources=1, strategy=strategy), 60)
+    for _ in range(10):
+        game.network.run(lambda: game.peers["peer-0"].signal.context == 1)
+        peer, at = game.peers["peer-0"], game.peers["peer-0"].signal
+        shifted = Calendar(slot=at.slot - 3, episode=at.episode, agents=6)
+        game.network.publish(peer, Hello(**peer._fields(peer.time, 0) | {"calendar": shifted}))
+        assert play_for(game, 7).peers["peer-1"].census.calendar == shifted
+
+
+def test_of_two_peers_with_one_name_one_takes_another():
+    game = settle(endless("agreed", agents=2))
+    twin = Peer("peer-0", "twin", game.tallied.journal.scenario, load("brisk"))
+    game.peers["twin"] = twin
+    game.network.attach(twin)
+    assert settle(game).tallied.tally.totals.contexts == 2 and twin.name == "peer-0-twin"
 
 
 def test_junk_and_other_games_are_dropped_with_the_reason():
@@ -121,9 +149,16 @@ def test_junk_and_other_games_are_dropped_with_the_reason():
     peer = game.peers["peer-0"]
     fields = Transmission(**peer._fields(peer.time, 0), resource=0).model_dump() | {"name": "x"}
     peer.feed("air/0/x", b"\xff", 0)
-    for change in ({"slot": 2**53}, {"offset": 7}, {"resources": 3}, {"calendar": None}):
+    for change in (
+        {"slot": 2**53},
+        {"offset": 7},
+        {"resources": 3},
+        {"calendar": None},
+        {"context": "agreed"},
+        {"slot_seconds": 0.05 + 1e-12},
+    ):
         peer.feed("air/0/x", json.dumps(fields | change).encode(), 0)
-    assert peer.dropped == {"not-json": 1, "wrong-shape": 2, "other-game": 2}
+    assert peer.dropped == {"not-json": 1, "wrong-shape": 2, "other-game": 3}
     assert any("--resources 3" in note.fields["reason"] for note in peer.notes)
 
 
@@ -165,7 +200,7 @@ def test_a_bully_takes_what_it_likes():
     assert summary.successes[0] > 2 * 50
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(6), 595, 955])
 def test_seeded_fault_runs_agree_and_converge(seed):
     peer_run(seed)
 

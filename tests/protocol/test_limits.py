@@ -35,7 +35,14 @@ def largest():
     books = m.Books(next_slot=BIG, fee=10**9, balances=balances, served=SEATS, closed=True)
     welcome = WHO | {"rules": Scenario().rules, "next_slot": BIG, "start": BIG}
     calendar = Calendar(slot=2**48, episode=2**48, agents=limits.MAX_PEERS)
-    peer = {"name": NAME, "instance": NAME, "seat": N - 1, "resources": R, "slot_seconds": 1 / 3}
+    peer = {
+        "name": NAME,
+        "instance": NAME,
+        "context": "attached",
+        "seat": N - 1,
+        "resources": R,
+        "slot_seconds": 1 / 3,
+    }
     peer |= {"slot": 2**48, "offset": 1 / 3, "calendar": calendar, "proposed": calendar}
     spent = tuple(f"{number:032x}" for number in range(limits.MAX_TOKENS))
     answers = [(N - 1, R - 1, BIG, False)] * limits.answers_per_message(N, R)
