@@ -1,0 +1,82 @@
+"""A deployment's services, as a Compose file."""
+
+import secrets
+from typing import Any
+
+import yaml
+
+from ca3nony import watch
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import scenario_file
+
+PORT = 8883
+# Docker's manual calls a bridge network unstable from 1,000 containers on.
+_PER_NETWORK = 900
+
+# Mosquitto's user cannot read the host user's private files, so it is given copies of its own.
+_START_BROKER = (
+    "mkdir -p /run/broker && install -o mosquitto -g mosquitto -m 600 /setup/* /run/broker "
+    "&& exec mosquitto -c /run/broker/mosquitto.conf"
+)
+
+
+def text(scenario: Scenario, roles: dict[str, str], run_name: str, published: str) -> str:
+    image = f"ca3nony-deployed:{secrets.token_hex(4)}"
+    services: dict[str, Any] = {
+        "broker": {
+            "image": "eclipse-mosquitto:2.0",
+            "restart": "on-failure",
+            "command": ["sh", "-c", _START_BROKER],
+            "volumes": ["./broker:/setup:ro"],
+            "ports": [published],
+        }
+    }
+    for name, role in roles.items():
+        services[name] = service = {
+            "image": image,
+            "restart": "on-failure",
+            "command": ["watch" if role == "observer" else role],
+            "environment": {
+                "CA3NONY_BROKER": f"mqtts://broker:{PORT}",
+                "CA3NONY_WAIT": "0",
+                "CA3NONY_CA": "/ca.crt",
+                "CA3NONY_RUN": run_name,
+                "CA3NONY_USERNAME": name,
+                "CA3NONY_PASSWORD_FILE": f"/run/secrets/{name}",
+            },
+            "secrets": [name],
+            "volumes": ["./ca.crt:/ca.crt:ro"],
+            "depends_on": ["broker" if role == "clock" else "clock"],
+        }
+        _specialise(service, role, name, scenario)
+    document: dict[str, Any] = {
+        "services": services,
+        "secrets": {name: {"file": f"./secrets/{name}"} for name in roles},
+        "volumes": {"runs": {}},
+    }
+    if len(roles) > _PER_NETWORK:
+        for number, name in enumerate(roles):
+            services[name]["networks"] = [network := f"part-{number // _PER_NETWORK}"]
+            document.setdefault("networks", {})[network] = {}
+        services["broker"]["networks"] = [*document["networks"]]
+    return yaml.safe_dump(document, sort_keys=False).replace("$", "$$")  # Nothing is a variable.
+
+
+def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenario) -> None:
+    if role == "clock":
+        service["build"] = "./image"
+        service["command"] += ["/scenario.toml"]
+        service["volumes"] += ["./scenario.toml:/scenario.toml:ro", "runs:/data/runs"]
+        service["volumes"] += [
+            f"./{name}:/{name}:ro" for name in scenario_file.attachments(scenario)
+        ]
+        return
+    service["command"] += ["--name", name]
+    if role == "observer":
+        service["command"] += ["--host", "0.0.0.0", "--port", str(watch.PORT)]
+        service["ports"] = [f"127.0.0.1:{watch.PORT}:{watch.PORT}"]  # The page asks for no login.
+    if role == "agent":
+        spec = scenario.strategy_of(int(name.rpartition("-")[2]))
+        service["command"] += ["--strategy", spec]
+        service["command"] += ["--secret-file", "/tmp/secret"] * scenario.private_draws
+        service["volumes"] += ["./strategies:/strategies:ro"] if spec.startswith("/") else []
