@@ -103,7 +103,7 @@ _MODULES = {
     "protocol.errors": "BrokerError Ca3nonyError InputError NameTaken NoSuchResource RunEnded "
     "StrategyError",
     "protocol.scenario": "Scenario",
-    "results.checker": "Verdict",
+    "results.checking.checker": "Verdict",
     "results.summary": "Summary",
     "studies.compare": "Comparison",
     "studies.sweep": "SweepResult",
