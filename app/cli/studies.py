@@ -52,7 +52,8 @@ def reproduce(
     from ca3nony.studies.paper import experiments, write_up
 
     plan = experiments.plan(full=full, runs=runs, seed=seed, largest=largest)
-    wanted = [experiment for experiment in plan if experiment.serves(only or [*Part])]
+    parts = only or [*Part]
+    wanted = [experiment for experiment in plan if experiment.serves(parts)]
     total = sum(experiment.runs for experiment in wanted)
     with (
         writing(out),
@@ -63,11 +64,11 @@ def reproduce(
             with display.progress("runs", total) as advance:
                 experiments.play(wanted, log, advance)
         except KeyboardInterrupt:
-            write_up.write(plan, out, total - sum(len(e.results) for e in wanted))
+            write_up.write(plan, out, parts)
             raise Ca3nonyError(
                 f"{_RESUME}, and {out / 'index.html'} has the results so far"
             ) from None
-        print(*write_up.write(plan, out, 0), out / "index.html", sep="\n")
+        print(*write_up.write(plan, out, parts), out / "index.html", sep="\n")
 
 
 def sweep(

@@ -13,12 +13,12 @@ from ca3nony.studies.paper.experiments import COURTEOUS, GOAL, Experiment, first
 from ca3nony.studies.statistics import Estimate, finite
 
 
-def write(played: Sequence[Experiment], folder: Path) -> Iterator[html_page.Html]:
-    """Those for which there are results."""
-    if curves := [e for e in played if e.has_curve]:
+def write(played: Sequence[Experiment], folder: Path, wanted: bool) -> Iterator[html_page.Html]:
+    """All if they are `wanted`, and else those for which there are results."""
+    if (curves := [e for e in played if e.has_curve]) or wanted:
         write_table(folder / "utilization.csv", [row for e in curves for row in _curve_rows(e)])
         yield from _on_utilization(curves, folder)
-    if timings := [e for e in played if e.part == "convergence"]:
+    if (timings := [e for e in played if e.part == "convergence"]) or wanted:
         write_table(folder / "convergence.csv", [_timing_row(e) for e in timings])
         yield from _on_convergence(timings, folder)
 
@@ -77,7 +77,8 @@ def _utilization(curves: Sequence[Experiment]) -> Figure:
         xlabel="slot",
         ylabel="utilization (%)",
     )
-    figure.legend(loc="outside right upper", frameon=False)
+    if curves:
+        figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
@@ -110,10 +111,11 @@ def _convergence(timings: Sequence[Experiment], along: str, per: str) -> Figure:
                     **look,
                 )
     ticks = sorted({getattr(e.scenario, along) for e in timings})
-    panel.set(xscale="log", yscale="log")
-    panel.set_xticks(ticks, map(str, ticks))
-    panel.set_xticks([], minor=True)
-    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    if timings:
+        panel.set(xscale="log", yscale="log")
+        panel.set_xticks(ticks, map(str, ticks))
+        panel.set_xticks([], minor=True)
+        figure.legend(loc="outside right upper", frameon=False, fontsize=9)
     panel.set(xlabel=f"{along} {symbols[along]}", ylabel="slots to converge (mean ± s.d.)")
     return figure
 

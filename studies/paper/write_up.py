@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
 
@@ -35,8 +35,8 @@ _SCORINGS = (
 )
 
 
-def write(experiments: Sequence[Experiment], folder: Path, lacking: int) -> list[str]:
-    """Write up whatever has results, and return the gist. `lacking` runs were wanted too."""
+def write(experiments: Sequence[Experiment], folder: Path, asked: Collection[str]) -> list[str]:
+    """Write up whatever has results, and return the gist. Those parts were `asked` for."""
     played = [experiment for experiment in experiments if experiment.results]
     order = [*published.PAYOFF]
 
@@ -49,7 +49,7 @@ def write(experiments: Sequence[Experiment], folder: Path, lacking: int) -> list
     cells = [judge(e) for e in played if e.paper is not None]
     pairs = list(judge_pairs(cells))
     parts = [html_page.tag("p", _METHOD)]
-    if lacking:
+    if lacking := sum(e.runs - len(e.results) for e in experiments if e.serves(asked)):
         parts.append(
             html_page.tag("p", f"Interrupted: {lacking:,} runs are still to play.", alert=True)
         )
@@ -58,7 +58,7 @@ def write(experiments: Sequence[Experiment], folder: Path, lacking: int) -> list
     for part, some in itertools.groupby(cells, lambda cell: cell.experiment.part):
         parts += _table(part, [*some])
     parts += _two_scorings(pairs, cells) if pairs else ()
-    parts += figures.write(played, folder)
+    parts += figures.write(played, folder, "figures" in asked)
     html = html_page.document("Courtesy as a Means to Coordinate, played again", parts)
     (folder / "index.html").write_text(html, encoding="utf-8")
     return [*_counts(cells, pairs), *upsets(cells)]

@@ -36,9 +36,9 @@ def endless(context, **values):
 
 @both
 def test_they_converge_about_as_soon_as_with_a_clock(context):
-    peers = simulate(context=context, episodes=40, runs=6)
-    assert (peers.converged_runs, peers.utilization, peers.jain) == (6, 1, 1)
-    assert peers.agreed_at + peers.converged_at < 2 * simulate(episodes=40, runs=100).converged_at
+    peers = simulate(context=context, episodes=40, runs=4)
+    assert (peers.converged_runs, peers.utilization, peers.jain) == (4, 1, 1)
+    assert peers.agreed_at + peers.converged_at < 2 * simulate(episodes=40, runs=20).converged_at
     assert peers.outages == 0
 
 

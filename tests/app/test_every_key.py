@@ -151,7 +151,9 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
             usual[repr(values)] = call(name, words, values)[0]
         result, errors = call(name, words, values | {key: VALUES[key]})
         cause = errors.rpartition("ca3nony: ")[2].partition(" ")[0].rstrip(":")
-        refused = result is None and cause in (key, *needed_by(key))
+        refused = result is None and (
+            cause in (key, *needed_by(key)) or f"with the {key} " in errors
+        )
         if not refused and result in (None, usual[repr(values)]):
             ignored.append((key, errors))
     assert next(iter(usual.values())) not in (None, "failed")

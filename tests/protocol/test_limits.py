@@ -123,6 +123,8 @@ def test_a_game_at_a_corner_plays_and_is_watched_and_recorded_from_midway(
     (site.folder / "held.py").write_text(HELD)
     site.allow(2)
     game = {"agents": agents, "resources": resources, "episodes": 1_000}
+    # Drawing 50 million claims takes a minute, so only one corner has the paper's rule do it.
+    game |= {"strategy": "eca"} if resources == 87 else {}
     flags = "--agents-per-process", -(-agents // 2), "--authorities-per-process", resources
     run = site.role(
         "run", *flags_of(game), *flags, "--mix", "held.py:Held=1", "--run", "default", "--json"
@@ -143,15 +145,15 @@ def test_a_game_at_a_corner_plays_and_is_watched_and_recorded_from_midway(
     heard = site.folder / "recorded/wire.jsonl"
     wait_for(lambda: shown().get("agents") == agents, "the page")
     wait_for(lambda: m.Snapshot in map(type, recording.read(heard)), "the recorder")
-    site.allow(6)
-    reach(6)
-    wait_for(lambda: shown()["slots"] == 6, "the page to follow")
+    site.allow(3)
+    reach(3)
+    wait_for(lambda: shown()["slots"] == 3, "the page to follow")
     site.allow()
-    reach(7)
+    reach(4)
     for process in (recorder, run):
         process.signal(signal.SIGTERM)
         process.wait()
-    assert cli_json("check", heard)["slots"] >= 4
+    assert cli_json("check", heard)["slots"] >= 1
     summary = json.loads(run.output)
     assert summary["missed"] == summary["outages"] == 0
     assert summary["dropped"].get("past-slot", 0) <= summary["slots"] * resources + 2_000

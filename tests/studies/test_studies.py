@@ -42,7 +42,7 @@ def test_reproduce_writes_every_cell_and_resumes(deploy_on):
     assert cells.ours[2, "EXP3"] == pytest.approx(0.5, abs=0.005)
     assert cells.verdict[3, "EXP3"] == "differs"
     assert cells[cells.verdict == "differs"].note.notna().all()
-    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.svg"))) == 2
+    assert len(list(folder.glob("*.png"))) == len(list(folder.glob("*.svg"))) == 3
     assert "still to play" not in (folder / "index.html").read_text()
 
 
