@@ -11,7 +11,7 @@ LOWEST_TESTS := tests/protocol/test_limits.py \
 	tests/app/test_run.py tests/app/test_input.py tests/broker/test_link.py \
 	tests/applications/test_reading.py tests/results/test_stored.py tests/studies/test_environment.py
 
-.PHONY: run test test-long test-brokers test-lowest test-compose bench lint install lab dev
+.PHONY: run test test-long test-brokers test-lowest test-compose test-swarm bench lint install lab dev
 
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
@@ -40,6 +40,9 @@ $(LOWEST)/.installed: pyproject.toml
 
 test-compose: dev  ## Needs a Docker engine.
 	$(BIN)/pytest tests/compose $(ARGS)
+
+test-swarm: dev  ## Needs a Swarm of two nodes, and a manager of it as the Docker engine.
+	$(BIN)/pytest tests/swarm $(ARGS)
 
 bench: $(VENV)/.bench  ## Needs Mosquitto. Takes about a quarter of an hour.
 	$(BIN)/python benchmarks/broker.py

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-from ca3nony.cli.options import DEFAULT_RUN, RunName, Without, option
+from ca3nony.cli.options import DEFAULT_RUN, RunName, Without, option, refuse_flags
 from ca3nony.protocol.scenario import Scenario
 
 
@@ -19,9 +19,24 @@ def deploy(
         str, option("--bind", "The address that the broker is published on.")
     ] = "127.0.0.1",
     port: Annotated[int, option("--port", "The published port.", min=1, max=65_535)] = 8883,
+    agents_per_process: Annotated[
+        int, option("--agents-per-process", "Agents in one service, under one login.", min=1)
+    ] = 1,
+    swarm: Annotated[bool, option("--swarm", "Write stack.yml, for docker stack deploy.")] = False,
+    image: Annotated[str, option("--image", "The image that a stack runs.")] = "ca3nony",
 ) -> None:
-    """Write a compose project with TLS, a login for each process, and an ACL."""
+    """Write a Compose project or a Swarm stack, with TLS, a login for each process, and an ACL."""
     from ca3nony import deployment
 
-    deployment.write(scenario, out, run, host or [], bind, port)
-    print(f"cd {shlex.quote(str(out))} && docker compose up")
+    if not swarm:
+        refuse_flags(["--image"], "needs --swarm; a Compose project builds its own")
+    elif bind != "0.0.0.0":
+        refuse_flags(["--bind"], "cannot go with --swarm, which publishes on every address")
+    layout = deployment.Layout(host or [], bind, port, agents_per_process, image if swarm else None)
+    deployment.write(scenario, out, run, layout)
+    start = (
+        f"docker stack deploy -c stack.yml {run.replace('.', '-')}"
+        if swarm
+        else "docker compose up"
+    )
+    print(f"cd {shlex.quote(str(out))} && {start}")

@@ -35,6 +35,9 @@ Name = Annotated[
         "The same name gets its place back. By default, the host and the process id.",
     ),
 ]
+KeepPlace = Annotated[
+    bool, option("--keep-place", "When stopped, do not leave: another process will take over.")
+]
 
 
 def default_name() -> str:
@@ -89,6 +92,7 @@ def authority(
         str | None,
         option("--resource", "Watch this one and no other: its name or index.", metavar="NAME"),
     ] = None,
+    keep_place: KeepPlace = False,
     log_level: LogLevel = "info",
 ) -> None:
     """Watch a resource: decide each slot on it, charge and refund."""
@@ -99,7 +103,7 @@ def authority(
         raise InputError("--resource names one resource, so it takes no --count")
     wanted = None if resource is None else limits.checked_resource(resource, "--resource")
     role = Authority(name or default_name(), new_token(), count=count, resource=wanted)
-    run_until_stopped(Driver(role, endpoint, run).serve())
+    run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 
 def agent(
@@ -118,6 +122,7 @@ def agent(
             metavar="FILE",
         ),
     ] = None,
+    keep_place: KeepPlace = False,
     log_level: LogLevel = "info",
 ) -> None:
     """Play a seat. Stopping it leaves the game."""
@@ -127,7 +132,7 @@ def agent(
     own = load(strategy) if strategy else None
     secret = Secret.in_file(secret_file) if secret_file else None
     role = Agent(name or default_name(), new_token(), count=count, own=own, secret=secret)
-    run_until_stopped(Driver(role, endpoint, run).serve())
+    run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 
 def broker(

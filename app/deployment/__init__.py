@@ -1,20 +1,17 @@
-"""`deploy`: a secured compose project that needs nothing outside its own folder."""
+"""`deploy`: a secured Compose project or Swarm stack, that needs nothing outside its own folder."""
 
 import ipaddress
+import math
 import re
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from importlib import metadata, resources
+from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
-from typing import Any
 
-import yaml
-
-from ca3nony import watch
 from ca3nony.agents.loading import BUILT_IN, load, split
 from ca3nony.broker import security
-from ca3nony.deployment import compose, image
+from ca3nony.deployment import compose, image, stack
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results import scenario_file
@@ -33,27 +30,36 @@ retain_available false
 """
 
 
-def write(
-    scenario: Scenario, out: Path, run_name: str, hosts: Sequence[str], bind: str, port: int
-) -> None:
-    """`hosts` are further names for the broker's certificate. It is published on `bind`."""
-    _check(scenario, out, hosts, bind)
-    files = image.context()
-    seats = {"seats_per_name": scenario.seats_per_name or 1}
-    scenario = _with_strategies_copied(scenario, files).model_copy(update=seats)
-    roles = {"clock": "clock"}
-    roles |= {f"authority-{number}": "authority" for number in range(scenario.resources)}
-    roles |= {f"agent-{number}": "agent" for number in range(scenario.seats)}
-    roles["observer"] = "observer"
+@dataclass(frozen=True)
+class Layout:
+    hosts: Sequence[str]
+    """Further names for the broker's certificate."""
+    bind: str
+    port: int
+    agents_per_process: int = 1
+    swarm_image: str | None = None
+    """Set for a Swarm stack."""
+
+
+def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
+    hosts, bind, port = layout.hosts, layout.bind, layout.port
+    _check(scenario, out, layout)
+    files: dict[str, bytes] = {}
+    pacing: dict[str, float] = {
+        "seats_per_name": scenario.seats_per_name or layout.agents_per_process
+    }
+    if layout.swarm_image and "deadline" not in scenario.model_fields_set:
+        pacing["deadline"] = stack.DEADLINE_S
+    scenario = _with_strategies_copied(scenario, files).model_copy(update=pacing)
+    members = dict(_members(scenario, layout.agents_per_process))
+    roles = {name: member.role for name, member in members.items()}
     passwords = {name: secrets.token_urlsafe(24) for name in roles}
     tls = security.certificates(dict.fromkeys(["broker", "localhost", "127.0.0.1", *hosts]))
     tuning = (
         resources.files("ca3nony.broker").joinpath("mosquitto.conf").read_text().split("\n\n", 1)[1]
     )
-    published = f"{f'[{bind}]' if ':' in bind else bind}:{port}:{compose.PORT}"
     texts = {
         ".gitignore": "*\n",
-        "docker-compose.yml": compose.text(scenario, roles, run_name, published),
         "scenario.toml": scenario_file.dump(scenario),
         "ca.crt": tls.ca,
         "broker/mosquitto.conf": f"{_SECURED}\n{tuning}",
@@ -64,6 +70,13 @@ def write(
     } | {f"secrets/{name}": password for name, password in passwords.items()}
     texts = scenario_file.attachments(scenario) | texts  # Before the file that names them.
     files |= {name: text.encode() for name, text in texts.items()}
+    if layout.swarm_image:
+        text = stack.text(scenario, members, run_name, port, layout.swarm_image, files)
+    else:
+        published = f"{f'[{bind}]' if ':' in bind else bind}:{port}:{compose.PORT}"
+        text = compose.text(scenario, members, run_name, published)
+    files |= {"stack.yml" if layout.swarm_image else "docker-compose.yml": text.encode()}
+    files |= image.context()
     with writing(out):
         # A container's user must be able to read its own secret, so the folder does the guarding.
         out.mkdir(parents=True, exist_ok=True)
@@ -76,13 +89,33 @@ def write(
             path.chmod((0o755 if path.is_dir() else 0o644) & (0o700 if private else 0o777))
 
 
-def _check(scenario: Scenario, out: Path, hosts: Sequence[str], bind: str) -> None:
+def _members(scenario: Scenario, most: int) -> Iterator[tuple[str, compose.Member]]:
+    """An agent is named for its first seat, and plays one strategy."""
+    yield "clock", compose.Member("clock")
+    for resource in range(scenario.resources):
+        yield f"authority-{resource}", compose.Member("authority")
+    end = 0
+    for spec, count in scenario.plan:
+        for first in range(end, end := end + count, most):
+            yield f"agent-{first}", compose.Member("agent", spec, min(most, end - first))
+    yield "observer", compose.Member("observer")
+
+
+def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
+    hosts, bind, packed = layout.hosts, layout.bind, layout.agents_per_process
     ResultFolder(out, "deploy")
     scenario.refuse_peers("a deployment has a clock; see examples/peers.yml")
     if scenario.faults:
         raise InputError("faults: a deployment cannot carry them out; use run or simulate")
-    if scenario.seats + scenario.resources > MAX_SERVICES:
-        raise InputError(f"a deployment holds at most {MAX_SERVICES:,} agents and authorities")
+    if math.ceil(scenario.seats / packed) + scenario.resources > MAX_SERVICES:
+        raise InputError(
+            f"a deployment holds at most {MAX_SERVICES:,} agents and authorities, or so many "
+            "processes with --agents-per-process"
+        )
+    if 0 < scenario.seats_per_name < packed:
+        raise InputError("--agents-per-process is more than the scenario's seats_per_name")
+    if layout.swarm_image is not None and not re.fullmatch(r"\w[\w./:@-]*", layout.swarm_image):
+        raise InputError(f"--image: {layout.swarm_image!r:.80} is not the name of an image")
     for host in hosts:
         if not re.fullmatch(r"[A-Za-z0-9.:-]{1,253}", host):
             raise InputError(f"--host: {host!r} is not a host name or an address")

@@ -1,7 +1,7 @@
 """A deployment's services, as a Compose file."""
 
 import secrets
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -20,8 +20,34 @@ _START_BROKER = (
 )
 
 
-def text(scenario: Scenario, roles: dict[str, str], run_name: str, published: str) -> str:
+class Member(NamedTuple):
+    """A process with a login. An agent has a strategy, and may play several seats."""
+
+    role: str
+    strategy: str = ""
+    seats: int = 1
+
+
+def text(scenario: Scenario, members: dict[str, Member], run_name: str, published: str) -> str:
     image = f"ca3nony-deployed:{secrets.token_hex(4)}"
+    document = project(scenario, members, run_name, published, image)
+    services = document["services"]
+    services["clock"]["build"] = "./image"
+    if len(members) > _PER_NETWORK:
+        for number, name in enumerate(members):
+            services[name]["networks"] = [network := f"part-{number // _PER_NETWORK}"]
+            document.setdefault("networks", {})[network] = {}
+        services["broker"]["networks"] = [*document["networks"]]
+    return dumped(document)
+
+
+def dumped(document: dict[str, Any]) -> str:
+    return yaml.safe_dump(document, sort_keys=False).replace("$", "$$")  # Nothing is a variable.
+
+
+def project(
+    scenario: Scenario, members: dict[str, Member], run_name: str, published: str, image: str
+) -> dict[str, Any]:
     services: dict[str, Any] = {
         "broker": {
             "image": "eclipse-mosquitto:2.0",
@@ -31,7 +57,8 @@ def text(scenario: Scenario, roles: dict[str, str], run_name: str, published: st
             "ports": [published],
         }
     }
-    for name, role in roles.items():
+    for name, member in members.items():
+        role = member.role
         services[name] = service = {
             "image": image,
             "restart": "on-failure",
@@ -48,23 +75,14 @@ def text(scenario: Scenario, roles: dict[str, str], run_name: str, published: st
             "volumes": ["./ca.crt:/ca.crt:ro"],
             "depends_on": ["broker" if role == "clock" else "clock"],
         }
-        _specialise(service, role, name, scenario)
-    document: dict[str, Any] = {
-        "services": services,
-        "secrets": {name: {"file": f"./secrets/{name}"} for name in roles},
-        "volumes": {"runs": {}},
-    }
-    if len(roles) > _PER_NETWORK:
-        for number, name in enumerate(roles):
-            services[name]["networks"] = [network := f"part-{number // _PER_NETWORK}"]
-            document.setdefault("networks", {})[network] = {}
-        services["broker"]["networks"] = [*document["networks"]]
-    return yaml.safe_dump(document, sort_keys=False).replace("$", "$$")  # Nothing is a variable.
+        _specialise(service, member, name, scenario)
+    logins = {name: {"file": f"./secrets/{name}"} for name in members}
+    return {"services": services, "secrets": logins, "volumes": {"runs": {}}}
 
 
-def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenario) -> None:
+def _specialise(service: dict[str, Any], member: Member, name: str, scenario: Scenario) -> None:
+    role, spec = member.role, member.strategy
     if role == "clock":
-        service["build"] = "./image"
         service["command"] += ["/scenario.toml"]
         service["volumes"] += ["./scenario.toml:/scenario.toml:ro", "runs:/data/runs"]
         service["volumes"] += [
@@ -76,7 +94,7 @@ def _specialise(service: dict[str, Any], role: str, name: str, scenario: Scenari
         service["command"] += ["--host", "0.0.0.0", "--port", str(watch.PORT)]
         service["ports"] = [f"127.0.0.1:{watch.PORT}:{watch.PORT}"]  # The page asks for no login.
     if role == "agent":
-        spec = scenario.strategy_of(int(name.rpartition("-")[2]))
         service["command"] += ["--strategy", spec]
+        service["command"] += ["--count", str(member.seats)] * (member.seats > 1)
         service["command"] += ["--secret-file", "/tmp/secret"] * scenario.private_draws
         service["volumes"] += ["./strategies:/strategies:ro"] if spec.startswith("/") else []

@@ -235,3 +235,24 @@ def test_a_deployment_pins_its_packages_and_keeps_each_network_small(tmp_path):
     sizes = Counter(network for service in services.values() for network in service["networks"])
     assert max(sizes.values()) < 1_000
     assert sizes.keys() == set(services["broker"]["networks"])
+
+
+def test_a_stack_needs_no_file_on_any_node_and_keeps_its_credentials_secret(tmp_path):
+    game = "--agents", 8, "--agents-per-process", 3, "--private-draws", "--image", "mine:1"
+    mix = "--mix", f"{ROOT}/examples/stubborn.py:Stubborn=1"
+    assert cli("deploy", "--swarm", *game, *mix, "--out", tmp_path).returncode == 0
+    stack = yaml.safe_load((tmp_path / "stack.yml").read_text())
+    agents = {name: s for name, s in stack["services"].items() if name.startswith("agent")}
+    assert [*agents] == ["agent-0", "agent-1", "agent-4", "agent-7"]
+    assert all(
+        s["image"] == "mine:1" and s["secrets"] == [n, f"{n}-draws"] for n, s in agents.items()
+    )
+    assert [v for s in stack["services"].values() for v in s.get("volumes", ())] == [
+        "runs:/data/runs"
+    ]
+    shown, kept = (
+        {item["file"] for item in stack[kind].values()} for kind in ("configs", "secrets")
+    )
+    assert all((tmp_path / path).is_file() for path in shown | kept)
+    assert {"./broker/passwords", "./broker/server.key"} <= kept - shown
+    assert "./strategies/stubborn.py" in shown

@@ -1,0 +1,73 @@
+"""The same services as a stack for Docker Swarm, where a node has none of our files."""
+
+import secrets
+from pathlib import PurePosixPath
+from typing import Any
+
+from ca3nony.deployment import compose
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import Scenario
+
+# Swarm takes about half a minute to give a node up, and start its tasks elsewhere.
+DEADLINE_S = 120
+_MAX_FILE_BYTES = 500_000
+_SECRET_FILES = "broker/passwords", "broker/server.key"
+# The clock's volume stays on its node, and other hosts must know where the broker is.
+_HOME = "${HOME_NODE:-node.role == manager}"
+_HOME_MARK = "the-home-node"
+
+
+def text(
+    scenario: Scenario,
+    members: dict[str, compose.Member],
+    run_name: str,
+    port: int,
+    image: str,
+    files: dict[str, bytes],
+) -> str:
+    """It adds what else it needs to `files`."""
+    # The page asks for no login, and Swarm would publish it on every address.
+    members = {name: member for name, member in members.items() if member.role != "observer"}
+    stack: dict[str, Any] = {"version": "3.8"} | compose.project(
+        scenario, members, run_name, "", image
+    )
+    for name, service in stack["services"].items():
+        del service["restart"]
+        service.pop("depends_on", None)
+        service["deploy"] = {
+            "endpoint_mode": "dnsrr",
+            "restart_policy": {"condition": "on-failure"},
+        }
+        _hand_over_files(stack, service, files)
+        if name in ("broker", "clock"):
+            service["deploy"]["placement"] = {"constraints": [_HOME_MARK]}
+            continue
+        service["command"].append("--keep-place")  # A node that is drained stops its tasks.
+        if "--secret-file" in (words := service["command"]):  # It must outlast the container.
+            words[words.index("--secret-file") + 1] = f"/run/secrets/{(key := f'{name}-draws')}"
+            files[f"secrets/{key}"] = secrets.token_hex(32).encode()
+            stack["secrets"][key] = {"file": f"./secrets/{key}"}
+            service["secrets"].append(key)
+    broker = stack["services"]["broker"]
+    broker["ports"] = [{"target": compose.PORT, "published": port, "mode": "host"}]
+    return compose.dumped(stack).replace(f"- {_HOME_MARK}\n", f"- {_HOME}\n")
+
+
+def _hand_over_files(
+    stack: dict[str, Any], service: dict[str, Any], files: dict[str, bytes]
+) -> None:
+    """Each file that was mounted from the folder becomes a config or a secret."""
+    mounts = service.pop("volumes")
+    if volumes := [mount for mount in mounts if not mount.startswith("./")]:
+        service["volumes"] = volumes
+    for source, target, _ in (mount[2:].split(":") for mount in mounts if mount not in volumes):
+        for number, (path, content) in enumerate(files.items()):
+            if not PurePosixPath(path).is_relative_to(source):
+                continue
+            if len(content) > _MAX_FILE_BYTES:
+                cure = "; pack the agents with --agents-per-process" * path.startswith("broker/")
+                raise InputError(f"--swarm: {path} is over Swarm's {_MAX_FILE_BYTES:,} bytes{cure}")
+            kind, key = "secrets" if path in _SECRET_FILES else "configs", f"file-{number}"
+            stack.setdefault(kind, {})[key] = {"file": f"./{path}"}
+            mounted = {"source": key, "target": target + path.removeprefix(source)}
+            service.setdefault(kind, []).append(mounted)
