@@ -14,7 +14,9 @@ from ca3nony.testing import (  # noqa: E402, F401
     ca3nony_lobby,
 )
 
-signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under nohup, the commands would ignore a hang-up.
+# Under nohup, or in the background of a script, the commands would ignore these.
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

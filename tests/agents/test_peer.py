@@ -35,6 +35,7 @@ def endless(context, **values):
 
 
 @both
+@pytest.mark.long
 def test_they_converge_about_as_soon_as_with_a_clock(context):
     peers = simulate(context=context, episodes=40, runs=4)
     assert (peers.converged_runs, peers.utilization, peers.jain) == (4, 1, 1)
@@ -72,6 +73,7 @@ def test_when_the_peer_that_proposes_is_killed_the_others_count_again():
 
 
 @both
+@pytest.mark.long
 def test_timers_that_drift_apart_hold_the_schedule(context):
     """Left alone, the fastest and the slowest would be 15 slots apart in the end."""
     game = settle(endless(context, agents=4, episodes=10**6, faults="skew=5000"))

@@ -19,6 +19,7 @@ FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptoo
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.long
 def test_run_works_when_installed_beside_a_users_own_agents_py(tmp_path, origin):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
     for folder in FOLDERS:

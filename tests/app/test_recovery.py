@@ -35,6 +35,7 @@ def start_members(site, *more):
     )
 
 
+@pytest.mark.long
 def test_killing_each_role_and_the_broker_loses_nothing(site, mosquitto, wire):
     # Past slot 1,000 an agent restores a stored memory, and before it replays from the start.
     values = {"episodes": 700, "loss": 0.05}

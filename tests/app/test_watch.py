@@ -120,6 +120,7 @@ def test_run_serves_the_page_and_shows_who_is_late_or_gone(deploy_on):
     assert "Traceback" not in run.log
 
 
+@pytest.mark.long
 def test_a_replay_pauses_and_seeks_and_the_report_agrees(deploy_on, tmp_path, page):
     summary = ca3nony.simulate(seed=1, mix={"bully": 1}, out=tmp_path / MARKUP)
     page.goto(url_of(deploy_on(None).start("watch", MARKUP, "--port", 0)))

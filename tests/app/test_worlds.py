@@ -128,6 +128,7 @@ def test_the_environment_takes_it():
     assert [*lives.values()] == [30, 30, 10]
 
 
+@pytest.mark.long
 def test_wireless_names_a_mix_gives_its_parts_and_leaves_a_run_folder(tmp_path):
     game = {"agents": 6, "channels": 2, "episodes": 150, "warm_up": 30, "runs": 4, "load": 0.4}
     game |= {"mix": {"aloha": 2}, "strategy": "patient", "burst_share": 0.1}
@@ -160,6 +161,7 @@ def test_the_worked_study_draws_its_plot(tmp_path):
     assert (tmp_path / "study.png").stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_an_event_in_wireless_goes_by_the_traces_names(tmp_path):
     (tmp_path / "radio.csv").write_text(TRACE)
     game = {"agents": 3, "episodes": 8, "warm_up": 2, "events": ["at=5,withdraw=c"]}

@@ -39,6 +39,7 @@ def test_negotiate_fails_clearly_at_its_slot_limit(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_without_interference_aloha_gets_one_in_e_and_courtesy_all(tmp_path):
     result = cli_json("wireless", "--agents", 32, "--episodes", 200, cwd=tmp_path)
     assert result["channels"] == 4
@@ -48,6 +49,7 @@ def test_without_interference_aloha_gets_one_in_e_and_courtesy_all(tmp_path):
     assert list(Path(tmp_path).glob("runs/*/channels.png"))
 
 
+@pytest.mark.long
 def test_wireless_gives_the_same_over_mqtt(tmp_path, mosquitto):
     (tmp_path / "trace.csv").write_text("time,channel,busy\n0,a,0.5\n0,b,0\n1,b,1")
     flags = (

@@ -79,6 +79,7 @@ def test_quiet_time_costs_no_negotiation():
     assert parked([(0, year), (year - 60, year)], 2).cost == parked([(0, 120), (60, 120)], 2).cost
 
 
+@pytest.mark.long
 def test_parking_gives_the_same_over_mqtt(tmp_path, mosquitto):
     rows = [
         f"v{i},2024-05-13 {8 + i // 3:02}:{i % 3}0,2024-05-13 {11 + i % 4}:30" for i in range(9)

@@ -96,6 +96,7 @@ def test_a_certificate_for_another_host_is_refused(tmp_path, guarded):
     assert_one_line(result, "use the host name that it was issued for", status=1)
 
 
+@pytest.mark.long
 def test_roles_whose_messages_an_acl_drops_say_so(guarded, deploy_on):
     site = deploy_on(guarded["mqtt"])
     site.clock(env=LOGIN)

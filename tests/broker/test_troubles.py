@@ -52,6 +52,7 @@ def test_everyone_recovers_under_a_limit_that_the_signals_fit(
 
 
 @pytest.mark.parametrize("setting", ["max_packet_size 400", "message_size_limit 400"])
+@pytest.mark.long
 def test_a_signal_that_does_not_fit_is_named(make_mosquitto, deploy_on, setting):
     site = deploy_on(make_mosquitto(setting).start().url)
     run = site.role("run", "--agents", 100, "--resources", 50, *("--agents-per-process", 100),

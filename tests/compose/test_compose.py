@@ -81,6 +81,7 @@ def project(tmp_path):
         compose("down", "--volumes", "--rmi", "local", "--timeout", "1")
 
 
+@pytest.mark.long
 def test_64_agents_and_8_authorities_converge_with_the_digest_of_simulate(project):
     compose = project(AGENTS=64, RESOURCES=8, SEED=1)
     compose("up", "--build", "-d")

@@ -33,6 +33,7 @@ def test_a_trace_is_stretched_over_the_slots_after_the_warm_up():
 
 
 @pytest.mark.parametrize(("load", "margin"), [(0.3, 0.03), (0.8, 0.12)])
+@pytest.mark.long
 def test_a_settled_agent_has_the_delay_of_a_tdma_queue(load, margin):
     """An M/D/1 queue served once in K slots waits K / 2(1 − ρ), and then takes its slot."""
     game = {"agents": 12, "resources": 4, "strategy": "patient", "episodes": 2_300, "warm_up": 300}
@@ -101,6 +102,7 @@ def test_events_change_the_game_at_their_episodes_and_it_converges_again():
 @pytest.mark.parametrize(
     ("preferences", "most", "blind"), [("uniform", 0.04, 0.45), ("distance", 0.12, 0.75)]
 )
+@pytest.mark.long
 def test_choosy_comes_near_the_optimal_assignment_and_blind_play_does_not(preferences, most, blind):
     game = {"agents": 64, "resources": 64, "episodes": 250, "preferences": preferences}
     choosy = simulate(**game, strategy="choosy", runs=4)

@@ -113,6 +113,7 @@ async def test_released_agents_converge_beside_a_blocked_resource(site, released
     assert [row[0] for row in summary["schedule"]] == [None, None]
 
 
+@pytest.mark.long
 def test_released_members_are_turned_away_from_a_game_with_tokens(site, released):
     site.clock("--quota", "token")
     for member in [site.role(role, env=released) for role in ("agent", "authority")]:

@@ -46,6 +46,7 @@ def test_reproduce_writes_every_cell_and_resumes(deploy_on):
     assert "still to play" not in (folder / "index.html").read_text()
 
 
+@pytest.mark.long
 def test_only_table_3_gives_each_bandit_payoff_in_both_scorings(tmp_path):
     said = cli("reproduce", "--only", "table3", "--largest", 4, "--runs", 64, "--out", tmp_path)
     assert "pairs of bandits:  8 × agrees" in said.stdout
@@ -63,6 +64,7 @@ GRID = "--vary", "agents=4,6", "--vary", f"strategy=courteous,{STUBBORN},patienc
 SWEEP = "sweep", *GRID, "--resources", 2, "--episodes", 20, "--seed", 100
 
 
+@pytest.mark.long
 def test_a_sweep_gives_the_same_numbers_here_and_on_a_cluster(tmp_path):
     assert cli(*SWEEP, "--out", tmp_path / "local").returncode == 0
     results = pd.read_csv(tmp_path / "local/results.csv", dtype={"digest": str})
