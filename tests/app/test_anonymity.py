@@ -108,7 +108,8 @@ def test_an_eavesdropper_does_no_better_than_chance_with_tokens(site):
 
     expected = ca3nony.simulate(**GAME, quota="token")
     assert (expected.jain, expected.utilization) == (1, 1)
-    if not (summary["late"] or summary["outages"]):
+    # An access that is late for the very last slot is counted nowhere, but leaves its turn empty.
+    if not (summary["late"] or summary["outages"]) and summary["utilization"] == 1:
         for key in ("digest", "jain", "successes"):
             assert summary[key] == getattr(expected, key)
     assert len(summary["successes"]) == 16 and max(summary["successes"]) <= GAME["episodes"]

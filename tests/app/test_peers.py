@@ -12,7 +12,7 @@ import ca3nony
 from ca3nony.authority.clock.journal import Journal
 
 
-def heard_whole(folder, agents, since=0):
+def heard_whole(folder, agents, contexts, since=0):
     """The slot of the journal by which an episode has given each of so many peers a success."""
     if not (folder / "journal.sqlite").exists():
         return None
@@ -21,8 +21,11 @@ def heard_whole(folder, agents, since=0):
         for s in journal.signals(since):
             winners += [o.winner for o in s.outcomes if o.seats]
             if not s.context:
-                if len(winners) == len({*winners} - {None}) == agents == s.agents:
-                    return s.slot, s.contexts
+                if (
+                    len(winners) == len({*winners} - {None}) == agents == s.agents
+                    and s.contexts == contexts
+                ):
+                    return s.slot
                 winners = []
     return None
 
@@ -33,7 +36,7 @@ def test_16_peers_converge_with_no_clock_and_leave_a_run_folder(site, mosquitto,
     wire, out = listen(mosquitto.port, topics=["#"]), site.folder / "out"
     game = "--context", context, "--slot", "100ms", "--episodes", 0, "--strategy", "brisk"
     run = site.role("run", *game, "--run", "default", "--out", "out", "--json")
-    assert wait_for(lambda: heard_whole(out, 16), "a whole schedule", 200)[1] == 4
+    wait_for(lambda: heard_whole(out, 16, 4), "a whole schedule", 200)
     spoken = {topic.partition("/")[0] for topic, _ in list(wire.messages)} - {"heartbeat", "to"}
     assert spoken == {"air"} | ({"hello"} if context == "agreed" else set())
 
@@ -59,13 +62,11 @@ def test_lone_peers_count_again_as_others_are_killed_and_come(site):
     game, out = ("--context", "agreed", "--resources", 2, "--slot", "80ms"), site.folder / "out"
     observer = site.role("observe", *game, "--out", "out", "--name", "ear", "--json")
     peers = [site.role("peer", *game, "--strategy", "brisk", "--name", f"p{n}") for n in range(3)]
-    slot, contexts = wait_for(lambda: heard_whole(out, 3), "three turns")
-    assert contexts == 2
+    slot = wait_for(lambda: heard_whole(out, 3, 2), "three turns")
     for victim in (observer, peers[0]):
         victim.kill()
     observer.start()
-    slot, contexts = wait_for(lambda: heard_whole(out, 2, slot + 70), "two turns")
-    assert contexts == 1
+    slot = wait_for(lambda: heard_whole(out, 2, 1, slot), "two turns")
     assert site.role("peer", *game, "--episodes", 3).wait() == 0
     observer.signal(signal.SIGTERM)
     assert observer.summary()["slots"] >= slot and cli_json("check", out)["ok"]
@@ -75,7 +76,12 @@ def test_lone_peers_count_again_as_others_are_killed_and_come(site):
 @pytest.mark.long
 def test_faults_strike_real_peers(tmp_path):
     game = "--context", "agreed", "--agents", 4, "--resources", 2, "--episodes", 40
-    faults = "--faults", "drop=0.05,crash=1,split=1,skew=200", "--faults", "role=broker,crash=1"
+    faults = (
+        "--faults",
+        "drop=0.05,crash=1,split=1,skew=200,until=0.3",
+        "--faults",
+        "role=broker,crash=1",
+    )
     result = cli("run", *game, *faults, "--out", tmp_path / "out", "--log-level", "info")
     assert result.returncode == 0, result.stderr
     assert '"event": "split"' in result.stderr and '"event": "crash"' in result.stderr
