@@ -1,10 +1,11 @@
 """Real roles on the virtual network, for tests that step in during a game."""
 
+import itertools
+
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load_all
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation.network import Network
@@ -12,6 +13,8 @@ from ca3nony.simulation.network import Network
 
 class Table:
     def __init__(self, classes=None, path=None, **values):
+        # Random ones would change how a reply squeezes, and so into how many parts it goes.
+        self._instances = (f"{number:012x}" for number in itertools.count(1))
         self.scenario = Scenario.of(values)
         self.recipes = load_all(self.scenario.strategies, classes)
         self.network = Network()
@@ -21,7 +24,7 @@ class Table:
         self.agents = [self.agent(seat) for seat in range(self.scenario.seats)]
 
     def start_clock(self):
-        self.tallied = TalliedClock(self.journal, new_token(), self.network.now)
+        self.tallied = TalliedClock(self.journal, next(self._instances), self.network.now)
         self.clock = self.attach(self.tallied.clock)
 
     def attach(self, role):
@@ -29,10 +32,12 @@ class Table:
         return role
 
     def agent(self, number):
-        return self.attach(Agent(f"agent-{number}", new_token(), place=number, known=self.recipes))
+        return self.attach(
+            Agent(f"agent-{number}", next(self._instances), place=number, known=self.recipes)
+        )
 
     def authority(self, number):
-        return self.attach(Authority(f"authority-{number}", new_token(), place=number))
+        return self.attach(Authority(f"authority-{number}", next(self._instances), place=number))
 
     def leave(self, role):
         role.stop()
