@@ -19,7 +19,7 @@ from ca3nony.cli.options import (
     option,
     refuse_flags,
 )
-from ca3nony.cli.roles import default_name
+from ca3nony.cli.roles import default_name, keep_journal
 from ca3nony.protocol import limits
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import PAYOFF, Scenario
@@ -65,16 +65,8 @@ def observe(
     log_level: LogLevel = "info",
 ) -> None:
     """Listen to peers and write their run folder: until stopped, or for --episodes."""
-    from ca3nony.cli import display
-    from ca3nony.clock_process import serve_clock
-    from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
-
     logs.configure(log_level)
     require_peers(scenario, 0)
     unset = {"episodes": 0} | ({"agents": 1} if scenario.context == "agreed" else {})
     scenario = Scenario.of(unset | scenario.model_dump(exclude_unset=True))
-    name = name or default_name()
-    folder = RunFolder.at(out) if out else RunFolder.of_clock(DEFAULT_ROOT, name, run, scenario)
-    folder.require_usable(scenario, finished_ok=True)
-    summary = serve_clock(scenario, folder, lambda role: Driver(role, endpoint, run), name=name)
-    display.conclude(summary, scenario, as_json)
+    keep_journal(scenario, endpoint, run, name, out, as_json)

@@ -61,9 +61,6 @@ def clock(
 ) -> None:
     """Send the context signals and keep the journal. The same --out or --name resumes a run."""
     from ca3nony.agents.loading import check_planned
-    from ca3nony.cli import display
-    from ca3nony.clock_process import serve_clock
-    from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
 
     logs.configure(log_level)
     if scenario.faults:
@@ -71,6 +68,22 @@ def clock(
     scenario.refuse_peers("peers have no clock; use ca3nony peer and ca3nony observe")
     for spec in scenario.strategies:
         check_planned(spec)
+    keep_journal(scenario, endpoint, run, name, out, as_json)
+
+
+def keep_journal(
+    scenario: Scenario,
+    endpoint: Endpoint,
+    run: str,
+    name: str | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Serve a lone clock or observer in its folder, and show its summary."""
+    from ca3nony.cli import display
+    from ca3nony.clock_process import serve_clock
+    from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
+
     name = name or default_name()
     folder = RunFolder.at(out) if out else RunFolder.of_clock(DEFAULT_ROOT, name, run, scenario)
     folder.require_usable(scenario, finished_ok=True)
