@@ -14,7 +14,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, Holder, Roster
 from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import BY_NAME_S, Pace
-from ca3nony.authority.clock.slot import Slot
+from ca3nony.authority.clock.slot import Agenda, Slot
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
 from ca3nony.protocol.messages import Join, MemberKind, Signal
@@ -35,6 +35,7 @@ class Game(Chronicle):
         self.world = Surroundings(scenario)
         self.pace = Pace(scenario.deadline, scenario.slot, tokens=scenario.rules.anonymous)
         self.slot: Slot | None = None
+        self.agenda = Agenda()
         self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
         self.mint = Mint(journal, self.signal) if self.ledger.rules.anonymous else None
         self._filled_at = math.inf
@@ -240,7 +241,7 @@ class Game(Chronicle):
         if slot.close:
             slot.waiting.update(slot.unsettled(places))
         else:
-            slot.waiting.update(slot.due(filter(self.ledger.balances.__contains__, places)))
+            slot.waiting.update(slot.due(places))
 
     def _announce(self, now: float) -> None:
         self.record(signal := self._next_signal(now))
@@ -288,8 +289,8 @@ class Game(Chronicle):
         )
 
     def _open(self, signal: Signal, now: float, resumed: bool = False) -> None:
-        promises = self.slot.idle_until if self.slot and signal.context else {}
-        self.slot = slot = Slot(signal, self._scenario.resources, promises)
+        self.agenda.open(signal, self.ledger.balances)
+        self.slot = slot = Slot(signal, self._scenario.resources, self.agenda)
         self._clock.send(signal)
         if signal.end:
             self.pace.ending(now, _LINGER_S)
@@ -299,7 +300,7 @@ class Game(Chronicle):
             owners, timed = self.roster.places["agent"], self.pace.timed
             slot.waiting = {
                 seat
-                for seat in slot.due(self.ledger.balances)
+                for seat in slot.due(self.agenda.due)
                 if (owner := owners[seat]).entry.active and (timed or owner.live)
             }
             self.pace.opened(now, len(self.roster.active), signal)

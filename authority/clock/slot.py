@@ -1,6 +1,7 @@
 """The bookkeeping of the slot in play: who is due, who accessed what, and how it ended."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 
 from ca3nony.authority.clock.surroundings import Surroundings
@@ -39,18 +40,46 @@ class Leases:
         self._until.pop(instance, None)
 
 
+class Agenda:
+    """The agents' promises, from slot to slot. A seat costs nothing while it is idle."""
+
+    def __init__(self) -> None:
+        self.due: set[int] = set()  # Seats in the game that have neither answered nor promised.
+        self._idle_until: dict[int, int] = {}
+        self._returning: defaultdict[int, list[int]] = defaultdict(list)  # Seats, by slot.
+        self._signal: Signal | None = None
+        self._episode_end = 0
+
+    def open(self, signal: Signal, seats: Iterable[int]) -> None:
+        last, self._signal, slot = self._signal, signal, signal.slot
+        if last and signal.context:
+            returning = self._returning.pop(slot, ())
+            self.due.update(seat for seat in returning if self._idle_until[seat] == slot)
+            return
+        self.due, self._episode_end = set(seats), slot - signal.context + signal.contexts
+        self._returning.clear()
+        self._idle_until.clear()
+
+    def promise(self, seat: int, until: int) -> None:
+        self.due.discard(seat)
+        self._idle_until[seat] = until
+        if until < self._episode_end:
+            self._returning[until].append(seat)
+
+    def rest(self, seat: int) -> None:
+        self._idle_until[seat] = self._episode_end
+
+
 class Slot:
-    def __init__(self, signal: Signal, resources: int, idle_until: dict[int, int]) -> None:
-        """`idle_until` holds the agents' promises by seat, and passes from slot to slot."""
+    def __init__(self, signal: Signal, resources: int, agenda: Agenda) -> None:
         self.signal = signal
-        self.idle_until = idle_until
+        self._agenda = agenda
         self.close: Close | None = None
         self.held = False  # Its time is up, and it stays open for the next episode's withdrawals.
         self.waiting: set[int] = set()  # Seats until the slot is closed, and resources after.
         self.missed: list[int] = []
         self.monitoring = self.repeats = 0
         self.leases = Leases()
-        self._episode_end = signal.slot - signal.context + signal.contexts
         self._accesses: list[list[int]] = [[] for _ in range(resources)]
         self._tokens: list[list[str]] = [[] for _ in range(resources * bool(signal.keys))]
         self._resting_if_served: set[int] = set()
@@ -60,19 +89,17 @@ class Slot:
         """Those of `seats` that have neither answered nor promised to be idle."""
         if self._tokens:
             return []  # Nobody is waited for, and nobody passes.
-        slot, idle_until = self.signal.slot, self.idle_until
-        return [seat for seat in seats if idle_until.get(seat, 0) <= slot]
+        return sorted(self._agenda.due.intersection(seats))
 
     def answer(self, answer: Answer) -> str | None:
         """Take a seat's first answer, or say why not."""
         seat, resource, idle_until, rest = answer
-        slot = self.signal.slot
         if resource is not None and resource >= len(self._accesses):
             return "no-such-resource"
-        if self.idle_until.get(seat, 0) > slot:
+        if seat not in self._agenda.due:
             same = resource is None or seat in self._accesses[resource]
             return "repeat" if same else "second-answer"
-        self.idle_until[seat] = min(max(idle_until, slot + 1), self._episode_end)
+        self._agenda.promise(seat, max(idle_until, self.signal.slot + 1))
         self.waiting.discard(seat)
         if resource is not None:
             self._accesses[resource].append(seat)
@@ -99,7 +126,7 @@ class Slot:
         self._outcomes[outcome.resource] = outcome
         self.waiting.discard(outcome.resource)
         if (winner := outcome.winner) is not None and winner in self._resting_if_served:
-            self.idle_until[winner] = self._episode_end
+            self._agenda.rest(winner)
 
     def outcomes(self, ledger: Ledger, world: Surroundings) -> tuple[Outcome, ...]:
         """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""
