@@ -34,7 +34,6 @@ from ca3nony.protocol.world.preferences import Preferences
 
 # The most that a restarted agent replays, give or take an episode.
 MEMORY_EVERY_SLOTS = 1_000
-_MAX_UNREAD = 32
 _ALWAYS = 0, events.NEVER
 
 
@@ -75,7 +74,6 @@ class Agent(Member):
         self._last: Signal | None = None
         self._remembered_at = 0
         self._fetched: tuple[int, int] | None = None  # Our slot and the clock's, at the last page.
-        self._unread: list[bytes] = []
 
     @property
     def wake_at(self) -> float:
@@ -85,27 +83,6 @@ class Agent(Member):
         super().tick(now)
         if self._wallet:
             self._wallet.tick(now)
-
-    def feed(self, topic: str, payload: bytes, now: float) -> None:
-        """Signals wait unread while we are idle.
-
-        With many processes to a core, one that wakes finds its caches cold. Playing through an
-        episode's signals in one go costs a fraction of waking up properly for each.
-        """
-        slot = self._next_slot + len(self._unread)
-        idle = topic == "signal" and len(self.players) == 1 and slot < self.players[0].idle_until
-        if (
-            idle
-            and not self._wallet
-            and len(self._unread) < _MAX_UNREAD
-            and payload.startswith(f'{{"run":"{self.run}","slot":{slot},'.encode())
-        ):
-            self._unread.append(payload)
-            return
-        unread, self._unread = self._unread, []
-        for signal in unread:
-            super().feed("signal", signal, now)
-        super().feed(topic, payload, now)
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         self._now = now
@@ -222,6 +199,10 @@ class Agent(Member):
             news = News(signal.outcomes)
             for player in self.players:
                 player.learn(news)
+        return self._act(signal)
+
+    def _act(self, signal: Signal) -> list[Answer]:
+        last = self._last
         new_episode = last is None or (signal.episode, signal.contexts) != (
             last.episode,
             last.contexts,
@@ -240,12 +221,20 @@ class Agent(Member):
         if (text := memory.pack(self.players)) is None:
             return
         empty = Memory(**self.sender, slot=signal.slot, memory="")
-        most = wire.size(signal) if "parts" in self.features else limits.MAX_MESSAGE_BYTES
+        assert self._rules is not None
+        # A sleeper's signals lack their outcomes.
+        passes = max(wire.size(signal), limits.MIN_OUTCOME_BYTES * self._rules.resources)
+        most = passes if "parts" in self.features else limits.MAX_MESSAGE_BYTES
         pieces = parts.cut(text, most, wire.size(empty))
         for part, piece in enumerate(pieces):
             self.send(
                 empty.model_copy(update={"memory": piece, "part": part, "parts": len(pieces)})
             )
+
+    @property
+    def _idle_next(self) -> int:
+        """One that hears the signals answers as each episode begins."""
+        return 0
 
     def _answer(self, answers: list[Answer]) -> None:
         if self._wallet and self._last:
@@ -280,6 +269,7 @@ class Agent(Member):
                     resource=resource,
                     idle_until=idle_until,
                     rest=rest,
+                    idle_next=self._idle_next,
                 )
             )
 

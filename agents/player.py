@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import Protocol
 
 from ca3nony.agents.loading import Recipe, failure
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
@@ -20,6 +21,13 @@ _REST, _YIELD = Rest(), Yield()
 @cache
 def _ones(resources: int) -> tuple[float, ...]:
     return (1.0,) * resources
+
+
+class Source(Protocol):
+    """Of feedback on one slot."""
+
+    def of_access(self, resource: int, seat: int) -> Feedback | None: ...
+    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None: ...
 
 
 class News:
@@ -47,19 +55,9 @@ class News:
         return self._monitored[resource]
 
     def _by_seat(self, resource: int) -> dict[int, Feedback]:
-        outcome = self._outcomes[resource]
         found: dict[int, Feedback] = {}
-        if outcome.state == "success" or outcome.state == "collision":
-            found = dict.fromkeys(
-                outcome.seats, Feedback(resource, outcome.state, blocked=outcome.blocked)
-            )
-            if outcome.unpaid:
-                found |= dict.fromkeys(
-                    outcome.unpaid, Feedback(resource, outcome.state, True, outcome.blocked)
-                )
-        if outcome.refused and outcome.state != "down":
-            refusal = Feedback(resource, "refused", outcome.state != "closed")
-            found |= dict.fromkeys(outcome.refused, refusal)
+        for seats, result, over_quota, blocked in self._outcomes[resource].endings():
+            found |= dict.fromkeys(seats, Feedback(resource, result, over_quota, blocked))
         return found
 
 
@@ -93,7 +91,7 @@ class Player:
         self._action: Action = _REST
         self._turn: Turn | None = None
 
-    def learn(self, news: News) -> None:
+    def learn(self, news: Source) -> None:
         """Tell the strategy how its last action went."""
         action, turn = self._action, self._turn
         if turn is None:
@@ -182,6 +180,10 @@ class Player:
     def resource(self) -> int | None:
         """The one that it accesses or monitors."""
         return self._action.resource if isinstance(self._action, Access | Monitor) else None
+
+    @property
+    def rests(self) -> bool:
+        return self._action is _REST
 
     @property
     def monitors(self) -> bool:

@@ -19,7 +19,6 @@ from ca3nony.agents.agent import Agent
 from ca3nony.agents.agreement import Agreement, Agreements
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
-from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Claim, FromClock, Grant, Signal
 
 # A lease ends early by this share of its time, but by no more than this and the clocks' drift.
@@ -63,9 +62,6 @@ class Tenant(Agent):
     def wake_at(self) -> float:
         ends_at = self.tenure and self.tenure.ends_at
         return min(super().wake_at, self._claim_at, ends_at or math.inf)
-
-    def feed(self, topic: str, payload: bytes, now: float) -> None:
-        Member.feed(self, topic, payload, now)  # No signal waits unread, as the program may care.
 
     def play(self, message: FromClock, now: float) -> None:
         self._now = now

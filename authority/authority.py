@@ -18,9 +18,12 @@ class Authority(Member):
         count: int = 1,
         place: int | None = None,
         resource: int | str | None = None,
+        sleeps: bool = False,
     ) -> None:
-        """`place` is a wish, and `resource` a must."""
-        super().__init__(name, instance, count=count, place=place, resource=resource, tokens=True)
+        """`place` is a wish, and `resource` a must. If it `sleeps`, only closes wake it."""
+        super().__init__(
+            name, instance, count=count, place=place, resource=resource, tokens=True, wakes=sleeps
+        )
         self.blocked = False
         self.withdrawn: bool | None = None  # None leaves each resource as the ledger has it.
         self.subscriptions |= {"close"}
@@ -40,6 +43,8 @@ class Authority(Member):
             raise Ca3nonyError(f"this run's clock is too old to give out resource {wanted!r}")
         self.ledger = Ledger(welcome.rules, welcome.books)
         self.resources = tuple(sorted({*welcome.places} - {*welcome.others}))
+        if "wakes" not in self.features:
+            self.hear_signals(True)
         self._report(self.ledger)
 
     def play(self, message: FromClock, now: float) -> None:
@@ -48,6 +53,10 @@ class Authority(Member):
             return
         if isinstance(message, Close):
             self._close = message
+            if message.posting and message.slot == ledger.next_slot:
+                ledger.post(message.slot, message.posting)
+            if message.posting and "wakes" in self.features:
+                self.hear_signals(False)
             if message.slot >= ledger.next_slot:
                 self.join(now)  # The welcome brings the ledger.
         elif isinstance(message, Signal):

@@ -4,7 +4,7 @@ Every authority, and the clock, keeps a ledger, and only a signal changes it. So
 agree, and `settle` gives the same outcome however often it is asked.
 """
 
-from ca3nony.protocol.messages import Accesses, Books, Outcome, Rules, Signal, State
+from ca3nony.protocol.messages import Accesses, Books, Outcome, Posting, Rules, Signal, State
 
 # Times a commission in millionths, this stays below 2⁵³, so JavaScript gets the same amounts.
 FIRST_FEE = 10**9
@@ -103,27 +103,40 @@ class Ledger:
             return Outcome(resource=resource, state="down", tokens=tuple(seats))
         return Outcome(resource=resource, state="down", refused=tuple(seats))
 
-    def apply(self, signal: Signal) -> None:
-        for outcome in signal.outcomes:
+    def apply(self, signal: Signal) -> Posting:
+        """Returns what it comes to, for a ledger that does not hear the signals."""
+        outcomes = signal.outcomes
+        posting = Posting(
+            fee=signal.fee,
             # A collision is refunded in full, so only a winner's balance moves.
-            if (winner := outcome.winner) is not None and winner in self.balances:
-                self.balances[winner] -= min(outcome.commission, self.balances[winner])
+            winners=tuple(winner for o in outcomes if (winner := o.winner) is not None),
+            punishes=self.rules.enforcement == "group"
+            and any(o.refused and o.state != "down" for o in outcomes),
+            withdrawn=tuple(o.resource for o in outcomes if o.withdrawn and not o.scheduled),
+            begins=signal.context == 0,
+            joined=signal.joined,
+            left=signal.left,
+            new_currency=signal.new_currency,
+        )
+        self.post(signal.slot, posting)
+        return posting
+
+    def post(self, slot: int, posting: Posting) -> None:
+        balances, commission = self.balances, self.commission
+        for winner in posting.winners:
+            if winner in balances:
+                balances[winner] = max(balances[winner] - commission, 0)
                 self.served.add(winner)
-            if outcome.refused and outcome.state != "down" and self.rules.enforcement == "group":
-                self.closed = True
-        self.withdrawn = {
-            outcome.resource
-            for outcome in signal.outcomes
-            if outcome.withdrawn and not outcome.scheduled
-        }
-        if signal.context == 0:
+        self.closed |= posting.punishes
+        self.withdrawn = set(posting.withdrawn)
+        if posting.begins:
             self.served.clear()
             self.closed = False
-        for seat in signal.left:
-            self.balances.pop(seat, None)
-        if signal.new_currency:
-            self.balances = dict.fromkeys(self.balances, signal.fee)
-        for seat in signal.joined:
-            self.balances[seat] = signal.fee
-        self.fee = signal.fee
-        self.next_slot = signal.slot + 1
+        for seat in posting.left:
+            balances.pop(seat, None)
+        if posting.new_currency:
+            self.balances = dict.fromkeys(balances, posting.fee)
+        for seat in posting.joined:
+            self.balances[seat] = posting.fee
+        self.fee = posting.fee
+        self.next_slot = slot + 1

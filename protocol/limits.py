@@ -22,6 +22,7 @@ MAX_NAMES_IN_HEARTBEAT = 16
 # goes in parts no larger than a signal, unless they would be too small or too many.
 MIN_PART_BYTES = 256
 MAX_PARTS = 400
+MIN_OUTCOME_BYTES = len('{"resource":0,"state":"free"},')
 # A signal may carry a refund for each of them.
 MAX_TOKENS = 4_096
 # Each peer hears every other.

@@ -101,6 +101,10 @@ class Member(Role):
         if not isinstance(self._request, Join):
             self.ask(self._join, now)
 
+    def hear_signals(self, wanted: bool) -> None:
+        if wanted != ("signal" in self.subscriptions):
+            self.subscriptions ^= {"signal"}
+
     def ask(self, request: Message, now: float) -> None:
         if request != self._request:
             self._request = request

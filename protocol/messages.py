@@ -5,7 +5,7 @@ A slot takes four steps: the clock's `Signal`, each due agent's `Access` or `Pas
 messages admit a process and bring it up to date. Any message may be lost, late or repeated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -40,6 +40,7 @@ Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
 Accesses = Sequence[Any]
 """Seats, or else tokens."""
+Ending = Literal["success", "collision", "refused"]
 MemberKind = Literal["agent", "authority"]
 DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]
 
@@ -99,6 +100,11 @@ class Rules(Model):
         """Whether an agent that knew nothing of the world would play another game."""
         return bool(self.load or self.hidden or self.changes)
 
+    @property
+    def lets_agents_sleep(self) -> bool:
+        """Whether a wake tells an agent all that it needs, and would not come in every slot."""
+        return not (self.anonymous or self.hidden or self.report_monitoring)
+
     def name_of(self, resource: int) -> str:
         return (
             self.resource_names[resource] if resource < len(self.resource_names) else str(resource)
@@ -153,6 +159,18 @@ class Outcome(Model):
             else None
         )
 
+    def endings(self) -> Iterator[tuple[tuple[int, ...], Ending, bool, bool]]:
+        """Seats, how their access ended, and whether it was over quota, and blocked.
+
+        What comes later for a seat replaces what came earlier.
+        """
+        if self.state == "success" or self.state == "collision":
+            yield self.seats, self.state, False, self.blocked
+            if self.unpaid:
+                yield self.unpaid, self.state, True, self.blocked
+        if self.refused and self.state != "down":
+            yield self.refused, "refused", self.state != "closed", False
+
 
 class Books(Model):
     """The ledger as it stands once the signal of `next_slot` − 1 is applied."""
@@ -163,6 +181,19 @@ class Books(Model):
     served: tuple[Seat, ...] = Field(description="who has had a paid success in this episode")
     closed: bool = Field(description="whether a group punishment is in force")
     withdrawn: tuple[Resource, ...] = ()
+
+
+class Posting(Model):
+    """All that one signal does to the books."""
+
+    fee: Whole
+    winners: tuple[Seat, ...] = Field(default=(), description="each pays the commission")
+    punishes: bool = Field(default=False, description="a group punishment begins")
+    withdrawn: tuple[Resource, ...] = Field(default=(), description="by their authorities")
+    begins: bool = Field(default=False, description="an episode begins")
+    joined: tuple[Seat, ...] = ()
+    left: tuple[Seat, ...] = ()
+    new_currency: bool = False
 
 
 class Message(Model):
@@ -233,6 +264,7 @@ class Close(FromClock):
     slot: Whole
     accesses: tuple[tuple[Seat, ...], ...] = Field(description="seats, by resource")
     tokens: tuple[tuple[Token, ...], ...] = Field(default=(), description="the same, for tokens")
+    posting: Posting | None = Field(default=None, description="of this slot's signal")
 
     def on(self, resource: int) -> Accesses:
         return self.tokens[resource] if self.tokens else self.accesses[resource]
@@ -280,7 +312,7 @@ class Welcome(Reply):
         default=(), description="those of `places` that another authority holds for now"
     )
     features: tuple[Name, ...] = Field(
-        default=(), description="what this clock can do: parts, blocking, leases"
+        default=(), description="what this clock can do: parts, blocking, leases, wakes"
     )
     slot_seconds: Annotated[float, Field(ge=0)] = Field(default=0, description="under tokens")
 
@@ -370,6 +402,7 @@ class Join(FromMember):
     parts: TakesParts = False
     private: bool = Field(default=False, description="you can draw without the rules' seed")
     tokens: bool = Field(default=False, description="you can play with tokens")
+    wakes: bool = Field(default=False, description="you can do without the topic `signal`")
 
 
 class InRun(FromMember):
@@ -393,6 +426,9 @@ class Access(InRun):
     idle_until: Whole = Field(default=0, description="I will not access again before this slot")
     rest: bool = Field(
         default=False, description="after a paid success, I am idle to the episode's end"
+    )
+    idle_next: Seat = Field(
+        default=0, description="and then until this context of the next episode, if it is alike"
     )
 
 

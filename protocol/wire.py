@@ -5,6 +5,7 @@ from pydantic import ValidationError
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 from ca3nony.protocol.peer_messages import Hello, Transmission
+from ca3nony.protocol.wake import Wake
 
 ROOT = "ca3nony/v1/"
 
@@ -12,6 +13,7 @@ KINDS: dict[str, type[m.Message]] = {
     "join": m.Join,
     "welcome": m.Welcome,
     "signal": m.Signal,
+    "wake": Wake,
     "access": m.Access,
     "pass": m.Pass,
     "answers": m.Answers,

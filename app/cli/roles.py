@@ -6,9 +6,9 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
-from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load
 from ca3nony.agents.secret import Secret
+from ca3nony.agents.sleeper import Sleeper
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
@@ -115,7 +115,7 @@ def authority(
     if resource is not None and count > 1:
         raise InputError("--resource names one resource, so it takes no --count")
     wanted = None if resource is None else limits.checked_resource(resource, "--resource")
-    role = Authority(name or default_name(), new_token(), count=count, resource=wanted)
+    role = Authority(name or default_name(), new_token(), count=count, resource=wanted, sleeps=True)
     run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 
@@ -144,7 +144,7 @@ def agent(
         raise InputError(f"--strategy: longer than {limits.MAX_STRATEGY_LENGTH} characters")
     own = load(strategy) if strategy else None
     secret = Secret.in_file(secret_file) if secret_file else None
-    role = Agent(name or default_name(), new_token(), count=count, own=own, secret=secret)
+    role = Sleeper(name or default_name(), new_token(), count=count, own=own, secret=secret)
     run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 

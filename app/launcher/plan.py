@@ -9,6 +9,7 @@ from pathlib import Path
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
+from ca3nony.agents.sleeper import Sleeper
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker import embedded, logs
@@ -165,9 +166,9 @@ class Plan:
         if kind == "peer":
             return peer_for(self.scenario, self.recipes, places.start, new_token())
         if kind == "authority":
-            return Authority(name, new_token(), place=places.start, count=len(places))
+            return Authority(name, new_token(), place=places.start, count=len(places), sleeps=True)
         secret = Secret.of_seed(self.scenario.seed)
-        return Agent(
+        return Sleeper(
             name,
             new_token(),
             place=places.start,

@@ -27,7 +27,12 @@ def wrong(cause: str, reason: str) -> Ruling:
 
 
 def answers(
-    game: Game, holder: Holder, number: int, given: list[Answer], monitoring: int = 0
+    game: Game,
+    holder: Holder,
+    number: int,
+    given: list[Answer],
+    monitoring: int = 0,
+    idle_next: int = 0,
 ) -> Ruling:
     """Take an agent's answers. A message with one that is impossible counts for nothing."""
     slot, owners, resources = game.slot, game.roster.places["agent"], game.ledger.rules.resources
@@ -51,7 +56,9 @@ def answers(
         return _stale(game, holder, gains)
     slot.leases.release(holder.entry.instance)
     seated = game.ledger.balances
-    causes = {slot.answer(answer) if answer[0] in seated else "no-seat" for answer in given}
+    causes = {
+        slot.answer(answer, idle_next) if answer[0] in seated else "no-seat" for answer in given
+    }
     if None in causes:
         slot.monitoring += min(monitoring, len(holder.entry.places))
         holder.lateness.talked = number

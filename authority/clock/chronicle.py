@@ -7,7 +7,7 @@ from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import wire
 from ca3nony.protocol.limits import MAX_INTEGER
-from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages import Posting, Signal
 
 _CHECKPOINT_EVERY_SLOTS = 5_000
 
@@ -27,6 +27,7 @@ class Chronicle:
         self.sink = sink
         self._scenario = scenario = journal.scenario
         self.signal: Signal | None = None
+        self.posting: Posting | None = None  # That signal's.
         self.ledger = Ledger(scenario.rules)
         if checkpoint := journal.checkpoint_by(MAX_INTEGER):
             self.signal, self.ledger = checkpoint.signal, Ledger(scenario.rules, checkpoint.books)
@@ -57,5 +58,5 @@ class Chronicle:
 
     def _take(self, signal: Signal) -> None:
         self.signal = signal
-        self.ledger.apply(signal)
+        self.posting = self.ledger.apply(signal)
         self.sink.add(signal)

@@ -163,7 +163,7 @@ class Clock(Role):
         match message:
             case m.Access():
                 answer = message.seat, message.resource, message.idle_until, message.rest
-                return audit.answers(game, holder, message.slot, [answer])
+                return audit.answers(game, holder, message.slot, [answer], 0, message.idle_next)
             case m.Pass():
                 answer = message.seat, None, message.idle_until, False
                 return audit.answers(game, holder, message.slot, [answer], message.monitoring)

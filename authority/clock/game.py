@@ -16,6 +16,7 @@ from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import BY_NAME_S, Pace
 from ca3nony.authority.clock.slot import Agenda, Slot
 from ca3nony.authority.clock.surroundings import Surroundings
+from ca3nony.authority.clock.waker import Waker
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
 from ca3nony.protocol.messages import Join, MemberKind, Signal
 from ca3nony.protocol.role import Role
@@ -38,6 +39,7 @@ class Game(Chronicle):
         self.agenda = Agenda()
         self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
         self.mint = Mint(journal, self.signal) if self.ledger.rules.anonymous else None
+        self._waker = Waker(clock, self, self.roster, self.agenda)
         self._filled_at = math.inf
 
     @property
@@ -147,6 +149,10 @@ class Game(Chronicle):
         self.slot.repeats += 1
         if self.slot.waiting or self.slot.held or self.over or self.deserted:
             self._clock.send(self.slot.close or self.slot.signal)
+        if not self.slot.close and (self.over or self.deserted):
+            self._waker.wake_all()
+        elif not self.slot.close:
+            self._waker.wake(self.slot.waiting)
 
     def awaits(self, holder: Holder) -> bool:
         slot, entry = self.slot, holder.entry
@@ -169,6 +175,8 @@ class Game(Chronicle):
         ends = event is Event.LEAVES or (event is Event.STARTED and not self._scenario.deadline)
         if ends and self.slot:
             self.slot.leases.release(holder.entry.instance)
+        if event is Event.STARTED and holder.entry.role == "agent":
+            self.agenda.restart(holder.entry.places)
         deserted = not was_live and self.deserted
         placed = self.roster.apply(holder, event, now, join)
         if holder.live and not was_live:
@@ -241,7 +249,8 @@ class Game(Chronicle):
         if slot.close:
             slot.waiting.update(slot.unsettled(places))
         else:
-            slot.waiting.update(slot.due(places))
+            slot.waiting.update(due := slot.due(places))
+            self._waker.wake(due)
 
     def _announce(self, now: float) -> None:
         self.record(signal := self._next_signal(now))
@@ -307,10 +316,11 @@ class Game(Chronicle):
             for holder in self._winners() if resumed else ():  # They may hold leases from before.
                 if holder.entry.leases and holder.entry.instance:
                     slot.leases.grant(holder.entry.instance, self.pace.expires_at)
+        self._waker.opened(signal, slot.waiting)
         self.advance(now)
 
     def _close(self, slot: Slot, now: float) -> None:
-        self._clock.send(slot.shut())
+        self._clock.send(self._waker.closing(slot.shut()))
         slot.waiting = {r for r, holder in self.roster.places["authority"].items() if holder.live}
         self.pace.closed(now, self._scenario.resources)
         self.advance(now)

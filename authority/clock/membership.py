@@ -25,7 +25,7 @@ from ca3nony.authority.clock.slot import Lateness
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import Join, MemberKind
+from ca3nony.protocol.messages import Join, MemberKind, Rules
 from ca3nony.protocol.parts import Gatherer
 
 
@@ -119,6 +119,8 @@ class Roster:
         self.by_name: dict[str, Holder] = {}
         self.active: dict[str, Holder] = {}  # All but the departed.
         self.on_trial: dict[str, Holder] = {}
+        # Those that hear no signals, departed or not.
+        self.sleepers: dict[MemberKind, dict[str, Holder]] = {"agent": {}, "authority": {}}
         self.places: Places[Holder] = Places(journal.scenario)
         self._departed: OrderedDict[str, Holder] = OrderedDict()  # Agents, the oldest first.
         self._spare: dict[str, Holder] = {}  # Authorities that could take more resources.
@@ -156,7 +158,7 @@ class Roster:
         if entry.role == "agent" and active > entry.active and not self.has_room(entry.count):
             return False
         changes = {"active": active, "instance": None if state is S.LEFT else entry.instance}
-        changes |= _described(join) if join else {}
+        changes |= _described(join, self._ledger.rules) if join else {}
         self._keep_time(holder, event, state, now)
         if state is not was or join:
             self._change(holder, state, entry.model_copy(update=changes))
@@ -175,7 +177,7 @@ class Roster:
             places = self._take_seats(join)
         if not places:
             return None
-        fields = join.model_dump(include={"name", "role"}) | _described(join)
+        fields = join.model_dump(include={"name", "role"}) | _described(join, self._ledger.rules)
         entry = Entry(**fields, places=places, wanted=join.count, start=start, active=True)
         self._ousted.pop(join.name, None)
         self._journal.save(entry)
@@ -321,6 +323,7 @@ class Roster:
         for index, belongs in (
             (self.active, entry.active),
             (self.on_trial, holder.state is S.ON_TRIAL),
+            (self.sleepers[entry.role], entry.wakes and entry.instance is not None),
             (self._departed, agent and not entry.active),
             (self._spare, len(entry.places) < entry.count),
         ):
@@ -330,7 +333,12 @@ class Roster:
                 del index[entry.name]
 
 
-def _described(join: Join) -> dict[str, Any]:
+def _described(join: Join, rules: Rules) -> dict[str, Any]:
     unknown = "" if join.role == "agent" and not join.planned else None
-    wishes = {"bound": join.resource is not None, "leases": join.leases}
+    may_sleep = join.role == "authority" or (join.count == 1 and rules.lets_agents_sleep)
+    wishes = {
+        "bound": join.resource is not None,
+        "leases": join.leases,
+        "wakes": join.wakes and may_sleep and not join.leases,
+    }
     return {"instance": join.instance, "strategy": join.strategy or unknown, **wishes}

@@ -45,13 +45,17 @@ class Agenda:
 
     def __init__(self) -> None:
         self.due: set[int] = set()  # Seats in the game that have neither answered nor promised.
+        self.answered_in: dict[int, int] = {}  # The slot of each seat's last answer.
         self._idle_until: dict[int, int] = {}
+        self._idle_next: dict[int, int] = {}  # A context of the next episode, by seat.
         self._returning: defaultdict[int, list[int]] = defaultdict(list)  # Seats, by slot.
         self._signal: Signal | None = None
         self._episode_end = 0
 
     def open(self, signal: Signal, seats: Iterable[int]) -> None:
         last, self._signal, slot = self._signal, signal, signal.slot
+        if last and (last.contexts, last.withdrawn) != (signal.contexts, signal.withdrawn):
+            self._idle_next.clear()  # They were made for another game.
         if last and signal.context:
             returning = self._returning.pop(slot, ())
             self.due.update(seat for seat in returning if self._idle_until[seat] == slot)
@@ -59,15 +63,29 @@ class Agenda:
         self.due, self._episode_end = set(seats), slot - signal.context + signal.contexts
         self._returning.clear()
         self._idle_until.clear()
+        for seat in self._idle_next.keys() & self.due:
+            self._idle(seat, slot + min(self._idle_next[seat], signal.contexts - 1))
+        self._idle_next.clear()
 
-    def promise(self, seat: int, until: int) -> None:
+    def answer(self, seat: int, slot: int, idle_until: int) -> None:
+        self.answered_in[seat] = slot
+        self._idle(seat, max(idle_until, slot + 1))
+
+    def rest(self, seat: int, idle_next: int) -> None:
+        self._idle_until[seat] = self._episode_end
+        if idle_next and self._signal and self._signal.contexts > 1:
+            self._idle_next[seat] = idle_next
+
+    def restart(self, seats: Iterable[int]) -> None:
+        """A new process is not held to what the old one said of the next episode."""
+        for seat in seats:
+            self._idle_next.pop(seat, None)
+
+    def _idle(self, seat: int, until: int) -> None:
         self.due.discard(seat)
         self._idle_until[seat] = until
         if until < self._episode_end:
             self._returning[until].append(seat)
-
-    def rest(self, seat: int) -> None:
-        self._idle_until[seat] = self._episode_end
 
 
 class Slot:
@@ -82,7 +100,7 @@ class Slot:
         self.leases = Leases()
         self._accesses: list[list[int]] = [[] for _ in range(resources)]
         self._tokens: list[list[str]] = [[] for _ in range(resources * bool(signal.keys))]
-        self._resting_if_served: set[int] = set()
+        self._resting_if_served: dict[int, int] = {}  # Each with its `idle_next`.
         self._outcomes: dict[int, Outcome] = {}
 
     def due(self, seats: Iterable[int]) -> list[int]:
@@ -91,7 +109,7 @@ class Slot:
             return []  # Nobody is waited for, and nobody passes.
         return sorted(self._agenda.due.intersection(seats))
 
-    def answer(self, answer: Answer) -> str | None:
+    def answer(self, answer: Answer, idle_next: int = 0) -> str | None:
         """Take a seat's first answer, or say why not."""
         seat, resource, idle_until, rest = answer
         if resource is not None and resource >= len(self._accesses):
@@ -99,12 +117,12 @@ class Slot:
         if seat not in self._agenda.due:
             same = resource is None or seat in self._accesses[resource]
             return "repeat" if same else "second-answer"
-        self._agenda.promise(seat, max(idle_until, self.signal.slot + 1))
+        self._agenda.answer(seat, self.signal.slot, idle_until)
         self.waiting.discard(seat)
         if resource is not None:
             self._accesses[resource].append(seat)
             if rest:
-                self._resting_if_served.add(seat)
+                self._resting_if_served[seat] = idle_next
         return None
 
     def spend(self, resource: int, token: str) -> None:
@@ -126,7 +144,7 @@ class Slot:
         self._outcomes[outcome.resource] = outcome
         self.waiting.discard(outcome.resource)
         if (winner := outcome.winner) is not None and winner in self._resting_if_served:
-            self._agenda.rest(winner)
+            self._agenda.rest(winner, self._resting_if_served[winner])
 
     def outcomes(self, ledger: Ledger, world: Surroundings) -> tuple[Outcome, ...]:
         """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""

@@ -25,6 +25,8 @@ class Entry(BaseModel):
     bound: bool = False
     """Whether it is an authority that can watch only its own resource."""
     leases: bool = False
+    wakes: bool = False
+    """Whether it does without the signals."""
 
     @property
     def count(self) -> int:

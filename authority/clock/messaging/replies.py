@@ -50,7 +50,7 @@ class Replies(BulkyReplies):
             memory=memory,
             utilities=tuple(tuple(given.of(s)) for s in entry.places) if given else (),
             books=ledger.books if entry.role == "authority" else None,
-            features=("parts", "blocking", "leases"),
+            features=("parts", "blocking", "leases", *["wakes"] * entry.wakes),
             slot_seconds=self._journal.scenario.slot * ledger.rules.anonymous,
         )
         # No repeated request would show that an unasked one was too large.

@@ -1,0 +1,30 @@
+"""What is known of the built-in rules beyond `next_access`, so that their agents sleep longer.
+
+Only the exact classes count, since a subclass may play otherwise.
+"""
+
+from ca3nony.agents.strategies.brisk import Brisk
+from ca3nony.agents.strategies.choosy import Choosy
+from ca3nony.agents.strategies.courteous import Backoff, Courteous
+from ca3nony.agents.strategies.patient import Patient
+from ca3nony.agents.strategies.slotted import Eca, Lmac
+from ca3nony.agents.strategy import Strategy
+
+
+def idle_next(strategy: Strategy, context: int) -> int:
+    """If its access in this context succeeds, the first that it may use in a like episode."""
+    if type(strategy) is Courteous:
+        return next(first for first, claim in enumerate(strategy.claims) if claim is not None)
+    keeps_its_turn = type(strategy) in (Patient, Brisk, Choosy, Lmac) or (
+        type(strategy) is Eca and strategy.stickiness > 0
+    )
+    return context if keeps_its_turn else 0
+
+
+def ignores_busy(strategy: Strategy) -> bool:
+    """Whether a slot before its next access changes nothing in it, if no resource is free."""
+    if type(strategy) is Patient or type(strategy) is Brisk:
+        return strategy.trust > 0
+    if type(strategy) is Choosy:
+        return strategy.claim is not None
+    return type(strategy) in (Courteous, Backoff, Eca, Lmac)

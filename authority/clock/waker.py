@@ -1,0 +1,132 @@
+"""The clock's side of sleeping: what members that hear no signals are told in their place.
+
+An agent is woken in each slot that waits for it. As an episode begins, so is any that has not
+promised to be idle, though it is away or has no part: an answer is its way back. A wake holds only
+what the clock has at hand. One that falls short makes the agent sync, as after any lost signal.
+
+An authority is woken by each close, which then carries the signal's posting.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+
+from ca3nony.authority.clock.chronicle import Chronicle
+from ca3nony.authority.clock.membership import Holder, Roster, State
+from ca3nony.authority.clock.slot import Agenda
+from ca3nony.protocol import limits, wire
+from ca3nony.protocol.messages import Close, Denial, Ending, Signal
+from ca3nony.protocol.role import Role
+from ca3nony.protocol.wake import BUSY, Wake, states_of
+
+_NO_ACCESS = -1, None, False, False
+
+
+class Waker:
+    def __init__(self, clock: Role, chronicle: Chronicle, roster: Roster, agenda: Agenda) -> None:
+        self._clock = clock
+        self._chronicle = chronicle
+        self._roster = roster
+        self._agenda = agenda
+        self._last: Signal | None = None
+        self._floor = 0  # No wake stands for a signal before this.
+        self._seen: list[tuple[int, str]] = []
+        self._joined: frozenset[int] = frozenset()
+        # By seat: the slot of its last access, the result, and whether over quota, and blocked.
+        self._accesses: dict[int, tuple[int, Ending | None, bool, bool]] = {}
+
+    def opened(self, signal: Signal, waiting: Iterable[int]) -> None:
+        self._take_in(signal)
+        sleepers = self._roster.sleepers["agent"]
+        if signal.end:
+            self.wake_all()
+        elif sleepers and signal.context:
+            self.wake(waiting)
+        elif sleepers:
+            idle = self._chronicle.ledger.balances.keys() - self._agenda.due
+            for holder in sleepers.values():
+                if holder.entry.active and holder.entry.places[0] not in idle:
+                    self._wake(holder)
+
+    def wake(self, seats: Iterable[int]) -> None:
+        owners = self._roster.places["agent"]
+        for seat in seats:
+            if owners[seat].entry.wakes:
+                self._wake(owners[seat])
+
+    def wake_all(self) -> None:
+        """The game stands still for want of anyone, or is over."""
+        assert self._last is not None
+        for holder in self._roster.sleepers["agent"].values():
+            if holder.state is not State.FINISHED:
+                self._wake(holder)
+        for name, holder in self._roster.sleepers["authority"].items() if self._last.end else ():
+            if holder.state is not State.FINISHED and (instance := holder.entry.instance):
+                run, reason = self._last.run, "the run has ended"
+                self._clock.send(
+                    Denial(run=run, name=name, instance=instance, cause="ended", reason=reason)
+                )
+
+    def closing(self, close: Close) -> Close:
+        """If it is too large for a posting, the authorities join again and get the books."""
+        if self._roster.sleepers["authority"] and (posting := self._chronicle.posting):
+            close.posting = posting
+            if (posting.joined or posting.left) and wire.size(close) > self._most_bytes:
+                close.posting = None
+        return close
+
+    @property
+    def _most_bytes(self) -> int:
+        """What is known to pass the broker."""
+        return max(self._chronicle.largest_signal_bytes, limits.MIN_PART_BYTES)
+
+    def _take_in(self, signal: Signal) -> None:
+        last, self._last = self._last, signal
+        if not signal.context:
+            self._joined = frozenset(signal.joined)
+        if last is None and not signal.slot:
+            return
+        heard = last and self._roster.sleepers["agent"]
+        if not (last and heard) or (signal.context and signal.withdrawn != last.withdrawn):
+            self._floor, self._seen = signal.slot + 1, []
+            return
+        if not signal.context:  # An agent knows how its last episode goes on, and no other's.
+            self._floor = max(self._floor, last.slot - last.context + 1)
+            del self._seen[: bisect_left(self._seen, (self._floor - 1,))]
+        if (states := states_of(signal.outcomes)).strip(BUSY):
+            self._seen.append((last.slot, states))
+        for outcome in signal.outcomes:
+            for seats, result, over_quota, blocked in outcome.endings():
+                self._accesses |= dict.fromkeys(seats, (last.slot, result, over_quota, blocked))
+
+    def _wake(self, holder: Holder) -> None:
+        signal, entry = self._last, holder.entry
+        if signal is None or entry.instance is None:
+            return
+        seat = entry.places[0]
+        since = max(self._floor, self._agenda.answered_in.get(seat, -1) + 1)
+        slot, result, over_quota, blocked = self._accesses.get(seat, _NO_ACCESS)
+        if slot != since - 1:
+            slot, result, over_quota, blocked = _NO_ACCESS
+        wake = Wake(
+            run=signal.run,
+            name=entry.name,
+            instance=entry.instance,
+            slot=signal.slot,
+            episode=signal.episode,
+            context=signal.context,
+            contexts=signal.contexts,
+            agents=signal.agents,
+            fee=signal.fee,
+            since=since,
+            result=result,
+            over_quota=over_quota,
+            blocked=blocked,
+            seen=tuple(self._seen[bisect_left(self._seen, (since - 1,)) :]),
+            withdrawn=signal.withdrawn,
+            joined=seat in self._joined,
+            end=signal.end,
+        )
+        if (wake.seen or wake.withdrawn) and wire.size(wake) > self._most_bytes:
+            bare = {"since": signal.slot + 1, "result": None, "seen": (), "withdrawn": ()}
+            wake = wake.model_copy(update=bare)
+        self._clock.send(wake)

@@ -1,0 +1,41 @@
+"""What an agent is told in place of the signals, if it sleeps while it is idle."""
+
+from collections.abc import Iterable
+from typing import Annotated
+
+from pydantic import Field
+
+from ca3nony.protocol.messages import Count, Ending, Outcome, Reply, Resource, Seat, Whole
+
+FREE, BUSY, DOWN = "f", "b", "d"
+_LETTERS = {"free": FREE, "down": DOWN}
+
+States = Annotated[str, Field(pattern=f"^[{FREE}{BUSY}{DOWN}]+$")]
+
+
+def states_of(outcomes: Iterable[Outcome]) -> str:
+    """What monitoring would have shown, as a letter for each resource."""
+    return "".join([_LETTERS.get(outcome.state, BUSY) for outcome in outcomes])
+
+
+class Wake(Reply):
+    """Stands for the signals from `since` to `slot`, and asks for an answer to the last."""
+
+    TOPIC = "to/{name}/wake"
+
+    slot: Whole
+    episode: Whole
+    context: Seat
+    contexts: Count
+    agents: Count
+    fee: Whole
+    since: Whole = Field(description="if you need an earlier signal, sync")
+    result: Ending | None = Field(default=None, description="of your access just before `since`")
+    over_quota: bool = False
+    blocked: bool = False
+    seen: tuple[tuple[Whole, States], ...] = Field(
+        default=(), description="each is [slot, states], for the slots that were not all busy"
+    )
+    withdrawn: tuple[Resource, ...] = ()
+    joined: bool = Field(default=False, description="your seat joined as this episode began")
+    end: bool = False
