@@ -73,6 +73,7 @@ class Agent(Member):
         self._rules: Rules | None = None
         self._last: Signal | None = None
         self._remembered_at = 0
+        self._idle_next = 0  # Only a sleeper promises anything of the next episode.
         self._fetched: tuple[int, int] | None = None  # Our slot and the clock's, at the last page.
 
     @property
@@ -213,8 +214,7 @@ class Agent(Member):
         self._last = signal
         self._next_slot = signal.slot + 1
         withdrawn = frozenset(signal.withdrawn)
-        answers = (player.act(signal, new_episode, withdrawn) for player in self.players)
-        return [answer for answer in answers if answer]
+        return [said for p in self.players if (said := p.act(signal, new_episode, withdrawn))]
 
     def _remember(self, signal: Signal) -> None:
         self._remembered_at = signal.slot
@@ -230,11 +230,6 @@ class Agent(Member):
             self.send(
                 empty.model_copy(update={"memory": piece, "part": part, "parts": len(pieces)})
             )
-
-    @property
-    def _idle_next(self) -> int:
-        """One that hears the signals answers as each episode begins."""
-        return 0
 
     def _answer(self, answers: list[Answer]) -> None:
         if self._wallet and self._last:

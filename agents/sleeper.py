@@ -9,12 +9,12 @@ It sleeps only if the clock's welcome offers that. Otherwise it is an agent like
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.agent import MEMORY_EVERY_SLOTS, Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.agents.strategies import foresight
 from ca3nony.agents.strategy import Feedback
-from ca3nony.protocol.messages import FromClock, Heartbeat, Rules, Signal, Welcome
+from ca3nony.protocol.messages import Answer, FromClock, Heartbeat, Rules, Signal, Welcome
 from ca3nony.protocol.wake import BUSY, DOWN, FREE, Wake
 
 
@@ -78,15 +78,8 @@ class Sleeper(Agent):
             return self._next_slot
         return last.slot - last.context + last.contexts + self._idle_next
 
-    @property
-    def _idle_next(self) -> int:
-        player, last = self.players[0], self._last
-        if not (self._sleeps and last and player.answer[3]):
-            return 0
-        return foresight.idle_next(player.strategy, last.context)
-
     def _wake(self, wake: Wake, rules: Rules, now: float) -> None:
-        if wake.context >= wake.contexts or any(len(s) != rules.resources for _, s in wake.seen):
+        if not wake.fits(rules):
             self.drop("wrong-shape", wake.topic)
             return
         if wake.slot < self._next_slot - 1 and not wake.end:
@@ -110,26 +103,49 @@ class Sleeper(Agent):
         )
 
     def _play_to(self, wake: Wake) -> None:
-        (player,), seen, first = self.players, dict(wake.seen), wake.slot - wake.context
+        (player,), seen, slot = self.players, dict(wake.seen), self._next_slot
         if self._last is not None:
-            own = wake if self._next_slot == wake.since else None
+            own = wake if slot == wake.since else None
             player.learn(_Recalled(seen.get(self._last.slot), own))
-        self._fetched, slot = None, self._next_slot
-        while slot < wake.slot:
-            until = slot
-            if self._last is not None and slot != first:
-                until = min(player.idle_until, wake.slot if slot > first else first)
-            if until > slot and not player.rests:
-                quiet = foresight.ignores_busy(player.strategy)
-                until = next((s for s in seen if slot <= s < until), until) if quiet else slot
-            if until > slot:
-                slot = until
-                continue
+        while (slot := self._next_that_matters(slot, wake)) < wake.slot:
             self._act(self._signal_of(slot, wake))
             player.learn(_Recalled(seen.get(slot)))
             slot += 1
+        self._fetched = None
         if not wake.end:
             self._act(self._signal_of(slot, wake))
+
+    def _next_that_matters(self, slot: int, wake: Wake) -> int:
+        """The slots before it would leave the player as it is. So a settled one plays none."""
+        player, first = self.players[0], wake.slot - wake.context
+        if self._last is None:
+            return slot
+        if slot <= first and player.rests and self._may_begin_late(self._last, wake):
+            slot, until = first, min(first + self._idle_next, wake.slot)
+        else:
+            until = max(slot, min(player.idle_until, wake.slot if slot > first else first))
+            if player.rests:
+                return until
+            if not foresight.ignores_busy(player.strategy):
+                return slot
+        for free_in, _ in wake.seen:
+            if slot <= free_in < until:
+                return free_in
+        return until
+
+    def _may_begin_late(self, last: Signal, wake: Wake) -> bool:
+        """Whether the episode is like the last, and its first slot brings nothing else."""
+        return (
+            (last.contexts, last.withdrawn) == (wake.contexts, wake.withdrawn)
+            and not self.players[0].queue
+            and wake.slot - wake.context - self._remembered_at < MEMORY_EVERY_SLOTS
+        )
+
+    def _act(self, signal: Signal) -> list[Answer]:
+        answers, player = super()._act(signal), self.players[0]
+        offers = self._sleeps and player.answer[3]  # It will rest if it succeeds.
+        self._idle_next = foresight.idle_next(player.strategy, signal.context) if offers else 0
+        return answers
 
     def _signal_of(self, slot: int, wake: Wake) -> Signal:
         """The signal of a slot that the wake stands for, without its outcomes."""

@@ -181,14 +181,16 @@ class Driver:
             self.flush(link)
 
     def flush(self, link: Link) -> None:
-        role = self.role
+        role, encoded = self.role, []
         for message in role.outbox:
             if len(payload := wire.encode(message)) <= MAX_MESSAGE_BYTES:
-                link.publish(self._prefix + message.topic, payload)
+                encoded.append((self._prefix + message.topic, payload))
                 self._largest_sent = max(self._largest_sent, len(payload))
             else:  # The broker would cut us off for it.
                 role.drop("too-large", message.topic)
         role.outbox.clear()
+        if encoded:
+            link.publish_all(encoded)
         for level, event, fields in role.notes:
             getattr(self._log, level)(event, slot=self._slot, **fields)
         role.notes.clear()

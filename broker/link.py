@@ -63,6 +63,10 @@ class Link:
         with suppress(asyncio.QueueFull):
             self._unsent.put_nowait((topic, payload))
 
+    def publish_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        for topic, payload in messages:
+            self.publish(topic, payload)
+
     async def subscribe(self, filters: Iterable[str]) -> None:
         if not (wanted := sorted(filters)):
             return
@@ -123,7 +127,10 @@ class FastLink(Link):
         return self._shortcut.reads
 
     def publish(self, topic: str, payload: bytes) -> None:
-        self._shortcut.publish(topic, payload)
+        self._shortcut.publish([(topic, payload)])
+
+    def publish_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        self._shortcut.publish(messages)
 
     async def subscribe(self, filters: Iterable[str]) -> None:
         asyncio.get_running_loop().call_soon(self._shortcut.watch)

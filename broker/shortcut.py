@@ -1,6 +1,6 @@
 """A short cut past aiomqtt's task, future and queue for each message.
 
-What is published is written at once, through the paho client that aiomqtt wraps. What arrives is
+What is published is written at once, to the socket inside aiomqtt. What arrives is
 read in bulk: each QoS 0 PUBLISH goes straight to a callback, and every other packet on to paho.
 Nothing is queued, so a role that falls behind pushes back on the broker.
 
@@ -9,8 +9,9 @@ This file is the only one that reaches into either library, and `fits` says whet
 
 import asyncio
 import io
+import itertools
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any
@@ -24,6 +25,7 @@ PRIVATE = (
 _READ_BYTES = 65_536
 _TYPE_AND_QOS, _PUBLISH_QOS_0, _RETAINED = 0xF6, 0x30, 0x01
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux alone has it.
+_AS_IT_IS = suppress(OSError, AttributeError)  # A socket that takes no such option.
 
 
 def fits(client: aiomqtt.Client) -> bool:
@@ -54,6 +56,15 @@ def next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
     return None
 
 
+def _packet(topic: str, payload: bytes) -> bytes:
+    name = topic.encode()
+    length, header = 2 + len(name) + len(payload), b"%c" % _PUBLISH_QOS_0
+    while length > 0x7F:
+        header += b"%c" % (length & 0x7F | 0x80)
+        length >>= 7
+    return b"%b%c%b%b%b" % (header, length, len(name).to_bytes(2), name, payload)
+
+
 class Shortcut:
     def __init__(self, client: aiomqtt.Client, deliver: Callable[[str, bytes], None]) -> None:
         self.reads = 0
@@ -66,13 +77,13 @@ class Shortcut:
         self._deliver = deliver
         self._blocked = self._answered = False
         self._buffer = bytearray()
-        self._receive = paho._sock_recv
+        self._receive, self._send = paho._sock_recv, sock.send
         # TLS may hold decrypted bytes that the socket does not show.
         self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
         self._loop.add_reader(self._fd, self._read)
         # aiomqtt's socket_options would miss the socket inside a WebSocket.
         self._raw: Any = getattr(sock, "_socket", sock)
-        with suppress(OSError, AttributeError):
+        with _AS_IT_IS:
             self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         paho.disable_logger()
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
@@ -92,17 +103,17 @@ class Shortcut:
         paho.on_socket_close = on_close
         paho._sock_send = send_or_block  # type: ignore[method-assign,assignment]
 
-    def publish(self, topic: str, payload: bytes) -> None:
-        name = topic.encode()
-        length, header = 2 + len(name) + len(payload), bytearray([_PUBLISH_QOS_0])
-        while length > 0x7F:
-            header.append(length & 0x7F | 0x80)
-            length >>= 7
-        packet = b"%b%c%b%b%b" % (bytes(header), length, len(name).to_bytes(2), name, payload)
-        # paho's queue keeps this in order with its own pings, and writes at once if it can.
-        self._paho._packet_queue(0, packet, 0, 0)
+    def publish(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """In one write, which wakes the broker once."""
+        data = b"".join(itertools.starmap(_packet, messages))
         self._answered = True
-        self.watch()
+        try:
+            sent = 0 if self._paho.want_write() else self._send(data)
+        except OSError:  # paho will meet it too, and knows what to do.
+            sent = 0
+        if sent < len(data):  # Its queue keeps the rest in order with its own pings.
+            self._paho._packet_queue(0, data[sent:], 0, 0)
+            self.watch()
 
     def _read(self) -> None:
         self.reads += 1
@@ -117,7 +128,7 @@ class Shortcut:
             return
         buffer, start, self._answered = self._buffer, 0, False
         buffer += data
-        while bounds := next_packet(buffer, start):
+        while start < len(buffer) and (bounds := next_packet(buffer, start)):
             body, end = bounds
             if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
                 payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
@@ -131,7 +142,7 @@ class Shortcut:
         # A broker with Nagle's algorithm on holds its next message until this one is acknowledged,
         # which the system would put off for 40 ms. If we have answered, that has done it.
         if _QUICKACK and not self._answered:
-            with suppress(OSError, AttributeError):
+            with _AS_IT_IS:
                 self._raw.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
         if self._pending and self._paho.socket() and self._pending():
             self._loop.call_soon(self._read)

@@ -5,6 +5,7 @@ from typing import ClassVar, TypedDict
 
 from ca3nony.protocol.errors import Ca3nonyError, NameTaken, NoSuchResource, RunEnded
 from ca3nony.protocol.messages import (
+    Close,
     Denial,
     FromClock,
     Heartbeat,
@@ -22,6 +23,7 @@ from ca3nony.protocol.messages import (
 )
 from ca3nony.protocol.parts import Gatherer
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.wake import Wake
 
 FIRST_RETRY_S = 0.1
 LAST_RETRY_S = 1.0
@@ -144,6 +146,8 @@ class Member(Role):
             return self._from_another_run(message, now)
         self.clock_heard_at = now
         match message:
+            case Wake() | Close() if self.placed:  # First, as they are nearly all that comes.
+                self.play(message, now)
             case Signal() if self.run is not None and message.end:
                 self.ended(message)
                 self._finish()

@@ -242,7 +242,8 @@ class Signal(FromClock):
     )
     issued: Whole = Field(default=0, description="tokens withdrawn for the episode that begins")
     refunds: dict[Token, Issued] = Field(
-        default={}, description="for each token that the previous slot took without a success"
+        default_factory=dict,
+        description="for each token that the previous slot took without a success",
     )
     invalid: Whole = Field(default=0, description="tokens refused since the previous signal")
     disagreed: bool = Field(

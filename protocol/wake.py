@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ca3nony.protocol.messages import Count, Ending, Outcome, Reply, Resource, Seat, Whole
+from ca3nony.protocol.messages import Count, Ending, Outcome, Reply, Resource, Rules, Seat, Whole
 
 FREE, BUSY, DOWN = "f", "b", "d"
 _LETTERS = {"free": FREE, "down": DOWN}
@@ -39,3 +39,8 @@ class Wake(Reply):
     withdrawn: tuple[Resource, ...] = ()
     joined: bool = Field(default=False, description="your seat joined as this episode began")
     end: bool = False
+
+    def fits(self, rules: Rules) -> bool:
+        """Whether it can be indexed by context and by resource."""
+        whole = not self.seen or {len(states) for _, states in self.seen} == {rules.resources}
+        return whole and self.context < self.contexts and self.context <= self.slot

@@ -70,7 +70,7 @@ def decode(topic: str, payload: bytes) -> m.Message:
     if kind is None:
         raise Undecodable("wrong-topic", "no message has this topic")
     try:
-        message = kind.model_validate_json(payload, strict=True)
+        message: m.Message = kind.__pydantic_validator__.validate_json(payload, strict=True)
     except ValidationError as error:
         raise _explained(error) from None
     # A broker's ACL vouches for the name in the topic, so the payload must agree with it.

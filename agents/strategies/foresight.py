@@ -12,9 +12,15 @@ from ca3nony.agents.strategy import Strategy
 
 
 def idle_next(strategy: Strategy, context: int) -> int:
-    """If its access in this context succeeds, the first that it may use in a like episode."""
+    """If its access in this context succeeds, the first that it may use in a like episode.
+
+    Until then it `ignores_busy`, and its `begin` does the same in whichever slot it is called.
+    """
     if type(strategy) is Courteous:
-        return next(first for first, claim in enumerate(strategy.claims) if claim is not None)
+        first = 0
+        while strategy.claims[first] is None:
+            first += 1
+        return first
     keeps_its_turn = type(strategy) in (Patient, Brisk, Choosy, Lmac) or (
         type(strategy) is Eca and strategy.stickiness > 0
     )
