@@ -29,6 +29,7 @@ from ca3nony.protocol.messages import (
     Sync,
     Welcome,
 )
+from ca3nony.protocol.wake import Moment
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.preferences import Preferences
 
@@ -71,7 +72,7 @@ class Agent(Member):
         self._own = own
         self._known = dict(known or {})
         self._rules: Rules | None = None
-        self._last: Signal | None = None
+        self._last: Moment | None = None
         self._remembered_at = 0
         self._idle_next = 0  # Only a sleeper promises anything of the next episode.
         self._fetched: tuple[int, int] | None = None  # Our slot and the clock's, at the last page.
@@ -202,7 +203,7 @@ class Agent(Member):
                 player.learn(news)
         return self._act(signal)
 
-    def _act(self, signal: Signal) -> list[Answer]:
+    def _act(self, signal: Moment) -> list[Answer]:
         last = self._last
         new_episode = last is None or (signal.episode, signal.contexts) != (
             last.episode,
@@ -216,14 +217,14 @@ class Agent(Member):
         withdrawn = frozenset(signal.withdrawn)
         return [said for p in self.players if (said := p.act(signal, new_episode, withdrawn))]
 
-    def _remember(self, signal: Signal) -> None:
+    def _remember(self, signal: Moment) -> None:
         self._remembered_at = signal.slot
         if (text := memory.pack(self.players)) is None:
             return
         empty = Memory(**self.sender, slot=signal.slot, memory="")
         assert self._rules is not None
-        # A sleeper's signals lack their outcomes.
-        passes = max(wire.size(signal), limits.MIN_OUTCOME_BYTES * self._rules.resources)
+        least = limits.MIN_OUTCOME_BYTES * self._rules.resources
+        passes = wire.size(signal) if isinstance(signal, Signal) else least
         most = passes if "parts" in self.features else limits.MAX_MESSAGE_BYTES
         pieces = parts.cut(text, most, wire.size(empty))
         for part, piece in enumerate(pieces):

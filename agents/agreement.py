@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ca3nony.protocol.messages import Rules, Signal
+from ca3nony.protocol.wake import Moment
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Agreements:
         self.standing: Agreement | None = None
         self._turns: dict[int | str, tuple[int, int]] | None = None  # In an episode seen whole.
 
-    def follow(self, last: Signal | None, signal: Signal, seat: int, rules: Rules) -> None:
+    def follow(self, last: Moment | None, signal: Signal, seat: int, rules: Rules) -> None:
         if last is None or any(outcome.collided for outcome in signal.outcomes):
             self._turns = self.standing = None
         elif self._turns is not None:

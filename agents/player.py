@@ -10,8 +10,9 @@ from ca3nony.agents.loading import Recipe, failure
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
-from ca3nony.protocol.messages import Answer, Outcome, Rules, Signal
+from ca3nony.protocol.messages import Answer, Outcome, Rules
 from ca3nony.protocol.privacy.secrecy import number
+from ca3nony.protocol.wake import Moment
 from ca3nony.protocol.world.events import NEVER
 from ca3nony.protocol.world.traffic import Queue, hidden
 
@@ -115,7 +116,7 @@ class Player:
                 raise failure(self._where(turn), error) from error
 
     def act(
-        self, signal: Signal, new_episode: bool, withdrawn: frozenset[int] = frozenset()
+        self, signal: Moment, new_episode: bool, withdrawn: frozenset[int] = frozenset()
     ) -> Answer | None:
         """Choose an action. Returns the answer, unless we had promised to be idle."""
         if self._action is _REST and not new_episode:
@@ -196,7 +197,7 @@ class Player:
             return self.seat, action.resource, self.idle_until, bool(action.then_rest)
         return self.seat, None, self.idle_until, False
 
-    def _queue_for(self, signal: Signal, new_episode: bool, queue: Queue) -> Queue:
+    def _queue_for(self, signal: Moment, new_episode: bool, queue: Queue) -> Queue:
         if self.seat in signal.joined:  # The clock starts it afresh too.
             self.queue = queue = Queue()
         if new_episode:

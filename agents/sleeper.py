@@ -7,18 +7,19 @@ It sleeps only if the clock's welcome offers that. Otherwise it is an agent like
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ca3nony.agents.agent import MEMORY_EVERY_SLOTS, Agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.agents.strategies import foresight
 from ca3nony.agents.strategy import Feedback
-from ca3nony.protocol.messages import Answer, FromClock, Heartbeat, Rules, Signal, Welcome
-from ca3nony.protocol.wake import BUSY, DOWN, FREE, Wake
+from ca3nony.protocol.messages import Answer, FromClock, Heartbeat, Rules, Welcome
+from ca3nony.protocol.wake import BUSY, DOWN, FREE, Implied, Moment, Wake
 
 
-class _Recalled(NamedTuple):
+@dataclass(slots=True)
+class _Recalled:
     """One slot's feedback, from a wake."""
 
     states: str | None
@@ -108,12 +109,12 @@ class Sleeper(Agent):
             own = wake if slot == wake.since else None
             player.learn(_Recalled(seen.get(self._last.slot), own))
         while (slot := self._next_that_matters(slot, wake)) < wake.slot:
-            self._act(self._signal_of(slot, wake))
+            self._act(self._implied(slot, wake))
             player.learn(_Recalled(seen.get(slot)))
             slot += 1
         self._fetched = None
         if not wake.end:
-            self._act(self._signal_of(slot, wake))
+            self._act(self._implied(slot, wake))
 
     def _next_that_matters(self, slot: int, wake: Wake) -> int:
         """The slots before it would leave the player as it is. So a settled one plays none."""
@@ -133,7 +134,7 @@ class Sleeper(Agent):
                 return free_in
         return until
 
-    def _may_begin_late(self, last: Signal, wake: Wake) -> bool:
+    def _may_begin_late(self, last: Moment, wake: Wake) -> bool:
         """Whether the episode is like the last, and its first slot brings nothing else."""
         return (
             (last.contexts, last.withdrawn) == (wake.contexts, wake.withdrawn)
@@ -141,25 +142,22 @@ class Sleeper(Agent):
             and wake.slot - wake.context - self._remembered_at < MEMORY_EVERY_SLOTS
         )
 
-    def _act(self, signal: Signal) -> list[Answer]:
+    def _act(self, signal: Moment) -> list[Answer]:
         answers, player = super()._act(signal), self.players[0]
         offers = self._sleeps and player.answer[3]  # It will rest if it succeeds.
         self._idle_next = foresight.idle_next(player.strategy, signal.context) if offers else 0
         return answers
 
-    def _signal_of(self, slot: int, wake: Wake) -> Signal:
-        """The signal of a slot that the wake stands for, without its outcomes."""
+    def _implied(self, slot: int, wake: Wake) -> Implied:
         context, last = slot - wake.slot + wake.context, self._last
         like = wake if context >= 0 or last is None else last
-        return Signal(
-            run=wake.run,
-            slot=slot,
-            episode=like.episode,
-            context=slot - like.slot + like.context,
-            contexts=like.contexts,
-            agents=like.agents,
-            fee=like.fee,
-            outcomes=(),
-            joined=(self.players[0].seat,) if wake.joined and context == 0 else (),
-            withdrawn=like.withdrawn,
+        return Implied(
+            slot,
+            like.episode,
+            slot - like.slot + like.context,
+            like.contexts,
+            like.agents,
+            like.fee,
+            like.withdrawn,
+            (self.players[0].seat,) if context == 0 and wake.joined else (),
         )

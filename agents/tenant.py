@@ -20,6 +20,7 @@ from ca3nony.agents.agreement import Agreement, Agreements
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol.messages import Answer, Claim, FromClock, Grant, Signal
+from ca3nony.protocol.wake import Moment
 
 # A lease ends early by this share of its time, but by no more than this and the clocks' drift.
 _GUARD_SHARE, _MAX_GUARD_S, _DRIFT = 0.2, 0.5, 1e-3
@@ -100,7 +101,7 @@ class Tenant(Agent):
     def _advance(self, signal: Signal) -> list[Answer]:
         last, self.tenure, self._claim_at = self._last, None, math.inf
         answers = super()._advance(signal)
-        if self._last is None or self._last is last:
+        if not isinstance(self._last, Signal) or self._last is last:
             return answers
         self._follow(last, signal := self._last)
         if self._accessed_in != signal.slot - 1:
@@ -151,6 +152,6 @@ class Tenant(Agent):
         if now >= tenure.ends_at or not self.wants_lease or tenure.resource == _NONE:
             self.release(now)
 
-    def _follow(self, last: Signal | None, signal: Signal) -> None:
+    def _follow(self, last: Moment | None, signal: Signal) -> None:
         assert self._rules is not None
         self._agreements.follow(last, signal, self.players[0].seat, self._rules)

@@ -53,9 +53,9 @@ class Authority(Member):
             return
         if isinstance(message, Close):
             self._close = message
-            if message.posting and message.slot == ledger.next_slot:
-                ledger.post(message.slot, message.posting)
-            if message.posting and "wakes" in self.features:
+            if (posting := message.posting) and message.slot == ledger.next_slot:
+                ledger.post(message.slot, posting)
+            if posting and "signal" in self.subscriptions and "wakes" in self.features:
                 self.hear_signals(False)
             if message.slot >= ledger.next_slot:
                 self.join(now)  # The welcome brings the ledger.

@@ -83,7 +83,7 @@ class Driver:
     def step(self, event: Callable[..., None], *arguments: object) -> None:
         """Give the role an event and the time, and carry out what it says."""
         role = self.role
-        if self._link is None or not self._going:
+        if self._link is None or role.done or self._stopped or self._error:
             return
         try:
             event(*arguments, time.monotonic())
@@ -190,7 +190,7 @@ class Driver:
                 role.drop("too-large", message.topic)
         role.outbox.clear()
         if encoded:
-            link.publish_all(encoded)
+            link.publish(*encoded)
         for level, event, fields in role.notes:
             getattr(self._log, level)(event, slot=self._slot, **fields)
         role.notes.clear()

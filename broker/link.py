@@ -48,24 +48,26 @@ class Link:
     """On aiomqtt's public API alone."""
 
     def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
-        self.delivered = 0
+        self._delivered = 0
         self._client = client
         self._deliver = deliver
         self._unsent: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue(_MAX_QUEUED)
         self._tasks = [asyncio.create_task(work) for work in (self._read(), self._write())]
 
     @property
+    def delivered(self) -> int:
+        return self._delivered
+
+    @property
     def received(self) -> int:
         """It grows for as long as anything arrives."""
-        return self.delivered
+        return self._delivered
 
-    def publish(self, topic: str, payload: bytes) -> None:
+    def publish(self, *messages: tuple[str, bytes]) -> None:
+        """Each is a topic and a payload."""
         with suppress(asyncio.QueueFull):
-            self._unsent.put_nowait((topic, payload))
-
-    def publish_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
-        for topic, payload in messages:
-            self.publish(topic, payload)
+            for message in messages:
+                self._unsent.put_nowait(message)
 
     async def subscribe(self, filters: Iterable[str]) -> None:
         if not (wanted := sorted(filters)):
@@ -99,14 +101,11 @@ class Link:
                 task.cancel()
                 task.add_done_callback(lambda task: task.cancelled() or task.exception())
 
-    def _take(self, topic: str, payload: bytes) -> None:
-        self.delivered += 1
-        self._deliver(topic, payload)
-
     async def _read(self) -> None:
         async for message in self._client.messages:
             if not message.retain and isinstance(message.payload, bytes):
-                self._take(message.topic.value, message.payload)
+                self._delivered += 1
+                self._deliver(message.topic.value, message.payload)
 
     async def _write(self) -> None:
         while True:
@@ -118,19 +117,18 @@ class FastLink(Link):
     """Its messages take the short cut, so aiomqtt only subscribes and notices the link's end."""
 
     def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
-        self._shortcut = shortcut.Shortcut(client, self._take)
+        self._shortcut = shortcut.Shortcut(client, deliver)
+        self.publish = self._shortcut.publish  # type: ignore[method-assign]
         super().__init__(client, deliver)
+
+    @property
+    def delivered(self) -> int:
+        return self._shortcut.delivered
 
     @property
     def received(self) -> int:
         """Part of a message counts too, since a whole one may be long in coming."""
         return self._shortcut.reads
-
-    def publish(self, topic: str, payload: bytes) -> None:
-        self._shortcut.publish([(topic, payload)])
-
-    def publish_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
-        self._shortcut.publish(messages)
 
     async def subscribe(self, filters: Iterable[str]) -> None:
         asyncio.get_running_loop().call_soon(self._shortcut.watch)

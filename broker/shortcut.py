@@ -9,9 +9,9 @@ This file is the only one that reaches into either library, and `fits` says whet
 
 import asyncio
 import io
-import itertools
 import socket
-from collections.abc import Callable, Iterable
+import ssl
+from collections.abc import Callable
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any
@@ -25,6 +25,7 @@ PRIVATE = (
 _READ_BYTES = 65_536
 _TYPE_AND_QOS, _PUBLISH_QOS_0, _RETAINED = 0xF6, 0x30, 0x01
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux alone has it.
+_NOTHING_YET = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
 _AS_IT_IS = suppress(OSError, AttributeError)  # A socket that takes no such option.
 
 
@@ -56,18 +57,9 @@ def next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
     return None
 
 
-def _packet(topic: str, payload: bytes) -> bytes:
-    name = topic.encode()
-    length, header = 2 + len(name) + len(payload), b"%c" % _PUBLISH_QOS_0
-    while length > 0x7F:
-        header += b"%c" % (length & 0x7F | 0x80)
-        length >>= 7
-    return b"%b%c%b%b%b" % (header, length, len(name).to_bytes(2), name, payload)
-
-
 class Shortcut:
     def __init__(self, client: aiomqtt.Client, deliver: Callable[[str, bytes], None]) -> None:
-        self.reads = 0
+        self.reads = self.delivered = 0
         self._paho = paho = client._client
         self._loop = asyncio.get_running_loop()
         sock = paho.socket()
@@ -77,7 +69,7 @@ class Shortcut:
         self._deliver = deliver
         self._blocked = self._answered = False
         self._buffer = bytearray()
-        self._receive, self._send = paho._sock_recv, sock.send
+        self._receive, self._send = sock.recv, sock.send
         # TLS may hold decrypted bytes that the socket does not show.
         self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
         self._loop.add_reader(self._fd, self._read)
@@ -103,23 +95,31 @@ class Shortcut:
         paho.on_socket_close = on_close
         paho._sock_send = send_or_block  # type: ignore[method-assign,assignment]
 
-    def publish(self, messages: Iterable[tuple[str, bytes]]) -> None:
+    def publish(self, *messages: tuple[str, bytes]) -> None:
         """In one write, which wakes the broker once."""
-        data = b"".join(itertools.starmap(_packet, messages))
+        data = bytearray()
+        for topic, payload in messages:
+            name = topic.encode()
+            length = 2 + len(name) + len(payload)
+            data.append(_PUBLISH_QOS_0)
+            while length > 0x7F:
+                data.append(length & 0x7F | 0x80)
+                length >>= 7
+            data += bytes((length, len(name) >> 8, len(name) & 0xFF)) + name + payload
         self._answered = True
         try:
             sent = 0 if self._paho.want_write() else self._send(data)
         except OSError:  # paho will meet it too, and knows what to do.
             sent = 0
         if sent < len(data):  # Its queue keeps the rest in order with its own pings.
-            self._paho._packet_queue(0, data[sent:], 0, 0)
+            self._paho._packet_queue(0, bytes(data[sent:]), 0, 0)
             self.watch()
 
     def _read(self) -> None:
         self.reads += 1
         try:
             data = self._receive(_READ_BYTES)
-        except BlockingIOError:
+        except _NOTHING_YET:
             return
         except OSError:
             data = b""
@@ -134,6 +134,7 @@ class Shortcut:
                 payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
                 topic = buffer[body + 2 : payload].decode(errors="replace")
                 if not buffer[start] & _RETAINED:
+                    self.delivered += 1
                     self._deliver(topic, bytes(buffer[payload:end]))
             else:
                 self._to_paho(bytes(buffer[start:end]))

@@ -1,11 +1,22 @@
 """What an agent is told in place of the signals, if it sleeps while it is idle."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
 
-from ca3nony.protocol.messages import Count, Ending, Outcome, Reply, Resource, Rules, Seat, Whole
+from ca3nony.protocol.messages import (
+    Count,
+    Ending,
+    Outcome,
+    Reply,
+    Resource,
+    Rules,
+    Seat,
+    Signal,
+    Whole,
+)
 
 FREE, BUSY, DOWN = "f", "b", "d"
 _LETTERS = {"free": FREE, "down": DOWN}
@@ -16,6 +27,23 @@ States = Annotated[str, Field(pattern=f"^[{FREE}{BUSY}{DOWN}]+$")]
 def states_of(outcomes: Iterable[Outcome]) -> str:
     """What monitoring would have shown, as a letter for each resource."""
     return "".join([_LETTERS.get(outcome.state, BUSY) for outcome in outcomes])
+
+
+@dataclass(slots=True)
+class Implied:
+    """A signal that a wake stands for, without its outcomes."""
+
+    slot: int
+    episode: int
+    context: int
+    contexts: int
+    agents: int
+    fee: int
+    withdrawn: tuple[int, ...]
+    joined: tuple[int, ...]
+
+
+Moment = Signal | Implied
 
 
 class Wake(Reply):

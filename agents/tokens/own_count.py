@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.wake import Moment
 
 
 @dataclass
@@ -13,7 +14,7 @@ class OwnCount:
     """It has seen every signal before this."""
     whole: bool = True
 
-    def follow(self, signal: Signal, last: Signal | None) -> None:
+    def follow(self, signal: Signal, last: Moment | None) -> None:
         self.whole &= signal.slot == self.next_slot and (last is not None or not signal.slot)
         self.next_slot = signal.slot + 1
 

@@ -15,6 +15,7 @@ from ca3nony.agents.tokens.purse import Purse
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Issue, Message, Signal, Welcome, Withdrawal
 from ca3nony.protocol.privacy.secrecy import number
+from ca3nony.protocol.wake import Moment
 
 # The most that a message waits, as a share of the slot.
 _WAIT = 0.4
@@ -86,7 +87,7 @@ class Wallet:
                 purse.issued = issued
                 self._unblind(issue.episode, [purse])
 
-    def read(self, signal: Signal, last: Signal | None) -> Signal:
+    def read(self, signal: Signal, last: Moment | None) -> Signal:
         """The signal with the agent's own seats in it, as if they had accessed by name."""
         if self._count:
             self._count.follow(signal, last)
@@ -109,7 +110,7 @@ class Wallet:
             self._unblind(signal.episode, (purses[ours[token]] for token in taken))
         return signal.model_copy(update={"outcomes": tuple(outcomes)})
 
-    def access(self, answers: list[Answer], signal: Signal, now: float) -> None:
+    def access(self, answers: list[Answer], signal: Moment, now: float) -> None:
         purses = self._of(signal.episode)
         for seat, resource, _, _ in answers:
             if resource is not None and (spend := purses[seat].spend(signal.slot, resource)):

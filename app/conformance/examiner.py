@@ -57,7 +57,7 @@ class Examiner:
 
     def send(self, message: m.Message, payload: bytes | None = None) -> None:
         assert self.link is not None
-        self.link.publish(self.prefix + message.topic, payload or wire.encode(message))
+        self.link.publish((self.prefix + message.topic, payload or wire.encode(message)))
 
     async def expect(
         self,

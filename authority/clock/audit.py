@@ -90,7 +90,7 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
     # Only the authority knows what it senses. The rest follows from the ledger.
     seats = slot.close.on(outcome.resource)
     sensed = outcome.jammed, outcome.blocked, outcome.withdrawn
-    if outcome != (due := game.ledger.settle(outcome.resource, seats, *sensed)):
+    if vars(outcome) != vars(due := game.ledger.settle(outcome.resource, seats, *sensed)):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
     slot.settle(game.world.imposed(outcome, seats, game.ledger, slot.signal))
     holder.lateness.talked = report.slot

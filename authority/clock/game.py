@@ -11,7 +11,7 @@ import math
 
 from ca3nony.authority.clock.chronicle import Chronicle, SignalSink
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.authority.clock.membership import Event, Holder, Roster
+from ca3nony.authority.clock.membership import Event, Holder, Roster, State
 from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import BY_NAME_S, Pace
 from ca3nony.authority.clock.slot import Agenda, Slot
@@ -170,6 +170,8 @@ class Game(Chronicle):
 
     def happened(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
         """Tell the roster, and wait for the member or stop. False if it has no room to return."""
+        if event is Event.ACCEPTED and holder.state is State.PRESENT:  # Nearly every message.
+            return self.roster.apply(holder, event, now)
         was_live = holder.live
         # With no deadline, the lease of a process that was killed would never end.
         ends = event is Event.LEAVES or (event is Event.STARTED and not self._scenario.deadline)

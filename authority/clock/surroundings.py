@@ -17,6 +17,7 @@ class Surroundings:
         self._changes = bool(scenario.rules.changes)
         jammed = scenario.burst_share or scenario.trace
         self._interference = scenario.interference if jammed else None
+        self._plain = not (jammed or any(phase.withdrawn for phase in self._phases))
 
     def withdrawn_in(self, episode: int) -> frozenset[int]:
         return events.phase_of(self._phases, episode).withdrawn
@@ -29,6 +30,8 @@ class Surroundings:
         return [s for s in seats if s >= len(stays) or stays[s][0] <= episode < stays[s][1]]
 
     def imposed(self, outcome: Outcome, seats: Accesses, ledger: Ledger, signal: Signal) -> Outcome:
+        if self._plain:
+            return outcome
         resource = outcome.resource
         if not outcome.withdrawn and resource in self.withdrawn_in(signal.episode):
             out = ledger.settle(resource, seats, withdrawn=True)

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 from ca3nony.protocol.draws import ARRIVAL, HIDDEN, Draw, seat_key
-from ca3nony.protocol.messages import Rules, Signal
+from ca3nony.protocol.messages import Rules
+from ca3nony.protocol.wake import Moment
 
 
 @dataclass
@@ -18,7 +19,7 @@ class Queue:
     coming: list[float] = field(default_factory=list)
     """The rest of this episode's, the latest first."""
 
-    def begin(self, rules: Rules, seat: int, signal: Signal) -> int:
+    def begin(self, rules: Rules, seat: int, signal: Moment) -> int:
         """Draw an episode's arrivals. Returns how many there are."""
         draw, time, times = Draw(seat_key(rules.seed, seat), signal.episode, ARRIVAL), 0.0, []
         while (time := time - math.log(1 - draw.uniform()) / rules.load) < 1:

@@ -48,7 +48,7 @@ def test_payloads_of_every_size_arrive_whole_and_in_order(tmp_path, make_mosquit
             await link.subscribe(["t"])
             broker.process.send_signal(signal.SIGSTOP)  # So that the socket fills up.
             for message in sent:
-                link.publish(*message)
+                link.publish(message)
             broker.process.send_signal(signal.SIGCONT)
             return [await asyncio.wait_for(arrived.get(), 30) for _ in expected]
 
@@ -64,7 +64,7 @@ def test_what_is_retained_is_dropped_and_the_links_end_is_noticed(mosquitto, wir
             Endpoint(broker=mosquitto.url), lambda *m: arrived.put_nowait(m)
         ) as link:
             await link.subscribe(["t"])
-            link.publish("t", b"new")
+            link.publish(("t", b"new"))
             assert await arrived.get() == ("t", b"new")
             mosquitto.kill()
             await link.lost()
@@ -76,7 +76,7 @@ def test_what_is_retained_is_dropped_and_the_links_end_is_noticed(mosquitto, wir
 def test_a_last_word_is_sent_before_the_link_closes(mosquitto, wire, path):
     async def main():
         async with connect(Endpoint(broker=mosquitto.url), print) as link:
-            link.publish(f"{wire.prefix}heartbeat", b"1")
+            link.publish((f"{wire.prefix}heartbeat", b"1"))
 
     asyncio.run(main())
     assert wait_for(lambda: wire.messages) == [("heartbeat", 1)]
