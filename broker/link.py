@@ -159,6 +159,8 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     connected, fast = False, shortcut.fits(client)
+    if fast:
+        shortcut.prepare(client)
     try:
         async with AsyncExitStack() as stack:
             await _enter(client, fast)

@@ -37,6 +37,20 @@ def fits(client: aiomqtt.Client) -> bool:
     return True
 
 
+def prepare(client: aiomqtt.Client) -> None:
+    """aiomqtt's thread asks the loop to write the CONNECT, by when a refusal may have closed it."""
+    paho, loop = client._client, asyncio.get_running_loop()
+
+    def watch(sock: Any) -> None:
+        if paho.socket() is sock:
+            loop.add_writer(sock.fileno(), paho.loop_write)
+
+    def on_register(_paho: Any, _data: Any, sock: Any) -> None:
+        loop.call_soon_threadsafe(watch, sock)
+
+    paho.on_socket_register_write = on_register
+
+
 def tidy(client: aiomqtt.Client) -> None:
     """aiomqtt leaves the socket open if the handshake fails, and its verdict unread."""
     with suppress(OSError):

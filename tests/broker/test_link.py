@@ -1,7 +1,9 @@
 import asyncio
 import os
 import signal
+import socket
 
+import aiomqtt
 import pytest
 import trustme
 from harness import Relay, free_port, wait_for
@@ -94,3 +96,16 @@ def test_part_of_a_message_shows_that_the_link_lives(mosquitto, wire):
 
     with Relay(mosquitto.port, bytes_per_second=10_000) as slow:
         assert asyncio.run(main(slow.url)) == 0
+
+
+def test_a_socket_that_a_refusal_has_closed_is_not_watched():
+    async def main():
+        errors, loop = [], asyncio.get_running_loop()
+        loop.set_exception_handler(lambda _, context: errors.append(context))
+        shortcut.prepare(client := aiomqtt.Client("127.0.0.1"))
+        with socket.socket() as sock:
+            client._client.on_socket_register_write(client._client, None, sock)
+        await asyncio.sleep(0)
+        return errors
+
+    assert asyncio.run(main()) == []
