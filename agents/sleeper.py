@@ -105,12 +105,14 @@ class Sleeper(Agent):
 
     def _play_to(self, wake: Wake) -> None:
         (player,), seen, slot = self.players, dict(wake.seen), self._next_slot
-        if self._last is not None:
+        unsettled = wake.slot - 1 if wake.end else None  # Nobody learns from the last signal.
+        if self._last is not None and self._last.slot != unsettled:
             own = wake if slot == wake.since else None
             player.learn(_Recalled(seen.get(self._last.slot), own))
         while (slot := self._next_that_matters(slot, wake)) < wake.slot:
             self._act(self._implied(slot, wake))
-            player.learn(_Recalled(seen.get(slot)))
+            if slot != unsettled:
+                player.learn(_Recalled(seen.get(slot)))
             slot += 1
         self._fetched = None
         if not wake.end:

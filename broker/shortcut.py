@@ -41,12 +41,12 @@ def prepare(client: aiomqtt.Client) -> None:
     """aiomqtt's thread asks the loop to write the CONNECT, by when a refusal may have closed it."""
     paho, loop = client._client, asyncio.get_running_loop()
 
-    def watch(sock: Any) -> None:
-        if paho.socket() is sock:
+    def watch() -> None:
+        if (sock := paho.socket()) is not None:
             loop.add_writer(sock.fileno(), paho.loop_write)
 
-    def on_register(_paho: Any, _data: Any, sock: Any) -> None:
-        loop.call_soon_threadsafe(watch, sock)
+    def on_register(*_: object) -> None:
+        loop.call_soon_threadsafe(watch)
 
     paho.on_socket_register_write = on_register
 

@@ -14,6 +14,7 @@ from wrong_members import AGENT_FAULTS, AUTHORITY_FAULTS, WrongAgent, WrongAutho
 
 from ca3nony import Scenario
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.sleeper import Sleeper
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits, wire
@@ -103,7 +104,7 @@ def _finished(name):
     return role
 
 
-class Visitor(Agent):
+class Visitor(Sleeper):
     """Asks for a seat only once the game has reached a slot."""
 
     def __init__(self, name, instance, comes_at, count):
@@ -125,6 +126,7 @@ class FaultRun:
     def __init__(self, seed):
         self.scenario = scenario = scenario_for(seed)
         self.draw = draw = random.Random(f"wider {seed}")
+        self.awake = random.Random(f"awake {seed}")
         self.slots = scenario.episodes * scenario.contexts
         self.journal = Journal.create(None, "run", self._with(episodes=0, faults=()))
         self.signals = {}
@@ -155,7 +157,8 @@ class FaultRun:
             first = 0
             while first < total:
                 count, name = draw.randint(1, min(3, total - first)), f"{kind}-{first}"
-                make, lasts = Authority if kind == "authority" else Agent, True
+                count = 1 if kind == "agent" and self.awake.random() < 0.5 else count
+                make, lasts = self._honest(kind), True
                 # Seat 0 stays honest and present, since a game needs somebody.
                 if wrong and name != "agent-0" and draw.random() < 0.4:
                     since = draw.randrange(self.slots)
@@ -176,13 +179,20 @@ class FaultRun:
         spare += draw.choice([0, 0, 1, 3])
         while spare > 0:
             count, name = draw.randint(1, scenario.resources), f"spare-{len(self.starts)}"
-            self.starts[name] = self._start(Authority, name, count=count)
+            self.starts[name] = self._start(self._honest("authority"), name, count=count)
             spare -= count
         for number in range(draw.randint(1, 3) * churn):
             name, count = f"visitor-{number}", draw.randint(1, 2)
             comes_at = draw.randrange(self.slots)
             self.starts[name] = self._start(Visitor, name, comes_at=comes_at, count=count)
             self.honest[name] = count
+
+    def _honest(self, kind):
+        """Most sleep, as under `run`. The rest hear every signal, as a released one does."""
+        sleeps = self.awake.random() < 0.8
+        if kind == "authority":
+            return partial(Authority, sleeps=sleeps)
+        return Sleeper if sleeps else Agent
 
     def _mends(self):
         """It is wrong for a while, by the time and not the slots, as the game may stand still."""

@@ -4,6 +4,7 @@ import itertools
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import load_all
+from ca3nony.agents.sleeper import Sleeper
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.scenario import Scenario
@@ -12,9 +13,10 @@ from ca3nony.simulation.network import Network
 
 
 class Table:
-    def __init__(self, classes=None, path=None, **values):
+    def __init__(self, classes=None, path=None, sleeps=False, **values):
         # Random ones would change how a reply squeezes, and so into how many parts it goes.
         self._instances = (f"{number:012x}" for number in itertools.count(1))
+        self._sleeps = sleeps
         self.scenario = Scenario.of(values)
         self.recipes = load_all(self.scenario.strategies, classes)
         self.network = Network()
@@ -32,12 +34,17 @@ class Table:
         return role
 
     def agent(self, number):
+        kind = Sleeper if self._sleeps else Agent
         return self.attach(
-            Agent(f"agent-{number}", next(self._instances), place=number, known=self.recipes)
+            kind(f"agent-{number}", next(self._instances), place=number, known=self.recipes)
         )
 
     def authority(self, number):
-        return self.attach(Authority(f"authority-{number}", next(self._instances), place=number))
+        return self.attach(
+            Authority(
+                f"authority-{number}", next(self._instances), place=number, sleeps=self._sleeps
+            )
+        )
 
     def leave(self, role):
         role.stop()

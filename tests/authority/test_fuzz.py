@@ -63,9 +63,9 @@ def test_arbitrary_bytes_change_nothing(junk, slot):
     assert table.finish().digest == DIGEST
 
 
-@given(st.data())
-def test_real_messages_in_any_order_change_nothing(data):
-    table = Table(**GAME)
+@given(st.data(), st.booleans())
+def test_real_messages_in_any_order_change_nothing(data, sleeps):
+    table = Table(**GAME, sleeps=sleeps)
     messages, roles = overheard(table), roles_of(table)
     for slot in range(0, 12, 2):
         table.reach(slot)
@@ -97,7 +97,7 @@ def altered(data, message):
 @settings(max_examples=60)
 @given(data=st.data())
 def test_altered_messages_crash_nobody_and_break_no_rule(victim, data):
-    table = Table(**GAME, deadline=2)
+    table = Table(**GAME, deadline=2, sleeps=data.draw(st.booleans()))
     messages, (clock, *members) = overheard(table), roles_of(table)
     for slot in range(0, 10, 3):
         table.reach(slot)

@@ -14,6 +14,7 @@ from ca3nony import Scenario
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.peer_messages import Calendar, Hello, Transmission
+from ca3nony.protocol.wake import Wake
 from ca3nony.results.listening import recording
 
 N, R, BIG = limits.MAX_AGENTS, limits.MAX_RESOURCES, limits.MAX_INTEGER
@@ -48,7 +49,14 @@ def largest():
     answers = [(N - 1, R - 1, BIG, False)] * limits.answers_per_message(N, R)
     return [
         busy,
-        m.Close(run=NAME, slot=BIG, accesses=tuple(SEATS[r::R] for r in range(R))),
+        m.Close(
+            run=NAME, slot=BIG, accesses=tuple(SEATS[r::R] for r in range(R)),
+            posting=m.Posting(fee=10**9, winners=SEATS[-R:], withdrawn=SEATS[:R], joined=SEATS),
+        ),
+        Wake(
+            **WHO, **when, agents=N, since=BIG, result="collision", withdrawn=SEATS[:R],
+            seen=((BIG, "f" * R),) * (2 * N // R),
+        ),
         m.Heartbeat(
             run=NAME, instance=NAME, started=1e9, active=True, next_slot=BIG, rival=NAME,
             waiting=(NAME,) * limits.MAX_NAMES_IN_HEARTBEAT,

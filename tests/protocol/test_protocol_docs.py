@@ -20,7 +20,7 @@ def test_the_page_has_a_valid_example_of_every_message():
 
 
 def test_the_page_names_every_field_and_limit():
-    for kind in (*wire.KINDS.values(), m.Rules, m.Outcome, m.Books):
+    for kind in (*wire.KINDS.values(), m.Rules, m.Outcome, m.Books, m.Posting):
         for field in kind.model_fields:
             assert f"`{field}`" in PAGE or f'"{field}"' in PAGE, f"{kind.__name__}.{field}"
     for name in ("AGENTS", "RESOURCES", "CLAIMS", "MESSAGE_BYTES", "MEMORY_BYTES", "NAME_LENGTH"):

@@ -63,7 +63,8 @@ def test_released_members_play_beside_todays_through_restarts(site, wire, releas
         site.role("agent", "--name", "old", env=released),
         site.role("agent", "--name", "old-pair", "--count", 2, env=released),
         site.role("authority", "--name", "old-posts", "--count", 2, env=released),
-        site.agent("new-three", "--count", 3),
+        site.agent("new-pair", "--count", 2),
+        site.agent("new-sleeper"),
         site.authority("new-post"),
     ]
     site.pacer()
@@ -76,7 +77,7 @@ def test_released_members_play_beside_todays_through_restarts(site, wire, releas
     site.allow()
     summary, expected = ticking.summary(), ca3nony.simulate(**game)
     assert (summary["digest"], summary["balances"]) == (expected.digest, expected.balances)
-    assert [member.wait() for member in members] == [0] * 5
+    assert [member.wait() for member in members] == [0] * 6
 
 
 @pytest.mark.long
