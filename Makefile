@@ -44,9 +44,11 @@ test-compose: dev  ## Needs a Docker engine.
 test-swarm: dev  ## Needs a Swarm of two nodes, and a manager of it as the Docker engine.
 	$(BIN)/pytest tests/swarm $(ARGS)
 
-bench: $(VENV)/.bench  ## Needs Mosquitto. Takes about a quarter of an hour.
+bench: $(VENV)/.bench  ## Needs Mosquitto, and 17 GB of memory. Takes about 40 minutes.
 	$(BIN)/python benchmarks/broker.py
 	$(BIN)/python benchmarks/untuned.py
+	$(BIN)/python benchmarks/shortcut.py
+	$(BIN)/python benchmarks/processes.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/kernel.py
 	$(BIN)/python benchmarks/tokens.py

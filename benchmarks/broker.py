@@ -6,37 +6,39 @@ import time
 from collections.abc import Callable
 from functools import partial
 from statistics import median
+from typing import Any
 
 import paho.mqtt.client as mqtt
 from common import in_processes, mosquitto, play, spread
 from echoes import with_aiomqtt, with_sockets
 from on_mango import with_mango
 
-EPISODES = 100
+EPISODES = 200
 # Their rates do not change as the game settles, so they need not play all of it.
 PEER_SLOTS = 200
+MOST_FOR_MANGO = 64
 
-Contender = Callable[[], tuple[float, int]]
-"""Plays once, and gives the slots per second and the slots."""
+Contender = Callable[[], dict[str, Any]]
+"""Plays once, and gives its `slots_per_second` and its `slots`."""
 
 
 def contenders(url: str, agents: int, resources: int) -> dict[str, Contender]:
     seeds = itertools.count(1)
 
-    def ours() -> tuple[float, int]:
-        summary = play(url, agents=agents, resources=resources, episodes=EPISODES, seed=next(seeds))
-        return summary["slots_per_second"], summary["slots"]
+    def ours() -> dict[str, Any]:
+        return play(url, agents=agents, resources=resources, episodes=EPISODES, seed=next(seeds))
 
     def peer(function: Callable[..., float]) -> Contender:
-        return lambda: (in_processes(function, url, agents, resources, PEER_SLOTS), PEER_SLOTS)
+        return lambda: {
+            "slots_per_second": in_processes(function, url, agents, resources, PEER_SLOTS),
+            "slots": PEER_SLOTS,
+        }
 
-    return {
-        "ca3nony": ours,
-        "aiomqtt echo": peer(with_aiomqtt),
-        "mango, no clock": peer(partial(with_mango, clocked=False)),
-        "mango, its clock": peer(partial(with_mango, clocked=True)),
-        "socket echo": peer(with_sockets),
-    }
+    field = {"ca3nony": ours, "socket echo": peer(with_sockets), "aiomqtt echo": peer(with_aiomqtt)}
+    if agents <= MOST_FOR_MANGO:
+        field["mango, no clock"] = peer(partial(with_mango, clocked=False))
+        field["mango, its clock"] = peer(partial(with_mango, clocked=True))
+    return field
 
 
 def messages_per_slot(url: str, contender: Contender) -> float:
@@ -47,7 +49,7 @@ def messages_per_slot(url: str, contender: Contender) -> float:
     listener.connect("127.0.0.1", int(url.rpartition(":")[2]))
     listener.subscribe("#")
     listener.loop_start()
-    _, slots = contender()
+    slots = contender()["slots"]
     time.sleep(2)  # For the listener to catch up.
     listener.disconnect()
     listener.loop_stop()
@@ -59,12 +61,13 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     with mosquitto() as url:
-        for agents, resources in ((16, 4), (64, 8)):
+        for agents, resources in ((16, 4), (64, 8), (256, 16)):
             field = contenders(url, agents, resources)
             # They take turns, so that a busy spell of the machine hits them all.
-            rates = [
-                {name: contender()[0] for name, contender in field.items()} for _ in range(rounds)
+            turns = [
+                {name: play_once() for name, play_once in field.items()} for _ in range(rounds)
             ]
+            rates = [{name: turn[name]["slots_per_second"] for name in field} for turn in turns]
             print(
                 f"\n{agents} agents, {resources} resources: slots/s, ca3nony's lead, messages/slot"
             )
@@ -76,6 +79,9 @@ def main() -> None:
                     f"{messages_per_slot(url, contender):6.1f}",
                     flush=True,
                 )
+            for stretch in ("cold", "settled"):
+                label = f"ca3nony, {stretch}"
+                print(f"{label:<17} {spread([turn['ca3nony'][stretch] for turn in turns]):>24}")
 
 
 if __name__ == "__main__":

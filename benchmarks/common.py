@@ -8,16 +8,20 @@ import resource
 import secrets
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 from statistics import median
 from typing import Any
+
+import psutil
 
 COMMAND = str(Path(sys.executable).with_name("ca3nony"))
 
@@ -64,15 +68,49 @@ def mosquitto(tuned: bool = True) -> Iterator[str]:
             yield f"mqtt://127.0.0.1:{port}"
 
 
-def play(url: str, *more: str, **flags: object) -> dict[str, Any]:
-    """`ca3nony run`, with its journal, as a user would start it."""
+def play(
+    url: str, *more: str, program: Sequence[str] = (COMMAND,), **flags: object
+) -> dict[str, Any]:
+    """`ca3nony run`, with its journal, as a user would start it.
+
+    If it converged, the summary also has the slots per second while `cold`, and once `settled`.
+    """
     words = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items()]
     with tempfile.TemporaryDirectory() as folder:
-        command = [COMMAND, "run", "--broker", url, "--out", folder, "--json", *words, *more]
+        command = [*program, "run", "--broker", url, "--out", folder, "--json", *words, *more]
         done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return json.loads(done.stdout)
+        if done.returncode:
+            sys.exit(done.stderr)
+        with closing(sqlite3.connect(Path(folder, "journal.sqlite"))) as journal:
+            times = dict(journal.execute("SELECT slot, at FROM signals"))
+    summary = json.loads(done.stdout)
+    turn, last = summary["converged_at"], summary["slots"]
+    if turn and turn < last:
+        summary["cold"] = turn / (times[turn] - times[0])
+        summary["settled"] = (last - turn) / (times[last] - times[turn])
+    return summary
+
+
+def with_peak_memory(url: str, every_s: float = 3, **flags: int) -> tuple[dict, float]:
+    """The proportional set size of all the run's processes, which counts a shared page once."""
+    done, peak = threading.Event(), 0
+
+    def sample() -> None:
+        nonlocal peak
+        while not done.wait(every_s):
+            with suppress(psutil.Error):
+                peak = max(
+                    peak,
+                    sum(
+                        p.memory_full_info().pss for p in psutil.Process().children(recursive=True)
+                    ),
+                )
+
+    threading.Thread(target=sample, daemon=True).start()
+    try:
+        return play(url, **flags), peak / 1e6
+    finally:
+        done.set()
 
 
 def in_processes(
