@@ -59,9 +59,11 @@ def stack():
     docker("stack", "rm", name)
 
 
-def test_a_game_outlasts_a_cut_link_and_a_drained_worker(tmp_path, worker, stack):
+@pytest.mark.parametrize(("packed", "given_up"), [(3, False), (1, True)])
+def test_a_game_outlasts_a_cut_link_and_a_drained_worker(tmp_path, worker, stack, packed, given_up):
+    """If the worker is `given_up`, its link stays cut until its agents play elsewhere."""
     (tmp_path / "braked.py").write_text(BRAKED)
-    game = "--agents", 13, "--resources", 3, "--episodes", 60, "--agents-per-process", 3
+    game = "--agents", 13, "--resources", 3, "--episodes", 60, "--agents-per-process", packed
     more = "--mix", "braked.py:Braked=1", "--image", stack, "--port", free_port(), "--out", "out"
     assert cli("deploy", "--swarm", *game, *more, cwd=tmp_path).returncode == 0
     docker("build", "-t", stack, ROOT)
@@ -104,6 +106,8 @@ def test_a_game_outlasts_a_cut_link_and_a_drained_worker(tmp_path, worker, stack
     try:
         docker("exec", container("agent-0"), "touch", "/tmp/allow-1")
         wait_for(lambda: docker("logs", container("clock")).count('"waiting"') > 1, "a stall")
+        if given_up and os.environ.get("WORKER_NET"):
+            held_up(200)
     finally:
         link("up")
     held_up(200)
