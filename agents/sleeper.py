@@ -28,7 +28,7 @@ class _Recalled:
     """If it has the result of our access in that slot."""
 
     def of_access(self, resource: int, seat: int) -> Feedback | None:
-        if (wake := self.wake) and wake.result:
+        if (wake := self.wake) and wake.result and wake.resource == resource:
             return Feedback(resource, wake.result, wake.over_quota, wake.blocked)
         return None
 
@@ -68,7 +68,7 @@ class Sleeper(Agent):
 
     def _heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
         super()._heartbeat(heartbeat, now)
-        # The game has gone on without us, and perhaps under a clock that wakes nobody.
+        # The game has gone on without us.
         if self._sleeps and self._request is None and heartbeat.next_slot > self._due_by:
             self.join(now)
 
@@ -99,9 +99,9 @@ class Sleeper(Agent):
         last, first = self._last, wake.slot - wake.context
         if not wake.since <= self._next_slot <= wake.slot:
             return False
-        return self._next_slot >= first or bool(
-            last and last.slot - last.context + last.contexts == first
-        )
+        if last is None:
+            return self._next_slot == wake.slot
+        return self._next_slot > first or last.slot - last.context + last.contexts == first
 
     def _play_to(self, wake: Wake) -> None:
         (player,), seen, slot = self.players, dict(wake.seen), self._next_slot
@@ -160,6 +160,6 @@ class Sleeper(Agent):
             like.contexts,
             like.agents,
             like.fee,
-            like.withdrawn,
+            last.withdrawn if last and slot < wake.slot else wake.withdrawn,
             (self.players[0].seat,) if context == 0 and wake.joined else (),
         )

@@ -74,6 +74,7 @@ class Member(Role):
         self._retry_s = FIRST_RETRY_S
         self._patience_s = math.inf  # What is left of it.
         self.clock_heard_at = -math.inf
+        self._clock_instance: str | None = None
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         raise NotImplementedError
@@ -200,6 +201,7 @@ class Member(Role):
         if self.placed or self.run is None:
             self.note("warning", "standing by", reason=denial.reason)
         self.run, self.placed, self.standing_by = denial.run, False, True
+        self.hear_signals(True)  # Nothing else would tell it of the run's end.
         self.join(now)
         self._patience_s = math.inf
 
@@ -212,6 +214,10 @@ class Member(Role):
         # The clock waits for us, so we may be out of step with it. A welcome puts that right.
         if self.run is not None and self.name in heartbeat.waiting:
             self.join(now)
+        if heartbeat.active and heartbeat.instance != self._clock_instance:
+            if self._clock_instance and "signal" not in self.subscriptions:
+                self.join(now)  # The new clock may be of a release that wakes nobody.
+            self._clock_instance = heartbeat.instance
 
     def _from_another_run(self, message: FromClock, now: float) -> None:
         replaced = isinstance(message, Heartbeat) and message.active

@@ -369,7 +369,7 @@ class ReplyPart(Reply):
 
     TOPIC = "to/{name}/part"
 
-    of: Literal["welcome", "history", "snapshot"]
+    of: Literal["welcome", "history", "snapshot", "wake"]
     id: Whole = Field(description="the same in all parts of one reply")
     part: PartNumber
     parts: PartCount

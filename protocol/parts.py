@@ -6,8 +6,9 @@ from collections.abc import Hashable
 
 from ca3nony.protocol import limits, wire
 from ca3nony.protocol.messages import History, ReplyPart, Snapshot, Welcome
+from ca3nony.protocol.wake import Wake
 
-Bulky = Welcome | History | Snapshot
+Bulky = Welcome | History | Snapshot | Wake
 
 # Parts of two sendings may mingle, so this many wholes are gathered at a time.
 _GATHERED = 3

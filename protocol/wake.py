@@ -58,13 +58,14 @@ class Wake(Reply):
     agents: Count
     fee: Whole
     since: Whole = Field(description="if you need an earlier signal, sync")
-    result: Ending | None = Field(default=None, description="of your access just before `since`")
+    resource: Resource | None = Field(default=None, description="your access just before `since`")
+    result: Ending | None = Field(default=None, description="how that ended")
     over_quota: bool = False
     blocked: bool = False
     seen: tuple[tuple[Whole, States], ...] = Field(
         default=(), description="each is [slot, states], for the slots that were not all busy"
     )
-    withdrawn: tuple[Resource, ...] = ()
+    withdrawn: tuple[Resource, ...] = Field(default=(), description="from `slot` on")
     joined: bool = Field(default=False, description="your seat joined as this episode began")
     end: bool = False
 

@@ -44,13 +44,16 @@ class Chronicle:
     def over(self) -> bool:
         return self.signal is not None and self.signal.end
 
-    def record(self, signal: Signal) -> None:
+    def record(self, signal: Signal, *, for_sleepers: bool = False) -> None:
+        longest = max(signal.contexts, (self.signal or signal).contexts)
         size = len(signal.topic) + self._journal.append(signal)
         self.largest_signal_bytes = max(self.largest_signal_bytes, size)
         self._take(signal)
         keep = min(self._scenario.keep_slots, MAX_INTEGER)
         if keep and signal.keys:  # The mint reads the episode's spent tokens back after a restart.
             keep = max(keep, signal.contexts)
+        if keep and for_sleepers:  # One whose wake is lost fetches all that it slept through.
+            keep = max(keep, 2 * longest)
         every = min(-(-keep // 4), _CHECKPOINT_EVERY_SLOTS) or _CHECKPOINT_EVERY_SLOTS
         if signal.slot % every == 0 and signal.slot:
             state = Checkpoint(signal=signal, books=self.ledger.books, tally=self.sink.dump())

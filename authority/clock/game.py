@@ -255,7 +255,8 @@ class Game(Chronicle):
             self._waker.wake(due)
 
     def _announce(self, now: float) -> None:
-        self.record(signal := self._next_signal(now))
+        signal = self._next_signal(now)
+        self.record(signal, for_sleepers=bool(self.roster.sleepers["agent"]))
         self.late = 0
         self._open(signal, now)
 

@@ -335,7 +335,9 @@ class Roster:
 
 def _described(join: Join, rules: Rules) -> dict[str, Any]:
     unknown = "" if join.role == "agent" and not join.planned else None
-    may_sleep = join.role == "authority" or (join.count == 1 and rules.lets_agents_sleep)
+    may_sleep = join.role == "authority" or (
+        join.count == 1 and join.parts and rules.lets_agents_sleep
+    )
     wishes = {
         "bound": join.resource is not None,
         "leases": join.leases,

@@ -1,8 +1,11 @@
 """The clock's side of sleeping: what members that hear no signals are told in their place.
 
 An agent is woken in each slot that waits for it. As an episode begins, so is any that has not
-promised to be idle, though it is away or has no part: an answer is its way back. A wake holds only
-what the clock has at hand. One that falls short makes the agent sync, as after any lost signal.
+promised to be idle, though it is away or has no part: an answer is its way back. All are woken when
+a resource is withdrawn or restored, so that the slots which a wake stands for are alike.
+
+A wake holds only what the clock has at hand. After the clock's restart, or a lost wake, that may
+fall short. The agent then syncs, as after any lost signal.
 
 An authority is woken by each close, which then carries the signal's posting.
 """
@@ -13,12 +16,12 @@ from collections.abc import Iterable
 from ca3nony.authority.clock.chronicle import Chronicle
 from ca3nony.authority.clock.membership import Holder, Roster, State
 from ca3nony.authority.clock.slot import Agenda
-from ca3nony.protocol import limits, wire
+from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol.messages import Close, Denial, Ending, Signal
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.wake import BUSY, Wake, states_of
 
-_NO_ACCESS = -1, None, False, False
+_NO_ACCESS = -1, None, None, False, False
 
 
 class Waker:
@@ -31,13 +34,14 @@ class Waker:
         self._floor = 0  # No wake stands for a signal before this.
         self._seen: list[tuple[int, str]] = []
         self._joined: frozenset[int] = frozenset()
-        # By seat: the slot of its last access, the result, and whether over quota, and blocked.
-        self._accesses: dict[int, tuple[int, Ending | None, bool, bool]] = {}
+        self._changed = False  # The withdrawn resources, in the slot in play.
+        # By seat, of its last access: the slot, the resource, the result, over quota, and blocked.
+        self._accesses: dict[int, tuple[int, int | None, Ending | None, bool, bool]] = {}
 
     def opened(self, signal: Signal, waiting: Iterable[int]) -> None:
         self._take_in(signal)
         sleepers = self._roster.sleepers["agent"]
-        if signal.end:
+        if signal.end or self._changed:
             self.wake_all()
         elif sleepers and signal.context:
             self.wake(waiting)
@@ -54,7 +58,6 @@ class Waker:
                 self._wake(owners[seat])
 
     def wake_all(self) -> None:
-        """The game stands still for want of anyone, or is over."""
         assert self._last is not None
         for holder in self._roster.sleepers["agent"].values():
             if holder.state is not State.FINISHED:
@@ -85,10 +88,12 @@ class Waker:
             self._joined = frozenset(signal.joined)
         if last is None and not signal.slot:
             return
-        heard = last and self._roster.sleepers["agent"]
-        if not (last and heard) or (signal.context and signal.withdrawn != last.withdrawn):
+        if not (last and self._roster.sleepers["agent"]):
             self._floor, self._seen = signal.slot + 1, []
             return
+        if self._changed:
+            self._floor = signal.slot
+        self._changed = signal.withdrawn != last.withdrawn
         if not signal.context:  # An agent knows how its last episode goes on, and no other's.
             self._floor = max(self._floor, last.slot - last.context + 1)
             del self._seen[: bisect_left(self._seen, (self._floor - 1,))]
@@ -96,7 +101,8 @@ class Waker:
             self._seen.append((last.slot, states))
         for outcome in signal.outcomes:
             for seats, result, over_quota, blocked in outcome.endings():
-                self._accesses |= dict.fromkeys(seats, (last.slot, result, over_quota, blocked))
+                access = last.slot, outcome.resource, result, over_quota, blocked
+                self._accesses |= dict.fromkeys(seats, access)
 
     def _wake(self, holder: Holder) -> None:
         signal, entry = self._last, holder.entry
@@ -104,9 +110,8 @@ class Waker:
             return
         seat = entry.places[0]
         since = max(self._floor, self._agenda.answered_in.get(seat, -1) + 1)
-        slot, result, over_quota, blocked = self._accesses.get(seat, _NO_ACCESS)
-        if slot != since - 1:
-            slot, result, over_quota, blocked = _NO_ACCESS
+        access = self._accesses.get(seat, _NO_ACCESS)
+        _, resource, result, over_quota, blocked = access if access[0] == since - 1 else _NO_ACCESS
         wake = Wake(
             run=signal.run,
             name=entry.name,
@@ -118,6 +123,7 @@ class Waker:
             agents=signal.agents,
             fee=signal.fee,
             since=since,
+            resource=resource,
             result=result,
             over_quota=over_quota,
             blocked=blocked,
@@ -127,6 +133,6 @@ class Waker:
             end=signal.end,
         )
         if (wake.seen or wake.withdrawn) and wire.size(wake) > self._most_bytes:
-            bare = {"since": signal.slot + 1, "result": None, "seen": (), "withdrawn": ()}
-            wake = wake.model_copy(update=bare)
-        self._clock.send(wake)
+            self._clock.outbox += parts.split(wake, self._most_bytes)
+        else:
+            self._clock.send(wake)

@@ -212,8 +212,10 @@ def test_a_process_that_takes_a_sleepers_name_is_not_held_to_its_promise():
 
 
 def test_under_a_clock_that_wakes_nobody_they_hear_the_signals_again():
-    table = Table(**GAME, sleeps=True).reach(100)
-    table.network.detach(table.clock)
+    game = {"agents": 100, "resources": 20, "episodes": 8}
+    table = Table(**game, deadline=2, sleeps=True).reach(22)
+    table.network.poke(table.clock, table.clock.connected)  # Its next heartbeat is due at once.
+    table.reach(24).network.detach(table.clock)
     for entry in table.journal.entries():  # As a released clock reads them, and their joins.
         table.journal.save(entry.model_copy(update={"wakes": False}))
     transmit = table.network.transmit
@@ -221,19 +223,70 @@ def test_under_a_clock_that_wakes_nobody_they_hear_the_signals_again():
         role, said.model_copy(update={"wakes": False}) if type(said) is m.Join else said
     )
     table.start_clock()
-    assert table.finish().digest == DIGEST
+    assert table.finish().digest == simulate(**game).digest
     assert all("signal" in role.subscriptions for role in (*table.agents, *table.authorities))
 
 
 def test_nothing_for_a_sleeper_is_larger_than_a_signal():
-    game = {"agents": 60, "resources": 1, "episodes": 6, "load": 0.2}
-    game["events"] = [{"at": 3, "join": 50}]
+    game = {"agents": 40, "resources": 2, "episodes": 5, "load": 0.2}
     table = Table(**game, sleeps=True)
     delivered = intercept(table)
     assert table.finish().digest == simulate(**game).digest
-    sizes = [wire.size(message) for _, message in delivered if type(message) in (Wake, m.Close)]
+    sizes = [wire.size(said) for _, said in delivered if type(said) in (Wake, m.ReplyPart)]
     assert max(sizes) <= table.clock.game.largest_signal_bytes
-    assert kinds(delivered)[m.Sync]
+    assert any(type(said) is m.ReplyPart and said.of == "wake" for _, said in delivered)
+    assert m.Sync not in kinds(delivered)
+
+
+def test_a_posting_that_is_too_large_gives_way_to_the_books():
+    game = {"agents": 2, "resources": 2, "episodes": 3, "events": [{"at": 2, "join": 60}]}
+    table = Table(**game, sleeps=True)
+    delivered = intercept(table)
+    assert table.finish().digest == simulate(**game).digest
+    closes = [said for _, said in delivered if type(said) is m.Close]
+    assert {close.slot for close in closes if not close.posting} == {2}
+
+
+def test_a_timed_slot_needs_one_round_trip_whatever_is_free_or_withdrawn():
+    table = Table(agents=30, resources=2, episodes=6, strategy="eca", slot="50ms", sleeps=True)
+    table.network.latency_s = 0.01
+    table.reach(37).authorities[1].withdrawn = True
+    delivered = intercept(table)
+    assert table.finish().missed == 0
+    assert m.Sync not in kinds(delivered)
+
+
+def test_a_short_journal_keeps_what_sleepers_have_slept_through():
+    game = {"agents": 20, "resources": 1, "episodes": 6, "strategy": "eca", "keep_slots": 4}
+    table = Table(**game, sleeps=True).reach(78)
+    table.network.detach(table.clock)
+    table.start_clock()
+    assert table.finish().digest == simulate(**game).digest
+
+
+def test_an_authority_that_was_replaced_in_its_sleep_hears_of_the_end():
+    table = Table(**GAME | {"episodes": 150}, deadline=0.5, slot="20ms", sleeps=True).reach(9)
+    post, back_at = table.authorities[0], table.network.now + 3
+    intercept(table, lambda role, _: role is post and table.network.now < back_at)
+    table.authority(3)
+    table.finish()
+    assert post.standing_by
+    assert post.done
+
+
+def test_the_result_of_another_access_is_no_feedback():
+    table = Table(
+        {"diarist": Diarist}, agents=1, resources=2, episodes=9, strategy="diarist", sleeps=True
+    )
+    (agent,), transmit = table.agents, table.network.transmit
+    table.network.transmit = lambda role, said: transmit(
+        role,
+        said.model_copy(update={"resource": 1 - (said.resource or 0)})
+        if type(said) is Wake
+        else said,
+    )
+    assert table.finish().successes == [9]
+    assert {entry[-1] for entry in agent.players[0].strategy.diary} == {"begin", "act"}
 
 
 def test_a_process_with_many_seats_hears_the_signals():
