@@ -22,7 +22,8 @@ from ca3nony.simulation.faults import Saboteur
 
 _GRACE_S = 1.0
 _PUBLISH = 3
-_SIGNAL = re.compile(rb'/signal.{0,3}\{"run":"[^"]*","slot":(\d+)', re.DOTALL)
+# What tells a process of a slot.
+_SLOT = re.compile(rb'/(?:signal|close|wake).{0,3}\{"run":[^{]*?"slot":(\d+)', re.DOTALL)
 
 
 class Started(NamedTuple):
@@ -99,8 +100,8 @@ class _Relay:
         return [] if self._saboteur.cut_off(time.monotonic()) else [0]
 
     def _down(self, packet: bytes) -> list[float]:
-        if signal := _SIGNAL.search(packet, 0, 512):
-            self._next_slot = int(signal[1]) + 1
+        if told := _SLOT.search(packet, 0, 1_024):
+            self._next_slot = int(told[1]) + 1
         if strike := self._saboteur.strike(self._next_slot, time.monotonic()):
             self._tell(strike)
             if strike.kind == "crash":
