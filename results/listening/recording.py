@@ -65,6 +65,7 @@ def read(path: Path) -> Iterator[Message | None]:
             except InputError:
                 raise
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-                # A recorder that was killed may leave half a last line.
+                # A recorder that was killed, or is still writing, may leave half a last line.
                 if line.endswith(b"\n") or number == 1:
                     raise InputError(f"{path}, line {number}: not a line of a recording") from None
+                return
