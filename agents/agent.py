@@ -6,13 +6,13 @@ anything, be it a lost signal or a crash: fetch the missing signals and play thr
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
 from ca3nony.agents.player import News, Player
 from ca3nony.agents.secret import Secret
 from ca3nony.agents.tokens.own_count import OwnCount
-from ca3nony.agents.tokens.wallet import Wallet
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import (
@@ -32,6 +32,9 @@ from ca3nony.protocol.messages import (
 from ca3nony.protocol.wake import Moment
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.preferences import Preferences
+
+if TYPE_CHECKING:
+    from ca3nony.agents.tokens.wallet import Wallet
 
 # The most that a restarted agent replays, give or take an episode.
 MEMORY_EVERY_SLOTS = 1_000
@@ -143,6 +146,8 @@ class Agent(Member):
             self.note("info", "this run's draws are public, so the secret file is not used")
         if not rules.anonymous:
             return
+        from ca3nony.agents.tokens.wallet import Wallet  # Other games are spared its libraries.
+
         if self._secret.source == "seed":
             self.own_count = OwnCount({seat: bytearray() for seat in welcome.places})
         if not self._secret.lasts:  # It could not tell which accesses had been its own.

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that an agent's process stays small."""
 
+import copy
 import io
 import sys
 from collections.abc import Callable
@@ -62,11 +63,20 @@ def _options(
     pass
 
 
+def _with_only(name: str) -> typer.Typer:
+    """Building every command's flags would take a twentieth of an agent's memory."""
+    narrowed = copy.copy(app)
+    named = [c for c in app.registered_commands if c.callback and c.callback.__name__ == name]
+    narrowed.registered_commands = named or app.registered_commands
+    return narrowed
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
     try:
-        status = app(sys.argv[1:] or ["--help"], prog_name="ca3nony", standalone_mode=False)
+        words = sys.argv[1:] or ["--help"]
+        status = _with_only(words[0])(words, prog_name="ca3nony", standalone_mode=False)
         sys.stdout.flush()
     except Ca3nonyError as error:
         status = _fail(str(error), error.exit_status)

@@ -267,6 +267,8 @@ def _prepare_to_fork() -> None:
     """Do once what every child would do, and keep their collectors off the shared pages."""
     import uvloop  # noqa: F401
 
+    import ca3nony.agents.tokens.wallet  # noqa: F401
+
     for kind in wire.KINDS.values():
         kind.model_rebuild()
     gc.freeze()
