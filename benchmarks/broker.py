@@ -8,11 +8,12 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-import paho.mqtt.client as mqtt
 from common import in_processes, mosquitto, play, spread
 from echoes import with_aiomqtt, with_sockets
 from on_mango import with_mango
+from paho.mqtt import subscribe
 
+SIZES = {16: 4, 64: 8, 256: 16}  # Resources, by agents.
 EPISODES = 200
 # Their rates do not change as the game settles, so they need not play all of it.
 PEER_SLOTS = 200
@@ -41,47 +42,52 @@ def contenders(url: str, agents: int, resources: int) -> dict[str, Contender]:
     return field
 
 
-def messages_per_slot(url: str, contender: Contender) -> float:
-    """In a run of its own, since the listener takes its share of the machine."""
-    heard = itertools.count()
-    listener = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-    listener.on_message = lambda *_: next(heard)
-    listener.connect("127.0.0.1", int(url.rpartition(":")[2]))
-    listener.subscribe("#")
-    listener.loop_start()
-    slots = contender()["slots"]
-    time.sleep(2)  # For the listener to catch up.
-    listener.disconnect()
-    listener.loop_stop()
-    return next(heard) / slots
+def messages_so_far(url: str) -> list[int]:
+    """The publications and the deliveries, by Mosquitto's own count."""
+    time.sleep(2.1)  # It brings those up to date every second.
+    port = int(url.rpartition(":")[2])
+    return [
+        int(
+            subscribe.simple(
+                f"$SYS/broker/publish/messages/{way}", hostname="127.0.0.1", port=port
+            ).payload
+        )
+        for way in ("received", "sent")
+    ]
+
+
+def counted(url: str, contender: Contender) -> dict[str, Any]:
+    before, result, after = messages_so_far(url), contender(), messages_so_far(url)
+    messages = [(late - early) / result["slots"] for early, late in zip(before, after, strict=True)]
+    return result | {"messages": messages}
+
+
+def show(turns: list[dict[str, dict[str, Any]]]) -> None:
+    print("slots/s, ca3nony's lead, and a slot's publications and deliveries")
+    ours = [turn["ca3nony"]["slots_per_second"] for turn in turns]
+    for name, first in turns[0].items():
+        rates = [turn[name]["slots_per_second"] for turn in turns]
+        lead = median(own / theirs for own, theirs in zip(ours, rates, strict=True))
+        counts = " ".join(f"{count:6.1f}" for count in first["messages"])
+        print(f"{name:<17} {spread(rates):>24} {lead:6.2f}× {counts}")
+    for stretch in ("cold", "settled"):
+        rates = [turn["ca3nony"][stretch] for turn in turns]
+        print(f"{'ca3nony, ' + stretch:<17} {spread(rates):>24}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--agents", type=int, nargs="+", choices=SIZES, default=[*SIZES])
+    arguments = parser.parse_args()
     with mosquitto() as url:
-        for agents, resources in ((16, 4), (64, 8), (256, 16)):
-            field = contenders(url, agents, resources)
+        for agents in arguments.agents:
+            field = contenders(url, agents, SIZES[agents])
             # They take turns, so that a busy spell of the machine hits them all.
-            turns = [
-                {name: play_once() for name, play_once in field.items()} for _ in range(rounds)
-            ]
-            rates = [{name: turn[name]["slots_per_second"] for name in field} for turn in turns]
-            print(
-                f"\n{agents} agents, {resources} resources: slots/s, ca3nony's lead, messages/slot"
-            )
-            for name, contender in field.items():
-                lead = median(turn["ca3nony"] / turn[name] for turn in rates)
-                figures = spread([turn[name] for turn in rates])
-                print(
-                    f"{name:<17} {figures:>24} {lead:6.2f}× "
-                    f"{messages_per_slot(url, contender):6.1f}",
-                    flush=True,
-                )
-            for stretch in ("cold", "settled"):
-                label = f"ca3nony, {stretch}"
-                print(f"{label:<17} {spread([turn['ca3nony'][stretch] for turn in turns]):>24}")
+            first = {name: counted(url, contender) for name, contender in field.items()}
+            more = ({name: field[name]() for name in field} for _ in range(arguments.rounds - 1))
+            print(f"\n{agents} agents, {SIZES[agents]} resources:")
+            show([first, *more])
 
 
 if __name__ == "__main__":

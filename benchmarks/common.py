@@ -59,6 +59,7 @@ def mosquitto(tuned: bool = True) -> Iterator[str]:
     shipped = shipped if tuned else shipped.partition("\n\n")[0] + "\n"
     with tempfile.NamedTemporaryFile("w", suffix=".conf") as config:
         config.write(shipped.replace("listener 1883", f"listener {port} 127.0.0.1"))
+        config.write("sys_interval 1\n")
         config.flush()
         with running([program, "-c", config.name], stderr=subprocess.DEVNULL) as process:
             while not _listening(port):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import typer.main
-from harness import ENVIRONMENT, ROOT, free_port
+from harness import ENVIRONMENT, ROOT, cli, free_port
 
 from ca3nony import Scenario, Summary
 from ca3nony.agents.loading import BUILT_IN
@@ -101,3 +101,9 @@ def test_every_link_leads_somewhere():
         for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
             assert (found := (path.parent / target).resolve()).exists(), target
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings(found), anchor
+
+
+def test_the_readme_shows_what_the_default_game_prints():
+    shown = re.search(r"```text\n(.*?)```", PAGES[ROOT / "README.md"], re.DOTALL)[1]
+    printed = cli("simulate").stdout
+    assert {*map(str.strip, shown.splitlines())} <= {*map(str.strip, printed.splitlines())}
