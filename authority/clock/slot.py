@@ -69,7 +69,7 @@ class Agenda:
 
     def answer(self, seat: int, slot: int, idle_until: int) -> None:
         self.answered_in[seat] = slot
-        self._idle(seat, max(idle_until, slot + 1))
+        self._idle(seat, idle_until if idle_until > slot else slot + 1)
 
     def rest(self, seat: int, idle_next: int) -> None:
         self._idle_until[seat] = self._episode_end
