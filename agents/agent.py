@@ -6,7 +6,7 @@ anything, be it a lost signal or a crash: fetch the missing signals and play thr
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
@@ -43,6 +43,7 @@ _ALWAYS = 0, events.NEVER
 
 class Agent(Member):
     kind = "agent"
+    can_sleep: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -66,6 +67,7 @@ class Agent(Member):
             world=True,
             private=True,
             tokens=True,
+            wakes=self.can_sleep and count == 1,  # One of many seats is due in nearly every slot.
         )
         self.own_count: OwnCount | None = None  # In an experiment with tokens.
         self._secret = secret or Secret()

@@ -6,12 +6,9 @@ through the slots between as it would through a history, and makes the same choi
 It sleeps only if the clock's welcome offers that. Otherwise it is an agent like any other.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ca3nony.agents.agent import MEMORY_EVERY_SLOTS, Agent
-from ca3nony.agents.loading import Recipe
-from ca3nony.agents.secret import Secret
 from ca3nony.agents.strategies import foresight
 from ca3nony.agents.strategy import Feedback
 from ca3nony.protocol.messages import Answer, FromClock, Heartbeat, Rules, Welcome
@@ -38,22 +35,8 @@ class _Recalled:
 
 
 class Sleeper(Agent):
-    def __init__(
-        self,
-        name: str,
-        instance: str,
-        *,
-        count: int = 1,
-        place: int | None = None,
-        own: Recipe | None = None,
-        known: Mapping[str, Recipe] | None = None,
-        secret: Secret | None = None,
-    ) -> None:
-        super().__init__(
-            name, instance, count=count, place=place, own=own, known=known, secret=secret
-        )
-        self._join.wakes = count == 1  # One of many seats is due in nearly every slot.
-        self._sleeps = False
+    can_sleep = True
+    _sleeps = False
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         self._sleeps = self._join.wakes and "wakes" in self.features
