@@ -114,10 +114,10 @@ def parking(
         print(result.json())
     elif isinstance(result, answers.ParkingResult):
         _show(result)
-        print(f"The schedule and the timeline are in {path}")
+        print(f"The results are in {path}")
     else:
         _show_study(result, answers.ENOUGH)
-        print(f"The table and the curve are in {path}")
+        print(f"The results are in {path}")
 
 
 def _uncontested(result: "ParkingResult") -> str:

@@ -130,4 +130,4 @@ def wireless(
     for label, text in result.summary.lines().items():
         if label in ("reconverged", "welfare"):
             print(f"{label}: {text}")
-    print(f"\nThe run, the table and the plot are in {path}")
+    print(f"\nThe run and its results are in {path}")
