@@ -83,7 +83,7 @@ class Driver:
     def step(self, event: Callable[..., None], *arguments: object) -> None:
         """Give the role an event and the time, and carry out what it says."""
         role = self.role
-        if self._link is None or role.done or self._stopped or self._error:
+        if self._link is None or not self._going:
             return
         try:
             event(*arguments, time.monotonic())

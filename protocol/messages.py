@@ -211,10 +211,8 @@ class FromClock(Message):
     run: Name = Field(description="the run's identity, which tells runs of one name apart")
 
 
-class Signal(FromClock):
-    """Opens a slot, and settles the one before."""
-
-    TOPIC = "signal"
+class Opening(Model):
+    """Where the game stands as a slot opens."""
 
     slot: Whole
     episode: Whole
@@ -222,6 +220,13 @@ class Signal(FromClock):
     contexts: Count
     agents: Count
     fee: Whole
+
+
+class Signal(Opening, FromClock):
+    """Opens a slot, and settles the one before."""
+
+    TOPIC = "signal"
+
     outcomes: tuple[Outcome, ...] = Field(description="of the previous slot, one per resource")
     missed: tuple[Seat, ...] = Field(
         default=(), description="who did not answer the previous slot in time"

@@ -7,13 +7,12 @@ from typing import Annotated
 from pydantic import Field
 
 from ca3nony.protocol.messages import (
-    Count,
     Ending,
+    Opening,
     Outcome,
     Reply,
     Resource,
     Rules,
-    Seat,
     Signal,
     Whole,
 )
@@ -46,17 +45,11 @@ class Implied:
 Moment = Signal | Implied
 
 
-class Wake(Reply):
+class Wake(Opening, Reply):
     """Stands for the signals from `since` to `slot`, and asks for an answer to the last."""
 
     TOPIC = "to/{name}/wake"
 
-    slot: Whole
-    episode: Whole
-    context: Seat
-    contexts: Count
-    agents: Count
-    fee: Whole
     since: Whole = Field(description="if you need an earlier signal, sync")
     resource: Resource | None = Field(default=None, description="your access just before `since`")
     result: Ending | None = Field(default=None, description="how that ended")

@@ -6,7 +6,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import wire
-from ca3nony.protocol.limits import MAX_INTEGER
+from ca3nony.protocol.limits import MAX_INTEGER, MIN_PART_BYTES
 from ca3nony.protocol.messages import Posting, Signal
 
 _CHECKPOINT_EVERY_SLOTS = 5_000
@@ -43,6 +43,11 @@ class Chronicle:
     @property
     def over(self) -> bool:
         return self.signal is not None and self.signal.end
+
+    @property
+    def passing_bytes(self) -> int:
+        """A size that must pass the broker, or else the game could not be played at all."""
+        return max(self.largest_signal_bytes, MIN_PART_BYTES)
 
     def record(self, signal: Signal, *, for_sleepers: bool = False) -> None:
         longest = max(signal.contexts, (self.signal or signal).contexts)

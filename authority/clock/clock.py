@@ -312,6 +312,6 @@ class Clock(Role):
     def _holding_up(self) -> tuple[str, ...]:
         """As many of those who keep the slot open as leave a heartbeat no larger than a signal."""
         names = [holder.entry.name for holder in self.game.awaited[: limits.MAX_NAMES_IN_HEARTBEAT]]
-        room = max(self.game.largest_signal_bytes, limits.MIN_PART_BYTES) - 140
+        room = self.game.passing_bytes - 140
         sizes = itertools.accumulate(len(name) + 3 for name in names)
         return tuple(names[: max(1, sum(size <= room for size in sizes))])

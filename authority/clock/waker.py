@@ -16,7 +16,7 @@ from collections.abc import Iterable
 from ca3nony.authority.clock.chronicle import Chronicle
 from ca3nony.authority.clock.membership import Holder, Roster, State
 from ca3nony.authority.clock.slot import Agenda
-from ca3nony.protocol import limits, parts, wire
+from ca3nony.protocol import parts, wire
 from ca3nony.protocol.messages import Close, Denial, Ending, Signal
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.wake import BUSY, Wake, states_of
@@ -73,14 +73,11 @@ class Waker:
         """If it is too large for a posting, the authorities join again and get the books."""
         if self._roster.sleepers["authority"] and (posting := self._chronicle.posting):
             close.posting = posting
-            if (posting.joined or posting.left) and wire.size(close) > self._most_bytes:
+            if (posting.joined or posting.left) and wire.size(
+                close
+            ) > self._chronicle.passing_bytes:
                 close.posting = None
         return close
-
-    @property
-    def _most_bytes(self) -> int:
-        """What is known to pass the broker."""
-        return max(self._chronicle.largest_signal_bytes, limits.MIN_PART_BYTES)
 
     def _take_in(self, signal: Signal) -> None:
         last, self._last = self._last, signal
@@ -132,7 +129,7 @@ class Waker:
             joined=seat in self._joined,
             end=signal.end,
         )
-        if (wake.seen or wake.withdrawn) and wire.size(wake) > self._most_bytes:
-            self._clock.outbox += parts.split(wake, self._most_bytes)
+        if (wake.seen or wake.withdrawn) and wire.size(wake) > self._chronicle.passing_bytes:
+            self._clock.outbox += parts.split(wake, self._chronicle.passing_bytes)
         else:
             self._clock.send(wake)

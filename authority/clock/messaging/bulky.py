@@ -112,10 +112,12 @@ class BulkyReplies:
             # A member can play on while it repeats a join whose welcome never comes.
             if last and last.request == asked and now < last.sent_at + _HOPELESS_S:
                 line.budget = min(line.budget, max(last.sent_bytes, limits.MIN_PART_BYTES) / 2)
-        elif last.sent_bytes > self._least_bytes:
+        elif last.sent_bytes > self._chronicle.passing_bytes:
             if now < last.sent_at + last.crossing_s:
                 return False
-            if line.budget <= self._least_bytes:  # It cannot shrink, and may be cutting us off.
+            if (
+                line.budget <= self._chronicle.passing_bytes
+            ):  # It cannot shrink, and may be cutting us off.
                 last.crossing_s *= 2
                 # One that has been welcomed joins again for other reasons too.
                 rejoins = isinstance(request, m.Join) and request.run and last.sent_bytes < 1_024
@@ -136,12 +138,8 @@ class BulkyReplies:
         for message in messages:
             self._clock.send(message)
 
-    @property
-    def _least_bytes(self) -> int:
-        return max(self._chronicle.largest_signal_bytes, limits.MIN_PART_BYTES)
-
     def _budget(self, name: str) -> int:
-        return max(int(self._line(name).budget), self._least_bytes)
+        return max(int(self._line(name).budget), self._chronicle.passing_bytes)
 
     def _line(self, name: str) -> _Line:
         line = self._lines.setdefault(name, _Line())
