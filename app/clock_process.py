@@ -23,6 +23,11 @@ class Progress(NamedTuple):
     begun: bool
 
 
+def summing_up_s(scenario: Scenario) -> float:
+    """What a stopped clock gets beyond other processes, for its slot in hand and its summary."""
+    return 3 + (scenario.seats + scenario.resources) / 1_000
+
+
 def serve_clock(
     scenario: Scenario,
     folder: RunFolder,
@@ -42,7 +47,7 @@ def serve_clock(
     with folder.journal(scenario) as journal:
         kind = TalliedObserver if scenario.peers else TalliedClock
         tallied = kind(journal, new_token(), time.time(), name)
-        run_until_stopped(main(tallied))
+        run_until_stopped(main(tallied), summing_up_s(scenario))
         return folder.finish(tallied.summary("mqtt"))
 
 

@@ -67,10 +67,11 @@ def new_loop() -> asyncio.AbstractEventLoop:
     return loop
 
 
-def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
+def run_until_stopped(main: Coroutine[Any, Any, None], extra_s: float = 0) -> None:
     """Run a process's main coroutine until it returns, or a signal stops it.
 
-    From then on the process has `_LAST_WORDS_S` to end, even if a strategy never returns.
+    From then on the process has `_LAST_WORDS_S` and `extra_s` to end, even if a strategy never
+    returns.
     """
     with asyncio.Runner(loop_factory=new_loop) as runner:
         loop = runner.get_loop()
@@ -84,7 +85,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
         def stop(*_: object) -> None:
             if not loop.is_closed():
                 loop.call_soon_threadsafe(cancel)
-            last_resort = threading.Timer(_LAST_WORDS_S, os._exit, [1])
+            last_resort = threading.Timer(_LAST_WORDS_S + extra_s, os._exit, [1])
             last_resort.daemon = True
             last_resort.start()
 

@@ -25,7 +25,7 @@ from ca3nony.broker.process import stop_signals
 from ca3nony.protocol.errors import Ca3nonyError
 
 # How long a child has to end by itself before it is killed.
-GRACE_S = 2.0
+_GRACE_S = 2.0
 
 Tell = Callable[[object], None]
 Job = Callable[..., object]
@@ -41,6 +41,7 @@ class Child:
     name: str
     job: Job
     listener: socket.socket | None = None
+    extra_s: float = 0  # What it may take to end, beyond the grace of any child.
     process: BaseProcess | None = None
     finished: bool = False
     deaths: list[float] = field(default_factory=list)
@@ -57,9 +58,8 @@ class Children:
     def start(self, child: Child) -> None:
         reader, writer = self._context.Pipe(duplex=False)
         job = child.job if self._forks else pickled(child.job)
-        process = self._context.Process(
-            target=_live, args=(job, child.listener, writer, *self._lifeline), name=child.name
-        )
+        given = job, child.listener, _GRACE_S + child.extra_s, writer, *self._lifeline
+        process = self._context.Process(target=_live, args=given, name=child.name)
         try:
             with _holding_ctrl_c(spawning=not self._forks):
                 process.start()
@@ -81,22 +81,22 @@ class Children:
                 event = self._reap(reader)
             yield child, event
 
-    def stop(self, first: Child | None = None, extra_s: float = 0) -> list[tuple[Child, object]]:
+    def stop(self, first: Child | None = None) -> list[tuple[Child, object]]:
         """End every child, and return their last words."""
         events: list[tuple[Child, object]] = []
         if first and sys.platform != "win32":
-            events += self._end([first], extra_s)
+            events += self._end([first])
         self._lifeline[1].close()
-        events += self._end(list(self._running.values()), extra_s)
+        events += self._end(list(self._running.values()))
         for reader in list(self._running):
             self._reap(reader)
         return events
 
-    def _end(self, children: list[Child], extra_s: float) -> Iterator[tuple[Child, object]]:
+    def _end(self, children: list[Child]) -> Iterator[tuple[Child, object]]:
         for child in children:
             if child.process and sys.platform != "win32":  # There it would leave no last words.
                 child.process.terminate()
-        by = time.monotonic() + GRACE_S + extra_s
+        by = time.monotonic() + _GRACE_S + max((child.extra_s for child in children), default=0)
         while any(child.process for child in children) and (left_s := by - time.monotonic()) > 0:
             yield from self.events(left_s)
 
@@ -129,6 +129,7 @@ def _holding_ctrl_c(spawning: bool) -> Iterator[None]:
 def _live(
     job: Job | bytes,
     listener: socket.socket | None,
+    grace_s: float,
     pipe: Connection,
     lifeline: Connection,
     parents_end: Connection,
@@ -138,7 +139,7 @@ def _live(
         signal.signal(number, signal.SIG_DFL)
     if sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-    threading.Thread(target=_die_with_parent, args=(lifeline,), daemon=True).start()
+    threading.Thread(target=_die_with_parent, args=(lifeline, grace_s), daemon=True).start()
     os.dup2(2, 1)  # A strategy's print() must not end up in the result.
 
     def tell(event: object) -> None:
@@ -155,12 +156,12 @@ def _live(
     os._exit(0)
 
 
-def _die_with_parent(lifeline: Connection) -> None:
+def _die_with_parent(lifeline: Connection, grace_s: float) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
     if sys.platform == "win32":
         signal.raise_signal(signal.SIGTERM)
     else:
         os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(GRACE_S)
+    time.sleep(grace_s)
     os._exit(1)

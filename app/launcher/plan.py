@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight
 from ca3nony.broker.process import run_until_stopped
-from ca3nony.clock_process import serve_clock
+from ca3nony.clock_process import serve_clock, summing_up_s
 from ca3nony.launcher.children import Child, Job, Tell
 from ca3nony.launcher.faulty_driver import FaultyDriver
 from ca3nony.launcher.foreign_child import look_after
@@ -147,7 +147,7 @@ class Plan:
                 self.scenario, folder, partial(self._driver, endpoint, tell), tell, self._keeper
             )
 
-        return self._child(self._keeper, job)
+        return replace(self._child(self._keeper, job), extra_s=summing_up_s(self.scenario))
 
     def members(self, endpoint: Endpoint) -> list[Child]:
         def job(name: str, tell: Tell) -> Done | None:

@@ -34,7 +34,6 @@ _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
 _GUESSABLE_SEEDS = 2**40
 _LAST_WORDS_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
-_STOP_S_PER_PLACE = 1e-3  # The clock of a large game takes long over a slot, and over its summary.
 # What one more process takes, beyond what it shares with the others.
 _PROCESS_BYTES = {"fork": 16 * 2**20, "spawn": 50 * 2**20}
 
@@ -214,8 +213,7 @@ class Supervisor:
     def _stop(self) -> None:
         # A user's program leaves the game when it is stopped, which the clock must not hear.
         first = self._clock if self._foreign else None
-        places = self._plan.scenario.seats + self._plan.scenario.resources
-        for child, event in self._children.stop(first, _STOP_S_PER_PLACE * places):
+        for child, event in self._children.stop(first):
             if isinstance(event, Summary):
                 self._summary = event
             elif isinstance(event, OwnCount):

@@ -107,6 +107,35 @@ def test_a_signal_ends_every_child_and_leaves_a_run_that_resumes(site, midway, n
     assert midway.summary()["digest"] == ca3nony.simulate(agents=4, resources=2).digest
 
 
+SLOW_TO_SUM_UP = """
+import time
+from ca3nony import Strategy, Yield
+from ca3nony.results.folder import RunFolder
+
+finish = RunFolder.finish
+RunFolder.finish = lambda *given: time.sleep(6) or finish(*given)
+
+class Idle(Strategy):
+    def act(self, turn):
+        return Yield()
+"""
+
+
+@pytest.mark.long
+def test_the_clock_of_a_large_game_is_given_time_to_write_its_summary(site, mosquitto, listen):
+    """It takes longer than any other child is given, by its parent or by itself."""
+    (site.folder / "slow.py").write_text(SLOW_TO_SUM_UP)
+    game = "--agents", 16_000, "--resources", 100, "--strategy", "slow.py:Idle"
+    packed = "--agents-per-process", 16_000, "--authorities-per-process", 100
+    wire = listen(mosquitto.port)
+    run = site.role("run", *game, *packed, "--run", "default", "--out", "out", "--json")
+    wire.reach(1)
+    run.signal(signal.SIGTERM)
+    assert run.wait() == 1
+    assert "stopped after" in run.log
+    assert json.loads(run.output)["slots"] >= 1
+
+
 def test_killing_run_leaves_no_orphan(deploy_on):
     site = deploy_on(None)
     run = site.start("run", *SMALL, "--strategy", "paced.py:Paced")
