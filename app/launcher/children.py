@@ -4,6 +4,7 @@ A parent that forks imports once for all of them, and must have no threads and n
 that spawns pickles each job, so a job holds no socket: it is handed its child's `listener`.
 """
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -60,6 +61,8 @@ class Children:
         job = child.job if self._forks else pickled(child.job)
         given = job, child.listener, _GRACE_S + child.extra_s, writer, *self._lifeline
         process = self._context.Process(target=_live, args=given, name=child.name)
+        if self._forks:
+            gc.freeze()  # Or the child's collector would copy every shared page.
         try:
             with _holding_ctrl_c(spawning=not self._forks):
                 process.start()

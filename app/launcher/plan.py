@@ -12,7 +12,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.agents.sleeper import Sleeper
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.broker import embedded, logs
+from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight
@@ -120,6 +120,8 @@ class Plan:
             )
 
     def broker(self, listener: socket.socket) -> Child:
+        from ca3nony.broker import embedded
+
         def job(_: Tell, listener: socket.socket) -> None:
             run_until_stopped(embedded.serve(listener))
 

@@ -1,6 +1,5 @@
 """Starts a run's processes, restarts those that die, and ends them all."""
 
-import gc
 import math
 import signal
 import socket
@@ -24,6 +23,7 @@ from ca3nony.launcher.foreign_child import Started
 from ca3nony.launcher.plan import Done, Plan
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError, Ca3nonyError, InputError
+from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
 from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
@@ -71,7 +71,7 @@ class Supervisor:
             plan.require_same_members(RunFolder(plan.out))
         _require_room(len(plan.places) + 2, plan.packing.start_method)
         if plan.packing.start_method == "fork":
-            _prepare_to_fork()
+            _prepare_to_fork(plan.scenario)
         with ExitStack() as stack:
             stack.enter_context(self._catching_signals())
             stack.callback(self._stop)
@@ -261,12 +261,11 @@ def _free_bytes() -> int:
     return free
 
 
-def _prepare_to_fork() -> None:
-    """Do once what every child would do, and keep their collectors off the shared pages."""
+def _prepare_to_fork(scenario: Scenario) -> None:
+    """Do once what every child would do."""
     import uvloop  # noqa: F401
 
-    import ca3nony.agents.tokens.wallet  # noqa: F401
-
+    if scenario.rules.anonymous:
+        import ca3nony.agents.tokens.wallet  # noqa: F401
     for kind in wire.KINDS.values():
         kind.model_rebuild()
-    gc.freeze()
