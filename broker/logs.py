@@ -22,17 +22,17 @@ def _structlog() -> Any:
     return importlib.import_module("structlog")
 
 
-class _Lines:
+def line(text: str) -> None:
     """One write for each line, so that the lines of several processes do not mix."""
+    try:
+        sys.stderr.write(f"{text}\n")
+        sys.stderr.flush()
+    except OSError:  # Nobody reads the log, or its disk is full. The game matters more.
+        silence(sys.stderr)
 
-    def _write(self, line: str) -> None:
-        try:
-            sys.stderr.write(f"{line}\n")
-            sys.stderr.flush()
-        except OSError:  # Nobody reads the log, or its disk is full. The game matters more.
-            silence(sys.stderr)
 
-    debug = info = warning = error = _write
+class _Lines:
+    debug = info = warning = error = staticmethod(line)
 
 
 class Standard:

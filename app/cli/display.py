@@ -1,13 +1,10 @@
-"""Results on standard output, and progress on standard error."""
+"""Results on standard output."""
 
 import re
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ca3nony.protocol.errors import Ca3nonyError
@@ -15,51 +12,14 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.summary import Summary
 
 _MAX_SCHEDULE_SIDE = 16
-_REDRAW_S = 0.1
-_PLAIN_PROGRESS_S = 5.0
 
 
-def console(*, stderr: bool = False) -> Console:
+def console() -> Console:
     """Users' names and paths are text, never markup."""
-    shown = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    shown = Console(markup=False, highlight=False, emoji=False)
     if not shown.is_terminal:
         shown.width = 200  # A file has no edge to wrap at.
     return shown
-
-
-@contextmanager
-def progress(unit: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and a line now and then elsewhere. No thread, so forking stays safe."""
-    errors = console(stderr=True)
-    columns = TextColumn(unit), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    bar = Progress(
-        *columns,
-        console=errors,
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
-    )
-    task = bar.add_task(unit, total=total or None)
-    every_s = _REDRAW_S if errors.is_terminal else _PLAIN_PROGRESS_S
-    next_at = time.monotonic() + every_s
-
-    def advance(done: int) -> None:
-        nonlocal next_at
-        if (now := time.monotonic()) < next_at:
-            return
-        next_at = now + every_s
-        if errors.is_terminal:
-            bar.start()
-            bar.update(task, completed=done, refresh=True)
-        else:
-            errors.print(f"{done:,} of {total:,} {unit}" if total else f"{done:,} {unit}")
-
-    try:
-        yield advance
-    finally:
-        if errors.is_terminal:
-            bar.stop()
 
 
 def _printable(value: object) -> str:

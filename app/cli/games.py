@@ -18,6 +18,7 @@ from ca3nony.cli.options import (
     option,
     refuse_flags,
 )
+from ca3nony.cli.progress import progress
 from ca3nony.launcher.packing import Packing
 from ca3nony.protocol.scenario import Scenario
 
@@ -36,7 +37,6 @@ def run(
     log_level: LogLevel = "warning",
 ) -> None:
     """Play over MQTT, a process for each role. Without --broker, on the embedded broker."""
-    from ca3nony.cli import display
     from ca3nony.launcher.plan import Plan
     from ca3nony.launcher.supervisor import Supervisor
 
@@ -51,8 +51,10 @@ def run(
     plan.run_name = run or plan.run_name
     if page := viewing.page_listener("127.0.0.1", port) if watch else None:
         print(f"Watch at {url_of(page, 'http')}", file=sys.stderr)
-    with display.progress("episodes", scenario.episodes) as advance:
-        summary = Supervisor(plan, lambda progress: advance(progress.episode), page).run()
+    with progress("episodes", scenario.episodes) as advance:
+        summary = Supervisor(plan, lambda so_far: advance(so_far.episode), page).run()
+    from ca3nony.cli import display  # Only now, or every process would have held it.
+
     display.conclude(summary, scenario, as_json)
     if page and summary.finished:
         viewing.keep_showing(summary.folder, page)
@@ -70,7 +72,7 @@ def simulate(
     from ca3nony.simulation.runs import play_runs
 
     with (
-        display.progress("episodes", runs * scenario.episodes) as advance,
+        progress("episodes", runs * scenario.episodes) as advance,
         redirect_stdout(sys.stderr),
     ):
         summary = play_runs(scenario, load_all(scenario.strategies), runs, engine, out, advance)

@@ -12,6 +12,7 @@ import typer
 from ca3nony import world
 from ca3nony.agents.loading import load_all
 from ca3nony.cli.options import EngineName, Json, Out, Without, option, tell
+from ca3nony.cli.progress import progress
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.scenario import PACING, Scenario
 
@@ -43,7 +44,6 @@ def reproduce(
     ] = None,
 ) -> None:
     """Play the paper's tables and figures again, and show its values beside ours."""
-    from ca3nony.cli import display
     from ca3nony.results.folder import writing
     from ca3nony.simulation import installation
     from ca3nony.studies.result_log import open_result_log
@@ -61,7 +61,7 @@ def reproduce(
     ):
         experiments.recall(plan, log)  # The page keeps the parts that were played before.
         try:
-            with display.progress("runs", total) as advance:
+            with progress("runs", total) as advance:
                 experiments.play(wanted, log, advance)
         except KeyboardInterrupt:
             write_up.write(plan, out, parts)
@@ -86,13 +86,12 @@ def sweep(
     ] = None,
 ) -> None:
     """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
-    from ca3nony.cli import display
     from ca3nony.studies.sweep import Sweep, parse_grid
 
     with redirect_stdout(sys.stderr):
         grid = Sweep(scenario, parse_grid(vary or []), runs, engine, world.playable)
     try:
-        with display.progress("runs", grid.total) as advance:
+        with progress("runs", grid.total) as advance:
             path = grid.play(out, scheduler, advance).path
     except KeyboardInterrupt:
         raise Ca3nonyError(_RESUME) from None
@@ -118,7 +117,7 @@ def compare(
     from ca3nony.studies import compare
 
     folder, specs = ResultFolder(out, "compare"), list(dict.fromkeys(strategies))
-    with display.progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
+    with progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
         result = compare.compare(
             scenario, specs, load_all([*scenario.mix, *specs]), runs, engine, advance
         )
@@ -173,7 +172,7 @@ def deviate(
         deviation = Deviation(
             world.with_files(scenario, tell), deviant or [], discounts, runs, slow_runs
         )
-    with display.progress("games", deviation.total) as advance:
+    with progress("games", deviation.total) as advance:
         gains = deviation.measure(advance)
     rows = [gain.row for gain in gains]
     if out:

@@ -25,6 +25,7 @@ from ca3nony.cli.from_files.shared import (
     tell_reading,
 )
 from ca3nony.cli.options import Json, Only, Out, option, tell
+from ca3nony.cli.progress import progress
 from ca3nony.protocol.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -90,7 +91,6 @@ def parking(
     """Let the vehicles in a log share bays by negotiation, beside two central policies."""
     from ca3nony.applications import parking_answers as answers
     from ca3nony.applications.reading.stays import Choices, read_stays
-    from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
 
     folder, turn_ms = ResultFolder(out, "parking"), answers.turn_of(turn)
@@ -104,7 +104,7 @@ def parking(
     work = sum(len(own.stays) for own, _ in answers.plan(read, bays))
     with (
         playing(scenario, endpoint, run, max_slots) as setup,
-        display.progress("stays", work) as advance,
+        progress("stays", work) as advance,
     ):
         result = answers.parking(setup, read, bays, turn_ms, advance)
     path = save(result, folder)

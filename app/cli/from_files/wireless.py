@@ -25,6 +25,7 @@ from ca3nony.cli.from_files.shared import (
     tell_reading,
 )
 from ca3nony.cli.options import Json, Only, Out, option, refuse_flags, tell
+from ca3nony.cli.progress import progress
 from ca3nony.protocol import limits
 from ca3nony.protocol.scenario import Scenario
 
@@ -81,7 +82,6 @@ def wireless(
     """Let stations share channels under interference, beside slotted ALOHA and an ideal TDMA."""
     from ca3nony.applications import wireless as radio
     from ca3nony.applications.reading.radio.traces import TraceChoices
-    from ca3nony.cli import display
     from ca3nony.results.folder import DEFAULT_ROOT, ResultFolder, RunFolder
 
     results = ResultFolder(out, "wireless")
@@ -100,7 +100,7 @@ def wireless(
         tell_reading(reading["columns"], reading["notes"], reading["skipped_lines"])
     with (
         playing(world.playable(game, tell), endpoint, run, None) as setup,
-        display.progress("runs", runs) as advance,
+        progress("runs", runs) as advance,
     ):
         folder = RunFolder.at(out) if out else RunFolder.under(DEFAULT_ROOT, "wireless")
         result = radio.wireless(setup, runs, folder, reading, advance)

@@ -1,0 +1,59 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from ca3nony.broker import logs
+
+_REDRAW_S = 0.1
+_LINE_EVERY_S = 5.0
+
+Advance = Callable[[int], None]
+
+
+@contextmanager
+def progress(unit: str, total: int) -> Iterator[Advance]:
+    """It has no thread, so forking stays safe."""
+    on_terminal = sys.stderr.isatty()
+    every_s = _REDRAW_S if on_terminal else _LINE_EVERY_S
+    next_at = time.monotonic() + every_s
+    show: Advance | None = None
+
+    def advance(done: int) -> None:
+        nonlocal next_at, show
+        if (now := time.monotonic()) >= next_at:
+            next_at = now + every_s
+            show = show or stack.enter_context((_bar if on_terminal else _lines)(unit, total))
+            show(done)
+
+    with ExitStack() as stack:
+        yield advance
+
+
+@contextmanager
+def _lines(unit: str, total: int) -> Iterator[Advance]:
+    of = f" of {total:,}" if total else ""
+    yield lambda done: logs.line(f"{done:,}{of} {unit}")
+
+
+@contextmanager
+def _bar(unit: str, total: int) -> Iterator[Advance]:
+    """It imports rich at the first drawing, so the processes that were forked hold none of it."""
+    from rich import progress as drawn
+    from rich.console import Console
+
+    with drawn.Progress(
+        drawn.TextColumn(unit),
+        drawn.BarColumn(),
+        drawn.MofNCompleteColumn(),
+        drawn.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        task = bar.add_task(unit, total=total or None)
+        yield lambda done: bar.update(task, completed=done, refresh=True)
