@@ -1,6 +1,7 @@
 """The bookkeeping of the slot in play: who is due, who accessed what, and how it ended."""
 
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -45,8 +46,7 @@ class Agenda:
 
     def __init__(self) -> None:
         self.due: set[int] = set()  # Seats in the game that have neither answered nor promised.
-        self.answered_in: dict[int, int] = {}  # The slot of each seat's last answer.
-        self._idle_until: dict[int, int] = {}
+        self._answered_in, self._idle_until = array("q"), array("q")  # Slots, by seat.
         self._idle_next: dict[int, int] = {}  # A context of the next episode, by seat.
         self._returning: defaultdict[int, list[int]] = defaultdict(list)  # Seats, by slot.
         self._signal: Signal | None = None
@@ -62,13 +62,19 @@ class Agenda:
             return
         self.due, self._episode_end = set(seats), slot - signal.context + signal.contexts
         self._returning.clear()
-        self._idle_until.clear()
+        unknown = [-1] * (max(self.due, default=0) + 1 - len(self._answered_in))
+        self._answered_in.extend(unknown)
+        self._idle_until.extend(unknown)
         for seat in self._idle_next.keys() & self.due:
             self._idle(seat, slot + min(self._idle_next[seat], signal.contexts - 1))
         self._idle_next.clear()
 
+    def answered_in(self, seat: int) -> int:
+        """The slot of its last answer, or −1."""
+        return self._answered_in[seat] if seat < len(self._answered_in) else -1
+
     def answer(self, seat: int, slot: int, idle_until: int) -> None:
-        self.answered_in[seat] = slot
+        self._answered_in[seat] = slot
         self._idle(seat, idle_until if idle_until > slot else slot + 1)
 
     def rest(self, seat: int, idle_next: int) -> None:

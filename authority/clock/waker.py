@@ -106,7 +106,7 @@ class Waker:
         if signal is None or entry.instance is None:
             return
         seat = entry.places[0]
-        since = max(self._floor, self._agenda.answered_in.get(seat, -1) + 1)
+        since = max(self._floor, self._agenda.answered_in(seat) + 1)
         access = self._accesses.get(seat, _NO_ACCESS)
         _, resource, result, over_quota, blocked = access if access[0] == since - 1 else _NO_ACCESS
         wake = Wake(
