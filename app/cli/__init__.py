@@ -1,51 +1,33 @@
 """The command line. Each command imports what it needs, so that an agent's process stays small."""
 
-import copy
 import io
 import sys
-from collections.abc import Callable
+from importlib import import_module
 
 import typer
 
 from ca3nony.broker import logs
-from ca3nony.cli import deploying, games, peers, roles, studies, testing, viewing
-from ca3nony.cli.from_files import negotiate, parking, wireless
 from ca3nony.cli.help import Command, Group
 from ca3nony.cli.options import expanded
 from ca3nony.protocol.errors import Ca3nonyError
 
-app = typer.Typer(
-    help="Agents that learn to share resources by courtesy, as processes over MQTT.",
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-    cls=Group,
-)
-
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "Play a game": [games.run, games.simulate],
-    "See a run": [viewing.watch, viewing.report],
-    "Start one role": [
-        roles.clock,
-        roles.authority,
-        roles.agent,
-        peers.peer,
-        peers.observe,
-        roles.broker,
-    ],
-    "From your own files": [negotiate.negotiate, parking.parking, wireless.wireless],
-    "Study": [studies.reproduce, studies.sweep, studies.compare, studies.deviate],
-    "Test and deploy": [
-        testing.check,
-        testing.record,
-        testing.export,
-        testing.conform,
-        deploying.deploy,
-    ],
+# Each command's module, and its name.
+_PANELS = {
+    "Play a game": "games.run games.simulate",
+    "See a run": "viewing.watch viewing.report",
+    "Start one role": "roles.clock roles.authority roles.agent peers.peer peers.observe "
+    "roles.broker",
+    "From your own files": "from_files.negotiate.negotiate from_files.parking.parking "
+    "from_files.wireless.wireless",
+    "Study": "studies.reproduce studies.sweep studies.compare studies.deviate",
+    "Test and deploy": "testing.check testing.record testing.export testing.conform "
+    "deploying.deploy",
 }
-for panel, commands in _PANELS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel, cls=Command)(expanded(command))
+_COMMANDS = {
+    name: (module, panel)
+    for panel, paths in _PANELS.items()
+    for module, _, name in (path.rpartition(".") for path in paths.split())
+}
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,19 +38,27 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
     pass
 
 
-def _with_only(name: str) -> typer.Typer:
-    """Building every command's flags would take a twentieth of an agent's memory."""
-    narrowed = copy.copy(app)
-    named = [c for c in app.registered_commands if c.callback and c.callback.__name__ == name]
-    narrowed.registered_commands = named or app.registered_commands
-    return narrowed
+def application(wanted: str = "") -> typer.Typer:
+    """With one command, if it is named: the others would take a twentieth of an agent's memory."""
+    app = typer.Typer(
+        help="Agents that learn to share resources by courtesy, as processes over MQTT.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+        cls=Group,
+    )
+    app.callback()(_options)
+    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+        module, panel = _COMMANDS[name]
+        command = getattr(import_module(f"{__name__}.{module}"), name)
+        app.command(rich_help_panel=panel, cls=Command)(expanded(command))
+    return app
 
 
 def main() -> None:
@@ -76,7 +66,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
     try:
         words = sys.argv[1:] or ["--help"]
-        status = _with_only(words[0])(words, prog_name="ca3nony", standalone_mode=False)
+        status = application(words[0])(words, prog_name="ca3nony", standalone_mode=False)
         sys.stdout.flush()
     except Ca3nonyError as error:
         status = _fail(str(error), error.exit_status)

@@ -12,7 +12,7 @@ from harness import ENVIRONMENT, ROOT, cli, free_port
 
 from ca3nony import Scenario, Summary
 from ca3nony.agents.loading import BUILT_IN
-from ca3nony.cli import app
+from ca3nony.cli import application
 
 PAGES = {
     path: path.read_text(encoding="utf-8")
@@ -79,7 +79,7 @@ def test_many_agents_share_a_process(site, mosquitto, programs):
 
 
 def test_every_command_is_shown_with_flags_that_exist():
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(application()).commands
     lines = re.findall(r"^ca3nony (.*)", "".join(blocks("sh")).replace("\\\n", ""), re.MULTILINE)
     for name, *words in (shlex.split(line, comments=True) for line in lines):
         offered = {flag for parameter in commands[name].params for flag in parameter.opts}

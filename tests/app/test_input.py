@@ -10,7 +10,7 @@ import typer.main
 from harness import COMMAND, assert_one_line, cli, cli_json, free_port
 
 from ca3nony import InputError, simulate
-from ca3nony.cli import app
+from ca3nony.cli import application
 
 SCENARIO = '# Café\nagents = 6\nresources = 2\nepisodes = 9\nslot = "50ms"\n[mix]\nbully = 1\n'
 
@@ -135,6 +135,7 @@ def test_a_result_that_cannot_be_written_gets_one_line():
 
 
 def test_help_fits_80_columns_and_cuts_nothing(capsys):
+    app = application()
     for name in ("", *typer.main.get_command(app).commands):
         app(
             [*name.split(), "--help"], prog_name="ca3nony", standalone_mode=False, terminal_width=80

@@ -70,9 +70,9 @@ def digests():
 
 def flags():
     """Each flag and argument, with its variable, whether it takes a value, and its choices."""
-    from ca3nony.cli import app
+    from ca3nony.cli import application
 
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in typer.main.get_command(application()).commands.items():
         arguments = [p for p in command.params if p.param_type_name == "argument"]
         yield from (f"{name}: argument {place}" for place in range(len(arguments)))
         for parameter in (p for p in command.params if p not in arguments):
