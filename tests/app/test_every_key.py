@@ -132,7 +132,7 @@ def call(tmp_path, monkeypatch, capsys):
 
 def test_the_lists_here_have_every_key_and_every_command_that_takes_a_scenario():
     assert VALUES.keys() == Scenario.model_fields.keys() - {"version"}
-    commands = typer.main.get_command(command_line.app).commands.items()
+    commands = typer.main.get_command(command_line.application()).commands.items()
     takers = {name for name, command in commands if "file" in [p.name for p in command.params]}
     assert takers == COMMANDS.keys() | STORING.keys() | {"peer", "observe"}  # See test_peers.py.
 
