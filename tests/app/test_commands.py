@@ -52,6 +52,7 @@ def test_a_command_is_restarted_and_stopped_and_the_run_resumes(site, wire):
     assert run.summary()["digest"] == ca3nony.simulate(**GAME).digest
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "cause", "status"),
     [

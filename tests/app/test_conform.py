@@ -39,6 +39,7 @@ def test_another_strategy_conforms_to_the_protocol_alone(mosquitto):
     assert failures(*command, flags=["--protocol-only", "--broker", mosquitto.url]) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "rule", sorted((PROTOCOL | COURTESY).keys() - {"join", "answer", "refusal"})
 )
@@ -79,6 +80,7 @@ def test_our_own_authority_conforms():
     assert failures(COMMAND, "authority", flags=["--role", "authority"]) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("rule", "detail"),
     [

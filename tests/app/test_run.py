@@ -163,6 +163,7 @@ def test_every_child_that_dies_is_started_again(deploy_on):
     assert run.log.count("restarting") == 8
 
 
+@pytest.mark.long
 def test_run_gives_up_on_a_child_that_keeps_dying(site):
     (site.folder / "dies.py").write_text(
         "import os, ca3nony\nclass Dies(ca3nony.Strategy):\n    def act(self, turn): os._exit(7)"

@@ -74,6 +74,7 @@ def test_the_papers_formula_is_no_lower_bound():
     assert ratio < -3 < theory.payoff_ratio_bound(0.99, 16, slots) == pytest.approx(-1, abs=0.001)
 
 
+@pytest.mark.long
 def test_outlasting_the_indifference_period_gets_rarer_with_congestion():
     chances = [theory.chance_of_not_converging(agents, 2).mean for agents in (2, 4, 8, 32)]
     assert chances == sorted(chances, reverse=True)
