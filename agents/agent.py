@@ -24,12 +24,12 @@ from ca3nony.protocol.messages import (
     Issue,
     Memory,
     Pass,
-    Rules,
     Signal,
     Sync,
     Welcome,
 )
-from ca3nony.protocol.wake import Moment
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.messages.wake import Moment
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.preferences import Preferences
 

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from ca3nony.protocol.messages import Rules, Signal
-from ca3nony.protocol.wake import Moment
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.messages.wake import Moment
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Message, Signal
-from ca3nony.protocol.peer_messages import FromPeer, Hello, Transmission
+from ca3nony.protocol.messages.peers import FromPeer, Hello, Transmission
 from ca3nony.protocol.peers.air import Listener
 from ca3nony.protocol.peers.census import HELLO_SLOTS, SILENT_SLOTS
 from ca3nony.protocol.peers.timekeeper import Timekeeper

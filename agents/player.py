@@ -10,9 +10,10 @@ from ca3nony.agents.loading import Recipe, failure
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
-from ca3nony.protocol.messages import Answer, Outcome, Rules
+from ca3nony.protocol.messages import Answer
+from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.messages.wake import Moment
 from ca3nony.protocol.privacy.secrecy import number
-from ca3nony.protocol.wake import Moment
 from ca3nony.protocol.world.events import NEVER
 from ca3nony.protocol.world.traffic import Queue, hidden
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from ca3nony.agents.agent import MEMORY_EVERY_SLOTS, Agent
 from ca3nony.agents.strategies import foresight
 from ca3nony.agents.strategy import Feedback
-from ca3nony.protocol.messages import Answer, FromClock, Heartbeat, Rules, Welcome
-from ca3nony.protocol.wake import BUSY, DOWN, FREE, Implied, Moment, Wake
+from ca3nony.protocol.messages import Answer, FromClock, Heartbeat, Welcome
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.messages.wake import BUSY, DOWN, FREE, Implied, Moment, Wake
 
 
 @dataclass(slots=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ca3nony.protocol.draws import Draw
-from ca3nony.protocol.messages import Rules
+from ca3nony.protocol.messages.game import Rules
 
 
 @dataclass(slots=True)

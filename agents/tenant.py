@@ -20,7 +20,7 @@ from ca3nony.agents.agreement import Agreement, Agreements
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol.messages import Answer, Claim, FromClock, Grant, Signal
-from ca3nony.protocol.wake import Moment
+from ca3nony.protocol.messages.wake import Moment
 
 # A lease ends early by this share of its time, but by no more than this and the clocks' drift.
 _GUARD_SHARE, _MAX_GUARD_S, _DRIFT = 0.2, 0.5, 1e-3

@@ -18,7 +18,8 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.messages import Leave, Outcome, Signal
+from ca3nony.protocol.messages import Leave, Signal
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import PACING, PAYOFF, TIMETABLE, Scenario
 from ca3nony.simulation.network import Network

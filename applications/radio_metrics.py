@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, fields
 from statistics import fmean
 from typing import Any
 
-from ca3nony.protocol.messages import Outcome, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, jain
 

@@ -7,7 +7,8 @@ least busy. It foresees neither bursts nor empty queues.
 from collections.abc import Iterator
 from functools import partial
 
-from ca3nony.protocol.messages import Outcome, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.traffic import Queue

@@ -4,7 +4,8 @@ from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.draws import LOSS, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
-from ca3nony.protocol.messages import Close, FromClock, Report, Rules, Signal, Welcome
+from ca3nony.protocol.messages import Close, FromClock, Report, Signal, Welcome
+from ca3nony.protocol.messages.game import Rules
 
 
 class Authority(Member):

@@ -4,7 +4,9 @@ Every authority, and the clock, keeps a ledger, and only a signal changes it. So
 agree, and `settle` gives the same outcome however often it is asked.
 """
 
-from ca3nony.protocol.messages import Accesses, Books, Outcome, Posting, Rules, Signal, State
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.fields import Accesses, State
+from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
 
 # Times a commission in millionths, this stays below 2⁵³, so JavaScript gets the same amounts.
 FIRST_FEE = 10**9

@@ -11,19 +11,19 @@ from ca3nony.protocol.messages import (
     Heartbeat,
     Join,
     Leave,
-    MemberKind,
     Message,
     Probe,
     Rejection,
     Reply,
     ReplyPart,
-    Rules,
     Signal,
     Welcome,
 )
+from ca3nony.protocol.messages.fields import MemberKind
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.messages.wake import Wake
 from ca3nony.protocol.parts import Gatherer
 from ca3nony.protocol.role import Role
-from ca3nony.protocol.wake import Wake
 
 FIRST_RETRY_S = 0.1
 LAST_RETRY_S = 1.0

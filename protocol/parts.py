@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 from ca3nony.protocol import limits, wire
 from ca3nony.protocol.messages import History, ReplyPart, Snapshot, Welcome
-from ca3nony.protocol.wake import Wake
+from ca3nony.protocol.messages.wake import Wake
 
 Bulky = Welcome | History | Snapshot | Wake
 

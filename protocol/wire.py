@@ -4,8 +4,8 @@ from pydantic import ValidationError
 
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
-from ca3nony.protocol.peer_messages import Hello, Transmission
-from ca3nony.protocol.wake import Wake
+from ca3nony.protocol.messages.peers import Hello, Transmission
+from ca3nony.protocol.messages.wake import Wake
 
 ROOT = "ca3nony/v1/"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import fmean
 
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import Outcome
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.folder import writing
 from ca3nony.results.metrics import Totals
 from ca3nony.results.stored import StoredRun, open_run

@@ -15,6 +15,7 @@ from ca3nony.authority.clock.journal.database import JournalError
 from ca3nony.authority.clock.journal.records import Details, Entry
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.messages.game import Books, Rules
 from ca3nony.protocol.parts import unsqueeze
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.listening import recording
@@ -47,9 +48,9 @@ class Tenant(NamedTuple):
 
 @dataclass
 class StoredRun:
-    rules: m.Rules
+    rules: Rules
     steps: Iterator[Step]
-    after: tuple[m.Signal, m.Books] | None = None
+    after: tuple[m.Signal, Books] | None = None
     """Where the steps take up, if the run's start is not stored."""
     details: Details | None = None
     holders: dict[int, set[str]] = field(default_factory=dict)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ca3nony.protocol.messages import Rules, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world.traffic import Queue
 

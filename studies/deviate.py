@@ -13,7 +13,7 @@ from ca3nony.agents.loading import Recipe, load_all
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import Enforcement, Quota
+from ca3nony.protocol.messages.fields import Enforcement, Quota
 from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles, workers

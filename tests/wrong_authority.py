@@ -8,6 +8,7 @@ from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import run_until_stopped
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.messages.game import Outcome
 
 FAULT = sys.argv[1]
 
@@ -21,7 +22,7 @@ class Wrong(Authority):
             if FAULT == message.rules.enforcement != "gate":
                 message.rules.enforcement = "gate"
         if signal and FAULT == "gate":  # It sees only its own resource.
-            free = m.Outcome(resource=0, state="free")
+            free = Outcome(resource=0, state="free")
             message.outcomes = (free, *message.outcomes[1:]) if message.slot else ()
         if signal and FAULT == "cash":
             message.new_currency = message.slot == 0

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ca3nony.protocol.messages import Signal
-from ca3nony.protocol.wake import Moment
+from ca3nony.protocol.messages.wake import Moment
 
 
 @dataclass

@@ -14,8 +14,8 @@ from ca3nony.agents.tokens.own_count import OwnCount
 from ca3nony.agents.tokens.purse import Purse
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Issue, Message, Signal, Welcome, Withdrawal
+from ca3nony.protocol.messages.wake import Moment
 from ca3nony.protocol.privacy.secrecy import number
-from ca3nony.protocol.wake import Moment
 
 # The most that a message waits, as a share of the slot.
 _WAIT = 0.4

@@ -4,10 +4,11 @@ from typing import Literal
 
 from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck, require
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.messages.game import Outcome, Rules
 
 SEAT = 2
 # A certain back-off makes a courteous agent predictable from outside.
-RULES = m.Rules(
+RULES = Rules(
     resources=2,
     episodes=0,
     seed=1,
@@ -32,7 +33,7 @@ class AgentClock(Examiner):
         self.answer: Answer | None = None  # For the slot in play, if the agent was due.
         self._answers: dict[int, Answer] = {}
         self._idle_until = 0
-        self._outcomes: tuple[m.Outcome, ...] = ()
+        self._outcomes: tuple[Outcome, ...] = ()
 
     def welcome(self, instance: str, *, for_another: bool = False) -> None:
         self.send(
@@ -96,17 +97,17 @@ class AgentClock(Examiner):
     def close(self, access: Access = "collision", *, free: bool = False) -> None:
         """End the slot: the agent's access as given, and every other resource free or busy."""
         outcomes = [
-            m.Outcome(resource=r, state="free")
+            Outcome(resource=r, state="free")
             if free
-            else m.Outcome(resource=r, state="success", seats=(_OTHERS[r],))
+            else Outcome(resource=r, state="success", seats=(_OTHERS[r],))
             for r in range(RULES.resources)
         ]
         if isinstance(self.answer, m.Access):
             r = self.answer.resource
             outcomes[r] = {
-                "success": m.Outcome(resource=r, state="success", seats=(SEAT,)),
-                "collision": m.Outcome(resource=r, state="collision", seats=(_OTHERS[r], SEAT)),
-                "refused": m.Outcome(resource=r, state="free", refused=(SEAT,)),
+                "success": Outcome(resource=r, state="success", seats=(SEAT,)),
+                "collision": Outcome(resource=r, state="collision", seats=(_OTHERS[r], SEAT)),
+                "refused": Outcome(resource=r, state="free", refused=(SEAT,)),
             }[access]
             if access == "success" and self.answer.rest:
                 self._idle_until = len(self.signals) + self.signals[-1].contexts

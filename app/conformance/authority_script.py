@@ -8,6 +8,7 @@ from ca3nony.authority.ledger import Ledger
 from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck
 from ca3nony.conformance.script import FIRST, LAST, Script, Steps
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.messages.game import Outcome, Rules
 from ca3nony.protocol.scenario import Scenario
 
 RULES = {
@@ -34,12 +35,12 @@ _OURS = 1
 class AuthorityClock(Examiner):
     role = "authority"
 
-    def __init__(self, prefix: str, timeout_s: float, rules: m.Rules) -> None:
+    def __init__(self, prefix: str, timeout_s: float, rules: Rules) -> None:
         super().__init__(prefix, timeout_s)
         self.ledger = Ledger(rules)
         self.agents = 8
         self._close: m.Close | None = None
-        self._outcomes: tuple[m.Outcome, ...] = ()
+        self._outcomes: tuple[Outcome, ...] = ()
 
     def welcome(self, instance: str, *, for_another: bool = False) -> None:
         books, places = self.ledger.books, (_OURS - for_another,)

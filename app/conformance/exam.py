@@ -18,7 +18,7 @@ from ca3nony.conformance.examiner import NAME, Examiner
 from ca3nony.conformance.script import Result, Script
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError
-from ca3nony.protocol.messages import MemberKind
+from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.role import new_token
 
 _FROM_MEMBERS = ("join", "access", "pass", "outcome", "sync", "memory", "leave")

@@ -7,6 +7,7 @@ from typing import ClassVar, TypeVar
 from ca3nony.broker.link import Link
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
+from ca3nony.protocol.messages.fields import MemberKind
 
 NAME, RUN = "candidate", "exam"
 M = TypeVar("M", bound=m.Message)
@@ -26,7 +27,7 @@ def require(message: m.Message, field: str, expected: object, rule: str | None =
 
 
 class Examiner:
-    role: ClassVar[m.MemberKind]
+    role: ClassVar[MemberKind]
 
     def __init__(self, prefix: str, timeout_s: float) -> None:
         self.prefix = prefix

@@ -16,7 +16,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.agents.tenant import Tenant, Tenure
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
-from ca3nony.protocol.messages import Context
+from ca3nony.protocol.messages.fields import Context
 from ca3nony.protocol.role import new_token
 from ca3nony.protocol.scenario import Scenario
 

@@ -11,7 +11,8 @@ from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, Holder
 from ca3nony.authority.clock.messaging.replies import Replies
-from ca3nony.protocol.messages import Denial, DenialCause, Join, Probe
+from ca3nony.protocol.messages import Denial, Join, Probe
+from ca3nony.protocol.messages.fields import DenialCause
 from ca3nony.protocol.role import Role
 
 PROBE_S = 1.0

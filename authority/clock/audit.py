@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.membership import Event, Holder
-from ca3nony.protocol.messages import Answer, Outcome, Report
+from ca3nony.protocol.messages import Answer, Report
+from ca3nony.protocol.messages.game import Outcome
 
 
 class Ruling(NamedTuple):

@@ -7,7 +7,8 @@ from ca3nony.authority.clock.journal.records import Checkpoint
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import wire
 from ca3nony.protocol.limits import MAX_INTEGER, MIN_PART_BYTES
-from ca3nony.protocol.messages import Posting, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Posting
 
 _CHECKPOINT_EVERY_SLOTS = 5_000
 

@@ -18,7 +18,8 @@ from ca3nony.authority.clock.slot import Agenda, Slot
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.clock.waker import Waker
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
-from ca3nony.protocol.messages import Join, MemberKind, Signal
+from ca3nony.protocol.messages import Join, Signal
+from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.role import Role
 
 # How long the last signal is repeated for members that have not acknowledged it.

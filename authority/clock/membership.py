@@ -25,7 +25,9 @@ from ca3nony.authority.clock.slot import Lateness
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import Join, MemberKind, Rules
+from ca3nony.protocol.messages import Join
+from ca3nony.protocol.messages.fields import MemberKind
+from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.parts import Gatherer
 
 

@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import Outcome, Signal, Spend
+from ca3nony.protocol.messages import Signal, Spend
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.privacy import tokens
 
 Refusal = Literal["forged-token", "spent-token", "repeat"]

@@ -6,7 +6,8 @@ from itertools import chain, islice
 from typing import Generic, TypeVar
 
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import Join, MemberKind
+from ca3nony.protocol.messages import Join
+from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.scenario import Scenario
 
 H = TypeVar("H")

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol.messages import Answer, Close, Outcome, Signal
+from ca3nony.protocol.messages import Answer, Close, Signal
+from ca3nony.protocol.messages.game import Outcome
 
 
 class Lateness:

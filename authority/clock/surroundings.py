@@ -5,7 +5,9 @@ over its outcome. So any authority can serve in any world, and needs no copy of 
 """
 
 from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol.messages import Accesses, Outcome, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.fields import Accesses
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 

@@ -17,9 +17,10 @@ from ca3nony.authority.clock.chronicle import Chronicle
 from ca3nony.authority.clock.membership import Holder, Roster, State
 from ca3nony.authority.clock.slot import Agenda
 from ca3nony.protocol import parts, wire
-from ca3nony.protocol.messages import Close, Denial, Ending, Signal
+from ca3nony.protocol.messages import Close, Denial, Signal
+from ca3nony.protocol.messages.fields import Ending
+from ca3nony.protocol.messages.wake import BUSY, Wake, states_of
 from ca3nony.protocol.role import Role
-from ca3nony.protocol.wake import BUSY, Wake, states_of
 
 _NO_ACCESS = -1, None, None, False, False
 

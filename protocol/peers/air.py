@@ -3,8 +3,10 @@
 import math
 
 from ca3nony.protocol.limits import MAX_PEER_SLOTS, MAX_PEERS
-from ca3nony.protocol.messages import Message, Outcome, State
-from ca3nony.protocol.peer_messages import FromPeer, Transmission
+from ca3nony.protocol.messages import Message
+from ca3nony.protocol.messages.fields import State
+from ca3nony.protocol.messages.game import Outcome
+from ca3nony.protocol.messages.peers import FromPeer, Transmission
 from ca3nony.protocol.peers.census import Census
 from ca3nony.protocol.peers.timekeeper import Timekeeper
 from ca3nony.protocol.role import Role

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ca3nony.protocol.limits import MAX_PEERS, contexts_for
-from ca3nony.protocol.peer_messages import Calendar, FromPeer, Hello
+from ca3nony.protocol.messages.peers import Calendar, FromPeer, Hello
 
 # In slots: the longest that a peer is silent, that a new one listens, and that one is remembered.
 HELLO_SLOTS, _LISTEN_SLOTS, SILENT_SLOTS = 8, 10, 64

@@ -19,14 +19,8 @@ from pydantic import (
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import (
-    Context,
-    Enforcement,
-    Quota,
-    ResourceName,
-    Rules,
-    StrategyName,
-)
+from ca3nony.protocol.messages.fields import Context, Enforcement, Quota, ResourceName, StrategyName
+from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.privacy import secrecy
 from ca3nony.protocol.scenario import pairings
 from ca3nony.protocol.scenario.fault import Fault

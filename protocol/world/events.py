@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from pydantic import Field, model_validator
 
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import find_resource
+from ca3nony.protocol.messages.game import find_resource
 from ca3nony.protocol.settings import Integer, Settings
 
 NEVER = limits.MAX_INTEGER

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 from ca3nony.protocol.draws import ARRIVAL, HIDDEN, Draw, seat_key
-from ca3nony.protocol.messages import Rules
-from ca3nony.protocol.wake import Moment
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.messages.wake import Moment
 
 
 @dataclass

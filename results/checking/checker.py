@@ -13,7 +13,9 @@ from pathlib import Path
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_CLAIMS
-from ca3nony.protocol.messages import Message, Model, Outcome, Report, Signal
+from ca3nony.protocol.messages import Message, Report, Signal
+from ca3nony.protocol.messages.fields import Model
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.checking.token_check import TokenCheck
 from ca3nony.results.checking.wire_check import wire_faults
 from ca3nony.results.stored import Step, StoredRun, open_run

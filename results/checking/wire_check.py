@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.messages.fields import Accesses, Model
+from ca3nony.protocol.messages.game import Outcome
 
 
 def wire_faults(
-    outcomes: Sequence[m.Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
-) -> Iterator[tuple[str, list[m.Model]]]:
+    outcomes: Sequence[Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
+) -> Iterator[tuple[str, list[Model]]]:
     """An access that was sent need not count, as it may be late. One that counts was sent."""
     sent: dict[int | str, list[tuple[int | None, m.Message]]] = {}
     for message in heard:
@@ -22,7 +24,7 @@ def wire_faults(
     reports: dict[int, list[m.Report]] = {}
     for report in (message for message in heard if isinstance(message, m.Report)):
         reports.setdefault(report.outcome.resource, []).append(report)
-    counted: list[m.Accesses] = [sorted(o.tokens) or sorted(o.seats + o.refused) for o in outcomes]
+    counted: list[Accesses] = [sorted(o.tokens) or sorted(o.seats + o.refused) for o in outcomes]
     if all([*map(sorted, close.tokens or close.accesses)] != counted for close in closes):
         yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
     for outcome, seats in zip(outcomes, counted, strict=True):

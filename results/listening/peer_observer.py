@@ -13,7 +13,8 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.messaging.bulky import BulkyReplies
 from ca3nony.authority.clock.messaging.heartbeat import Heart
 from ca3nony.protocol import messages as m
-from ca3nony.protocol.peer_messages import FromPeer, Transmission
+from ca3nony.protocol.messages.game import Outcome
+from ca3nony.protocol.messages.peers import FromPeer, Transmission
 from ca3nony.protocol.peers.air import Listener
 from ca3nony.protocol.peers.census import SILENT_SLOTS, Position
 from ca3nony.protocol.peers.timekeeper import Timekeeper
@@ -174,5 +175,5 @@ class PeerObserver(Listener):
         if self._watched:
             self.send(signal)
 
-    def _unheard(self) -> tuple[m.Outcome, ...]:
-        return tuple(m.Outcome(resource=r, state="down") for r in range(self.scenario.resources))
+    def _unheard(self) -> tuple[Outcome, ...]:
+        return tuple(Outcome(resource=r, state="down") for r in range(self.scenario.resources))

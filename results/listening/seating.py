@@ -5,7 +5,7 @@ from itertools import chain
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Entry
 from ca3nony.protocol.limits import MAX_PEERS
-from ca3nony.protocol.peer_messages import FromPeer, Hello
+from ca3nony.protocol.messages.peers import FromPeer, Hello
 from ca3nony.protocol.peers.census import SILENT_SLOTS
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages import ANONYMOUS
+from ca3nony.protocol.messages.fields import ANONYMOUS
 from ca3nony.results import scenario_file
 from ca3nony.results.checking import checker
 from ca3nony.results.stored import open_run

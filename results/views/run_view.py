@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol.messages import Books, Rules, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Books, Rules
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, Window
 from ca3nony.results.stored import StoredRun

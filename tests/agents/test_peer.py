@@ -9,7 +9,7 @@ import ca3nony
 from ca3nony import InputError, Scenario, simulate
 from ca3nony.agents.loading import load
 from ca3nony.agents.peer import Peer
-from ca3nony.protocol.peer_messages import Calendar, Hello, Transmission
+from ca3nony.protocol.messages.peers import Calendar, Hello, Transmission
 from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
 

@@ -12,7 +12,7 @@ from ca3nony.agents.sleeper import Sleeper
 from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
-from ca3nony.protocol.wake import Wake
+from ca3nony.protocol.messages.wake import Wake
 
 GAME = {"agents": 11, "resources": 3, "episodes": 40, "seed": 3}
 DIGEST = simulate(**GAME, engine="roles").digest

@@ -10,7 +10,8 @@ from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.ledger import FIRST_FEE
 from ca3nony.protocol import wire
-from ca3nony.protocol.messages import Access, Outcome, Report
+from ca3nony.protocol.messages import Access, Report
+from ca3nony.protocol.messages.game import Outcome
 
 SMALL = {"agents": 4, "resources": 2, "episodes": 100, "seed": 4}
 

@@ -11,7 +11,8 @@ from ca3nony.authority.clock import audit
 from ca3nony.authority.clock.membership import Event, State
 from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.ledger import Ledger
-from ca3nony.protocol.messages import Outcome, Pass, Signal
+from ca3nony.protocol.messages import Pass, Signal
+from ca3nony.protocol.messages.game import Outcome
 
 ENDLESS = {"agents": 4, "resources": 2, "episodes": 0}
 FIRST = Signal(

@@ -13,6 +13,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.privacy import tokens
 from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
@@ -246,7 +247,7 @@ def test_seeded_fault_runs_keep_the_rules_and_heal(seed):
 
 
 def with_success(signal, token="0" * 32):
-    outcome = m.Outcome(resource=0, state="success", tokens=(token,))
+    outcome = Outcome(resource=0, state="success", tokens=(token,))
     return {"outcomes": (outcome, *signal.outcomes[1:])}
 
 

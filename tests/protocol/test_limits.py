@@ -13,8 +13,9 @@ from harness import cli_json, flags_of, wait_for
 from ca3nony import Scenario
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol import messages as m
-from ca3nony.protocol.peer_messages import Calendar, Hello, Transmission
-from ca3nony.protocol.wake import Wake
+from ca3nony.protocol.messages.game import Books, Outcome, Posting
+from ca3nony.protocol.messages.peers import Calendar, Hello, Transmission
+from ca3nony.protocol.messages.wake import Wake
 from ca3nony.results.listening import recording
 
 N, R, BIG = limits.MAX_AGENTS, limits.MAX_RESOURCES, limits.MAX_INTEGER
@@ -27,13 +28,13 @@ REASON = "\U0001f600" * limits.MAX_REASON_LENGTH
 
 def largest():
     def outcome(resource, seats):
-        return m.Outcome(resource=resource, state="collision", seats=seats, unpaid=seats, **CASH)
+        return Outcome(resource=resource, state="collision", seats=seats, unpaid=seats, **CASH)
 
     when = {"slot": BIG, "episode": BIG, "context": 7_000, "contexts": 7_071, "fee": 10**9}
     outcomes = tuple(outcome(r, SEATS[r::R]) for r in range(R))
     busy = m.Signal(run=NAME, **when, agents=N, outcomes=outcomes, joined=SEATS)
     balances = {seat: 10**9 - seat for seat in SEATS}
-    books = m.Books(next_slot=BIG, fee=10**9, balances=balances, served=SEATS, closed=True)
+    books = Books(next_slot=BIG, fee=10**9, balances=balances, served=SEATS, closed=True)
     welcome = WHO | {"rules": Scenario().rules, "next_slot": BIG, "start": BIG}
     calendar = Calendar(slot=2**48, episode=2**48, agents=limits.MAX_PEERS)
     peer = {
@@ -51,7 +52,7 @@ def largest():
         busy,
         m.Close(
             run=NAME, slot=BIG, accesses=tuple(SEATS[r::R] for r in range(R)),
-            posting=m.Posting(fee=10**9, winners=SEATS[-R:], withdrawn=SEATS[:R], joined=SEATS),
+            posting=Posting(fee=10**9, winners=SEATS[-R:], withdrawn=SEATS[:R], joined=SEATS),
         ),
         Wake(
             **WHO, **when, agents=N, since=BIG, result="collision", withdrawn=SEATS[:R],
@@ -72,7 +73,7 @@ def largest():
             run=NAME, **when, agents=N, joined=SEATS[-2 * R :], left=SEATS[-2 * R :],
             keys=("f" * 64,) * 2, refunds=dict.fromkeys(spent, "f" * 192),
             outcomes=tuple(
-                m.Outcome(resource=r, state="collision", tokens=spent[r::R], jammed=True)
+                Outcome(resource=r, state="collision", tokens=spent[r::R], jammed=True)
                 for r in range(R)
             ),
         ),

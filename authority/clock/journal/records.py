@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
-from ca3nony.protocol.messages import Books, MemberKind, Signal
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.fields import MemberKind
+from ca3nony.protocol.messages.game import Books
 from ca3nony.protocol.scenario import Scenario
 
 

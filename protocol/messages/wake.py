@@ -6,16 +6,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ca3nony.protocol.messages import (
-    Ending,
-    Opening,
-    Outcome,
-    Reply,
-    Resource,
-    Rules,
-    Signal,
-    Whole,
-)
+from ca3nony.protocol.messages import Opening, Reply, Signal
+from ca3nony.protocol.messages.fields import Ending, Resource, Whole
+from ca3nony.protocol.messages.game import Outcome, Rules
 
 FREE, BUSY, DOWN = "f", "b", "d"
 _LETTERS = {"free": FREE, "down": DOWN}

@@ -1,0 +1,45 @@
+"""The kinds of value that messages carry, each with its limits."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ca3nony.protocol import limits
+
+Whole = Annotated[int, Field(ge=0, le=limits.MAX_INTEGER)]
+Seat = Annotated[int, Field(ge=0, lt=limits.MAX_AGENTS)]
+Resource = Annotated[int, Field(ge=0, lt=limits.MAX_RESOURCES)]
+Count = Annotated[int, Field(ge=1, le=limits.MAX_AGENTS)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, Field(pattern=limits.NAME_PATTERN)]
+StrategyName = Annotated[str, Field(min_length=1, max_length=limits.MAX_STRATEGY_LENGTH)]
+ResourceName = Annotated[str, Field(min_length=1, max_length=limits.MAX_RESOURCE_NAME_LENGTH)]
+MemoryText = Annotated[str, Field(max_length=limits.MAX_MEMORY_BYTES)]
+PartNumber = Annotated[int, Field(ge=0, lt=limits.MAX_PARTS)]
+PartCount = Annotated[int, Field(ge=1, le=limits.MAX_PARTS)]
+TakesParts = Annotated[bool, Field(description="a bulky reply may come in parts")]
+
+Token = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
+"""A token's input."""
+Element = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+"""A public key, a blinded input or a MAC."""
+Issued = Annotated[str, Field(pattern="^[0-9a-f]{192}$")]
+
+# Stands for the seat of an access by token. No agent has it.
+ANONYMOUS = limits.MAX_AGENTS
+
+Quota = Literal["cash", "log", "none", "token"]
+Context = Literal["clock", "attached", "agreed"]
+Enforcement = Literal["gate", "no-relay", "group"]
+State = Literal["free", "success", "collision", "closed", "down"]
+Accesses = Sequence[Any]
+"""Seats, or else tokens."""
+Ending = Literal["success", "collision", "refused"]
+MemberKind = Literal["agent", "authority"]
+DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]
+
+
+class Model(BaseModel):
+    # A process pays only for the schemas of the messages that it meets.
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True)
