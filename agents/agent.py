@@ -29,7 +29,7 @@ from ca3nony.protocol.messages import (
     Welcome,
 )
 from ca3nony.protocol.messages.game import Rules
-from ca3nony.protocol.messages.wake import Moment
+from ca3nony.protocol.messages.wake import Implied, Moment
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.preferences import Preferences
 
@@ -77,6 +77,7 @@ class Agent(Member):
         self._own = own
         self._known = dict(known or {})
         self._rules: Rules | None = None
+        self._lazy = False  # Whether idle seats wait to see if a slot had a free resource.
         self._last: Moment | None = None
         self._remembered_at = 0
         self._idle_next = 0  # Only a sleeper promises anything of the next episode.
@@ -128,6 +129,7 @@ class Agent(Member):
             self.drop("wrong-shape", welcome.topic)
             return
         self._rules = rules = welcome.rules
+        self._lazy = len(welcome.places) > 1 and not (rules.hidden or rules.load)
         stays = dict(enumerate(events.stays(rules.agents, rules.changes)))
         self.players = [
             Player(
@@ -205,6 +207,8 @@ class Agent(Member):
         if self._wallet:
             signal = self._wallet.read(signal, last)
         if last is not None:
+            if self._lazy and any(outcome.state == "free" for outcome in signal.outcomes):
+                self._play([player for player in self.players if player.put_off], last)
             news = News(signal.outcomes)
             for player in self.players:
                 player.learn(news)
@@ -221,8 +225,16 @@ class Agent(Member):
             self._remember(signal)
         self._last = signal
         self._next_slot = signal.slot + 1
+        return self._play(self.players, signal, new_episode, self._lazy)
+
+    @staticmethod
+    def _play(
+        players: list[Player], signal: Moment, new_episode: bool = False, lazily: bool = False
+    ) -> list[Answer]:
         withdrawn = frozenset(signal.withdrawn)
-        return [said for p in self.players if (said := p.act(signal, new_episode, withdrawn))]
+        if len(players) > 1:
+            signal = Implied.by(signal)
+        return [said for p in players if (said := p.act(signal, new_episode, withdrawn, lazily))]
 
     def _remember(self, signal: Moment) -> None:
         self._remembered_at = signal.slot

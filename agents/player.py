@@ -7,6 +7,7 @@ from functools import cache
 from typing import Protocol
 
 from ca3nony.agents.loading import Recipe, failure
+from ca3nony.agents.strategies.foresight import ignores_busy
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
@@ -17,7 +18,13 @@ from ca3nony.protocol.privacy.secrecy import number
 from ca3nony.protocol.world.events import NEVER
 from ca3nony.protocol.world.traffic import Queue, hidden
 
-_REST, _YIELD = Rest(), Yield()
+
+class _PutOff(Yield):
+    """The strategy has not been asked about this slot."""
+
+
+# Told apart by type, since a game may be copied.
+_REST, _YIELD, _PUT_OFF = Rest(), Yield(), _PutOff()
 
 
 @cache
@@ -65,7 +72,7 @@ class News:
 
 class Player:
     __slots__ = (
-        *("_action", "_key", "_rules", "_stay", "_turn", "_utilities"),
+        *("_action", "_key", "_reports", "_resources", "_rules", "_stay", "_turn", "_utilities"),
         *("idle_until", "present", "queue", "recipe", "seat", "secret", "strategy"),
     )
 
@@ -89,6 +96,7 @@ class Player:
         self.strategy = recipe.make()
         self.idle_until = 0
         self._rules = rules
+        self._resources, self._reports = rules.resources, rules.report_monitoring  # Read often.
         self._key = seat_key(rules.seed, seat)
         self._action: Action = _REST
         self._turn: Turn | None = None
@@ -117,12 +125,23 @@ class Player:
                 raise failure(self._where(turn), error) from error
 
     def act(
-        self, signal: Moment, new_episode: bool, withdrawn: frozenset[int] = frozenset()
+        self,
+        signal: Moment,
+        new_episode: bool,
+        withdrawn: frozenset[int] = frozenset(),
+        lazily: bool = False,
     ) -> Answer | None:
-        """Choose an action. Returns the answer, unless we had promised to be idle."""
-        if self._action is _REST and not new_episode:
+        """Choose an action. Returns the answer, unless we had promised to be idle.
+
+        With `lazily`, an idle slot that matters only if a resource is free is `put_off`.
+        """
+        if type(self._action) is Rest and not new_episode:
             return None
-        slot, rules, queue = signal.slot, self._rules, self.queue
+        slot, queue = signal.slot, self.queue
+        due = new_episode or slot >= self.idle_until
+        if lazily and not due and ignores_busy(self.strategy):
+            self._action = _PUT_OFF
+            return None
         if new_episode:
             self.present = self.stays_for(signal.episode)
             if not self.present:
@@ -138,16 +157,15 @@ class Player:
             signal.episode,
             signal.context,
             signal.contexts,
-            rules.resources,
+            self._resources,
             signal.agents,
             signal.fee,
-            rules,
+            self._rules,
             Draw(self._key, slot, BEGIN if new_episode else ACT),
             withdrawn,
             self._utilities,
             len(queue.waiting) if queue else None,
         )
-        due = new_episode or slot >= self.idle_until
         try:
             if new_episode:
                 self.strategy.begin(turn)
@@ -155,17 +173,18 @@ class Player:
             if queue and not queue.waiting:
                 return self._sleep(turn, queue, due)
             self._action = action = self.strategy.act(turn)
-            if rules.report_monitoring:
+            if self._reports:
                 self.idle_until = slot + 1
             elif due:
                 context = operator.index(self.strategy.next_access(turn))
-                self.idle_until = slot + max(1, min(context, turn.contexts) - turn.context)
+                idle = (context if context < turn.contexts else turn.contexts) - turn.context
+                self.idle_until = slot + idle if idle > 0 else slot + 1
         except Ca3nonyError:
             raise
         except (Exception, SystemExit) as error:
             raise failure(self._where(turn), error) from error
         if type(action) is Monitor or type(action) is Access:
-            if type(action.resource) is not int or not 0 <= action.resource < rules.resources:
+            if type(action.resource) is not int or not 0 <= action.resource < self._resources:
                 action.resource = self._resource(action.resource, turn)
             if not due and type(action) is Access:
                 raise self._broke("accessed before the context that next_access promised", turn)
@@ -185,7 +204,11 @@ class Player:
 
     @property
     def rests(self) -> bool:
-        return self._action is _REST
+        return type(self._action) is Rest
+
+    @property
+    def put_off(self) -> bool:
+        return type(self._action) is _PutOff
 
     @property
     def monitors(self) -> bool:

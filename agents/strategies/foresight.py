@@ -1,4 +1,4 @@
-"""What is known of the built-in rules beyond `next_access`, so that their agents sleep longer.
+"""What is known of the built-in rules beyond `next_access`, so that their agents skip more slots.
 
 Only the exact classes count, since a subclass may play otherwise.
 """
@@ -29,8 +29,8 @@ def idle_next(strategy: Strategy, context: int) -> int:
 
 def ignores_busy(strategy: Strategy) -> bool:
     """Whether a slot before its next access changes nothing in it, if no resource is free."""
+    if type(strategy) in (Courteous, Backoff, Eca, Lmac):
+        return True
     if type(strategy) is Patient or type(strategy) is Brisk:
         return strategy.trust > 0
-    if type(strategy) is Choosy:
-        return strategy.claim is not None
-    return type(strategy) in (Courteous, Backoff, Eca, Lmac)
+    return type(strategy) is Choosy and strategy.claim is not None

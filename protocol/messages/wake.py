@@ -23,7 +23,7 @@ def states_of(outcomes: Iterable[Outcome]) -> str:
 
 @dataclass(slots=True)
 class Implied:
-    """A signal that a wake stands for, without its outcomes."""
+    """A signal without its outcomes, such as one that a wake stands for. It is quick to read."""
 
     slot: int
     episode: int
@@ -33,6 +33,10 @@ class Implied:
     fee: int
     withdrawn: tuple[int, ...]
     joined: tuple[int, ...]
+
+    @classmethod
+    def by(cls, signal: "Moment") -> "Implied":
+        return cls(*[getattr(signal, field) for field in cls.__slots__])
 
 
 Moment = Signal | Implied

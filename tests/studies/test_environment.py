@@ -48,9 +48,10 @@ def test_monitoring_shows_one_resource_and_a_wrong_action_is_refused():
         env.step({"agent_0": 5})
 
 
-def test_a_game_under_way_is_copied_pickled_and_stepped_from_another_thread():
+@pytest.mark.parametrize("slots", [30, 31, 32])  # To each of the three contexts.
+def test_a_game_under_way_is_copied_pickled_and_stepped_from_another_thread(slots):
     def play_on(env):
-        return [repr(env.step({"agent_0": slot % 4})) for slot in range(30)]
+        return [repr(env.step({"agent_0": slot % 4})) for slot in range(slots)]
 
     env = parallel_env(agents=6, resources=2, learners=1, loss=0.1)
     env.reset(seed=3)
