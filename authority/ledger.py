@@ -4,6 +4,8 @@ Every authority, and the clock, keeps a ledger, and only a signal changes it. So
 agree, and `settle` gives the same outcome however often it is asked.
 """
 
+from collections.abc import Iterable
+
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.fields import Accesses, State
 from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
@@ -46,10 +48,10 @@ class Ledger:
         """The fee of the episode that is about to begin."""
         return FIRST_FEE if self.renews(episode) else self.fee - self.commission
 
-    def within_quota(self, seat: int) -> bool:
-        if self.rules.quota == "log" and seat in self.served:
-            return False
-        return self.balances.get(seat, -1) >= self.fee
+    def within_quota(self, seats: Iterable[int]) -> list[int]:
+        balance, fee = self.balances.get, self.fee
+        served = self.served if self.rules.quota == "log" else ()
+        return [seat for seat in seats if balance(seat, -1) >= fee and seat not in served]
 
     def settle(
         self,
@@ -73,10 +75,10 @@ class Ledger:
                 withdrawn=withdrawn,
             )
         anonymous = self.rules.anonymous  # Then the mint has let in only those who paid.
-        paying = tuple(seats if anonymous else filter(self.within_quota, seats))
+        paying: Accesses = seats if anonymous else self.within_quota(seats)
         over = () if len(paying) == len(seats) else tuple(sorted({*seats} - {*paying}))
         relayed = self.rules.enforcement == "no-relay"
-        occupants = tuple(seats) if relayed else paying
+        occupants = tuple(seats if relayed else paying)
         jammed = jammed and len(occupants) == 1 and not blocked
         failed = len(occupants) > 1 or jammed or blocked
         state: State = "collision" if failed else "success" if occupants else "free"

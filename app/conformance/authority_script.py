@@ -147,9 +147,9 @@ class AuthorityScript(Script[AuthorityClock]):
     async def _missed(self) -> None:
         clock = self._clock
         await clock.to_episodes_end()
-        while clock.ledger.within_quota(0):  # In signals that are never sent.
+        while clock.ledger.within_quota([0]):  # In signals that are never sent.
             clock.next_signal()
-            clock.settle((0,) if clock.ledger.within_quota(0) else ())
+            clock.settle(tuple(clock.ledger.within_quota([0])))
         clock.settle()
         clock.send(clock.next_signal())
         await clock.close((0,))

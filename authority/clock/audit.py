@@ -56,18 +56,15 @@ def answers(
         game.late += len(given) * late
         return _stale(game, holder, gains)
     slot.leases.release(holder.entry.instance)
-    seated = game.ledger.balances
-    causes = {
-        slot.answer(answer, idle_next) if answer[0] in seated else "no-seat" for answer in given
-    }
-    if None in causes:
+    if slot.answer(given, idle_next):
         slot.monitoring += min(monitoring, len(holder.entry.places))
         holder.lateness.talked = number
         return ACCEPTED
-    if "second-answer" in causes:
+    seated = [answer for answer in given if answer[0] in game.ledger.balances]
+    if not all(map(slot.agrees_with, seated)):
         return wrong("second-answer", f"it had answered slot {number}, or promised to be idle")
     # It is right and in time, though it plays only from the next episode.
-    return Ruling(Event.ACCEPTED, "no-seat") if "no-seat" in causes else _REPEAT
+    return Ruling(Event.ACCEPTED, "no-seat") if len(seated) < len(given) else _REPEAT
 
 
 def report(game: Game, holder: Holder, report: Report) -> Ruling:

@@ -67,16 +67,28 @@ class Agenda:
         self._answered_in.extend(unknown)
         self._idle_until.extend(unknown)
         for seat in self._idle_next.keys() & self.due:
-            self._idle(seat, slot + min(self._idle_next[seat], signal.contexts - 1))
+            self.due.remove(seat)
+            self._idle_until[seat] = until = slot + min(self._idle_next[seat], signal.contexts - 1)
+            self._returning[until].append(seat)
         self._idle_next.clear()
 
     def answered_in(self, seat: int) -> int:
         """The slot of its last answer, or −1."""
         return self._answered_in[seat] if seat < len(self._answered_in) else -1
 
-    def answer(self, seat: int, slot: int, idle_until: int) -> None:
-        self._answered_in[seat] = slot
-        self._idle(seat, idle_until if idle_until > slot else slot + 1)
+    def answer(self, answers: Iterable[Answer], slot: int) -> list[Answer]:
+        """Take the promises of the seats that are due. Returns their answers."""
+        taken = []
+        for answer in answers:
+            seat, _, until, _ = answer
+            if seat in self.due:
+                self.due.remove(seat)
+                self._answered_in[seat] = slot
+                self._idle_until[seat] = until = until if until > slot else slot + 1
+                if until < self._episode_end:
+                    self._returning[until].append(seat)
+                taken.append(answer)
+        return taken
 
     def rest(self, seat: int, idle_next: int) -> None:
         self._idle_until[seat] = self._episode_end
@@ -87,12 +99,6 @@ class Agenda:
         """A new process is not held to what the old one said of the next episode."""
         for seat in seats:
             self._idle_next.pop(seat, None)
-
-    def _idle(self, seat: int, until: int) -> None:
-        self.due.discard(seat)
-        self._idle_until[seat] = until
-        if until < self._episode_end:
-            self._returning[until].append(seat)
 
 
 class Slot:
@@ -116,21 +122,21 @@ class Slot:
             return []  # Nobody is waited for, and nobody passes.
         return sorted(self._agenda.due.intersection(seats))
 
-    def answer(self, answer: Answer, idle_next: int = 0) -> str | None:
-        """Take a seat's first answer, or say why not."""
-        seat, resource, idle_until, rest = answer
-        if resource is not None and resource >= len(self._accesses):
-            return "no-such-resource"
-        if seat not in self._agenda.due:
-            same = resource is None or seat in self._accesses[resource]
-            return "repeat" if same else "second-answer"
-        self._agenda.answer(seat, self.signal.slot, idle_until)
-        self.waiting.discard(seat)
-        if resource is not None:
-            self._accesses[resource].append(seat)
-            if rest:
-                self._resting_if_served[seat] = idle_next
-        return None
+    def answer(self, answers: Iterable[Answer], idle_next: int = 0) -> bool:
+        """Take each seat's first answer. Returns whether there was any."""
+        taken = self._agenda.answer(answers, self.signal.slot)
+        for seat, resource, _, rest in taken:
+            self.waiting.discard(seat)
+            if resource is not None:
+                self._accesses[resource].append(seat)
+                if rest:
+                    self._resting_if_served[seat] = idle_next
+        return bool(taken)
+
+    def agrees_with(self, answer: Answer) -> bool:
+        """Whether it asks for nothing beyond what its seat has already."""
+        seat, resource, _, _ = answer
+        return resource is None or seat in self._accesses[resource]
 
     def spend(self, resource: int, token: str) -> None:
         self._tokens[resource].append(token)
