@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that an agent's process stays small."""
 
 import io
+import os
 import sys
 from importlib import import_module
 
@@ -62,6 +63,11 @@ def application(wanted: str = "") -> typer.Typer:
 
 
 def main() -> None:
+    for name in ("stdin", "stdout", "stderr"):  # In this order, each takes its own number.
+        if getattr(sys, name) is None:  # It was closed, as by `2>&-`.
+            number = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(number, True)
+            setattr(sys, name, os.fdopen(number, "r" if name == "stdin" else "w"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
     try:

@@ -18,14 +18,17 @@ def progress(unit: str, total: int) -> Iterator[Advance]:
     """It has no thread, so forking stays safe."""
     on_terminal = sys.stderr.isatty()
     every_s = _REDRAW_S if on_terminal else _LINE_EVERY_S
-    next_at = time.monotonic() + every_s
+    began_at = time.monotonic()
+    next_at = began_at + every_s
     show: Advance | None = None
 
     def advance(done: int) -> None:
         nonlocal next_at, show
         if (now := time.monotonic()) >= next_at:
             next_at = now + every_s
-            show = show or stack.enter_context((_bar if on_terminal else _lines)(unit, total))
+            show = show or stack.enter_context(
+                _bar(unit, total, began_at) if on_terminal else _lines(unit, total)
+            )
             show(done)
 
     with ExitStack() as stack:
@@ -39,7 +42,7 @@ def _lines(unit: str, total: int) -> Iterator[Advance]:
 
 
 @contextmanager
-def _bar(unit: str, total: int) -> Iterator[Advance]:
+def _bar(unit: str, total: int, began_at: float) -> Iterator[Advance]:
     """It imports rich at the first drawing, so the processes that were forked hold none of it."""
     from rich import progress as drawn
     from rich.console import Console
@@ -50,10 +53,12 @@ def _bar(unit: str, total: int) -> Iterator[Advance]:
         drawn.MofNCompleteColumn(),
         drawn.TimeElapsedColumn(),
         console=Console(stderr=True),
+        get_time=time.monotonic,
         auto_refresh=False,
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
     ) as bar:
         task = bar.add_task(unit, total=total or None)
+        bar.tasks[0].start_time = began_at
         yield lambda done: bar.update(task, completed=done, refresh=True)

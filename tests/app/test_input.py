@@ -1,6 +1,7 @@
 """Flags, variables, scenario files and folders."""
 
 import codecs
+import json
 import re
 import subprocess
 from pathlib import Path
@@ -132,6 +133,16 @@ def test_a_result_that_cannot_be_written_gets_one_line():
         result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert result.returncode == 1
     assert result.stderr == "ca3nony: cannot write the result: No space left on device\n"
+
+
+@pytest.mark.parametrize("command", ["simulate", "run"])
+def test_a_closed_stream_is_not_written_to(command, tmp_path):
+    def with_closed(streams):
+        line = f'"$0" {command} --agents 2 --resources 1 --episodes 5 --json {streams}'
+        return subprocess.run(["sh", "-c", line, COMMAND], cwd=tmp_path, capture_output=True)
+
+    assert with_closed("<&- >&- 2>&-").returncode == 0
+    assert json.loads(with_closed("2>&-").stdout)["episodes"] == 5
 
 
 def test_help_fits_80_columns_and_cuts_nothing(capsys):
