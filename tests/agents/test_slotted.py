@@ -30,6 +30,7 @@ def episodes_by_the_chain(agents):
     return np.linalg.solve(np.eye(agents) - np.array(steps, float), np.ones(agents))[0]
 
 
+@pytest.mark.long
 def test_eca_takes_as_long_as_its_markov_chain_says():
     assert episodes_by_the_chain(8) == pytest.approx(107.07, abs=0.005)
     (row,) = compare(["eca"], agents=8, resources=1, episodes=1_500, runs=1_000)

@@ -59,6 +59,7 @@ def test_check_and_export_agree_with_the_summary(tmp_path):
     assert len(ca3nony.export(tmp_path, out=tmp_path / "tables", format="csv").files) == 5
 
 
+@pytest.mark.long
 def test_compare_gives_the_commands_table(tmp_path):
     result = ca3nony.compare(["patient", Every(2), Every(3)], runs=3, **SMALL)
     assert pd.DataFrame(result).strategy.tolist() == ["patient", "Every,period=2", "Every,period=3"]

@@ -151,6 +151,7 @@ def test_a_replay_pauses_and_seeks_and_the_report_agrees(deploy_on, tmp_path, pa
     assert line.get_ydata()[-10:].mean() == 100 * summary.utilization
 
 
+@pytest.mark.long
 def test_the_page_and_the_report_fit_a_phone_and_have_a_row_for_each_context(
     deploy_on, tmp_path, page
 ):

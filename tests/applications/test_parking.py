@@ -115,6 +115,7 @@ def log_of(folder, header, *rows):
     return path
 
 
+@pytest.mark.long
 def test_a_log_that_never_exceeds_its_bays_negotiates_nothing_and_says_so(tmp_path):
     words = "parking", CASES / "uncontested.csv", "--bays", 1000
     printed = cli(*words, cwd=tmp_path).stdout

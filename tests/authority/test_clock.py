@@ -146,6 +146,7 @@ class Opaque(Courteous):
 
 
 @pytest.mark.parametrize(("strategy", "keep_slots"), [("courteous", 1_100), ("opaque", 0)])
+@pytest.mark.long
 def test_a_restarted_agent_and_clock_recover_from_a_long_run(strategy, keep_slots):
     game = SMALL | {"episodes": 1_500, "loss": 0.1}
     table = Table({"opaque": Opaque}, **game, strategy=strategy, keep_slots=keep_slots).reach(2_900)

@@ -54,6 +54,7 @@ TOPICS = [*wire.KINDS, "to/agent-0/welcome", "to/agent-0/history", "access/0/age
     st.lists(st.tuples(st.sampled_from(TOPICS) | st.text(), st.binary()), max_size=10),
     st.integers(0, 11),
 )
+@pytest.mark.long
 def test_arbitrary_bytes_change_nothing(junk, slot):
     table = Table(**GAME).reach(slot)
     for role in roles_of(table):

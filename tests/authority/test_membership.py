@@ -125,6 +125,7 @@ def test_a_member_that_leaves_gaps_does_not_cost_a_deadline_for_each(kind, fault
     assert 30 * deadlines < table.network.now < 30 * deadlines + 10
 
 
+@pytest.mark.long
 def test_a_slow_agent_that_was_away_for_long_gets_back_in():
     class Slow(Agent):
         """Takes 30 ms over each slot, so it is slower than the game is without it."""

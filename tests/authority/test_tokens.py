@@ -296,6 +296,7 @@ def test_what_would_give_an_agent_away_is_refused(more):
         simulate(quota="token", **more)
 
 
+@pytest.mark.long
 def test_compare_and_sweep_play_it():
     game = {"agents": 3, "resources": 2, "episodes": 10}
     (row,) = ca3nony.compare(["brisk"], quota="token", runs=2, **game)

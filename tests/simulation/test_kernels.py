@@ -59,6 +59,7 @@ def test_the_courteous_kernel_agrees_with_the_roles(**game):
     assert_engines_agree(**game)
 
 
+@pytest.mark.long
 def test_it_agrees_across_words_of_bits_and_through_skipped_episodes():
     assert_engines_agree(agents=135, resources=15, episodes=230, commission=0.01)
 

@@ -49,6 +49,7 @@ def test_the_rule_without_rest_is_efficient_but_unfair():
     assert summary.jain == pytest.approx(16 / (16 + 16 - 4), abs=0.05)
 
 
+@pytest.mark.long
 def test_the_printed_start_has_fewer_claims_and_so_fewer_collisions():
     tables, printed = (
         simulate(strategy=f"courteous,start={start}", episodes=30, runs=30, backoff=0.1)

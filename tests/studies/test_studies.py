@@ -191,6 +191,7 @@ def test_a_new_name_in_every_episode_wins_nothing_that_the_old_one_did_not():
     assert 40 < rejoining == staying <= 60
 
 
+@pytest.mark.long
 def test_deviate_reports_each_discount():
     flags = "--quota", "cash", "--enforcement", "gate", "--runs", 10, "--slow-runs", 2
     gains = cli_json("deviate", *flags, "--discount", 0.5, "--discount", 0.99)["gains"]
