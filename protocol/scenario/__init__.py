@@ -1,16 +1,12 @@
-"""A scenario: every value that shapes a game. Flags, variables and TOML keys all come from here."""
+"""A scenario: the checks across its keys, and all that follows from them."""
 
 import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Sized
-from functools import partial
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Any, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
     ModelWrapValidatorHandler,
     SerializerFunctionWrapHandler,
     model_serializer,
@@ -19,166 +15,20 @@ from pydantic import (
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.messages.fields import Context, Enforcement, Quota, ResourceName, StrategyName
 from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.privacy import secrecy
 from ca3nony.protocol.scenario import pairings
-from ca3nony.protocol.scenario.fault import Fault
-from ca3nony.protocol.settings import (
-    Integer,
-    Number,
-    Seconds,
-    Settings,
-    as_counts,
-    as_names,
-    as_tables,
-)
+from ca3nony.protocol.scenario.keys import Keys
+from ca3nony.protocol.settings import as_names
 from ca3nony.protocol.world import events as schedule
-from ca3nony.protocol.world.events import Event, Phase
+from ca3nony.protocol.world.events import Phase
 from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
 
 DRAWN = "uniform", "distance"
 
-T = TypeVar("T")
-# Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
-Pacing = Annotated[T, "pacing"]
-# Marks a key that came after the first release. It is stored only where it is used, so that every
-# other scenario stays one that the first release reads.
-Added = Annotated[T, "added"]
-Names = Annotated[tuple[ResourceName, ...], BeforeValidator(as_names)]
-Events = Annotated[
-    tuple[Event, ...],
-    BeforeValidator(partial(as_tables, example="at=200,join=8")),
-    AfterValidator(lambda events: tuple(sorted(events, key=lambda event: event.at))),
-    Field(max_length=limits.MAX_EVENTS),
-]
-Faults = Annotated[
-    tuple[Fault, ...], BeforeValidator(partial(as_tables, example="drop=0.05,crash=2"))
-]
-Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(as_counts)]
 
-
-class Scenario(Settings):
-    version: Literal[1] = 1
-    agents: Integer = Field(default=16, ge=1, le=limits.MAX_AGENTS, description="N, at the start.")
-    resources: Integer = Field(default=4, ge=1, le=limits.MAX_RESOURCES, description="R.")
-    resource_names: Added[Names] = Field(
-        default=(), description="A name for each resource, such as north,south. They set R."
-    )
-    episodes: Integer = Field(
-        default=100, ge=0, le=10**10, description="Episodes to play; 0 plays until stopped."
-    )
-    seed: Integer = Field(
-        default=0, ge=0, le=limits.MAX_INTEGER, description="Fixes every random draw."
-    )
-    strategy: StrategyName = Field(
-        default="courteous",
-        description="A name, file.py:Class or module:Class, then ,key=value for each parameter.",
-    )
-    mix: Mix = Field(default={}, description="NAME=COUNT: other strategies, for the first seats.")
-    backoff: Number = Field(
-        default=2 - math.sqrt(2),
-        gt=0,
-        le=1,
-        description="The chance of backing off after a collision.",
-    )
-    context: Added[Context] = Field(
-        default="clock", description="Where the context comes from. The last two play peers alone."
-    )
-    quota: Quota = Field(default="cash", description="What limits an agent's successes.")
-    private_draws: Added[bool] = Field(
-        default=False, description="Each agent draws from a secret, so none can foresee another."
-    )
-    enforcement: Enforcement = Field(default="gate", description="What an access over quota meets.")
-    commission: Number = Field(
-        default=1e-4, ge=1e-6, le=0.5, description="ξ, the share of the fee that a success costs."
-    )
-    currency_episodes: Integer = Field(
-        default=0, ge=0, description="I, the episodes that a currency lasts; 0 takes ⌊1/√ξ⌋."
-    )
-    loss: Number = Field(
-        default=0,
-        ge=0,
-        le=1,
-        description="The chance that a lone access fails, and looks like a collision.",
-    )
-    burst_share: Added[Number] = Field(
-        default=0, ge=0, le=0.99, description="The share of time in which a resource is jammed."
-    )
-    burst_length: Added[Number] = Field(
-        default=20, ge=1, le=1e9, description="The mean slots of a jammed spell."
-    )
-    trace: Added[Trace | str | None] = Field(
-        default=None,
-        description="A file of measured interference, with a channel to a resource.",
-    )
-    events: Added[Events] = Field(
-        default=(),
-        description="at=EPISODE, with join=N, leave=N, withdraw=RESOURCE or restore=RESOURCE.",
-    )
-    load: Added[Number | None] = Field(
-        default=None,
-        gt=0,
-        le=100,
-        description="Mean arrivals per agent and episode. Unset is saturated.",
-    )
-    queue_size: Added[Integer] = Field(
-        default=100, ge=1, le=10_000, description="The packets that an agent can hold under load."
-    )
-    hidden: Added[Number] = Field(
-        default=0,
-        ge=0,
-        le=1,
-        description="The share of pairs of agents that cannot hear each other.",
-    )
-    preferences: Added[Utilities | str | None] = Field(
-        default=None, description="Each agent's utilities: uniform, distance, or a file."
-    )
-    warm_up: Added[Integer] = Field(
-        default=0, ge=0, description="The first episodes, before the trace starts and delays count."
-    )
-    discount: Number = Field(
-        default=0.99, gt=0, le=1, description="δ, by which payoff shrinks each slot."
-    )
-    collision_cost: Number = Field(
-        default=1,
-        ge=0,
-        le=limits.MAX_COST,
-        description="What a collision takes off the payoff: −ζ.",
-    )
-    monitor_cost: Number = Field(
-        default=0, ge=0, le=limits.MAX_COST, description="What monitoring takes off; 1 is CA³NONY*."
-    )
-    indifference: Integer = Field(
-        default=0,
-        ge=0,
-        le=limits.MAX_INTEGER,
-        description="Slots before discounting starts; the paper takes R·N·K.",
-    )
-    deadline: Pacing[Seconds] = Field(
-        default=30, ge=0, description="How long lock-step waits for an answer; 0 waits for ever."
-    )
-    slot: Pacing[Seconds] = Field(
-        default=0,
-        ge=0,
-        description="A fixed slot length; 0 is lock-step. Tokens and peers take 50ms.",
-    )
-    silent_episodes: Pacing[Integer] = Field(
-        default=10, ge=1, description="An agent that is silent for this many episodes has left."
-    )
-    seats_per_name: Pacing[Integer] = Field(
-        default=0, ge=0, description="The most seats that one name may play; 0 is any number."
-    )
-    keep_slots: Pacing[Integer] = Field(
-        default=0,
-        ge=0,
-        description="Bound the journal to about this many recent slots; 0 keeps all.",
-    )
-    faults: Pacing[Faults] = Field(
-        default=(), description="Seeded faults, such as drop=0.05,crash=2."
-    )
-
+class Scenario(Keys):
     @model_validator(mode="before")
     @classmethod
     def _count_the_names(cls, values: Any) -> Any:
