@@ -1,7 +1,8 @@
 """What an installation of ca3nony computes and offers.
 
 The JSON files beside this one are its output for a release, and are never edited. To add a later
-release's, install that release, and run: python tests/release/survey.py digests (or interface)
+release's, list the games that are new in it, install that release, and run:
+python tests/release/survey.py digests RELEASE (or interface)
 """
 
 import csv
@@ -39,6 +40,70 @@ SHAPES = [
 ]
 RESULTS = {"digest", "converged_at", "successes", "collisions", "over_quota", "balances"}
 
+WORLDS = [
+    {},
+    {"burst_share": 0.2, "burst_length": 4, "loss": 0.05},
+    {"trace": "trace.csv", "warm_up": 3},
+    {"events": ["at=4,join=3", "at=8,withdraw=1", "at=12,leave=2,restore=1"]},
+    {"load": 0.6, "queue_size": 3, "warm_up": 2, "events": ["at=9,join=2"]},
+    {"hidden": 0.4, "enforcement": "no-relay", "mix": {"bully": 1}},
+    {"preferences": "uniform", "collision_cost": 0.5},
+    {"preferences": "distance", "private_draws": True, "seed": 11},
+]
+MESSAGE_FAULTS = "drop=0.05,duplicate=0.2,reorder=0.2,delay=0.01"
+TOKEN_GAMES = [
+    {},
+    {"mix": {"bully": 1, "hoarder": 1}, "loss": 0.1},
+    {"events": ["at=3,join=2", "at=6,leave=1,withdraw=0"], "burst_share": 0.1},
+    {"faults": [f"{MESSAGE_FAULTS},crash=2,partition=1"]},
+]
+PEER_GAMES = [
+    {},
+    {"load": 0.7, "hidden": 0.3, "burst_share": 0.1, "loss": 0.05},
+    {"trace": "trace.csv", "private_draws": True, "mix": {"bully": 1}},
+    {"faults": [f"{MESSAGE_FAULTS},crash=2,partition=1,split=1,skew=2000"]},
+]
+# With these, who misses a slot depends on every message that is sent, and on its order.
+FAULTY_GAMES = [
+    {"faults": [f"{MESSAGE_FAULTS},crash=4,partition=2"], "seed": seed, **pacing}
+    for seed in range(3)
+    for pacing in ({"slot": "30ms"}, {"deadline": 0.2, "silent_episodes": 2})
+]
+WORLD_RESULTS = {"jammed", "reconverged", "overflow", "withdrawn", "missed", "late", "outages"}
+WORLD_RESULTS |= {"agreed_at", "disagreed", "schedule"}
+ROUNDED = "payoff", "jain", "utilization", "delay_mean", "delay_p95", "welfare", "welfare_loss"
+
+
+def _game(strategy, more):
+    shape = {} if "trace" in more else {"resources": 3}
+    return {"strategy": strategy, "agents": 7, "episodes": 18, "seed": 5} | shape | more
+
+
+# The games that were new in each release.
+GAMES = {
+    "c20297e": [shape | {"strategy": strategy} for strategy in STRATEGIES for shape in SHAPES],
+    "06a8074": [
+        *(
+            _game(strategy, world)
+            for strategy in ("courteous", "patient", "brisk", "choosy", "lmac", "eca", "aloha")
+            for world in WORLDS
+        ),
+        *(
+            _game(strategy, {"quota": "token", "agents": 5, "episodes": 10} | more)
+            for strategy in ("courteous", "brisk")
+            for more in TOKEN_GAMES
+        ),
+        *(
+            _game(strategy, {"context": context} | more)
+            for strategy in ("courteous", "brisk")
+            for context in ("attached", "agreed")
+            for more in PEER_GAMES
+        ),
+        _game("brisk", {"context": "agreed", "events": ["at=6,join=3,leave=1"]}),
+        *(_game("courteous", more) for more in FAULTY_GAMES),
+    ],
+}
+
 SMALL = "--agents 4 --resources 2 --episodes 6"
 # Each writes below a folder of its own, named by its first word.
 COMMANDS = [
@@ -59,13 +124,15 @@ COMMANDS = [
 
 
 def result_of(game, engine="roles"):
-    summary = ca3nony.simulate(**game, engine=engine)
-    return summary.model_dump(include=RESULTS) | {"payoff": round(summary.payoff, 6)}
+    trace = {"trace": EXAMPLES / game["trace"]} if "trace" in game else {}
+    summary = ca3nony.simulate(**game | trace, engine=engine)
+    exact = summary.model_dump(include=RESULTS | WORLD_RESULTS)
+    figures = {key: getattr(summary, key) for key in ROUNDED}
+    return exact | {key: value and round(value, 6) for key, value in figures.items()}
 
 
-def digests():
-    games = [shape | {"strategy": strategy} for strategy in STRATEGIES for shape in SHAPES]
-    return [[game, result_of(game)] for game in games]
+def digests(release):
+    return [[game, result_of(game)] for game in GAMES[release]]
 
 
 def flags():
@@ -108,7 +175,8 @@ def _described(name, value):
         fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
         yield from (f"{name}.{field.name} {place}" for place, field in enumerate(fields))
         yield from (f"{name} is a {base.__name__}" for base in value.__mro__ if _raised(base))
-        for key, member in vars(value).items():
+        ours = [base for base in value.__mro__ if base.__module__.startswith("ca3nony")]
+        for key, member in (item for base in ours for item in vars(base).items()):
             if not key.startswith("_") and isinstance(member, property | type(_described)):
                 yield from _described(f"{name}.{key}", member)
 
@@ -187,7 +255,7 @@ PARTS = {"flags": flags, "names": names, "messages": messages, "outputs": writte
 
 if __name__ == "__main__":
     if sys.argv[1] == "digests":
-        print("[", ",\n".join(map(json.dumps, digests())), "]", sep="\n")
+        print("[", ",\n".join(map(json.dumps, digests(sys.argv[2]))), "]", sep="\n")
     else:
         found = {part: sorted(set(lines())) for part, lines in PARTS.items()}
         print(json.dumps(found, indent=0, ensure_ascii=False))
