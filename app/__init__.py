@@ -3,8 +3,7 @@
 The names below are the public API. Everything else may change between releases.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ca3nony.agents.agreement import Agreement
@@ -41,6 +40,9 @@ if TYPE_CHECKING:
     from ca3nony.results.summary import Summary
     from ca3nony.studies.compare import Comparison
     from ca3nony.studies.sweep import SweepResult
+else:  # At run time, each name is imported on first use.
+    from ca3nony.api.lazy_names import __dir__ as __dir__
+    from ca3nony.api.lazy_names import __getattr__ as __getattr__
 
 __all__ = [
     "Access",
@@ -87,37 +89,3 @@ __all__ = [
     "sweep",
     "wireless",
 ]
-
-# Each is imported on first use, so that a process pays only for what it needs.
-_MODULES = {
-    "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
-    "agents.agreement": "Agreement",
-    "api.files": "negotiate parking wireless",
-    "api.games": "arun run simulate",
-    "api.stored": "Export check export figures",
-    "api.studies": "compare sweep",
-    "applications.answers": "NegotiationResult",
-    "applications.parking_answers": "ParkingResult ParkingStudy",
-    "embedded.agent": "ConnectedAgent Lease connect_agent",
-    "embedded.authority": "ConnectedAuthority Outcome connect_authority",
-    "protocol.errors": "BrokerError Ca3nonyError InputError NameTaken NoSuchResource RunEnded "
-    "StrategyError",
-    "protocol.scenario": "Scenario",
-    "results.checking.checker": "Verdict",
-    "results.summary": "Summary",
-    "studies.compare": "Comparison",
-    "studies.sweep": "SweepResult",
-    "applications.wireless": "WirelessResult",
-}
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        for module, names in _MODULES.items():
-            if name in names.split():
-                globals()[name] = getattr(import_module(f"ca3nony.{module}"), name)
-                return globals()[name]
-        raise AttributeError(f"module 'ca3nony' has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return __all__

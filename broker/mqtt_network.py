@@ -11,8 +11,8 @@ from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
 from ca3nony.broker.process import new_loop
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.messages import cost_of
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.wire import cost_of
 
 
 class MqttNetwork:

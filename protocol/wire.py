@@ -87,3 +87,11 @@ def _explained(error: ValidationError) -> Undecodable:
     fault = f"{first['msg'].partition(' ')[2]}, not {first['input']!r:.40}"
     reason = f"{field} {'is missing' if first['type'] == 'missing' else fault}"
     return Undecodable("wrong-version" if first["loc"] == ("v",) else "wrong-shape", reason)
+
+
+def cost_of(message: m.Message) -> int:
+    """How many messages this one stands for. The heartbeat only measures time, so it is none."""
+    if isinstance(message, m.Answers):
+        return len(message.answers)
+    further_part = isinstance(message, m.Memory | m.ReplyPart) and message.part > 0
+    return int(not (isinstance(message, m.Heartbeat) or further_part))

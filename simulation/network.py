@@ -8,8 +8,9 @@ from typing import Any
 from paho.mqtt.matcher import MQTTMatcher
 
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.messages import Message, cost_of
+from ca3nony.protocol.messages import Message
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.wire import cost_of
 
 _ROUTES = 4_096
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
 
-from ca3nony import world
+from ca3nony.api import playable
 from ca3nony.api.preparing import PathLike, ScenarioLike, Strategies, path_of, take_endpoint
 from ca3nony.applications import answers, parking_answers
 from ca3nony.applications import wireless as radio
@@ -149,7 +149,7 @@ def wireless(
     own = {key: value for key, value in (("trace", trace), ("resources", channels)) if value}
     given = known.resolve(scenario, options | own)
     game, reading = radio.preset(given, episodes, warm_up, path_of(trace), hints, choices)
-    setup = Setup(world.playable(game), known.load(game.strategies), endpoint, run)
+    setup = Setup(playable.checked(game), known.load(game.strategies), endpoint, run)
     with tempfile.TemporaryDirectory() as scratch:
         folder = RunFolder.at(Path(scratch if out is None else out))
         playing = partial(radio.wireless, setup, runs, folder, reading, detached.follow_caller)

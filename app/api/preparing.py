@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ca3nony import world
 from ca3nony.agents.loading import Recipe, load, recipe_for
+from ca3nony.api import playable
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results import scenario_file
@@ -52,7 +52,7 @@ def prepare(
     base: ScenarioLike, options: Mapping[str, object]
 ) -> tuple[Scenario, dict[str, Recipe]]:
     strategies = Strategies()
-    scenario = world.playable(strategies.resolve(base, options))
+    scenario = playable.checked(strategies.resolve(base, options))
     return scenario, strategies.load(scenario.strategies)
 
 

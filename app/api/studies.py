@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
-from ca3nony import world
 from ca3nony.agents.loading import StrategyLike
+from ca3nony.api import playable
 from ca3nony.api.preparing import PathLike, ScenarioLike, Strategies, path_of
 from ca3nony.launcher import detached
 from ca3nony.protocol.errors import InputError
@@ -31,7 +31,7 @@ def compare(
         raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
     known, folder = Strategies(), ResultFolder(path_of(out), "compare")
     specs = list(dict.fromkeys(map(known.named, strategies)))
-    game = world.playable(known.resolve(scenario, options))
+    game = playable.checked(known.resolve(scenario, options))
     recipes = known.load([*game.mix, *specs])
     playing = partial(play_each, game, specs, recipes, runs, engine, detached.follow_caller)
     result = detached.call(playing)
@@ -58,7 +58,7 @@ def sweep(
         plain = (getattr(value, "item", lambda v=value: v)() for value in values)  # Not NumPy's.
         grid[key] = [known.in_key(key, value) for value in plain]
     planned = Sweep(
-        known.resolve(scenario, options), grid, runs, engine, world.playable, known.ready
+        known.resolve(scenario, options), grid, runs, engine, playable.checked, known.ready
     )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)

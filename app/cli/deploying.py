@@ -26,14 +26,14 @@ def deploy(
     image: Annotated[str, option("--image", "The image that a stack runs.")] = "ca3nony",
 ) -> None:
     """Write a Compose project or a Swarm stack, with TLS, a login for each process, and an ACL."""
-    from ca3nony import deployment
+    from ca3nony.deployment import folder
 
     if not swarm:
         refuse_flags(["--image"], "needs --swarm; a Compose project builds its own")
     elif bind != "0.0.0.0":
         refuse_flags(["--bind"], "cannot go with --swarm, which publishes on every address")
-    layout = deployment.Layout(host or [], bind, port, agents_per_process, image if swarm else None)
-    deployment.write(scenario, out, run, layout)
+    layout = folder.Layout(host or [], bind, port, agents_per_process, image if swarm else None)
+    folder.write(scenario, out, run, layout)
     start = (
         f"docker stack deploy -c stack.yml {run.replace('.', '-')}"
         if swarm

@@ -17,7 +17,7 @@ from typing import Annotated, Any, Literal
 import typer
 from pydantic.fields import FieldInfo
 
-from ca3nony import world
+from ca3nony.api import playable
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_name
@@ -159,7 +159,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
                 scenario = resolve(values.pop("file"), given | own, origin)
                 # A command with no --episodes of the scenario's works out its own game.
                 ready = "episodes" in fields
-                values[name] = world.playable(scenario, tell) if ready else scenario
+                values[name] = playable.checked(scenario, tell) if ready else scenario
             else:
                 values[name] = model.of(given, origin)
         try:

@@ -81,7 +81,7 @@ def keep_journal(
 ) -> None:
     """Serve a lone clock or observer in its folder, and show its summary."""
     from ca3nony.cli import display
-    from ca3nony.clock_process import serve_clock
+    from ca3nony.processes.clock import serve_clock
     from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
 
     name = name or default_name()

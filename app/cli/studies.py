@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from ca3nony import world
 from ca3nony.agents.loading import load_all
+from ca3nony.api import playable
 from ca3nony.cli.options import EngineName, Json, Out, Without, option, tell
 from ca3nony.cli.progress import progress
 from ca3nony.protocol.errors import Ca3nonyError
@@ -89,7 +89,7 @@ def sweep(
     from ca3nony.studies.sweep import Sweep, parse_grid
 
     with redirect_stdout(sys.stderr):
-        grid = Sweep(scenario, parse_grid(vary or []), runs, engine, world.playable)
+        grid = Sweep(scenario, parse_grid(vary or []), runs, engine, playable.checked)
     try:
         with progress("runs", grid.total) as advance:
             path = grid.play(out, scheduler, advance).path
@@ -170,7 +170,7 @@ def deviate(
         discounts = [scenario.discount]
     with redirect_stdout(sys.stderr):
         deviation = Deviation(
-            world.with_files(scenario, tell), deviant or [], discounts, runs, slow_runs
+            playable.with_files(scenario, tell), deviant or [], discounts, runs, slow_runs
         )
     with progress("games", deviation.total) as advance:
         gains = deviation.measure(advance)

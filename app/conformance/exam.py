@@ -8,7 +8,6 @@ from typing import Any
 
 import psutil
 
-from ca3nony import foreign
 from ca3nony.broker import embedded, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import LinkError, connect
@@ -16,6 +15,7 @@ from ca3nony.conformance import agent_script, authority_script
 from ca3nony.conformance.agent_clock import AgentClock
 from ca3nony.conformance.examiner import NAME, Examiner
 from ca3nony.conformance.script import Result, Script
+from ca3nony.processes import user_command
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.messages.fields import MemberKind
@@ -43,8 +43,8 @@ async def examine(
         clock = make_clock(wire.prefix(run_name), timeout_s)
         async with AsyncExitStack() as stack:
             broker = await _connected(stack, clock, endpoint)
-            process = foreign.start(command, broker, {"run": run_name, "name": NAME})
-            stack.callback(foreign.end, psutil.Process(process.pid))
+            process = user_command.start(command, broker, {"run": run_name, "name": NAME})
+            stack.callback(user_command.end, psutil.Process(process.pid))
             if not await script(clock, results, asyncio.to_thread(process.wait)).play():
                 break
     return list(results.values())

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import psutil
 
-from ca3nony import foreign
 from ca3nony.broker import sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.shortcut import next_packet
 from ca3nony.launcher.children import Tell
+from ca3nony.processes import user_command
 from ca3nony.simulation.faults import Saboteur
 
 _GRACE_S = 1.0
@@ -43,12 +43,12 @@ async def look_after(
     async with AsyncExitStack() as stack:
         if saboteur:
             listener = stack.enter_context(sockets.listen())
-            relay = _Relay(endpoint, saboteur, tell, lambda: foreign.end(family))
+            relay = _Relay(endpoint, saboteur, tell, lambda: user_command.end(family))
             stack.callback((await asyncio.start_server(relay.carry, sock=listener)).close)
             plain = {"broker": sockets.url_of(listener), "username": endpoint.user}
             endpoint = endpoint.model_copy(update=plain | dict.fromkeys(("ca", "cert", "key")))
-        process = foreign.start(command, endpoint, values)
-        stack.callback(foreign.end, family := psutil.Process(process.pid), _GRACE_S)
+        process = user_command.start(command, endpoint, values)
+        stack.callback(user_command.end, family := psutil.Process(process.pid), _GRACE_S)
         tell(Started(process.pid))
         if status := await asyncio.to_thread(process.wait):
             os._exit(status if status > 0 else 128 - status)

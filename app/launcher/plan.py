@@ -17,11 +17,11 @@ from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.preflight import preflight
 from ca3nony.broker.process import run_until_stopped
-from ca3nony.clock_process import serve_clock, summing_up_s
 from ca3nony.launcher.children import Child, Job, Tell
 from ca3nony.launcher.faulty_driver import FaultyDriver
 from ca3nony.launcher.foreign_child import look_after
 from ca3nony.launcher.packing import Packing
+from ca3nony.processes.clock import serve_clock, summing_up_s
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import Role, new_token
 from ca3nony.protocol.scenario import Scenario

@@ -11,16 +11,16 @@ from pathlib import Path
 
 import psutil
 
-from ca3nony import foreign
 from ca3nony.agents.tokens.own_count import OwnCount
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import allow_open_files, stop_signals
-from ca3nony.clock_process import Progress
 from ca3nony.launcher import detached
 from ca3nony.launcher.children import Child, Children, Exit
 from ca3nony.launcher.foreign_child import Started
 from ca3nony.launcher.plan import Done, Plan
+from ca3nony.processes import user_command
+from ca3nony.processes.clock import Progress
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError, Ca3nonyError, InputError
 from ca3nony.protocol.scenario import Scenario
@@ -165,7 +165,7 @@ class Supervisor:
                     self._finished(child)
                 elif isinstance(event, Exit):
                     if left := self._foreign.pop(child, None):
-                        foreign.end(left)
+                        user_command.end(left)
                     if not (child.finished or self._stopped or self._over):
                         self._restart(child, event.status)
 
@@ -219,7 +219,7 @@ class Supervisor:
             elif isinstance(event, OwnCount):
                 self._counts[child] = event
         while self._foreign:
-            foreign.end(self._foreign.popitem()[1])
+            user_command.end(self._foreign.popitem()[1])
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages import FromMember
+from ca3nony.protocol.messages.base import FromMember
 from ca3nony.protocol.messages.fields import Model, Resource, Seat, Whole
 
 

@@ -6,9 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ca3nony.protocol.messages import Opening, Reply, Signal
+from ca3nony.protocol.messages.base import Reply
 from ca3nony.protocol.messages.fields import Ending, Resource, Whole
 from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.messages.slot import Opening, Signal
 
 FREE, BUSY, DOWN = "f", "b", "d"
 _LETTERS = {"free": FREE, "down": DOWN}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ca3nony import world
+from ca3nony.api import playable
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.cli.from_files.shared import (
     FILE_PANEL,
@@ -99,7 +99,7 @@ def wireless(
     if reading:
         tell_reading(reading["columns"], reading["notes"], reading["skipped_lines"])
     with (
-        playing(world.playable(game, tell), endpoint, run, None) as setup,
+        playing(playable.checked(game, tell), endpoint, run, None) as setup,
         progress("runs", runs) as advance,
     ):
         folder = RunFolder.at(out) if out else RunFolder.under(DEFAULT_ROOT, "wireless")

@@ -16,6 +16,6 @@ def with_files(scenario: Scenario, tell: Callable[[str], None] = lambda _: None)
     return scenario
 
 
-def playable(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
+def checked(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
     scenario.require_playable()
     return with_files(scenario, tell)

@@ -1,0 +1,101 @@
+"""The list of commands, and the entry that runs one and turns its errors into one line.
+
+Each command imports what it needs, so that an agent's process stays small.
+"""
+
+import io
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from ca3nony.broker import logs
+from ca3nony.cli.help import Command, Group
+from ca3nony.cli.options import expanded
+from ca3nony.protocol.errors import Ca3nonyError
+
+# Each command's module, and its name.
+_PANELS = {
+    "Play a game": "games.run games.simulate",
+    "See a run": "viewing.watch viewing.report",
+    "Start one role": "roles.clock roles.authority roles.agent peers.peer peers.observe "
+    "roles.broker",
+    "From your own files": "from_files.negotiate.negotiate from_files.parking.parking "
+    "from_files.wireless.wireless",
+    "Study": "studies.reproduce studies.sweep studies.compare studies.deviate",
+    "Test and deploy": "testing.check testing.record testing.export testing.conform "
+    "deploying.deploy",
+}
+_COMMANDS = {
+    name: (module, panel)
+    for panel, paths in _PANELS.items()
+    for module, _, name in (path.rpartition(".") for path in paths.split())
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("ca3nony"))
+        raise typer.Exit
+
+
+def _options(
+    _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    pass
+
+
+def application(wanted: str = "") -> typer.Typer:
+    """With one command, if it is named: the others would take a twentieth of an agent's memory."""
+    app = typer.Typer(
+        help="Agents that learn to share resources by courtesy, as processes over MQTT.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+        cls=Group,
+    )
+    app.callback()(_options)
+    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+        module, panel = _COMMANDS[name]
+        command = getattr(import_module(f"{__package__}.{module}"), name)
+        app.command(rich_help_panel=panel, cls=Command)(expanded(command))
+    return app
+
+
+def main() -> None:
+    for name in ("stdin", "stdout", "stderr"):  # In this order, each takes its own number.
+        if getattr(sys, name) is None:  # It was closed, as by `2>&-`.
+            number = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(number, True)
+            setattr(sys, name, os.fdopen(number, "r" if name == "stdin" else "w"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
+    try:
+        words = sys.argv[1:] or ["--help"]
+        status = application(words[0])(words, prog_name="ca3nony", standalone_mode=False)
+        sys.stdout.flush()
+    except Ca3nonyError as error:
+        status = _fail(str(error), error.exit_status)
+    except typer.TyperException as error:
+        status = _fail(" ".join(error.format_message().split()), 2)
+    except BrokenPipeError:
+        logs.silence(sys.stdout)
+        status = 1
+    except OSError as error:
+        logs.silence(sys.stdout)
+        status = _fail(
+            f"{error.filename or 'cannot write the result'}: {error.strerror or error}", 1
+        )
+    sys.exit(status)
+
+
+def _fail(message: str, status: int) -> int:
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"ca3nony: {message}\n")):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            logs.silence(stream)
+    return status

@@ -1,0 +1,143 @@
+"""`deploy`: a secured Compose project or Swarm stack, that needs nothing outside its own folder."""
+
+import ipaddress
+import math
+import re
+import secrets
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+from ca3nony.agents.loading import BUILT_IN, load, split
+from ca3nony.broker import security
+from ca3nony.deployment import compose, image, stack
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.results import scenario_file
+from ca3nony.results.folder import ResultFolder, writing
+
+MAX_SERVICES = 2_048
+
+_SECURED = f"""\
+listener {compose.PORT}
+certfile /run/broker/server.crt
+keyfile /run/broker/server.key
+allow_anonymous false
+password_file /run/broker/passwords
+acl_file /run/broker/acl
+retain_available false
+"""
+
+
+@dataclass(frozen=True)
+class Layout:
+    hosts: Sequence[str]
+    """Further names for the broker's certificate."""
+    bind: str
+    port: int
+    agents_per_process: int = 1
+    swarm_image: str | None = None
+    """Set for a Swarm stack."""
+
+
+def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
+    hosts, bind, port = layout.hosts, layout.bind, layout.port
+    _check(scenario, out, layout)
+    files: dict[str, bytes] = {}
+    pacing: dict[str, float] = {
+        "seats_per_name": scenario.seats_per_name or layout.agents_per_process
+    }
+    if layout.swarm_image and "deadline" not in scenario.model_fields_set:
+        pacing["deadline"] = stack.DEADLINE_S
+    scenario = _with_strategies_copied(scenario, files).model_copy(update=pacing)
+    members = dict(_members(scenario, layout.agents_per_process))
+    roles = {name: member.role for name, member in members.items()}
+    passwords = {name: secrets.token_urlsafe(24) for name in roles}
+    tls = security.certificates(dict.fromkeys(["broker", "localhost", "127.0.0.1", *hosts]))
+    tuning = (
+        resources.files("ca3nony.broker").joinpath("mosquitto.conf").read_text().split("\n\n", 1)[1]
+    )
+    texts = {
+        ".gitignore": "*\n",
+        "scenario.toml": scenario_file.dump(scenario),
+        "ca.crt": tls.ca,
+        "broker/mosquitto.conf": f"{_SECURED}\n{tuning}",
+        "broker/acl": security.acl(run_name, roles),
+        "broker/passwords": security.password_file(passwords),
+        "broker/server.crt": tls.server,
+        "broker/server.key": tls.server_key,
+    } | {f"secrets/{name}": password for name, password in passwords.items()}
+    texts = scenario_file.attachments(scenario) | texts  # Before the file that names them.
+    files |= {name: text.encode() for name, text in texts.items()}
+    if layout.swarm_image:
+        text = stack.text(scenario, members, run_name, port, layout.swarm_image, files)
+    else:
+        published = f"{f'[{bind}]' if ':' in bind else bind}:{port}:{compose.PORT}"
+        text = compose.text(scenario, members, run_name, published)
+    files |= {"stack.yml" if layout.swarm_image else "docker-compose.yml": text.encode()}
+    files |= image.context()
+    with writing(out):
+        # A container's user must be able to read its own secret, so the folder does the guarding.
+        out.mkdir(parents=True, exist_ok=True)
+        out.chmod(0o700)
+        for name, content in files.items():
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
+            (out / name).write_bytes(content)
+        for path in out.rglob("*"):
+            private = path.name == "secrets" or path.parent == out / "broker"
+            path.chmod((0o755 if path.is_dir() else 0o644) & (0o700 if private else 0o777))
+
+
+def _members(scenario: Scenario, most: int) -> Iterator[tuple[str, compose.Member]]:
+    """An agent is named for its first seat, and plays one strategy."""
+    yield "clock", compose.Member("clock")
+    for resource in range(scenario.resources):
+        yield f"authority-{resource}", compose.Member("authority")
+    end = 0
+    for spec, count in scenario.plan:
+        for first in range(end, end := end + count, most):
+            yield f"agent-{first}", compose.Member("agent", spec, min(most, end - first))
+    yield "observer", compose.Member("observer")
+
+
+def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
+    hosts, bind, packed = layout.hosts, layout.bind, layout.agents_per_process
+    ResultFolder(out, "deploy")
+    scenario.refuse_peers("a deployment has a clock; see examples/peers.yml")
+    if scenario.faults:
+        raise InputError("faults: a deployment cannot carry them out; use run or simulate")
+    if math.ceil(scenario.seats / packed) + scenario.resources > MAX_SERVICES:
+        raise InputError(
+            f"a deployment holds at most {MAX_SERVICES:,} agents and authorities, or so many "
+            "processes with --agents-per-process"
+        )
+    if 0 < scenario.seats_per_name < packed:
+        raise InputError("--agents-per-process is more than the scenario's seats_per_name")
+    if layout.swarm_image is not None and not re.fullmatch(r"\w[\w./:@-]*", layout.swarm_image):
+        raise InputError(f"--image: {layout.swarm_image!r:.80} is not the name of an image")
+    for host in hosts:
+        if not re.fullmatch(r"[A-Za-z0-9.:-]{1,253}", host):
+            raise InputError(f"--host: {host!r} is not a host name or an address")
+    try:
+        ipaddress.ip_address(bind)
+    except ValueError:
+        raise InputError(f"--bind: {bind!r} is not an IP address") from None
+
+
+def _with_strategies_copied(scenario: Scenario, files: dict[str, bytes]) -> Scenario:
+    def copied(spec: str) -> str:
+        load(spec)
+        name = split(spec)[0]
+        file = name.rpartition(":")[0]
+        if name in BUILT_IN:
+            return spec
+        if not file.endswith(".py"):
+            raise InputError(f"strategy {name} would not be in the image; give it as file.py:Class")
+        target, content = f"strategies/{Path(file).name}", Path(file).read_bytes()
+        if files.setdefault(target, content) != content:
+            raise InputError(f"two strategy files are called {Path(file).name}; rename one")
+        return spec.replace(file, f"/{target}", 1)
+
+    mix = {copied(spec): count for spec, count in scenario.mix.items()}
+    return scenario.model_copy(update={"strategy": copied(scenario.strategy), "mix": mix})

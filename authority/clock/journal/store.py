@@ -1,0 +1,236 @@
+"""The journal: a run's signals, members and checkpoints.
+
+Later releases add only tables and fields that a journal may lack, so all of this is format 1.
+"""
+
+import json
+import secrets
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from ca3nony.authority.clock.journal.database import Database, JournalError
+from ca3nony.authority.clock.journal.records import Checkpoint, Entry
+from ca3nony.protocol import wire
+from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.scenario import Scenario
+
+FORMAT = 1
+
+_ROW = "body TEXT NOT NULL, crc INTEGER NOT NULL"
+_TABLES = {
+    "run": f"id TEXT PRIMARY KEY, {_ROW}",
+    "signals": f"slot INTEGER PRIMARY KEY, {_ROW}, at REAL NOT NULL",
+    "checkpoints": f"slot INTEGER PRIMARY KEY, {_ROW}",
+    "members": f"name TEXT PRIMARY KEY, {_ROW}",
+    "memories": f"name TEXT PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
+    # Agents whose seats were given up, by the slot at which that was.
+    "former": f"id INTEGER PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
+}
+_MINT_TABLES = {
+    "mint": f"id TEXT PRIMARY KEY, {_ROW}",
+    "withdrawals": f"id INTEGER PRIMARY KEY, {_ROW}, episode INTEGER NOT NULL",
+}
+
+
+class Journal:
+    def __init__(self, database: Database, run: str, scenario: Scenario) -> None:
+        """Use `create` or `open`."""
+        self.path = database.path
+        self.run = run
+        self._scenario = scenario
+        self._db = database
+        # Times follow the monotonic clock, so that a step of the wall clock changes no rate.
+        last = database.execute("SELECT at FROM signals ORDER BY slot DESC LIMIT 1").fetchone()
+        self._epoch = max(time.time(), last[0] if last else 0) - time.monotonic()
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @classmethod
+    def create(cls, path: Path | None, run: str, scenario: Scenario) -> Self:
+        """With no path, the journal lives in memory."""
+        if path and scenario.quota == "token":
+            with suppress(OSError):  # SQLite will say what is wrong.
+                path.touch(0o600)  # It will hold the mint's secret.
+        database = Database(path, writable=True)
+        _set_up(database, run, scenario)
+        return cls(database, run, scenario)
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        """To read."""
+        database = Database(path, writable=False)
+        try:
+            if (found := database.one("PRAGMA user_version")) > FORMAT:
+                raise JournalError(
+                    f"{path} has format {found}, from a later ca3nony; upgrade to read it"
+                )
+            rows = list(database.rows("SELECT body, crc, id FROM run"))
+            if len(rows) != 1:
+                raise database.damaged("it names no run")
+            body, run = rows[0]
+            return cls(database, run.decode(errors="replace"), Scenario.model_validate_json(body))
+        except BaseException:
+            database.close()
+            raise
+
+    @classmethod
+    def resume(
+        cls, path: Path, scenario: Scenario, stored_as: Scenario, on_change: Callable[[], None]
+    ) -> Self:
+        """To play on, with pacing that may be new. No byte changes before the game does."""
+        with cls.open(path) as stored:
+            stored._verify()
+        database = Database(path, writable=True)
+
+        def first_write() -> None:
+            _set_up(database, stored.run, stored_as)
+            on_change()
+
+        database.before_first_write = first_write
+        return cls(database, stored.run, scenario)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    def sync(self) -> None:
+        """Call this twice a second, so that no write stays long in the system's cache."""
+        self._db.sync()
+
+    def append(self, signal: Signal) -> int:
+        """Returns its size."""
+        body = wire.encode(signal)
+        self._db.write(
+            "INSERT INTO signals VALUES (?, CAST(? AS TEXT), ?, ?)",
+            (signal.slot, body, zlib.crc32(body), self._epoch + time.monotonic()),
+        )
+        self._db.sync()
+        return len(body)
+
+    @property
+    def oldest(self) -> int:
+        return int(self._db.one("SELECT min(slot) FROM signals") or 0)
+
+    @property
+    def last(self) -> Signal | None:
+        return next(self.signals(self._db.one("SELECT max(slot) FROM signals") or 0), None)
+
+    def signals(self, start: int = 0, max_bytes: float = float("inf")) -> Iterator[Signal]:
+        """Signals from `start` on: at least one, and no more than fit in `max_bytes`."""
+        size, query = 0, "SELECT body, crc FROM signals WHERE slot >= ? ORDER BY slot"
+        for (body,) in self._db.rows(query, start):
+            if size and size + len(body) > max_bytes:
+                return
+            size += len(body) + 1
+            yield Signal.model_validate_json(body)
+
+    def unchecked_signals(self) -> Iterator[tuple[int, bytes, bool]]:
+        """Each slot and its text, and whether that matches its checksum."""
+        query = "SELECT slot, CAST(body AS BLOB), crc FROM signals ORDER BY slot"
+        for slot, body, crc in self._db.unchecked_rows(query):
+            yield slot, body, zlib.crc32(body) == crc
+
+    def slots_per_second(self) -> float:
+        first, last = (
+            self._db.execute(f"SELECT slot, at FROM signals ORDER BY slot {way} LIMIT 1").fetchone()
+            for way in ("ASC", "DESC")
+        )
+        return (last[0] - first[0]) / (last[1] - first[1]) if first and last[1] > first[1] else 0.0
+
+    def checkpoint(self, checkpoint: Checkpoint, keep_slots: int) -> None:
+        """Store a checkpoint, and drop all before the newest one that is `keep_slots` old."""
+        db, slot = self._db, checkpoint.signal.slot
+        db.write("BEGIN")
+        db.put("checkpoints", slot, checkpoint.model_dump_json(exclude_defaults=True))
+        if keep_slots:
+            cut = db.one("SELECT max(slot) FROM checkpoints WHERE slot <= ?", slot - keep_slots)
+            for table in ("signals", "checkpoints", "former"):
+                db.write(f"DELETE FROM {table} WHERE slot < ?", (cut,))
+        db.write("COMMIT")
+
+    def checkpoint_by(self, slot: int) -> Checkpoint | None:
+        """The newest checkpoint at or before a slot."""
+        query = "SELECT body, crc FROM checkpoints WHERE slot <= ? ORDER BY slot DESC LIMIT 1"
+        found = (Checkpoint.model_validate_json(body) for (body,) in self._db.rows(query, slot))
+        return next(found, None)
+
+    def save(self, entry: Entry) -> None:
+        self._db.put("members", entry.name, entry.model_dump_json())
+
+    def forget(self, entry: Entry, slot: int) -> None:
+        """An agent that may have played is kept on disk, so that its accesses keep their name."""
+        self._db.write("BEGIN")
+        if entry.role == "agent" and entry.start < slot:
+            self._db.put("former", None, entry.model_dump_json(), slot)
+        for table in ("memories", "members"):
+            self._db.write(f"DELETE FROM {table} WHERE name = ?", (entry.name,))
+        self._db.write("COMMIT")
+
+    def entries(self) -> list[Entry]:
+        return self._entries("members")
+
+    def former_entries(self) -> list[Entry]:
+        exists = self._db.one("SELECT count(*) FROM sqlite_master WHERE name = 'former'")
+        return self._entries("former") if exists else []
+
+    def remember(self, name: str, slot: int, memory: str) -> None:
+        self._db.put("memories", name, memory, slot)
+
+    def remembered_at(self, name: str) -> int:
+        return int(self._db.one("SELECT max(slot) FROM memories WHERE name = ?", name) or 0)
+
+    def recall(self, name: str) -> tuple[int, str] | None:
+        rows = self._db.rows("SELECT body, crc, slot FROM memories WHERE name = ?", name)
+        return next(((slot, body.decode()) for body, slot in rows), None)
+
+    @property
+    def mint_secret(self) -> bytes:
+        for (body,) in self._db.rows("SELECT body, crc FROM mint"):
+            return bytes.fromhex(body.decode())
+        raise self._db.damaged("the mint's secret is missing")
+
+    def save_withdrawals(self, episode: int, by_seat: dict[int, tuple[str, str]]) -> None:
+        self._db.put("withdrawals", None, json.dumps(by_seat), episode)
+
+    def withdrawals(self, episode: int) -> dict[int, tuple[str, str]]:
+        rows = self._db.rows("SELECT body, crc FROM withdrawals WHERE episode = ?", episode)
+        return {int(s): tuple(pair) for (body,) in rows for s, pair in json.loads(body).items()}
+
+    def drop_withdrawals(self, before: int) -> None:
+        self._db.write("DELETE FROM withdrawals WHERE episode < ?", (before,))
+
+    def _entries(self, table: str) -> list[Entry]:
+        rows = self._db.rows(f"SELECT body, crc FROM {table} ORDER BY rowid")
+        return [Entry.model_validate_json(body) for (body,) in rows]
+
+    def _verify(self) -> None:
+        db = self._db
+        if (verdict := db.one("PRAGMA quick_check(1)")) != b"ok":
+            raise db.damaged(" ".join(verdict.decode(errors="replace").split()))
+        for table in ("checkpoints", "members", "memories", "signals"):
+            for _ in db.rows(f"SELECT body, crc FROM {table}"):
+                pass
+        if db.one("SELECT max(slot) - min(slot) + 1 - count(*) FROM signals"):
+            raise db.damaged("signals are missing")
+        if self.oldest and self.checkpoint_by(self.oldest) is None:
+            raise db.damaged("its first signals are missing")
+
+
+def _set_up(database: Database, run: str, scenario: Scenario) -> None:
+    database.write("BEGIN")
+    database.write(f"PRAGMA user_version = {FORMAT}")
+    mints = scenario.quota == "token"
+    for table, columns in (_TABLES | _MINT_TABLES if mints else _TABLES).items():
+        database.write(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
+    if mints and not database.one("SELECT count(*) FROM mint"):
+        database.put("mint", "secret", secrets.token_hex(32))
+    database.put("run", run, scenario.public.model_dump_json())
+    database.write("COMMIT")

@@ -1,0 +1,28 @@
+"""The messages by which a winner learns how long it may use its resource."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ca3nony.protocol.messages.base import InRun, Reply
+from ca3nony.protocol.messages.fields import (
+    Whole,
+)
+
+
+class Claim(InRun):
+    """Asks for a lease on what the signal of `slot` says that you have won."""
+
+    TOPIC = "claim/{name}"
+
+    slot: Whole
+
+
+class Grant(Reply):
+    """Answers a claim. No further signal comes for `seconds`, unless you answer in lock-step."""
+
+    TOPIC = "to/{name}/grant"
+
+    slot: Whole
+    seconds: Annotated[float, Field(ge=0)] | None = Field(description="null is without end")
+    timed: bool = Field(default=False, description="slots are timed, so answer at once")

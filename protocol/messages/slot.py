@@ -1,0 +1,134 @@
+"""The four steps of a slot: the signal, the agents' answers, the close, and the outcomes."""
+
+from pydantic import Field
+
+from ca3nony.protocol.messages.base import FromClock, InRun
+from ca3nony.protocol.messages.fields import (
+    Accesses,
+    Count,
+    Element,
+    Issued,
+    Model,
+    Resource,
+    Seat,
+    Token,
+    Whole,
+)
+from ca3nony.protocol.messages.game import Outcome, Posting, Rules
+
+
+class Opening(Model):
+    """Where the game stands as a slot opens."""
+
+    slot: Whole
+    episode: Whole
+    context: Seat
+    contexts: Count
+    agents: Count
+    fee: Whole
+
+
+class Signal(Opening, FromClock):
+    """Opens a slot, and settles the one before."""
+
+    TOPIC = "signal"
+
+    outcomes: tuple[Outcome, ...] = Field(description="of the previous slot, one per resource")
+    missed: tuple[Seat, ...] = Field(
+        default=(), description="who did not answer the previous slot in time"
+    )
+    late: Whole = Field(
+        default=0, description="answers that came too late, since the previous signal"
+    )
+    monitored: Whole = Field(
+        default=0, description="how many reported monitoring in the previous slot"
+    )
+    joined: tuple[Seat, ...] = Field(default=(), description="seats that buy in now, at `fee`")
+    left: tuple[Seat, ...] = ()
+    withdrawn: tuple[Resource, ...] = Field(default=(), description="resources out of service now")
+    new_currency: bool = Field(default=False, description="every balance becomes `fee`")
+    end: bool = Field(default=False, description="the run is over, and this slot is not played")
+    keys: tuple[Element, Element] | None = Field(
+        default=None, description="the mint's, for this episode and the next"
+    )
+    issued: Whole = Field(default=0, description="tokens withdrawn for the episode that begins")
+    refunds: dict[Token, Issued] = Field(
+        default_factory=dict,
+        description="for each token that the previous slot took without a success",
+    )
+    invalid: Whole = Field(default=0, description="tokens refused since the previous signal")
+    disagreed: bool = Field(
+        default=False, description="peers were out of step in the previous slot"
+    )
+    waited: Whole = Field(default=0, description="the slots that peers took to begin, in slot 0")
+
+    def fits(self, rules: Rules) -> bool:
+        """Whether it can be indexed by context and by resource."""
+        resources = [outcome.resource for outcome in self.outcomes]
+        return self.context < self.contexts and resources == [*range(self.slot and rules.resources)]
+
+
+class Access(InRun):
+    """I access this resource in this slot."""
+
+    TOPIC = "access/{resource}/{name}"
+
+    slot: Whole
+    seat: Seat
+    resource: Resource
+    idle_until: Whole = Field(default=0, description="I will not access again before this slot")
+    rest: bool = Field(
+        default=False, description="after a paid success, I am idle to the episode's end"
+    )
+    idle_next: Seat = Field(
+        default=0, description="and then until this context of the next episode, if it is alike"
+    )
+
+
+class Pass(InRun):
+    """I do not access in this slot."""
+
+    TOPIC = "pass/{name}"
+
+    slot: Whole
+    seat: Seat
+    idle_until: Whole = 0
+    monitoring: bool = Field(default=False, description="only if the rules ask for it")
+
+
+Answer = tuple[Seat, Resource | None, Whole, bool]
+
+
+class Answers(InRun):
+    """The accesses and passes of a process that plays many seats."""
+
+    TOPIC = "answers/{name}"
+
+    slot: Whole
+    answers: list[Answer] = Field(description="each is [seat, resource or null, idle_until, rest]")
+    monitoring: Whole = Field(
+        default=0, description="how many of them monitor, if the rules ask for it"
+    )
+
+
+class Close(FromClock):
+    """Ends a slot, and says whose accesses count."""
+
+    TOPIC = "close"
+
+    slot: Whole
+    accesses: tuple[tuple[Seat, ...], ...] = Field(description="seats, by resource")
+    tokens: tuple[tuple[Token, ...], ...] = Field(default=(), description="the same, for tokens")
+    posting: Posting | None = Field(default=None, description="of this slot's signal")
+
+    def on(self, resource: int) -> Accesses:
+        return self.tokens[resource] if self.tokens else self.accesses[resource]
+
+
+class Report(InRun):
+    """An authority's outcome for one resource."""
+
+    TOPIC = "outcome/{outcome.resource}"
+
+    slot: Whole
+    outcome: Outcome

@@ -1,0 +1,256 @@
+"""A scenario: the checks across its keys, and all that follows from them."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Sized
+from typing import Any, Self
+
+from pydantic import (
+    ModelWrapValidatorHandler,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
+
+from ca3nony.protocol import limits
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.privacy import secrecy
+from ca3nony.protocol.scenario import pairings
+from ca3nony.protocol.scenario.keys import Keys
+from ca3nony.protocol.settings import as_names
+from ca3nony.protocol.world import events as schedule
+from ca3nony.protocol.world.events import Phase
+from ca3nony.protocol.world.interference import Interference, Trace
+from ca3nony.protocol.world.preferences import Preferences, Utilities
+
+DRAWN = "uniform", "distance"
+
+
+class Scenario(Keys):
+    @model_validator(mode="before")
+    @classmethod
+    def _count_the_names(cls, values: Any) -> Any:
+        names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
+        return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _well_paired(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        implied = pairings.implied(values) if isinstance(values, dict) else {}
+        scenario = validate(implied | values if implied else values)
+        # What is only implied must not stay, when this is the base for another game.
+        scenario.model_fields_set.difference_update(key for key in implied if key not in values)
+        for refusal in pairings.refusals(scenario):
+            raise ValueError(refusal)
+        return scenario
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unused = {key for key in _ADDED if getattr(self, key) == fields[key].default}
+        unused -= {"burst_share"} if "burst_length" not in unused else set()
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    @model_validator(mode="after")
+    def _named_well(self) -> Self:
+        names = self.resource_names
+        if names and len(names) != self.resources:
+            raise ValueError(f"resource_names has {len(names)}, but resources is {self.resources}")
+        if twice := [name for name, times in Counter(names).items() if times > 1]:
+            raise ValueError(f"resource_names has {twice[0]!r} more than once")
+        if len(json.dumps(names)) > limits.MAX_RESOURCE_NAMES_BYTES:
+            raise ValueError(f"resource_names is over {limits.MAX_RESOURCE_NAMES_BYTES:,} bytes")
+        return self
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.faults and not self.episodes:
+            raise ValueError("faults stop before the end, so they need a number of episodes")
+        if (mixed := sum(self.mix.values())) > self.seats and not self.unread:
+            raise ValueError(f"mix takes {mixed} seats, but there are only {self.seats} agents")
+        if not limits.fits(self.agents, self.resources):
+            raise ValueError(
+                f"{self.agents} agents on {self.resources} resources need {self.contexts} "
+                f"contexts, and agents × contexts is at most {limits.MAX_CLAIMS:,}; add resources"
+            )
+        if abs(self.commission * 1e6 - self._commission_ppm) > 1e-6:
+            raise ValueError(f"commission {self.commission} is not a whole number of millionths")
+        if self.currency_episodes * self._commission_ppm > 10**6:
+            raise ValueError(
+                f"currency_episodes is at most 1/commission = {10**6 // self._commission_ppm}, "
+                "or the fee falls too far to limit anyone"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _possible_world(self) -> Self:
+        if self.burst_share > self.burst_length / (self.burst_length + 1):
+            raise ValueError(
+                f"bursts of {self.burst_length:g} slots cannot fill {self.burst_share:g} of the "
+                "time; raise --burst-length"
+            )
+        if self.trace and not self.episodes:
+            raise ValueError("a trace is stretched over the run, so it needs a number of episodes")
+        if self.unread:
+            return self
+        if isinstance(self.trace, Trace) and len(self.trace.busy) != self.resources:
+            raise ValueError(
+                f"trace has {len(self.trace.busy)} channels, but resources is {self.resources}"
+            )
+        most_turns = max(phase.agents * phase.contexts for phase in self.phases) * self.resources
+        if not limits.fits(self.seats, self.resources) and self.seats > self.agents:
+            raise ValueError(f"events bring {self.seats:,} agents in all, which is too many")
+        if self.preferences and most_turns > limits.MAX_UTILITIES:
+            raise ValueError(f"preferences take agents × turns of {limits.MAX_UTILITIES:,} at most")
+        if isinstance(table := self.preferences, Utilities):
+            shape, wanted = (len(table.rows), len(table.rows[0])), (self.seats, self.resources)
+            if shape != wanted:
+                raise ValueError(f"preferences has (agents, resources) {shape}, not {wanted}")
+        return self
+
+    def require_playable(self) -> None:
+        """Apart from the other checks, since some commands work out their own `episodes`."""
+        if "burst_share" not in self.model_fields_set:  # A sweep may well pass through 0.
+            self.refuse(["burst_length"], "it needs a burst_share")
+        if not self.load:
+            self.refuse(["queue_size"], "it needs a load")
+        last = f"the last episode is {self.episodes - 1}"
+        if late := [event for event in self.events if 0 < self.episodes <= event.at]:
+            raise InputError(f"the event {late[0]} is past the run's end: {last}; raise --episodes")
+        if 0 < self.episodes <= self.warm_up:
+            raise InputError(f"warm_up: it leaves nothing to measure, as {last}")
+
+    @property
+    def public_seed(self) -> int:
+        """The seed of the world, and of whatever else all may know."""
+        return secrecy.public_seed(self.seed) if self.private_draws else self.seed
+
+    @property
+    def public(self) -> Self:
+        """As the journal and the wire have it."""
+        return self.model_copy(update={"seed": self.public_seed}) if self.private_draws else self
+
+    def require_kept_seed(self) -> None:
+        """For a command that derives the agents' secrets."""
+        if self.private_draws and secrecy.is_public(self.seed):
+            raise InputError(
+                f"seed: {self.seed} is a run's public seed, and would not give its private draws; "
+                "take the one in its scenario.toml, or a lower one"
+            )
+
+    @property
+    def peers(self) -> bool:
+        return self.context != "clock"
+
+    def refuse_peers(self, why: str) -> None:
+        if self.peers:
+            raise InputError(f"context: {self.context} cannot be played here, as {why}")
+
+    def require_named_seats(self, why: str) -> None:
+        """For a command that follows each seat through a clock's game."""
+        self.refuse_peers("it needs a clock")
+        if self.private_draws:
+            key = "quota: token" if self.quota == "token" else "private_draws: this"
+            raise InputError(f"{key} cannot be played here, as {why}")
+
+    @property
+    def unread(self) -> bool:
+        """Whether it still names a file, which may yet set N, R and the resources' names."""
+        named = self.trace, None if self.preferences in DRAWN else self.preferences
+        return any(isinstance(file, str) for file in named)
+
+    @property
+    def seats(self) -> int:
+        """For the agents at the start, and those that events bring."""
+        return self.agents + sum(event.join for event in self.events)
+
+    @property
+    def phases(self) -> list[Phase]:
+        return schedule.phases(self.agents, self.resources, self.events, self.resource_names)
+
+    def slot_of(self, episode: int) -> int:
+        """The first of an episode, if nobody comes or goes but by the events."""
+        phase = schedule.phase_of(self.phases, episode)
+        return phase.slot + (episode - phase.episode) * phase.contexts
+
+    @property
+    def slots(self) -> int:
+        return self.slot_of(self.episodes)
+
+    @property
+    def interference(self) -> Interference:
+        assert not isinstance(self.trace, str), "its file has not been read"
+        bursts, first = (self.burst_share, self.burst_length), self.slot_of(self.warm_up)
+        return Interference(self.public_seed, self.loss, bursts, self.trace, first, self.slots)
+
+    @property
+    def utilities(self) -> Preferences | None:
+        source: Any = self.preferences
+        assert source in (None, *DRAWN) or isinstance(source, Utilities), (
+            "its file has not been read"
+        )
+        return source and Preferences(source, self.public_seed, self.agents, self.resources)
+
+    @property
+    def _commission_ppm(self) -> int:
+        return round(self.commission * 1e6)
+
+    @property
+    def contexts(self) -> int:
+        return limits.contexts_for(self.agents, self.resources)
+
+    @property
+    def rules(self) -> Rules:
+        shared = {name: getattr(self, name) for name in Rules.model_fields if hasattr(self, name)}
+        shared |= {"commission_ppm": self._commission_ppm, "seed": self.public_seed}
+        # While ξ·I² ≤ 1, nobody can afford more successes than episodes have begun.
+        shared["currency_episodes"] = self.currency_episodes or math.isqrt(
+            10**6 // self._commission_ppm
+        )
+        changes = tuple((e.at, e.join, e.leave) for e in self.events if e.join or e.leave)
+        source = self.preferences
+        shared |= {"load": self.load or 0, "queue_size": self.queue_size if self.load else 0}
+        shared |= {"changes": changes, "agents": self.agents if changes or source else 0}
+        shared["preferences"] = source if source in (None, *DRAWN) else "given"
+        return Rules(**shared, report_monitoring=self.monitor_cost > 0)
+
+    def unpaced(self, **values: object) -> Self:
+        """The same game with every pacing key at its default, or else as given."""
+        return self.of(self.model_dump(exclude=set(PACING)) | values)
+
+    def refuse(self, keys: Iterable[str], why: str) -> None:
+        """For keys that would have no effect. One at its default passes, as in a run's own file."""
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError(f"{key}: {why}; take it out of the scenario")
+
+    def weight(self, slot: int) -> float:
+        """What a unit of payoff in this slot is worth."""
+        return self.discount ** max(0, slot - self.indifference)
+
+    @property
+    def strategies(self) -> list[str]:
+        """Every strategy that the scenario names."""
+        return list(dict.fromkeys([*self.mix, self.strategy]))
+
+    @property
+    def plan(self) -> list[tuple[str, int]]:
+        """Each strategy with how many of the `seats` play it, in the order of the seats."""
+        return [*self.mix.items(), (self.strategy, self.seats - sum(self.mix.values()))]
+
+    def strategy_of(self, seat: int) -> str:
+        for strategy, count in self.mix.items():
+            if seat < count:
+                return strategy
+            seat -= count
+        return self.strategy
+
+
+PACING = [key for key, field in Scenario.model_fields.items() if "pacing" in field.metadata]
+_ADDED = [key for key, field in Scenario.model_fields.items() if "added" in field.metadata]
+# The keys that only say what a payoff is worth.
+PAYOFF = "discount", "collision_cost", "indifference"
+# The keys that need a game of a set length, or a set list of agents.
+TIMETABLE = "trace", "events", "load", "queue_size", "warm_up"
