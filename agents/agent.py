@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from ca3nony.agents import memory
 from ca3nony.agents.loading import Recipe, built_in
-from ca3nony.agents.player import News, Player
+from ca3nony.agents.player import Player, SignalFeedback
 from ca3nony.agents.secret import Secret
 from ca3nony.agents.tokens.own_count import OwnCount
 from ca3nony.protocol import limits, parts, wire
@@ -209,7 +209,7 @@ class Agent(Member):
         if last is not None:
             if self._lazy and any(outcome.state == "free" for outcome in signal.outcomes):
                 self._play([player for player in self.players if player.put_off], last)
-            news = News(signal.outcomes)
+            news = SignalFeedback(signal.outcomes)
             for player in self.players:
                 player.learn(news)
         return self._act(signal)

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import astuple
 
 from ca3nony.agents.player import Player
-from ca3nony.protocol.limits import MAX_MEMORY_BYTES, MAX_UNSQUEEZED_BYTES
-from ca3nony.protocol.parts import squeeze, unsqueeze
+from ca3nony.protocol.limits import MAX_DECOMPRESSED_BYTES, MAX_MEMORY_BYTES
+from ca3nony.protocol.parts import compress, decompress
 from ca3nony.protocol.world.traffic import Queue
 
 _ATOMS = frozenset({int, bool, str, bytes, type(None)})
@@ -28,17 +28,17 @@ def pack(players: Sequence[Player]) -> str | None:
             return None
         queue = [astuple(player.queue)] if player.queue else []
         described.append((player.recipe.spec, repr(vars(player.strategy)), *queue))
-        if (size := size + len(described[-1][1])) > MAX_UNSQUEEZED_BYTES:
+        if (size := size + len(described[-1][1])) > MAX_DECOMPRESSED_BYTES:
             return None
     states = json.dumps(described)
-    text = squeeze(states)
-    return text if len(states) <= MAX_UNSQUEEZED_BYTES and len(text) <= MAX_MEMORY_BYTES else None
+    text = compress(states)
+    return text if len(states) <= MAX_DECOMPRESSED_BYTES and len(text) <= MAX_MEMORY_BYTES else None
 
 
 def unpack(text: str, players: Sequence[Player]) -> bool:
     """Restore the players, all or none. A memory of other strategies is of no use."""
     try:
-        specs, states, *more = zip(*json.loads(unsqueeze(text)), strict=True)
+        specs, states, *more = zip(*json.loads(decompress(text)), strict=True)
         queues = [
             Queue(*([*map(float, times)] for times in queue)) for kept in more for queue in kept
         ]

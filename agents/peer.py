@@ -10,7 +10,7 @@ import zlib
 from typing import Any
 
 from ca3nony.agents.loading import Recipe
-from ca3nony.agents.player import News, Player
+from ca3nony.agents.player import Player, SignalFeedback
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
@@ -102,7 +102,7 @@ class Peer(Listener):
     def settle(self, played: Signal) -> None:
         """The slot is over, and all that was said in it is `on_air`."""
         if (resource := self.player.resource) is not None:
-            self.player.learn(News({resource: self.outcome(played.slot, resource)}))
+            self.player.learn(SignalFeedback({resource: self.outcome(played.slot, resource)}))
 
     def _differ_from(self, other: FromPeer) -> None:
         if other.seat == self.player.seat and not self.player.secret:

@@ -39,7 +39,7 @@ class Source(Protocol):
     def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None: ...
 
 
-class News:
+class SignalFeedback:
     """The feedback in one signal, worked out once for all the seats of a process."""
 
     def __init__(self, outcomes: Sequence[Outcome] | Mapping[int, Outcome]) -> None:

@@ -26,7 +26,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.embedded.agent import ConnectedAgent, connect_agent
 from ca3nony.embedded.authority import ConnectedAuthority, connect_authority
 from ca3nony.protocol import wire
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
@@ -175,7 +175,7 @@ def _scenario(request: pytest.FixtureRequest) -> Scenario:
 
 @contextmanager
 def _playing(command: str, scenario: Scenario, broker: str, scratch: Path) -> Iterator[Game]:
-    run = f"test-{new_token()[:6]}"
+    run = f"test-{new_id()[:6]}"
     file, folder = scratch / f"{run}.toml", scratch / run
     file.write_text(scenario_file.dump(scenario), encoding="utf-8")
     flags = ["--broker", broker, "--run", run, "--out", str(folder), "--json"]

@@ -20,7 +20,7 @@ from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Leave, Signal
 from ca3nony.protocol.messages.game import Outcome
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import PACING, PAYOFF, TIMETABLE, Scenario
 from ca3nony.simulation.network import Network
 
@@ -61,14 +61,14 @@ class Negotiation:
         self._setup = setup
         self._transport = transport
         self._episode: Episode = []
-        self._clock = Clock(new_token(), 0.0, journal, self, keeps_seats=False)
+        self._clock = Clock(new_id(), 0.0, journal, self, keeps_seats=False)
         self._game = self._clock.game
         self._game.pause_before = 0
         self._numbers = itertools.count()
         self.slots = 0
         transport.attach(self._clock)
         resources = setup.scenario.resources
-        transport.attach(Authority("authority", new_token(), count=resources, place=0))
+        transport.attach(Authority("authority", new_id(), count=resources, place=0))
 
     @property
     def messages(self) -> int:
@@ -82,7 +82,7 @@ class Negotiation:
             self._transport.attach(
                 Agent(
                     f"agent-{seat}",
-                    new_token(),
+                    new_id(),
                     count=size,
                     place=seat,
                     known=self._setup.recipes,
@@ -92,7 +92,7 @@ class Negotiation:
     def line_up(self, count: int, least: int) -> list[int]:
         """Newcomers play until `least` have won a turn, and leave. Returns those, in order."""
         name = f"agents-{next(self._numbers)}"
-        agent = Agent(name, new_token(), count=count, known=self._setup.recipes)
+        agent = Agent(name, new_id(), count=count, known=self._setup.recipes)
         self._transport.attach(agent)
         self._transport.run(lambda: agent.placed, _STUCK_S)
         waiting = {player.seat: at for at, player in enumerate(agent.players)}
@@ -161,8 +161,8 @@ class Negotiation:
 def negotiating(setup: Setup, label: str = "") -> Iterator[Negotiation]:
     """`label` tells apart the games of one command, on a broker."""
     scenario = setup.scenario.unpaced(episodes=0, deadline=0, keep_slots=_KEEP_SLOTS)
-    run_name = f"{setup.run_name or f'talks-{new_token()[:6]}'}{label}"
-    with Journal.create(None, new_token(), scenario) as journal:
+    run_name = f"{setup.run_name or f'talks-{new_id()[:6]}'}{label}"
+    with Journal.create(None, new_id(), scenario) as journal:
         if setup.endpoint is None:
             yield Negotiation(setup, Network(), journal)
         else:

@@ -22,7 +22,7 @@ def planned(scenario: Scenario) -> Iterator[Signal]:
     outcomes: list[Outcome] = []
     slot = dealt = 0
     for episode in range(scenario.episodes + 1):
-        phase, end = events.phase_of(phases, episode), episode == scenario.episodes
+        phase, end = events.period_of(phases, episode), episode == scenario.episodes
         seats = [seat for seat, (since, until) in enumerate(stays) if since <= episode < until]
         moves = {"joined": tuple({*seats} - queues.keys()), "left": tuple(queues.keys() - seats)}
         queues = {seat: queues.get(seat) or Queue() for seat in seats}

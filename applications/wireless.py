@@ -22,7 +22,7 @@ from ca3nony.applications.tdma import planned
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
@@ -78,7 +78,7 @@ def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
     ours = setup.scenario.model_copy(update={"seed": seed})
     # Slotted ALOHA knows no quota.
     aloha = ours.model_copy(update={"strategy": "aloha", "mix": {}, "quota": "none"})
-    name = f"{setup.run_name or f'wireless-{new_token()[:6]}'}{'' if folder else f'-{seed}'}"
+    name = f"{setup.run_name or f'wireless-{new_id()[:6]}'}{'' if folder else f'-{seed}'}"
     found, summaries = {}, []
     for scheme, game, recipes in (
         ("negotiated", ours, setup.recipes),
@@ -89,7 +89,7 @@ def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
             journal = stack.enter_context(
                 stored.journal(game, resumable=False)
                 if stored
-                else Journal.create(None, new_token(), game)
+                else Journal.create(None, new_id(), game)
             )
             label = name if scheme == "negotiated" else f"{name}-aloha"
             broker = setup.endpoint

@@ -6,7 +6,7 @@ from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.messages import Message, Probe
-from ca3nony.protocol.role import Role, new_token
+from ca3nony.protocol.role import Role, new_id
 
 _TRIES = 15
 _EVERY_S = 0.2
@@ -16,7 +16,7 @@ class _Echo(Role):
     kind = "preflight"
 
     def __init__(self) -> None:
-        token = new_token()
+        token = new_id()
         super().__init__(f"preflight-{token}", token)
         self._probe = Probe(run=token, name=self.name, instance=token)
         self.subscriptions = frozenset({self._probe.topic})

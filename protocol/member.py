@@ -22,7 +22,7 @@ from ca3nony.protocol.messages import (
 from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.messages.wake import Wake
-from ca3nony.protocol.parts import Gatherer
+from ca3nony.protocol.parts import PartJoiner
 from ca3nony.protocol.role import Role
 
 FIRST_RETRY_S = 0.1
@@ -68,7 +68,7 @@ class Member(Role):
         self.features: tuple[str, ...] = ()  # Of the clock.
         who = {"name": name, "instance": instance, "role": self.kind, "parts": True}
         self._join = Join.model_validate(who | wishes)
-        self._gatherer = Gatherer()
+        self._joiner = PartJoiner()
         self._request: Message | None = None  # Sent again until `answered`.
         self._retry_at = math.inf
         self._retry_s = FIRST_RETRY_S
@@ -162,7 +162,7 @@ class Member(Role):
                 self._heartbeat(message, now)
             case ReplyPart():
                 self._retry_at = max(self._retry_at, now + self._retry_s)  # It is on its way.
-                if whole := self._gatherer.reply(message):
+                if whole := self._joiner.reply(message):
                     self.receive(whole, now)
             case Rejection():
                 self.note("warning", "the clock did not count this process", reason=message.reason)

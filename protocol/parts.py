@@ -14,15 +14,17 @@ Bulky = Welcome | History | Snapshot | Wake
 _GATHERED = 3
 
 
-def squeeze(text: str | bytes) -> str:
+def compress(text: str | bytes) -> str:
     data = text.encode() if isinstance(text, str) else text
     return base64.b64encode(zlib.compress(data, 1)).decode()
 
 
-def unsqueeze(text: str) -> bytes:
-    """Raises ValueError. Anything past `MAX_UNSQUEEZED_BYTES` is cut off."""
+def decompress(text: str) -> bytes:
+    """Raises ValueError. Anything past `MAX_DECOMPRESSED_BYTES` is cut off."""
     try:
-        return zlib.decompressobj().decompress(base64.b64decode(text), limits.MAX_UNSQUEEZED_BYTES)
+        return zlib.decompressobj().decompress(
+            base64.b64decode(text), limits.MAX_DECOMPRESSED_BYTES
+        )
     except zlib.error as error:
         raise ValueError(error) from None
 
@@ -35,7 +37,7 @@ def cut(text: str, most_bytes: int, envelope_bytes: int) -> list[str]:
 
 
 def split(reply: Bulky, most_bytes: int) -> list[ReplyPart]:
-    text = squeeze(wire.encode(reply))
+    text = compress(wire.encode(reply))
     fields = reply.model_dump(include={"run", "name", "instance"})
     fields |= {"of": reply.topic.rpartition("/")[2], "id": zlib.crc32(text.encode(), most_bytes)}
     pieces = cut(text, most_bytes, wire.size(ReplyPart(**fields, part=0, parts=1, data="")))
@@ -45,10 +47,10 @@ def split(reply: Bulky, most_bytes: int) -> list[ReplyPart]:
     ]
 
 
-class Gatherer:
+class PartJoiner:
     """Joins pieces that come in any order. What is lost comes with a later sending."""
 
-    def __init__(self, most_bytes: int = limits.MAX_UNSQUEEZED_BYTES) -> None:
+    def __init__(self, most_bytes: int = limits.MAX_DECOMPRESSED_BYTES) -> None:
         self._most_bytes = most_bytes
         self._wholes: dict[Hashable, dict[int, str]] = {}
 
@@ -69,7 +71,7 @@ class Gatherer:
         if (text := self.add(part.id, part.part, part.parts, part.data)) is None:
             return None
         try:
-            whole = wire.KINDS[part.of].model_validate_json(unsqueeze(text), strict=True)
+            whole = wire.KINDS[part.of].model_validate_json(decompress(text), strict=True)
         except ValueError:
             return None
         assert isinstance(whole, Bulky)

@@ -16,7 +16,7 @@ from ca3nony.protocol.messages import Message
 Level = Literal["debug", "info", "warning"]
 
 
-def new_token() -> str:
+def new_id() -> str:
     """An identity for a run or a process."""
     return secrets.token_hex(6)
 

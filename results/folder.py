@@ -19,7 +19,7 @@ from ca3nony.agents.loading import split
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.database import JournalError
 from ca3nony.protocol.errors import Ca3nonyError, InputError
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results import scenario_file
 from ca3nony.results.listening import recording
@@ -132,7 +132,7 @@ class RunFolder:
                 # Made aside and then moved, so that a crash cannot leave half a journal.
                 draft = self.path / f".{JOURNAL}"
                 self._remove(draft.name)
-                with Journal.create(draft, new_token(), portable):
+                with Journal.create(draft, new_id(), portable):
                     pass
                 draft.replace(self.journal_path)
                 if sources := _sources(scenario):

@@ -16,7 +16,7 @@ from ca3nony.authority.clock.journal.records import Details, Entry
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.game import Books, Rules
-from ca3nony.protocol.parts import unsqueeze
+from ca3nony.protocol.parts import decompress
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.listening import recording
 from ca3nony.results.summary import Summary
@@ -159,7 +159,7 @@ def _from_recording(path: Path) -> StoredRun:
     run.rejections = [(slot, told) for slot, told in rejections if told.run == first.run]
     if snapshot is not None:
         try:
-            run.details = Details.model_validate_json(unsqueeze(snapshot.details))
+            run.details = Details.model_validate_json(decompress(snapshot.details))
         except ValueError:
             run.details = None  # Somebody else's clock.
         known = run.details.entries if run.details else ()

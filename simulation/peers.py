@@ -62,5 +62,5 @@ class PeerGame:
         while not observer.done:
             stuck_s = 100_000 * scenario.slot + outages_s
             self.network.run(partial(moved_from, observer.next_slot), stuck_s)
-            on_progress(observer.chronicle.episode)
+            on_progress(observer.log.episode)
         return self.tallied.summary("roles")

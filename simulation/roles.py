@@ -9,7 +9,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.mqtt_network import MqttNetwork
-from ca3nony.protocol.role import Role, new_token
+from ca3nony.protocol.role import Role, new_id
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
@@ -57,7 +57,7 @@ def play_into(
     network = over or (FaultyNetwork(scenario, starts) if scenario.faults else Network())
     if not scenario.faults:
         for start in starts.values():
-            network.attach(start(new_token() if over else "0", 0.0))
+            network.attach(start(new_id() if over else "0", 0.0))
     # No slot can take this long, in virtual time, unless the game is wedged.
     outages_s = sum(fault.downtime * (fault.crash + fault.partition) for fault in scenario.faults)
     stuck_s = (120 if over else 3_600) + 10 * (scenario.deadline + scenario.slot) + outages_s

@@ -10,7 +10,7 @@ from pettingzoo import ParallelEnv
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.loading import Recipe
-from ca3nony.agents.player import News
+from ca3nony.agents.player import SignalFeedback
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
@@ -137,7 +137,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         learners.send(Answers(**learners.sender, slot=slot, answers=answers))
         self._network.flush(learners)
         signal = self._await(slot + 1)
-        news, ledger = News(signal.outcomes), self._clock.game.ledger
+        news, ledger = SignalFeedback(signal.outcomes), self._clock.game.ledger
         observations, rewards, infos = {}, {}, {}
         for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
             resource = max(choice, 0) % resources

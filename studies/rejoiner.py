@@ -6,7 +6,7 @@ keeps what the old one learned.
 """
 
 from ca3nony.agents.loading import Recipe
-from ca3nony.agents.player import News, Player
+from ca3nony.agents.player import Player, SignalFeedback
 from ca3nony.protocol.member import Sender
 from ca3nony.protocol.messages import Answers, Heartbeat, Join, Leave, Message, Signal, Welcome
 from ca3nony.protocol.role import Role
@@ -42,7 +42,7 @@ class Rejoiner(Role):
 
     def _play(self, player: Player, signal: Signal) -> None:
         assert self._welcome is not None
-        player.learn(News(signal.outcomes))
+        player.learn(SignalFeedback(signal.outcomes))
         if signal.context == 0:
             self._sender = Sender(name=self._welcome.name, instance=self.instance, run=signal.run)
             player.seat = self._welcome.places[0]

@@ -21,7 +21,7 @@ from ca3nony.api import playable
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_name
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import TIMETABLE, Scenario
 from ca3nony.protocol.settings import Settings, seconds
 
@@ -82,7 +82,7 @@ def tell(note: str) -> None:
 
 def observer_name(name: str | None, endpoint: Endpoint) -> str:
     """Under a deployment's ACL, the name must be the user's."""
-    return name or ("observer" if endpoint.user == "observer" else f"observer-{new_token()[:6]}")
+    return name or ("observer" if endpoint.user == "observer" else f"observer-{new_id()[:6]}")
 
 
 class Without:

@@ -21,7 +21,7 @@ from ca3nony.cli.options import (
 )
 from ca3nony.cli.roles import default_name, keep_journal
 from ca3nony.protocol import limits
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import PAYOFF, Scenario
 
 _NEVER = (
@@ -51,7 +51,7 @@ def peer(
         refuse_flags(["--agents"], "is for --context attached; these peers count one another")
     recipe = load(scenario.strategy if seat is None else scenario.strategy_of(seat))
     episodes = scenario.episodes * ("episodes" in scenario.model_fields_set)
-    role = Peer(name or default_name(), new_token(), scenario, recipe, seat=seat, episodes=episodes)
+    role = Peer(name or default_name(), new_id(), scenario, recipe, seat=seat, episodes=episodes)
     run_until_stopped(Driver(role, endpoint, run).serve())
 
 

@@ -25,7 +25,7 @@ from ca3nony.cli.options import (
 )
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
 
 Name = Annotated[
@@ -115,7 +115,7 @@ def authority(
     if resource is not None and count > 1:
         raise InputError("--resource names one resource, so it takes no --count")
     wanted = None if resource is None else limits.checked_resource(resource, "--resource")
-    role = Authority(name or default_name(), new_token(), count=count, resource=wanted, sleeps=True)
+    role = Authority(name or default_name(), new_id(), count=count, resource=wanted, sleeps=True)
     run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 
@@ -144,7 +144,7 @@ def agent(
         raise InputError(f"--strategy: longer than {limits.MAX_STRATEGY_LENGTH} characters")
     own = load(strategy) if strategy else None
     secret = Secret.in_file(secret_file) if secret_file else None
-    role = Sleeper(name or default_name(), new_token(), count=count, own=own, secret=secret)
+    role = Sleeper(name or default_name(), new_id(), count=count, own=own, secret=secret)
     run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 

@@ -25,7 +25,7 @@ from ca3nony.cli.options import (
     refuse_flags,
 )
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 
 if TYPE_CHECKING:
     from ca3nony.conformance.script import Result
@@ -61,7 +61,7 @@ def record(
         out.mkdir(parents=True, exist_ok=True)
         with path.open("x", buffering=1, encoding="utf-8") as file:
             file.write(recording.HEADER)
-            recorder = recording.Recorder(observer_name(name, endpoint), new_token(), file.write)
+            recorder = recording.Recorder(observer_name(name, endpoint), new_id(), file.write)
             try:
                 run_until_stopped(Driver(recorder, endpoint, run).serve())
             finally:

@@ -19,7 +19,7 @@ from ca3nony.processes import user_command
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.messages.fields import MemberKind
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 
 _FROM_MEMBERS = ("join", "access", "pass", "outcome", "sync", "memory", "leave")
 
@@ -39,7 +39,7 @@ async def examine(
         clocks = [partial(authority_script.AuthorityClock, rules=g) for g in authority_script.GAMES]
     results = {rule: Result(rule, says) for rule, says in rules.items()}
     for make_clock in clocks:
-        run_name = f"conform-{new_token()[:6]}"
+        run_name = f"conform-{new_id()[:6]}"
         clock = make_clock(wire.prefix(run_name), timeout_s)
         async with AsyncExitStack() as stack:
             broker = await _connected(stack, clock, endpoint)

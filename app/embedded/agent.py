@@ -16,8 +16,8 @@ from ca3nony.agents.secret import Secret
 from ca3nony.agents.tenant import Tenant, Tenure
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
-from ca3nony.protocol.messages.fields import Context
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.messages.fields import ContextSource
+from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
 
 
@@ -144,7 +144,7 @@ async def connect_agent(
     name: str | None = None,
     strategy: StrategyLike | None = None,
     secret_file: str | os.PathLike[str] | None = None,
-    context: Context = "clock",
+    context: ContextSource = "clock",
     agents: int | None = None,
     resources: int | Sequence[str] | None = None,
     slot: float | str | None = None,
@@ -168,7 +168,7 @@ async def connect_agent(
     if context == "clock":
         if game:
             raise InputError("agents, resources and slot are for a peer; a clock sets its own")
-        role = Tenant(name_for(name, "agent"), new_token(), own, secret)
+        role = Tenant(name_for(name, "agent"), new_id(), own, secret)
     else:
         if context == "agreed" and agents is not None:
             raise InputError(
@@ -176,7 +176,7 @@ async def connect_agent(
             )
         scenario = Scenario.of(game | {"context": context})
         recipe = own or recipe_for(scenario.strategy)
-        role = PeerTenant(name_for(name, "peer"), new_token(), scenario, recipe, secret=secret)
+        role = PeerTenant(name_for(name, "peer"), new_id(), scenario, recipe, secret=secret)
     session = Session(role, broker, run, connection)
     agent = ConnectedAgent(role, session)
     async with session.playing():

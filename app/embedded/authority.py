@@ -12,7 +12,7 @@ from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.limits import checked_resource
 from ca3nony.protocol.messages import FromClock, Signal
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 
 MAX_UNREAD = 1_000
 _LAST_REPORT_S = 3.0
@@ -40,7 +40,7 @@ class _Post(Authority):
     """Passes on each outcome of its own once it counts."""
 
     def __init__(self, name: str, resource: int | str | None) -> None:
-        super().__init__(name, new_token(), resource=resource)
+        super().__init__(name, new_id(), resource=resource)
         self.readers: list[deque[Outcome]] = []
         self._passed_on = 0
 

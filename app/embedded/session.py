@@ -16,7 +16,7 @@ from ca3nony.broker.link import Link
 from ca3nony.protocol.errors import BrokerError, RunEnded
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.member import PATIENCE_S, Member, unheard
-from ca3nony.protocol.role import new_token
+from ca3nony.protocol.role import new_id
 
 # A clock beats every second. If none is heard by this time, the program goes on without.
 _LISTEN_S = 1.2
@@ -36,7 +36,7 @@ class Connection(TypedDict, total=False):
 
 
 def name_for(name: str | None, kind: str) -> str:
-    return checked_name(f"{kind}-{new_token()}" if name is None else name, "name")
+    return checked_name(f"{kind}-{new_id()}" if name is None else name, "name")
 
 
 class Session(Driver):

@@ -23,7 +23,7 @@ from ca3nony.launcher.foreign_child import look_after
 from ca3nony.launcher.packing import Packing
 from ca3nony.processes.clock import serve_clock, summing_up_s
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.role import Role, new_token
+from ca3nony.protocol.role import Role, new_id
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import RunFolder
 from ca3nony.simulation import faults
@@ -41,7 +41,7 @@ class Plan:
     endpoint: Endpoint = field(default_factory=Endpoint)
     """If it names no broker, the embedded one is started."""
     out: Path | None = None
-    run_name: str = field(default_factory=lambda: f"run-{new_token()[:6]}")
+    run_name: str = field(default_factory=lambda: f"run-{new_id()[:6]}")
     packing: Packing = field(default_factory=Packing)
     log_level: logs.Level = "warning"
     restarted: set[str] = field(default_factory=set)
@@ -166,13 +166,13 @@ class Plan:
 
     def _member(self, name: str, kind: str, places: range) -> Role:
         if kind == "peer":
-            return peer_for(self.scenario, self.recipes, places.start, new_token())
+            return peer_for(self.scenario, self.recipes, places.start, new_id())
         if kind == "authority":
-            return Authority(name, new_token(), place=places.start, count=len(places), sleeps=True)
+            return Authority(name, new_id(), place=places.start, count=len(places), sleeps=True)
         secret = Secret.of_seed(self.scenario.seed)
         return Sleeper(
             name,
-            new_token(),
+            new_id(),
             place=places.start,
             count=len(places),
             known=self.recipes,

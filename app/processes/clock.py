@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ca3nony.authority.clock.journal.database import JournalError
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.process import run_until_stopped
-from ca3nony.protocol.role import Role, new_token
+from ca3nony.protocol.role import Role, new_id
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import RunFolder
 from ca3nony.results.summary import Summary
@@ -46,7 +46,7 @@ def serve_clock(
 
     with folder.journal(scenario) as journal:
         kind = TalliedObserver if scenario.peers else TalliedClock
-        tallied = kind(journal, new_token(), time.time(), name)
+        tallied = kind(journal, new_id(), time.time(), name)
         run_until_stopped(main(tallied), summing_up_s(scenario))
         return folder.finish(tallied.summary("mqtt"))
 

@@ -18,8 +18,8 @@ from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import NAME_PATTERN
 from ca3nony.protocol.messages import Heartbeat, Message, Signal, Snapshot
-from ca3nony.protocol.parts import unsqueeze
-from ca3nony.protocol.role import Role, new_token
+from ca3nony.protocol.parts import decompress
+from ca3nony.protocol.role import Role, new_id
 from ca3nony.results.listening.observer import Observer
 from ca3nony.results.stored import open_run
 from ca3nony.results.views.run_view import RunView
@@ -46,7 +46,7 @@ class _Watcher(Observer):
     max_gap_slots = 2_000
 
     def __init__(self, name: str) -> None:
-        super().__init__(name, new_token())
+        super().__init__(name, new_id())
         self.view: RunView | None = None
         self.waiting: tuple[str, ...] = ()
         self._viewed = ""
@@ -62,7 +62,7 @@ class _Watcher(Observer):
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
         try:
-            details = Details.model_validate_json(unsqueeze(snapshot.details))
+            details = Details.model_validate_json(decompress(snapshot.details))
             view = (
                 self.view
                 if self.view and self._viewed == snapshot.run
@@ -92,7 +92,7 @@ class _Finder(Role):
     kind = "observer"
 
     def __init__(self, name: str) -> None:
-        super().__init__(name, new_token())
+        super().__init__(name, new_id())
         self.subscriptions = frozenset({"heartbeat"})
         self.latest = "", -math.inf
 

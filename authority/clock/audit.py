@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ca3nony.authority.clock.game import Game
-from ca3nony.authority.clock.membership import Event, Holder
+from ca3nony.authority.clock.membership import Event, MemberRecord
 from ca3nony.protocol.messages import Answer, Report
 from ca3nony.protocol.messages.game import Outcome
 
@@ -20,7 +20,7 @@ class Ruling(NamedTuple):
 _REPEATS_TO_BE_HEARD = 4
 
 ACCEPTED = Ruling(Event.ACCEPTED)
-_REPEAT = Ruling(Event.STIRRED, "repeat")
+_REPEAT = Ruling(Event.SIGN_OF_LIFE, "repeat")
 
 
 def wrong(cause: str, reason: str) -> Ruling:
@@ -29,7 +29,7 @@ def wrong(cause: str, reason: str) -> Ruling:
 
 def answers(
     game: Game,
-    holder: Holder,
+    member: MemberRecord,
     number: int,
     given: list[Answer],
     monitoring: int = 0,
@@ -40,8 +40,8 @@ def answers(
     if game.mint:
         return wrong("no-token", "this run takes only accesses by token, and no passes")
     for seat, resource, _, _ in given:
-        if owners.get(seat) is not holder:
-            return wrong("no-seat", f"seat is {seat}, and should be {_among(holder, 'agent')}")
+        if owners.get(seat) is not member:
+            return wrong("no-seat", f"seat is {seat}, and should be {_among(member, 'agent')}")
         if resource is not None and resource >= resources:
             reason = f"resource is {resource}, and should be below {resources}"
             return wrong("no-such-resource", reason)
@@ -51,14 +51,14 @@ def answers(
         )
     if slot is None or number > slot.signal.slot:
         return _early(game, number)
-    gains, late = number > holder.lateness.answered, holder.lateness.answer(number)
+    gains, late = number > member.lateness.answered, member.lateness.answer(number)
     if number < slot.signal.slot or slot.close or game.over:
         game.late += len(given) * late
-        return _stale(game, holder, gains)
-    slot.leases.release(holder.entry.instance)
+        return _stale(game, member, gains)
+    slot.leases.release(member.entry.instance)
     if slot.answer(given, idle_next):
-        slot.monitoring += min(monitoring, len(holder.entry.places))
-        holder.lateness.talked = number
+        slot.monitoring += min(monitoring, len(member.entry.places))
+        member.lateness.talked = number
         return ACCEPTED
     seated = [answer for answer in given if answer[0] in game.ledger.balances]
     if not all(map(slot.agrees_with, seated)):
@@ -67,18 +67,18 @@ def answers(
     return Ruling(Event.ACCEPTED, "no-seat") if len(seated) < len(given) else _REPEAT
 
 
-def report(game: Game, holder: Holder, report: Report) -> Ruling:
+def report(game: Game, member: MemberRecord, report: Report) -> Ruling:
     """Take an authority's outcome, if it is what the ledger allows."""
-    slot, outcome, entry = game.slot, report.outcome, holder.entry
+    slot, outcome, entry = game.slot, report.outcome, member.entry
     late = slot is not None and report.slot < slot.signal.slot
     passed_on, resources = len(entry.places) < entry.count, game.ledger.rules.resources
-    if game.roster.places["authority"].get(outcome.resource) is not holder:
+    if game.roster.places["authority"].get(outcome.resource) is not member:
         if entry.role == "authority" and (late or (passed_on and outcome.resource < resources)):
             return Ruling(None, "not-held")  # The resource has passed to another.
-        reason = f"resource is {outcome.resource}, and should be {_among(holder, 'authority')}"
+        reason = f"resource is {outcome.resource}, and should be {_among(member, 'authority')}"
         return wrong("no-seat", reason)
     if late:
-        return _stale(game, holder, False)
+        return _stale(game, member, False)
     if slot is None or report.slot > slot.signal.slot:
         return _early(game, report.slot)
     if slot.close is None:
@@ -91,7 +91,7 @@ def report(game: Game, holder: Holder, report: Report) -> Ruling:
     if vars(outcome) != vars(due := game.ledger.settle(outcome.resource, seats, *sensed)):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
     slot.settle(game.world.imposed(outcome, seats, game.ledger, slot.signal))
-    holder.lateness.talked = report.slot
+    member.lateness.talked = report.slot
     return ACCEPTED
 
 
@@ -102,10 +102,10 @@ def difference(given: Outcome, due: Outcome) -> str:
     return f"{field} is {theirs[field]!s:.50}, and should be {ours[field]!s:.50}"
 
 
-def _stale(game: Game, holder: Holder, gains: bool) -> Ruling:
+def _stale(game: Game, member: MemberRecord, gains: bool) -> Ruling:
     if game.slot and game.slot.repeats >= _REPEATS_TO_BE_HEARD:
-        holder.lateness.talked = game.slot.signal.slot
-    return Ruling(Event.GAINS if gains else Event.STIRRED, "past-slot")
+        member.lateness.talked = game.slot.signal.slot
+    return Ruling(Event.CATCHING_UP if gains else Event.SIGN_OF_LIFE, "past-slot")
 
 
 def _early(game: Game, number: int) -> Ruling:
@@ -115,8 +115,8 @@ def _early(game: Game, number: int) -> Ruling:
     return wrong("future-slot", f"slot is {number}, and should {due}")
 
 
-def _among(holder: Holder, role: str) -> str:
-    places = holder.entry.places
-    if holder.entry.role != role:
+def _among(member: MemberRecord, role: str) -> str:
+    places = member.entry.places
+    if member.entry.role != role:
         return f"left to an {role}"
     return str(places[0]) if len(places) == 1 else f"among {places!s:.50}"

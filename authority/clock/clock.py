@@ -6,13 +6,13 @@ import math
 from ca3nony.authority.clock import audit, token_audit
 from ca3nony.authority.clock.admission import PROBE_S, Admission
 from ca3nony.authority.clock.audit import Ruling
-from ca3nony.authority.clock.chronicle import SignalSink
 from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.authority.clock.membership import Event, Holder
+from ca3nony.authority.clock.membership import Event, MemberRecord
 from ca3nony.authority.clock.messaging import rate_limit
-from ca3nony.authority.clock.messaging.heartbeat import Heart
+from ca3nony.authority.clock.messaging.heartbeat import HeartbeatSender
 from ca3nony.authority.clock.messaging.replies import Replies
+from ca3nony.authority.clock.signal_log import SignalSink
 from ca3nony.protocol import limits, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.role import Role
@@ -41,7 +41,7 @@ class Clock(Role):
         self._journal = journal
         self._replies = Replies(self, journal, self.game)
         self._admission = Admission(self, journal, self.game, self._replies)
-        self._heart = Heart(self, journal.run, started)
+        self._heart = HeartbeatSender(self, journal.run, started)
         self._rate_limit = rate_limit.RateLimit(tokens=self.game.mint is not None)
         self._subscribe()
         self._favoured: set[str] = set()  # Who has had extra time or a fresh ledger in this slot.
@@ -80,8 +80,8 @@ class Clock(Role):
             return
         pace.look(now)
         self._admission.tick(now)
-        for holder in game.hand_over(now):
-            self._replies.welcome(holder.entry.name, now)
+        for member in game.hand_over(now):
+            self._replies.welcome(member.entry.name, now)
         if now >= min(pace.expires_at, game.trial_ends_at):
             if overslept or not self._heart.link_works(now):
                 pace.extend(now)
@@ -102,15 +102,15 @@ class Clock(Role):
         self.drop(error.cause, topic, reason=error.reason)
         if kind == "spend":  # It has no sender to tell, or to mute.
             return
-        holder = self.game.roster.by_name.get(name)
+        member = self.game.roster.by_name.get(name)
         if kind == "outcome" and name.isdecimal() and len(name) < 9:
-            holder = self.game.roster.places["authority"].get(int(name))
+            member = self.game.roster.places["authority"].get(int(name))
         if (
-            holder
+            member
             and self._heart.active
             and kind in ("access", "pass", "answers", "outcome", "mint")
         ):
-            self._carry_out(holder, audit.wrong(error.cause, error.reason), topic, now)
+            self._carry_out(member, audit.wrong(error.cause, error.reason), topic, now)
         self._charge(name, now, 1 + size // rate_limit.UNIT_BYTES, join=kind == "join")
         if self._heart.active:
             self.advance(now)
@@ -139,15 +139,15 @@ class Clock(Role):
             self.drop(cause, spend.topic)
 
     def _handle(self, message: m.InRun | m.Join, now: float) -> Ruling:
-        holder, run = self.game.roster.by_name.get(message.name), self._journal.run
-        own = holder if holder and holder.entry.instance == message.instance else None
+        member, run = self.game.roster.by_name.get(message.name), self._journal.run
+        own = member if member and member.entry.instance == message.instance else None
         if message.run not in (None, run):
             ruling = audit.wrong("other-run", f"run is {message.run}, and should be {run}")
             return self._carry_out(own, ruling, message.topic, now) if own else ruling
         if message.name in self._rate_limit.muted:
             return Ruling(None, "flood")
         if isinstance(message, m.Join):
-            self._join(message, holder, now)
+            self._join(message, member, now)
             return Ruling(None)
         if own:
             return self._carry_out(own, self._rule_on(own, message, now), message, now)
@@ -155,47 +155,47 @@ class Clock(Role):
             return Ruling(None, "repeat")
         # If it is alive it will join, and learn where it stands.
         self._admission.probe(message.name, message.instance)
-        return Ruling(None, "no-seat" if holder is None else "other-instance")
+        return Ruling(None, "no-seat" if member is None else "other-instance")
 
-    def _rule_on(self, holder: Holder, message: m.InRun, now: float) -> Ruling:
+    def _rule_on(self, member: MemberRecord, message: m.InRun, now: float) -> Ruling:
         game = self.game
         answer: m.Answer
         match message:
             case m.Access():
                 answer = message.seat, message.resource, message.idle_until, message.rest
-                return audit.answers(game, holder, message.slot, [answer], 0, message.idle_next)
+                return audit.answers(game, member, message.slot, [answer], 0, message.idle_next)
             case m.Pass():
                 answer = message.seat, None, message.idle_until, False
-                return audit.answers(game, holder, message.slot, [answer], message.monitoring)
+                return audit.answers(game, member, message.slot, [answer], message.monitoring)
             case m.Answers():
                 return audit.answers(
-                    game, holder, message.slot, message.answers, message.monitoring
+                    game, member, message.slot, message.answers, message.monitoring
                 )
             case m.Report():
                 self._reporting.add(message.name)
-                return audit.report(game, holder, message)
+                return audit.report(game, member, message)
             case m.Leave():
                 return Ruling(Event.END_SEEN if game.over else Event.LEAVES)
             case m.Sync():
                 return self._sync(message, message.slot, now)
             case m.Claim():
-                self._replies.grant(message, game.lease(holder, message.slot, now))
+                self._replies.grant(message, game.lease(member, message.slot, now))
                 self._charge(message.name, now)
                 return Ruling(None)
             case m.Withdrawal() if game.mint:
-                ruling, answers = token_audit.withdrawal(game, game.mint, holder, message, now)
+                ruling, answers = token_audit.withdrawal(game, game.mint, member, message, now)
                 self._replies.issue(message, answers)
                 return ruling
             case m.Memory() if not game.mint:
-                return self._remember(holder, message, now)
+                return self._remember(member, message, now)
         return Ruling(None, "wrong-topic")
 
     def _carry_out(
-        self, holder: Holder, ruling: Ruling, about: m.InRun | str, now: float
+        self, member: MemberRecord, ruling: Ruling, about: m.InRun | str, now: float
     ) -> Ruling:
-        entry, game = holder.entry, self.game
+        entry, game = member.entry, self.game
         if ruling.event:
-            game.happened(holder, ruling.event, now)
+            game.happened(member, ruling.event, now)
         if ruling is audit.ACCEPTED:
             if game.slot:  # A withdrawal may come in the lobby.
                 game.pace.progressed(now)
@@ -212,19 +212,19 @@ class Clock(Role):
 
     def _expire(self, now: float) -> None:
         slot = self.next_slot - 1
-        for holder, place in self.game.expire(now):
-            agent = holder.entry.role == "agent"
+        for member, place in self.game.expire(now):
+            agent = member.entry.role == "agent"
             due = f"an answer for seat {place}" if agent else f"an outcome for resource {place}"
-            self._replies.reject(holder.entry, "missed", f"slot {slot} had to close without {due}")
+            self._replies.reject(member.entry, "missed", f"slot {slot} had to close without {due}")
 
-    def _join(self, join: m.Join, holder: Holder | None, now: float) -> None:
+    def _join(self, join: m.Join, member: MemberRecord | None, now: float) -> None:
         welcomed = self._admission.answer(join, now)
-        if holder or not welcomed:
+        if member or not welcomed:
             self._charge(join.name, now, join=True)
         if welcomed and self._rate_limit.muted:
             self._subscribe()
         # A process that restarts within the deadline must not lose its slot to our probe.
-        contested = holder and not welcomed and holder.trusted and self.game.awaits(holder)
+        contested = member and not welcomed and member.trusted and self.game.awaits(member)
         if contested and not self.game.pace.timed and self._once_a_slot(join.name):
             self.game.pace.extend(now, PROBE_S)
 
@@ -247,16 +247,16 @@ class Clock(Role):
         if slot > self.next_slot:
             return Ruling(None, "future-slot")
         if not (signals := self._replies.history(sync, slot, now)):
-            return Ruling(Event.STIRRED, "repeat")
+            return Ruling(Event.SIGN_OF_LIFE, "repeat")
         self._charge(sync.name, now, max(0.1, signals / _SIGNALS_PER_MESSAGE))
-        return Ruling(Event.STIRRED)
+        return Ruling(Event.SIGN_OF_LIFE)
 
-    def _remember(self, holder: Holder, memory: m.Memory, now: float) -> Ruling:
+    def _remember(self, member: MemberRecord, memory: m.Memory, now: float) -> Ruling:
         if memory.slot >= self.next_slot:
             return Ruling(None, "future-slot")
         if memory.slot < self._journal.remembered_at(memory.name) + _MEMORY_GAP_SLOTS:
             return Ruling(None, "repeat")
-        text = holder.memory.add(memory.slot, memory.part, memory.parts, memory.memory)
+        text = member.memory.add(memory.slot, memory.part, memory.parts, memory.memory)
         if text is None:
             self._charge(memory.name, now, 1 / memory.parts)
         else:
@@ -264,13 +264,13 @@ class Clock(Role):
         return Ruling(None)
 
     def _charge(self, name: str, now: float, messages: float = 1, *, join: bool = False) -> None:
-        limit, holder = self._rate_limit, self.game.roster.by_name.get(name)
-        account, places = (name, holder.entry.count) if holder else (rate_limit.STRANGERS, 0)
+        limit, member = self._rate_limit, self.game.roster.by_name.get(name)
+        account, places = (name, member.entry.count) if member else (rate_limit.STRANGERS, 0)
         if limit.charge(account, now, messages, places):
             self.note("warning", "muting a flood", member=name[:128])
             self._subscribe()
-            if holder:
-                self.game.happened(holder, Event.MISSED, now)
+            if member:
+                self.game.happened(member, Event.MISSED, now)
         if join and limit.charge(rate_limit.JOINS, now, messages, len(self.game.roster.active)):
             self._subscribe()
 
@@ -311,7 +311,7 @@ class Clock(Role):
 
     def _holding_up(self) -> tuple[str, ...]:
         """As many of those who keep the slot open as leave a heartbeat no larger than a signal."""
-        names = [holder.entry.name for holder in self.game.awaited[: limits.MAX_NAMES_IN_HEARTBEAT]]
+        names = [member.entry.name for member in self.game.awaited[: limits.MAX_NAMES_IN_HEARTBEAT]]
         room = self.game.passing_bytes - 140
         sizes = itertools.accumulate(len(name) + 3 for name in names)
         return tuple(names[: max(1, sum(size <= room for size in sizes))])

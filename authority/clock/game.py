@@ -9,12 +9,12 @@ A game plans nothing and decides no access. It counts the slots, and waits for w
 
 import math
 
-from ca3nony.authority.clock.chronicle import Chronicle, SignalSink
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.authority.clock.membership import Event, Holder, Roster, State
+from ca3nony.authority.clock.membership import Event, MemberRecord, Roster, State
 from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import BY_NAME_S, Pace
-from ca3nony.authority.clock.slot import Agenda, Slot
+from ca3nony.authority.clock.signal_log import SignalLog, SignalSink
+from ca3nony.authority.clock.slot import IdlePromises, Slot
 from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.clock.waker import Waker
 from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
@@ -26,7 +26,7 @@ from ca3nony.protocol.role import Role
 _LINGER_S = 5.0
 
 
-class Game(Chronicle):
+class Game(SignalLog):
     def __init__(self, clock: Role, journal: Journal, sink: SignalSink, keeps_seats: bool) -> None:
         """Take up the game where the journal ends."""
         super().__init__(journal, sink)
@@ -37,14 +37,14 @@ class Game(Chronicle):
         self.world = Surroundings(scenario)
         self.pace = Pace(scenario.deadline, scenario.slot, tokens=scenario.rules.anonymous)
         self.slot: Slot | None = None
-        self.agenda = Agenda()
+        self.promises = IdlePromises()
         self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
         self.mint = Mint(journal, self.signal) if self.ledger.rules.anonymous else None
-        self._waker = Waker(clock, self, self.roster, self.agenda)
+        self._waker = Waker(clock, self, self.roster, self.promises)
         self._filled_at = math.inf
 
     @property
-    def awaited(self) -> list[Holder]:
+    def awaited(self) -> list[MemberRecord]:
         """Who holds up the slot."""
         if self.slot is None or self.over:
             return []
@@ -102,7 +102,7 @@ class Game(Chronicle):
                 self._close(self.slot, now)
 
     @property
-    def _unfunded(self) -> list[Holder]:
+    def _unfunded(self) -> list[MemberRecord]:
         """The trusted agents that have yet to withdraw their tokens for the next episode."""
         if self.mint is None or 0 < self._scenario.episodes <= self.mint.episode + 1:
             return []
@@ -114,7 +114,7 @@ class Game(Chronicle):
         self._filled_at = min(self._filled_at, now)
         return not self._unfunded or now > self._filled_at + BY_NAME_S
 
-    def expire(self, now: float) -> list[tuple[Holder, int]]:
+    def expire(self, now: float) -> list[tuple[MemberRecord, int]]:
         """The time is up, and silence is a yield. Returns who missed it, each with a place."""
         slot, missed = self.slot, []
         assert slot is not None
@@ -129,15 +129,15 @@ class Game(Chronicle):
             slot.held = True
             self.pace.closed(now)
             return []
-        for holder in self.awaited:
+        for member in self.awaited:
             if self.mint:
-                self._clock.note("warning", "no longer waiting", member=holder.entry.name)
-            elif holder.live and not self.pace.timed:
-                self._clock.note("warning", "missed the deadline", member=holder.entry.name)
-                missed.append((holder, min(slot.waiting.intersection(holder.entry.places))))
-                if holder.lateness.talked == slot.signal.slot:  # So it is there, and leaves gaps.
-                    self.roster.apply(holder, Event.WRONG, now)
-            self.happened(holder, Event.MISSED, now)
+                self._clock.note("warning", "no longer waiting", member=member.entry.name)
+            elif member.live and not self.pace.timed:
+                self._clock.note("warning", "missed the deadline", member=member.entry.name)
+                missed.append((member, min(slot.waiting.intersection(member.entry.places))))
+                if member.lateness.talked == slot.signal.slot:  # So it is there, and leaves gaps.
+                    self.roster.apply(member, Event.WRONG, now)
+            self.happened(member, Event.MISSED, now)
         if slot.close:
             self._announce(now)
         else:
@@ -155,8 +155,8 @@ class Game(Chronicle):
         elif not self.slot.close:
             self._waker.wake(self.slot.waiting)
 
-    def awaits(self, holder: Holder) -> bool:
-        slot, entry = self.slot, holder.entry
+    def awaits(self, member: MemberRecord) -> bool:
+        slot, entry = self.slot, member.entry
         return bool(
             slot and entry.role == self._turn_of and slot.waiting.intersection(entry.places)
         )
@@ -165,56 +165,58 @@ class Game(Chronicle):
         """Give a new name its places, if there are any."""
         signal, deserted = self.signal, self.deserted
         start = signal.slot - signal.context + signal.contexts if signal else 0
-        if holder := self.roster.add(join, start, now):
-            self._turned_up(holder, deserted, now)
-        return holder is not None
+        if member := self.roster.add(join, start, now):
+            self._turned_up(member, deserted, now)
+        return member is not None
 
-    def happened(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
+    def happened(
+        self, member: MemberRecord, event: Event, now: float, join: Join | None = None
+    ) -> bool:
         """Tell the roster, and wait for the member or stop. False if it has no room to return."""
-        if event is Event.ACCEPTED and holder.state is State.PRESENT:  # Nearly every message.
-            return self.roster.apply(holder, event, now)
-        was_live = holder.live
+        if event is Event.ACCEPTED and member.state is State.PRESENT:  # Nearly every message.
+            return self.roster.apply(member, event, now)
+        was_live = member.live
         # With no deadline, the lease of a process that was killed would never end.
         ends = event is Event.LEAVES or (event is Event.STARTED and not self._scenario.deadline)
         if ends and self.slot:
-            self.slot.leases.release(holder.entry.instance)
-        if event is Event.STARTED and holder.entry.role == "agent":
-            self.agenda.restart(holder.entry.places)
+            self.slot.leases.release(member.entry.instance)
+        if event is Event.STARTED and member.entry.role == "agent":
+            self.promises.restart(member.entry.places)
         deserted = not was_live and self.deserted
-        placed = self.roster.apply(holder, event, now, join)
-        if holder.live and not was_live:
-            self._turned_up(holder, deserted, now)
-        elif not holder.live and (slot := self.slot) and self.awaits(holder):
+        placed = self.roster.apply(member, event, now, join)
+        if member.live and not was_live:
+            self._turned_up(member, deserted, now)
+        elif not member.live and (slot := self.slot) and self.awaits(member):
             if self._open_anyway and event not in (Event.MISSED, Event.LEAVES):
                 return placed
-            missed = slot.waiting.intersection(holder.entry.places)
+            missed = slot.waiting.intersection(member.entry.places)
             slot.waiting -= missed
-            if holder.entry.active:
-                holder.lateness.missed = slot.signal.slot
+            if member.entry.active:
+                member.lateness.missed = slot.signal.slot
                 slot.missed += () if slot.close else missed
         return placed
 
-    def lease(self, holder: Holder, number: int, now: float) -> float:
+    def lease(self, member: MemberRecord, number: int, now: float) -> float:
         """For how long a winner may use its resource, before the next signal can come.
 
         Under tokens every claimant is told, since only it knows whether it has won.
         """
         slot = self.slot
         in_play = slot and slot.signal.slot == number and not (slot.close or self.over)
-        if not (slot and in_play and (self.mint or holder in self._winners())):
+        if not (slot and in_play and (self.mint or member in self._winners())):
             return 0
-        slot.leases.grant(holder.entry.instance, self.pace.expires_at)
+        slot.leases.grant(member.entry.instance, self.pace.expires_at)
         return max(0, self.pace.expires_at - now)
 
-    def _winners(self) -> list[Holder]:
+    def _winners(self) -> list[MemberRecord]:
         seats, outcomes = self.roster.places["agent"], self.signal.outcomes if self.signal else ()
         return [seats[outcome.winner] for outcome in outcomes if outcome.winner in seats]
 
-    def hand_over(self, now: float) -> list[Holder]:
+    def hand_over(self, now: float) -> list[MemberRecord]:
         """Pass on the resources that nobody serves. Returns who took some."""
         takers = [] if self.over else self.roster.hand_over()
-        for holder in takers:
-            self._turned_up(holder, False, now)
+        for member in takers:
+            self._turned_up(member, False, now)
         return takers
 
     @property
@@ -232,20 +234,20 @@ class Game(Chronicle):
         return min(map(self._trial_end, self.roster.on_trial.values()))
 
     def end_trials(self, now: float) -> None:
-        for holder in [h for h in self.roster.on_trial.values() if now >= self._trial_end(h)]:
-            self.happened(holder, Event.MISSED, now)
+        for member in [h for h in self.roster.on_trial.values() if now >= self._trial_end(h)]:
+            self.happened(member, Event.MISSED, now)
 
-    def _trial_end(self, holder: Holder) -> float:
-        if not self.awaits(holder) or self._open_anyway:
+    def _trial_end(self, member: MemberRecord) -> float:
+        if not self.awaits(member) or self._open_anyway:
             return math.inf
         assert self.slot is not None
-        began_at = max(holder.trial_at, self.pace.began_at)
-        return max(began_at + holder.trial_s, self.slot.leases.ends_at)
+        began_at = max(member.trial_at, self.pace.began_at)
+        return max(began_at + member.trial_s, self.slot.leases.ends_at)
 
-    def _turned_up(self, holder: Holder, was_deserted: bool, now: float) -> None:
+    def _turned_up(self, member: MemberRecord, was_deserted: bool, now: float) -> None:
         """Wait for a member in the middle of a slot."""
-        slot, places = self.slot, holder.entry.places
-        if slot is None or self.over or holder.entry.role != self._turn_of:
+        slot, places = self.slot, member.entry.places
+        if slot is None or self.over or member.entry.role != self._turn_of:
             return
         if was_deserted:  # The game stood still for want of anyone.
             self.pace.extend(now)
@@ -302,29 +304,29 @@ class Game(Chronicle):
         )
 
     def _open(self, signal: Signal, now: float, resumed: bool = False) -> None:
-        self.agenda.open(signal, self.ledger.balances)
-        self.slot = slot = Slot(signal, self._scenario.resources, self.agenda)
+        self.promises.open(signal, self.ledger.balances)
+        self.slot = slot = Slot(signal, self._scenario.resources, self.promises)
         self._clock.send(signal)
         if signal.end:
             self.pace.ending(now, _LINGER_S)
-            for holder in list(self.roster.active.values()):
-                self.roster.apply(holder, Event.END_SENT, now)
+            for member in list(self.roster.active.values()):
+                self.roster.apply(member, Event.END_SENT, now)
         else:
             owners, timed = self.roster.places["agent"], self.pace.timed
             slot.waiting = {
                 seat
-                for seat in slot.due(self.agenda.due)
+                for seat in slot.due(self.promises.due)
                 if (owner := owners[seat]).entry.active and (timed or owner.live)
             }
             self.pace.opened(now, len(self.roster.active), signal)
-            for holder in self._winners() if resumed else ():  # They may hold leases from before.
-                if holder.entry.leases and holder.entry.instance:
-                    slot.leases.grant(holder.entry.instance, self.pace.expires_at)
+            for member in self._winners() if resumed else ():  # They may hold leases from before.
+                if member.entry.leases and member.entry.instance:
+                    slot.leases.grant(member.entry.instance, self.pace.expires_at)
         self._waker.opened(signal, slot.waiting)
         self.advance(now)
 
     def _close(self, slot: Slot, now: float) -> None:
         self._clock.send(self._waker.closing(slot.shut()))
-        slot.waiting = {r for r, holder in self.roster.places["authority"].items() if holder.live}
+        slot.waiting = {r for r, member in self.roster.places["authority"].items() if member.live}
         self.pace.closed(now, self._scenario.resources)
         self.advance(now)

@@ -28,7 +28,7 @@ from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join
 from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.messages.game import Rules
-from ca3nony.protocol.parts import Gatherer
+from ca3nony.protocol.parts import PartJoiner
 
 
 class State(Enum):
@@ -48,8 +48,8 @@ class State(Enum):
 
 class Event(Enum):
     STARTED = auto()  # A new process joins under its name.
-    STIRRED = auto()  # A sign of life that proves nothing: a join, a sync, or a late answer.
-    GAINS = auto()  # The same, from one that is catching up.
+    SIGN_OF_LIFE = auto()  # A sign of life that proves nothing: a join, a sync, or a late answer.
+    CATCHING_UP = auto()  # The same, from one that is catching up.
     ACCEPTED = auto()
     WRONG = auto()
     MISSED = auto()  # It missed a deadline, or was muted.
@@ -61,7 +61,7 @@ class Event(Enum):
 
 
 S, E = State, Event
-_ALIVE = E.STARTED, E.STIRRED, E.GAINS, E.ACCEPTED
+_ALIVE = E.STARTED, E.SIGN_OF_LIFE, E.CATCHING_UP, E.ACCEPTED
 _IN_DOUBT, _TO_TRIAL = dict.fromkeys(_ALIVE, S.DOUBTFUL), dict.fromkeys(_ALIVE, S.ON_TRIAL)
 # fmt: off
 TRANSITIONS: dict[State, dict[Event, State]] = {
@@ -91,7 +91,7 @@ _CLEAN_EPISODES = 10
 
 
 @dataclass(slots=True, eq=False)
-class Holder:
+class MemberRecord:
     """A member as the clock sees it. Only the roster changes its entry and its standing."""
 
     entry: Entry
@@ -104,7 +104,7 @@ class Holder:
     trial_at: float = -math.inf  # When its trial began, or else the earliest that one may.
     # What the clock's other parts keep for as long as the name is known.
     lateness: Lateness = field(default_factory=Lateness)
-    memory: Gatherer = field(default_factory=lambda: Gatherer(limits.MAX_MEMORY_BYTES))
+    memory: PartJoiner = field(default_factory=lambda: PartJoiner(limits.MAX_MEMORY_BYTES))
 
     @property
     def live(self) -> bool:
@@ -118,14 +118,14 @@ class Holder:
 class Roster:
     def __init__(self, journal: Journal, ledger: Ledger, episode: int, keeps_seats: bool) -> None:
         """If it `keeps_seats`, a name that has departed lately gets its own back."""
-        self.by_name: dict[str, Holder] = {}
-        self.active: dict[str, Holder] = {}  # All but the departed.
-        self.on_trial: dict[str, Holder] = {}
+        self.by_name: dict[str, MemberRecord] = {}
+        self.active: dict[str, MemberRecord] = {}  # All but the departed.
+        self.on_trial: dict[str, MemberRecord] = {}
         # Those that hear no signals, departed or not.
-        self.sleepers: dict[MemberKind, dict[str, Holder]] = {"agent": {}, "authority": {}}
-        self.places: Places[Holder] = Places(journal.scenario)
-        self._departed: OrderedDict[str, Holder] = OrderedDict()  # Agents, the oldest first.
-        self._spare: dict[str, Holder] = {}  # Authorities that could take more resources.
+        self.sleepers: dict[MemberKind, dict[str, MemberRecord]] = {"agent": {}, "authority": {}}
+        self.places: Places[MemberRecord] = Places(journal.scenario)
+        self._departed: OrderedDict[str, MemberRecord] = OrderedDict()  # Agents, the oldest first.
+        self._spare: dict[str, MemberRecord] = {}  # Authorities that could take more resources.
         self._ousted: dict[str, None] = {}  # Authorities that were replaced while mistrusted.
         self._live: Counter[MemberKind] = Counter()
         self._seats = 0
@@ -135,7 +135,7 @@ class Roster:
         self._most_departed = limits.MAX_DEPARTED if keeps_seats else 0
         for entry in journal.entries():
             state = S.PRESENT if entry.active else S.LAPSED if entry.instance else S.LEFT
-            self._enter(Holder(entry, state, episode))
+            self._enter(MemberRecord(entry, state, episode))
 
     def any_live(self, role: MemberKind) -> bool:
         return self._live[role] > 0
@@ -146,29 +146,31 @@ class Roster:
             rules.anonymous and seats > limits.MAX_TOKENS
         )
 
-    def apply(self, holder: Holder, event: Event, now: float, join: Join | None = None) -> bool:
+    def apply(
+        self, member: MemberRecord, event: Event, now: float, join: Join | None = None
+    ) -> bool:
         """The one place where a state changes. False if the game has no room for it to return."""
-        was, entry = holder.state, holder.entry
+        was, entry = member.state, member.entry
         if event is E.ACCEPTED:
-            holder.accepted_in = self._episode
+            member.accepted_in = self._episode
             if was is S.PRESENT:
                 return True
         state = TRANSITIONS[was].get(event) or FROM_ANY_STATE.get(event, was)
-        if state is S.ON_TRIAL and event is not E.STARTED and now < holder.trial_at:
+        if state is S.ON_TRIAL and event is not E.STARTED and now < member.trial_at:
             state = was  # It is in a pause.
         active = state not in _DEPARTED
         if entry.role == "agent" and active > entry.active and not self.has_room(entry.count):
             return False
         changes = {"active": active, "instance": None if state is S.LEFT else entry.instance}
         changes |= _described(join, self._ledger.rules) if join else {}
-        self._keep_time(holder, event, state, now)
+        self._keep_time(member, event, state, now)
         if state is not was or join:
-            self._change(holder, state, entry.model_copy(update=changes))
+            self._change(member, state, entry.model_copy(update=changes))
         if state is S.LEFT and not self._ledger.next_slot:
-            self._remove(holder)  # In the lobby, its places are anyone's.
+            self._remove(member)  # In the lobby, its places are anyone's.
         return True
 
-    def add(self, join: Join, start: int, now: float) -> Holder | None:
+    def add(self, join: Join, start: int, now: float) -> MemberRecord | None:
         """Find places for a new name, if there are any."""
         state = S.ON_TRIAL if join.name in self._ousted else S.PRESENT
         if join.role == "authority" and join.resource is not None:
@@ -183,23 +185,25 @@ class Roster:
         entry = Entry(**fields, places=places, wanted=join.count, start=start, active=True)
         self._ousted.pop(join.name, None)
         self._journal.save(entry)
-        self._enter(holder := Holder(entry, state, self._episode, self._episode, trial_at=now))
-        holder.let_back = state is S.ON_TRIAL
-        return holder
+        self._enter(
+            member := MemberRecord(entry, state, self._episode, self._episode, trial_at=now)
+        )
+        member.let_back = state is S.ON_TRIAL
+        return member
 
-    def hand_over(self) -> list[Holder]:
+    def hand_over(self) -> list[MemberRecord]:
         """Give the resources that nobody serves to authorities with room. Returns those."""
         takers = []
-        for holder in list(self._spare.values()):
-            entry = holder.entry
-            able = holder.live and entry.name in self._spare
+        for member in list(self._spare.values()):
+            entry = member.entry
+            able = member.live and entry.name in self._spare
             if able and (
                 more := self._take_resources(
-                    holder.state, entry.count - len(entry.places), own=holder
+                    member.state, entry.count - len(entry.places), own=member
                 )
             ):
-                self._hold(holder, sorted([*entry.places, *more]))
-                takers.append(holder)
+                self._hold(member, sorted([*entry.places, *more]))
+                takers.append(member)
         return [
             taker for taker in takers if taker.entry.name in self.by_name
         ]  # One may oust another.
@@ -208,37 +212,37 @@ class Roster:
         """The seats that play the episode that is about to begin."""
         self._episode, patience = episode, self._journal.scenario.silent_episodes
         seats: set[int] = set()
-        for holder in list(self.active.values()):
-            if holder.state is not S.PRESENT and episode - holder.erred_in > _CLEAN_EPISODES:
-                self.apply(holder, E.CLEARED, now)
-            agent = holder.entry.role == "agent"
-            if not (playing := world.playing(holder.entry.places, episode) if agent else []):
-                holder.accepted_in = episode  # Nothing is asked of it, so it is not silent.
-            elif episode - holder.accepted_in > patience:
-                self.apply(holder, E.SILENT, now)
+        for member in list(self.active.values()):
+            if member.state is not S.PRESENT and episode - member.erred_in > _CLEAN_EPISODES:
+                self.apply(member, E.CLEARED, now)
+            agent = member.entry.role == "agent"
+            if not (playing := world.playing(member.entry.places, episode) if agent else []):
+                member.accepted_in = episode  # Nothing is asked of it, so it is not silent.
+            elif episode - member.accepted_in > patience:
+                self.apply(member, E.SILENT, now)
             else:
                 seats.update(playing)
         return seats
 
-    def _keep_time(self, holder: Holder, event: Event, state: State, now: float) -> None:
+    def _keep_time(self, member: MemberRecord, event: Event, state: State, now: float) -> None:
         if event in (E.STARTED, E.CLEARED):
-            holder.trial_s = _FIRST_TRIAL_S
-        holder.let_back &= state is not S.PRESENT
+            member.trial_s = _FIRST_TRIAL_S
+        member.let_back &= state is not S.PRESENT
         scenario = self._journal.scenario
-        if holder.state is S.ON_TRIAL and event is E.MISSED:
+        if member.state is S.ON_TRIAL and event is E.MISSED:
             # Timed slots bound every wait by themselves.
             bounded = scenario.slot and scenario.quota != "token"
-            lost_s = 0 if bounded else min(holder.trial_s, scenario.deadline or math.inf)
-            holder.trial_at = now + _PAUSE * lost_s
-            holder.trial_s = min(2 * holder.trial_s, _LAST_TRIAL_S)
-        elif state is S.ON_TRIAL and (holder.state is not S.ON_TRIAL or event is E.GAINS):
-            holder.trial_at = now
-        if holder.state is S.ON_TRIAL and state is S.FAULTY:
-            holder.failed_in = self._episode
-        if event is E.WRONG or (state is not holder.state and event is not E.CLEARED):
-            holder.erred_in = self._episode
-        if holder.state in (S.AWAY, *_DEPARTED) and state in _WAITED_FOR:
-            holder.accepted_in = self._episode
+            lost_s = 0 if bounded else min(member.trial_s, scenario.deadline or math.inf)
+            member.trial_at = now + _PAUSE * lost_s
+            member.trial_s = min(2 * member.trial_s, _LAST_TRIAL_S)
+        elif state is S.ON_TRIAL and (member.state is not S.ON_TRIAL or event is E.CATCHING_UP):
+            member.trial_at = now
+        if member.state is S.ON_TRIAL and state is S.FAULTY:
+            member.failed_in = self._episode
+        if event is E.WRONG or (state is not member.state and event is not E.CLEARED):
+            member.erred_in = self._episode
+        if member.state in (S.AWAY, *_DEPARTED) and state in _WAITED_FOR:
+            member.accepted_in = self._episode
 
     def _take_seats(self, join: Join) -> list[int]:
         """Those who left long ago are forgotten, and more of them if the numbers run out."""
@@ -255,19 +259,19 @@ class Roster:
         return self.places.seats_for(join)
 
     def _take_resources(
-        self, taker: State, count: int, wish: int | None = None, own: Holder | None = None
+        self, taker: State, count: int, wish: int | None = None, own: MemberRecord | None = None
     ) -> list[int]:
-        def yields(holder: Holder) -> bool:
-            return holder is not own and self._yields(taker, holder)
+        def yields(member: MemberRecord) -> bool:
+            return member is not own and self._yields(taker, member)
 
         return self._clear(self.places.resources_for(count, wish, yields))
 
-    def _yields(self, taker: State, holder: Holder) -> bool:
+    def _yields(self, taker: State, member: MemberRecord) -> bool:
         """One on trial gives way while it keeps failing, and unless let back, to a trusted one."""
-        if holder.state is S.ON_TRIAL:
-            failing = self._episode - holder.failed_in <= 1
-            return failing or (taker in _TRUSTED and not holder.let_back)
-        return not holder.live
+        if member.state is S.ON_TRIAL:
+            failing = self._episode - member.failed_in <= 1
+            return failing or (taker in _TRUSTED and not member.let_back)
+        return not member.live
 
     def _take_own(self, taker: State, resource: int | None) -> list[int]:
         """An authority that is bound to a resource displaces one that could watch any."""
@@ -293,44 +297,44 @@ class Roster:
                 del self._ousted[next(iter(self._ousted))]
         return resources
 
-    def _hold(self, holder: Holder, places: list[int]) -> None:
-        changes = {"places": places, "wanted": holder.entry.count}
-        self.places.free(holder.entry.role, holder.entry.places)
-        self.places["authority"].update(dict.fromkeys(places, holder))
-        self._change(holder, holder.state, holder.entry.model_copy(update=changes))
+    def _hold(self, member: MemberRecord, places: list[int]) -> None:
+        changes = {"places": places, "wanted": member.entry.count}
+        self.places.free(member.entry.role, member.entry.places)
+        self.places["authority"].update(dict.fromkeys(places, member))
+        self._change(member, member.state, member.entry.model_copy(update=changes))
 
-    def _change(self, holder: Holder, state: State, entry: Entry) -> None:
-        if entry != holder.entry:
+    def _change(self, member: MemberRecord, state: State, entry: Entry) -> None:
+        if entry != member.entry:
             self._journal.save(entry)
-        self._index(holder, -1)
-        holder.state, holder.entry = state, entry
-        self._index(holder, +1)
+        self._index(member, -1)
+        member.state, member.entry = state, entry
+        self._index(member, +1)
 
-    def _enter(self, holder: Holder) -> None:
-        self.by_name[holder.entry.name] = holder
-        self.places[holder.entry.role].update(dict.fromkeys(holder.entry.places, holder))
-        self._index(holder, +1)
+    def _enter(self, member: MemberRecord) -> None:
+        self.by_name[member.entry.name] = member
+        self.places[member.entry.role].update(dict.fromkeys(member.entry.places, member))
+        self._index(member, +1)
 
-    def _remove(self, holder: Holder) -> None:
-        self._journal.forget(holder.entry, self._ledger.next_slot)
-        del self.by_name[holder.entry.name]
-        self.places.free(holder.entry.role, holder.entry.places)
-        self._index(holder, -1)
+    def _remove(self, member: MemberRecord) -> None:
+        self._journal.forget(member.entry, self._ledger.next_slot)
+        del self.by_name[member.entry.name]
+        self.places.free(member.entry.role, member.entry.places)
+        self._index(member, -1)
 
-    def _index(self, holder: Holder, sign: int) -> None:
-        """Count a holder in or out, so that no question about all of them needs a search."""
-        entry, agent = holder.entry, holder.entry.role == "agent"
-        self._live[entry.role] += sign * holder.live
+    def _index(self, member: MemberRecord, sign: int) -> None:
+        """Count a member in or out, so that no question about all of them needs a search."""
+        entry, agent = member.entry, member.entry.role == "agent"
+        self._live[entry.role] += sign * member.live
         self._seats += sign * entry.count * (agent and entry.active)
         for index, belongs in (
             (self.active, entry.active),
-            (self.on_trial, holder.state is S.ON_TRIAL),
+            (self.on_trial, member.state is S.ON_TRIAL),
             (self.sleepers[entry.role], entry.wakes and entry.instance is not None),
             (self._departed, agent and not entry.active),
             (self._spare, len(entry.places) < entry.count),
         ):
             if belongs and sign > 0:
-                index[entry.name] = holder
+                index[entry.name] = member
             elif belongs:
                 del index[entry.name]
 

@@ -37,7 +37,7 @@ class _Block:
 
 
 class Places(Generic[H]):
-    """The holder of each seat and each resource."""
+    """The member of each seat and each resource."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._held: dict[MemberKind, dict[int, H]] = {"agent": {}, "authority": {}}
@@ -100,7 +100,7 @@ class Places(Generic[H]):
         """Up to `count`: vacant resources first, and then those whose authority is away."""
         taken, total = self["authority"], self._scenario.resources
         vacant = (resource for resource in range(total) if resource not in taken)
-        unserved = (resource for resource, holder in taken.items() if away(holder))
+        unserved = (resource for resource, member in taken.items() if away(member))
         wished = self._wished("authority", count, wish, total)
         return wished or sorted(islice(chain(vacant, unserved), count))
 

@@ -42,7 +42,7 @@ class Leases:
         self._until.pop(instance, None)
 
 
-class Agenda:
+class IdlePromises:
     """The agents' promises, from slot to slot. A seat costs nothing while it is idle."""
 
     def __init__(self) -> None:
@@ -102,9 +102,9 @@ class Agenda:
 
 
 class Slot:
-    def __init__(self, signal: Signal, resources: int, agenda: Agenda) -> None:
+    def __init__(self, signal: Signal, resources: int, promises: IdlePromises) -> None:
         self.signal = signal
-        self._agenda = agenda
+        self._promises = promises
         self.close: Close | None = None
         self.held = False  # Its time is up, and it stays open for the next episode's withdrawals.
         self.waiting: set[int] = set()  # Seats until the slot is closed, and resources after.
@@ -120,11 +120,11 @@ class Slot:
         """Those of `seats` that have neither answered nor promised to be idle."""
         if self._tokens:
             return []  # Nobody is waited for, and nobody passes.
-        return sorted(self._agenda.due.intersection(seats))
+        return sorted(self._promises.due.intersection(seats))
 
     def answer(self, answers: Iterable[Answer], idle_next: int = 0) -> bool:
         """Take each seat's first answer. Returns whether there was any."""
-        taken = self._agenda.answer(answers, self.signal.slot)
+        taken = self._promises.answer(answers, self.signal.slot)
         for seat, resource, _, rest in taken:
             self.waiting.discard(seat)
             if resource is not None:
@@ -157,7 +157,7 @@ class Slot:
         self._outcomes[outcome.resource] = outcome
         self.waiting.discard(outcome.resource)
         if (winner := outcome.winner) is not None and winner in self._resting_if_served:
-            self._agenda.rest(winner, self._resting_if_served[winner])
+            self._promises.rest(winner, self._resting_if_served[winner])
 
     def outcomes(self, ledger: Ledger, world: Surroundings) -> tuple[Outcome, ...]:
         """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""

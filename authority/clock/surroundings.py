@@ -22,7 +22,7 @@ class Surroundings:
         self._plain = not (jammed or any(phase.withdrawn for phase in self._phases))
 
     def withdrawn_in(self, episode: int) -> frozenset[int]:
-        return events.phase_of(self._phases, episode).withdrawn
+        return events.period_of(self._phases, episode).withdrawn
 
     def playing(self, seats: list[int], episode: int) -> list[int]:
         """Those of these seats that no event keeps out of an episode."""

@@ -2,7 +2,7 @@
 
 from ca3nony.authority.clock.audit import ACCEPTED, Ruling, wrong
 from ca3nony.authority.clock.game import Game
-from ca3nony.authority.clock.membership import Event, Holder
+from ca3nony.authority.clock.membership import Event, MemberRecord
 from ca3nony.authority.clock.mint import Mint
 from ca3nony.protocol.messages import Spend, Withdrawal
 from ca3nony.protocol.privacy import tokens
@@ -11,11 +11,11 @@ Answers = tuple[tuple[int, str | None], ...]
 
 
 def withdrawal(
-    game: Game, mint: Mint, holder: Holder, asked: Withdrawal, now: float
+    game: Game, mint: Mint, member: MemberRecord, asked: Withdrawal, now: float
 ) -> tuple[Ruling, Answers]:
     """It is an agent's one sign of life. Its answers are for the agent, if there are any."""
     requests, owners = dict(asked.requests), game.roster.places["agent"]
-    if not requests or any(owners.get(seat) is not holder for seat in requests):
+    if not requests or any(owners.get(seat) is not member for seat in requests):
         return wrong("no-seat", "requests should have one or more of its own seats"), ()
     if not all(map(tokens.is_request, requests.values())):
         return wrong("wrong-shape", "requests has a blinded input that is no group element"), ()
@@ -23,18 +23,18 @@ def withdrawal(
         return Ruling(None, "future-slot"), ()
     if asked.episode < max(mint.episode, 0):
         game.late += 1
-        return Ruling(Event.STIRRED, "past-slot"), ()
+        return Ruling(Event.SIGN_OF_LIFE, "past-slot"), ()
     had = mint.holders(asked.episode)
     new = [seat for seat in game.world.playing([*requests], asked.episode) if seat not in had]
     in_time = asked.episode > mint.episode
-    if in_time and new and game.happened(holder, Event.ACCEPTED, now):
+    if in_time and new and game.happened(member, Event.ACCEPTED, now):
         mint.withdraw({seat: requests[seat] for seat in new})
     answers = tuple((s, mint.issued(asked.episode, s, request)) for s, request in requests.items())
     if new and not in_time:
         game.late += len(new)
-        return Ruling(Event.STIRRED, "past-slot"), answers
+        return Ruling(Event.SIGN_OF_LIFE, "past-slot"), answers
     second = any(answer is None and seat in had for seat, answer in answers)
-    again = Ruling(Event.STIRRED, "second-withdrawal" if second else "repeat")
+    again = Ruling(Event.SIGN_OF_LIFE, "second-withdrawal" if second else "repeat")
     return ACCEPTED if new else again, answers
 
 

@@ -13,9 +13,9 @@ An authority is woken by each close, which then carries the signal's posting.
 from bisect import bisect_left
 from collections.abc import Iterable
 
-from ca3nony.authority.clock.chronicle import Chronicle
-from ca3nony.authority.clock.membership import Holder, Roster, State
-from ca3nony.authority.clock.slot import Agenda
+from ca3nony.authority.clock.membership import MemberRecord, Roster, State
+from ca3nony.authority.clock.signal_log import SignalLog
+from ca3nony.authority.clock.slot import IdlePromises
 from ca3nony.protocol import parts, wire
 from ca3nony.protocol.messages import Close, Denial, Signal
 from ca3nony.protocol.messages.fields import Ending
@@ -26,11 +26,11 @@ _NO_ACCESS = -1, None, None, False, False
 
 
 class Waker:
-    def __init__(self, clock: Role, chronicle: Chronicle, roster: Roster, agenda: Agenda) -> None:
+    def __init__(self, clock: Role, log: SignalLog, roster: Roster, promises: IdlePromises) -> None:
         self._clock = clock
-        self._chronicle = chronicle
+        self._log = log
         self._roster = roster
-        self._agenda = agenda
+        self._promises = promises
         self._last: Signal | None = None
         self._floor = 0  # No wake stands for a signal before this.
         self._seen: list[tuple[int, str]] = []
@@ -47,10 +47,10 @@ class Waker:
         elif sleepers and signal.context:
             self.wake(waiting)
         elif sleepers:
-            idle = self._chronicle.ledger.balances.keys() - self._agenda.due
-            for holder in sleepers.values():
-                if holder.entry.active and holder.entry.places[0] not in idle:
-                    self._wake(holder)
+            idle = self._log.ledger.balances.keys() - self._promises.due
+            for member in sleepers.values():
+                if member.entry.active and member.entry.places[0] not in idle:
+                    self._wake(member)
 
     def wake(self, seats: Iterable[int]) -> None:
         owners = self._roster.places["agent"]
@@ -60,11 +60,11 @@ class Waker:
 
     def wake_all(self) -> None:
         assert self._last is not None
-        for holder in self._roster.sleepers["agent"].values():
-            if holder.state is not State.FINISHED:
-                self._wake(holder)
-        for name, holder in self._roster.sleepers["authority"].items() if self._last.end else ():
-            if holder.state is not State.FINISHED and (instance := holder.entry.instance):
+        for member in self._roster.sleepers["agent"].values():
+            if member.state is not State.FINISHED:
+                self._wake(member)
+        for name, member in self._roster.sleepers["authority"].items() if self._last.end else ():
+            if member.state is not State.FINISHED and (instance := member.entry.instance):
                 run, reason = self._last.run, "the run has ended"
                 self._clock.send(
                     Denial(run=run, name=name, instance=instance, cause="ended", reason=reason)
@@ -72,11 +72,9 @@ class Waker:
 
     def closing(self, close: Close) -> Close:
         """If it is too large for a posting, the authorities join again and get the books."""
-        if self._roster.sleepers["authority"] and (posting := self._chronicle.posting):
+        if self._roster.sleepers["authority"] and (posting := self._log.posting):
             close.posting = posting
-            if (posting.joined or posting.left) and wire.size(
-                close
-            ) > self._chronicle.passing_bytes:
+            if (posting.joined or posting.left) and wire.size(close) > self._log.passing_bytes:
                 close.posting = None
         return close
 
@@ -102,12 +100,12 @@ class Waker:
                 access = last.slot, outcome.resource, result, over_quota, blocked
                 self._accesses |= dict.fromkeys(seats, access)
 
-    def _wake(self, holder: Holder) -> None:
-        signal, entry = self._last, holder.entry
+    def _wake(self, member: MemberRecord) -> None:
+        signal, entry = self._last, member.entry
         if signal is None or entry.instance is None:
             return
         seat = entry.places[0]
-        since = max(self._floor, self._agenda.answered_in(seat) + 1)
+        since = max(self._floor, self._promises.answered_in(seat) + 1)
         access = self._accesses.get(seat, _NO_ACCESS)
         _, resource, result, over_quota, blocked = access if access[0] == since - 1 else _NO_ACCESS
         wake = Wake(
@@ -130,7 +128,7 @@ class Waker:
             joined=seat in self._joined,
             end=signal.end,
         )
-        if (wake.seen or wake.withdrawn) and wire.size(wake) > self._chronicle.passing_bytes:
-            self._clock.outbox += parts.split(wake, self._chronicle.passing_bytes)
+        if (wake.seen or wake.withdrawn) and wire.size(wake) > self._log.passing_bytes:
+            self._clock.outbox += parts.split(wake, self._log.passing_bytes)
         else:
             self._clock.send(wake)

@@ -30,7 +30,7 @@ Issued = Annotated[str, Field(pattern="^[0-9a-f]{192}$")]
 ANONYMOUS = limits.MAX_AGENTS
 
 Quota = Literal["cash", "log", "none", "token"]
-Context = Literal["clock", "attached", "agreed"]
+ContextSource = Literal["clock", "attached", "agreed"]
 Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
 Accesses = Sequence[Any]

@@ -8,7 +8,7 @@ from pydantic import Field
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages.fields import (
     ANONYMOUS,
-    Context,
+    ContextSource,
     Ending,
     Enforcement,
     Model,
@@ -62,7 +62,9 @@ class Rules(Model):
         default=0, description="N at the start, for changes and preferences"
     )
     private_draws: bool = Field(default=False, description="agents do not draw from `seed`")
-    context: Context = Field(default="clock", description="other than that, the game is of peers")
+    context: ContextSource = Field(
+        default="clock", description="other than that, the game is of peers"
+    )
 
     @property
     def anonymous(self) -> bool:

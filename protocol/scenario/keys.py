@@ -7,7 +7,13 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ca3nony.protocol import limits
-from ca3nony.protocol.messages.fields import Context, Enforcement, Quota, ResourceName, StrategyName
+from ca3nony.protocol.messages.fields import (
+    ContextSource,
+    Enforcement,
+    Quota,
+    ResourceName,
+    StrategyName,
+)
 from ca3nony.protocol.scenario.fault import Fault
 from ca3nony.protocol.settings import (
     Integer,
@@ -65,7 +71,7 @@ class Keys(Settings):
         le=1,
         description="The chance of backing off after a collision.",
     )
-    context: Added[Context] = Field(
+    context: Added[ContextSource] = Field(
         default="clock", description="Where the context comes from. The last two play peers alone."
     )
     quota: Quota = Field(default="cash", description="What limits an agent's successes.")

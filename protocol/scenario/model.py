@@ -21,7 +21,7 @@ from ca3nony.protocol.scenario import pairings
 from ca3nony.protocol.scenario.keys import Keys
 from ca3nony.protocol.settings import as_names
 from ca3nony.protocol.world import events as schedule
-from ca3nony.protocol.world.events import Phase
+from ca3nony.protocol.world.events import Period
 from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
 
@@ -167,12 +167,12 @@ class Scenario(Keys):
         return self.agents + sum(event.join for event in self.events)
 
     @property
-    def phases(self) -> list[Phase]:
+    def phases(self) -> list[Period]:
         return schedule.phases(self.agents, self.resources, self.events, self.resource_names)
 
     def slot_of(self, episode: int) -> int:
         """The first of an episode, if nobody comes or goes but by the events."""
-        phase = schedule.phase_of(self.phases, episode)
+        phase = schedule.period_of(self.phases, episode)
         return phase.slot + (episode - phase.episode) * phase.contexts
 
     @property

@@ -34,7 +34,7 @@ class Event(Settings):
         return ",".join(f"{k}={v}" for k, v in self.model_dump(exclude_defaults=True).items())
 
 
-class Phase(NamedTuple):
+class Period(NamedTuple):
     """The game from one event to the next."""
 
     episode: int
@@ -59,9 +59,9 @@ def stays(agents: int, changes: Iterable[tuple[int, int, int]]) -> list[tuple[in
 
 def phases(
     agents: int, resources: int, events: Sequence[Event], names: tuple[str, ...]
-) -> list[Phase]:
+) -> list[Period]:
     """`events` are in order. Raises ValueError for one that cannot happen."""
-    found = [Phase(0, 0, agents, limits.contexts_for(agents, resources), frozenset())]
+    found = [Period(0, 0, agents, limits.contexts_for(agents, resources), frozenset())]
     for event in events:
         last, out = found[-1], set(found[-1].withdrawn)
         if event.leave > last.agents or (agents := last.agents - event.leave + event.join) < 1:
@@ -83,10 +83,10 @@ def phases(
         slot = last.slot + (event.at - last.episode) * last.contexts
         contexts = limits.contexts_for(agents, resources - len(out))
         found[len(found) - (last.episode == event.at) :] = [
-            Phase(event.at, slot, agents, contexts, frozenset(out))
+            Period(event.at, slot, agents, contexts, frozenset(out))
         ]
     return found
 
 
-def phase_of(all_phases: Sequence[Phase], episode: int) -> Phase:
+def period_of(all_phases: Sequence[Period], episode: int) -> Period:
     return all_phases[bisect_right(all_phases, episode, key=lambda phase: phase.episode) - 1]

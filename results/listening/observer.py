@@ -14,7 +14,7 @@ from ca3nony.protocol.messages import (
     Signal,
     Snapshot,
 )
-from ca3nony.protocol.parts import Gatherer
+from ca3nony.protocol.parts import PartJoiner
 from ca3nony.protocol.role import Role
 
 _RETRY_S = 0.5
@@ -35,7 +35,7 @@ class Observer(Role):
         self.run: str | None = None
         self.clock_heard_at = -math.inf
         self._ask_after = -math.inf
-        self._gatherer = Gatherer()
+        self._joiner = PartJoiner()
         self._any_clock_at = -math.inf
         self._complain_at = math.inf  # While an ask is unanswered.
 
@@ -68,7 +68,7 @@ class Observer(Role):
             self._complain_at = math.inf
         if isinstance(message, ReplyPart):
             self._ask_after = now + _RETRY_S  # It is on its way.
-            if whole := self._gatherer.reply(message):
+            if whole := self._joiner.reply(message):
                 self.receive(whole, now)
             return
         ours = message.run == self.run

@@ -8,10 +8,10 @@ can seat those who first spoke in it.
 
 import math
 
-from ca3nony.authority.clock.chronicle import Chronicle, SignalSink
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.messaging.bulky import BulkyReplies
-from ca3nony.authority.clock.messaging.heartbeat import Heart
+from ca3nony.authority.clock.messaging.heartbeat import HeartbeatSender
+from ca3nony.authority.clock.signal_log import SignalLog, SignalSink
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.messages.peers import FromPeer, Transmission
@@ -33,15 +33,15 @@ class PeerObserver(Listener):
     ) -> None:
         super().__init__(name, instance, scenario := journal.scenario)
         self.subscriptions |= {"heartbeat", "ask/+", "join/+/+"}
-        self.chronicle = chronicle = Chronicle(journal, sink)
-        self.heart = Heart(self, journal.run, started)
-        self.in_step = chronicle.signal is None  # Whether its episodes are numbered as the peers'.
-        expected = {*chronicle.ledger.balances} or {*range(scenario.agents)}
+        self.log = log = SignalLog(journal, sink)
+        self.heart = HeartbeatSender(self, journal.run, started)
+        self.in_step = log.signal is None  # Whether its episodes are numbered as the peers'.
+        expected = {*log.ledger.balances} or {*range(scenario.agents)}
         self.seating = Seating(journal, expected, self.next_slot)
         self._run = journal.run
-        self._replies = BulkyReplies(self, journal, chronicle)
+        self._replies = BulkyReplies(self, journal, log)
         self._watched = False
-        self._outcomes = self._unheard() if chronicle.signal else ()  # Of the last signal's slot.
+        self._outcomes = self._unheard() if log.signal else ()  # Of the last signal's slot.
         self._disagreed = self._strays = False  # In that slot, and in the one on the air.
         self._last: Position | None = None
         self._waited = 0
@@ -50,7 +50,7 @@ class PeerObserver(Listener):
 
     @property
     def next_slot(self) -> int:
-        return self.chronicle.ledger.next_slot
+        return self.log.ledger.next_slot
 
     @property
     def wake_at(self) -> float:
@@ -59,7 +59,7 @@ class PeerObserver(Listener):
 
     def connected(self, now: float) -> None:
         self.heart.connected(now)
-        self.time, self._closed_at, self.done = None, now, self.chronicle.over
+        self.time, self._closed_at, self.done = None, now, self.log.over
 
     def tick(self, now: float) -> None:
         if now - self.wake_at > _READ_FIRST_S:  # It was held up, and messages may be waiting.
@@ -131,7 +131,7 @@ class PeerObserver(Listener):
         self._closed_at = now
 
     def _write(self, slot: int, at: Position) -> None:
-        last, signal = self._last, self.chronicle.signal
+        last, signal = self._last, self.log.signal
         if not (last and signal and at[:3] == (last.episode, signal.context + 1, last.contexts)):
             for context in range(signal.context + 1, signal.contexts) if signal else ():
                 self._open(context, signal.contexts if signal else 0)
@@ -141,14 +141,14 @@ class PeerObserver(Listener):
         self._outcomes = tuple(self.outcome(slot, r) for r in range(self.scenario.resources))
         miscounted = self.agreed and at.agents != len(self.census.heard)
         self._disagreed, self._last = self._strays or miscounted, at
-        self.in_step &= self.done or at.episode == self.chronicle.episode
-        if at.context + 1 == at.contexts and self.chronicle.episode + 1 == self.scenario.episodes:
+        self.in_step &= self.done or at.episode == self.log.episode
+        if at.context + 1 == at.contexts and self.log.episode + 1 == self.scenario.episodes:
             self._open(0, at.contexts)
 
     def _open(self, context: int, contexts: int, speakers: set[int] | None = None) -> None:
         if self.done:
             return
-        last, seated = self.chronicle.signal, self.chronicle.ledger.balances.keys()
+        last, seated = self.log.signal, self.log.ledger.balances.keys()
         episode = last.episode + (context == 0) if last else 0
         self.done = 0 < self.scenario.episodes <= episode
         present = self.seating.present(self.next_slot, contexts) | (speakers or set())
@@ -170,7 +170,7 @@ class PeerObserver(Listener):
             disagreed=self._disagreed,
             waited=0 if last else self._waited,
         )
-        self.chronicle.record(signal)
+        self.log.record(signal)
         self._outcomes, self._disagreed = self._unheard(), False
         if self._watched:
             self.send(signal)

@@ -10,7 +10,7 @@ from ca3nony.protocol import wire
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 from ca3nony.protocol.messages import Message, ReplyPart, Signal, Snapshot
-from ca3nony.protocol.parts import Gatherer
+from ca3nony.protocol.parts import PartJoiner
 from ca3nony.results.listening.observer import Observer
 
 FILE = "wire.jsonl"
@@ -45,7 +45,7 @@ class Recorder(Observer):
 
 def read(path: Path) -> Iterator[Message | None]:
     """The well-formed messages, with None wherever the recorder connected anew."""
-    gatherers: defaultdict[str, Gatherer] = defaultdict(Gatherer)
+    joiners: defaultdict[str, PartJoiner] = defaultdict(PartJoiner)
     with path.open("rb") as lines:
         for number, line in enumerate(lines, start=1):
             try:
@@ -56,7 +56,7 @@ def read(path: Path) -> Iterator[Message | None]:
                     message = wire.decode(entry["topic"], entry["payload"].encode())
                     if not isinstance(message, ReplyPart):
                         yield message
-                    elif whole := gatherers[message.name].reply(message):
+                    elif whole := joiners[message.name].reply(message):
                         yield whole
                 elif "connected" in entry:
                     yield None

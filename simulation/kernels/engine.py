@@ -53,7 +53,7 @@ class Played:
     def summary(self) -> Summary:
         scenario, totals, score = self.scenario, self.totals, self.score
         episodes, phases = totals.episodes, scenario.phases
-        last, slots = events.phase_of(phases, episodes - 1), scenario.slot_of(episodes)
+        last, slots = events.period_of(phases, episodes - 1), scenario.slot_of(episodes)
         first = metrics.last_tenth(scenario.episodes)
 
         def withdrawn_from(episode: int) -> int:

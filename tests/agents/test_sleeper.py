@@ -208,7 +208,7 @@ def test_a_process_that_takes_a_sleepers_name_is_not_held_to_its_promise():
     table.network.detach(table.authorities[0])  # So the episode waits for the newcomer.
     table.wait(2).authority(0)
     table.reach(165)
-    assert table.clock.game.agenda.answered_in(last.players[0].seat) == 164
+    assert table.clock.game.promises.answered_in(last.players[0].seat) == 164
 
 
 def test_under_a_clock_that_wakes_nobody_they_hear_the_signals_again():

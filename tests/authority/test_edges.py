@@ -71,7 +71,7 @@ def test_an_answer_is_ruled_on_by_what_exactly_is_wrong_with_it(waiting):
     assert ruling(1, seat=1) == (Event.WRONG, "no-seat")
     assert ruling(1, slot=1) == (Event.WRONG, "future-slot")
     assert ruling(1) == (Event.ACCEPTED, None)
-    assert ruling(1) == (Event.STIRRED, "repeat")
+    assert ruling(1) == (Event.SIGN_OF_LIFE, "repeat")
     assert ruling(0) == (Event.WRONG, "second-answer")
 
 

@@ -22,7 +22,7 @@ N, R, BIG = limits.MAX_AGENTS, limits.MAX_RESOURCES, limits.MAX_INTEGER
 NAME = "n" * limits.MAX_NAME_LENGTH
 WHO = {"name": NAME, "instance": NAME, "run": NAME}
 SEATS, CASH = tuple(range(N)), {"charge": 10**9, "refund": 10**9}
-TEXT = parts.squeeze(os.urandom(limits.MAX_MEMORY_BYTES))[: limits.MAX_MEMORY_BYTES]
+TEXT = parts.compress(os.urandom(limits.MAX_MEMORY_BYTES))[: limits.MAX_MEMORY_BYTES]
 REASON = "\U0001f600" * limits.MAX_REASON_LENGTH
 
 
@@ -92,7 +92,7 @@ def largest():
         m.Sync(**WHO, slot=BIG),
         m.Memory(**WHO, slot=BIG, memory=TEXT),
         m.Ask(name=NAME, instance=NAME, slot=BIG),
-        # It alone is too large to travel whole. Its details do not squeeze any further.
+        # It alone is too large to travel whole. Its details do not compress any further.
         m.Snapshot(**WHO, rules=Scenario().rules, books=books, signal=busy, details=TEXT * 6),
     ]  # fmt: skip
 
@@ -104,7 +104,7 @@ def test_every_kind_of_message_at_its_largest_passes_the_packet_limit():
         assert whole == (not isinstance(message, m.Snapshot))
         sent = [message] if whole else parts.split(message, wire.size(largest()[0]))
         received = [wire.decode(each.topic, wire.encode(each)) for each in sent]
-        gatherer = parts.Gatherer()
+        gatherer = parts.PartJoiner()
         assert (received[0] if whole else [*map(gatherer.reply, received)][-1]) == message
         tried |= {type(message), type(sent[0])}
     assert tried == set(wire.KINDS.values())
@@ -117,7 +117,7 @@ def test_parts_keep_to_their_size_and_come_together_in_any_order(most):
     reply = m.Welcome(
         **who, rules=Scenario().rules, places=(0,), next_slot=0, start=0, memory=TEXT[:9_000]
     )
-    sent, gatherer = parts.split(reply, most), parts.Gatherer()
+    sent, gatherer = parts.split(reply, most), parts.PartJoiner()
     assert max(map(wire.size, sent)) <= max(most, limits.MIN_PART_BYTES)
     results = [gatherer.reply(part) for part in [*sent[:0:-1], sent[-1], sent[0]]]
     assert results == [None] * len(sent) + [reply]

@@ -12,9 +12,9 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ca3nony.authority.clock.chronicle import Chronicle
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Details, Entry
+from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.member import Sender
@@ -50,10 +50,10 @@ class _Line:
 
 
 class BulkyReplies:
-    def __init__(self, clock: Role, journal: Journal, chronicle: Chronicle) -> None:
+    def __init__(self, clock: Role, journal: Journal, log: SignalLog) -> None:
         self._clock = clock
         self._journal = journal
-        self._chronicle = chronicle
+        self._log = log
         self._lines: OrderedDict[str, _Line] = OrderedDict()
         self._snapshot_at = -math.inf
 
@@ -71,9 +71,7 @@ class BulkyReplies:
         history = m.History(
             **fields, signals=(), oldest=self._journal.oldest, next_slot=self._clock.next_slot
         )
-        shrinks = (
-            _SQUEEZE_RATIO if request.parts and not self._chronicle.ledger.rules.anonymous else 1
-        )
+        shrinks = _SQUEEZE_RATIO if request.parts and not self._log.ledger.rules.anonymous else 1
         room = self._budget(request.name) * shrinks
         stored = self._journal.signals(
             slot, min(room - wire.size(history), limits.MAX_HISTORY_BYTES)
@@ -85,7 +83,7 @@ class BulkyReplies:
     def snapshot(self, ask: m.Ask, members: Iterable[Entry], now: float) -> None:
         if now < self._snapshot_at or not self._due(ask, m.Snapshot, now):
             return
-        game, entries = self._chronicle, [e.model_copy(update={"instance": None}) for e in members]
+        game, entries = self._log, [e.model_copy(update={"instance": None}) for e in members]
         seats = sum(len(entry.places) for entry in entries if entry.role == "agent")
         self._snapshot_at = now + _SNAPSHOT_S_PER_SEAT * seats
         scenario = self._journal.scenario.public.model_copy(
@@ -99,7 +97,7 @@ class BulkyReplies:
             rules=game.ledger.rules,
             books=game.ledger.books,
             signal=game.signal,
-            details=parts.squeeze(details.model_dump_json()),
+            details=parts.compress(details.model_dump_json()),
         )
         self._send(snapshot, now)
 
@@ -112,11 +110,11 @@ class BulkyReplies:
             # A member can play on while it repeats a join whose welcome never comes.
             if last and last.request == asked and now < last.sent_at + _HOPELESS_S:
                 line.budget = min(line.budget, max(last.sent_bytes, limits.MIN_PART_BYTES) / 2)
-        elif last.sent_bytes > self._chronicle.passing_bytes:
+        elif last.sent_bytes > self._log.passing_bytes:
             if now < last.sent_at + last.crossing_s:
                 return False
             if (
-                line.budget <= self._chronicle.passing_bytes
+                line.budget <= self._log.passing_bytes
             ):  # It cannot shrink, and may be cutting us off.
                 last.crossing_s *= 2
                 # One that has been welcomed joins again for other reasons too.
@@ -139,7 +137,7 @@ class BulkyReplies:
             self._clock.send(message)
 
     def _budget(self, name: str) -> int:
-        return max(int(self._line(name).budget), self._chronicle.passing_bytes)
+        return max(int(self._line(name).budget), self._log.passing_bytes)
 
     def _line(self, name: str) -> _Line:
         line = self._lines.setdefault(name, _Line())

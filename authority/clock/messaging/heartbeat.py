@@ -21,7 +21,7 @@ _COMPLAIN_S = 5.0
 _LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
 
 
-class Heart:
+class HeartbeatSender:
     def __init__(self, clock: Role, run: str, started: float) -> None:
         self.active = False
         self.wake_at = math.inf

@@ -54,7 +54,7 @@ class Replies(BulkyReplies):
             slot_seconds=self._journal.scenario.slot * ledger.rules.anonymous,
         )
         # No repeated request would show that an unasked one was too large.
-        self._send(welcome, now, None if join else self._chronicle.passing_bytes)
+        self._send(welcome, now, None if join else self._log.passing_bytes)
 
     def grant(self, claim: m.Claim, seconds: float) -> None:
         to = Sender(run=claim.run, name=claim.name, instance=claim.instance)
@@ -70,8 +70,6 @@ class Replies(BulkyReplies):
         if entry.instance is not None:
             to = Sender(run=self._journal.run, name=entry.name, instance=entry.instance)
             rejection = m.Rejection(**to, cause=cause, reason="")
-            room = min(
-                self._chronicle.passing_bytes - wire.size(rejection), limits.MAX_REASON_LENGTH
-            )
+            room = min(self._log.passing_bytes - wire.size(rejection), limits.MAX_REASON_LENGTH)
             rejection.reason = reason[: max(room, 100)]
             self._clock.send(rejection)

@@ -21,7 +21,7 @@ class SignalSink(Protocol):
     def restore(self, state: str) -> None: ...
 
 
-class Chronicle:
+class SignalLog:
     def __init__(self, journal: Journal, sink: SignalSink) -> None:
         """Take it up where the journal ends."""
         self._journal = journal
