@@ -25,11 +25,11 @@ class Agreements:
         self._turns: dict[int | str, tuple[int, int]] | None = None  # In an episode seen whole.
 
     def follow(self, last: Moment | None, signal: Signal, seat: int, rules: Rules) -> None:
-        if last is None or any(outcome.collided for outcome in signal.outcomes):
+        if last is None or any(outcome.colliding for outcome in signal.outcomes):
             self._turns = self.standing = None
         elif self._turns is not None:
             for outcome in signal.outcomes:
-                if (winner := outcome.winner) is not None:
+                if (winner := next(iter(outcome.winners), None)) is not None:
                     self._turns.setdefault(winner, (outcome.resource, last.context))
                 elif outcome.state == "success" and outcome.tokens:
                     self._turns[outcome.tokens[0]] = outcome.resource, last.context

@@ -45,7 +45,7 @@ class PeerTenant(Peer):
         )
         self._agreements.follow(played, signal, seat, self.rules)
         for outcome in played.outcomes if self.wants_lease else ():
-            if outcome.winner == seat:
+            if seat in outcome.winners:
                 name, ends_at = self.rules.name_of(outcome.resource), time.ends_at
                 ends_at -= _GUARD_SHARE * self.scenario.slot
                 self.tenure = Tenure(signal.slot, outcome.resource, name, now, ends_at)

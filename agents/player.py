@@ -15,8 +15,9 @@ from ca3nony.protocol.messages import Answer
 from ca3nony.protocol.messages.game import Outcome, Rules
 from ca3nony.protocol.messages.wake import Moment
 from ca3nony.protocol.privacy.secrecy import number
+from ca3nony.protocol.rules.medium import hidden
 from ca3nony.protocol.world.events import NEVER
-from ca3nony.protocol.world.traffic import Queue, hidden
+from ca3nony.protocol.world.traffic import Queue
 
 
 class _PutOff(Yield):
@@ -64,10 +65,7 @@ class SignalFeedback:
         return self._monitored[resource]
 
     def _by_seat(self, resource: int) -> dict[int, Feedback]:
-        found: dict[int, Feedback] = {}
-        for seats, result, over_quota, blocked in self._outcomes[resource].endings():
-            found |= dict.fromkeys(seats, Feedback(resource, result, over_quota, blocked))
-        return found
+        return {s: Feedback(resource, *r) for s, r in self._outcomes[resource].results().items()}
 
 
 class Player:

@@ -107,7 +107,7 @@ class Tenant(Agent):
         if self._accessed_in != signal.slot - 1:
             return answers
         seat, rules = self.players[0].seat, self._rules
-        won = next((o.resource for o in signal.outcomes if o.winner == seat), None)
+        won = next((o.resource for o in signal.outcomes if seat in o.winners), None)
         if won is not None and self.wants_lease and rules and "leases" in self.features:
             self.tenure = Tenure(signal.slot, won, rules.name_of(won), self._now)
             if not self._wallet:

@@ -81,10 +81,10 @@ def negotiate(setup: Setup, who: Sequence[str], what: Sequence[str]) -> Negotiat
         game.seat_everyone()
         turns = game.agree()
     held = sorted(
-        (seat, turn, resource)
-        for turn, row in enumerate(turns)
-        for resource, seat in enumerate(row)
-        if seat is not None
+        (seat, context, outcome.resource)
+        for context, outcomes in enumerate(turns)
+        for outcome in outcomes
+        for seat in outcome.winners
     )
     schedule: list[Row] = [{"agent": who[s], "resource": what[r], "turn": k} for s, k, r in held]
     result = NegotiationResult(len(who), len(what), len(turns), game.slots, game.messages, schedule)

@@ -21,6 +21,7 @@ from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Leave, Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.role import new_id
+from ca3nony.protocol.rules.scoring import EpisodeScore
 from ca3nony.protocol.scenario import PACING, PAYOFF, TIMETABLE, Scenario
 from ca3nony.simulation.network import Network
 
@@ -30,8 +31,7 @@ _KEEP_SLOTS = 2_000
 _STUCK_S = 120
 
 Episode = list[tuple[Outcome, ...]]
-Schedule = list[list[int | None]]
-"""The seat on each resource, for each context."""
+"""The outcomes of each context, by resource."""
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Negotiation:
         order, began = list[int](), self.slots
         while len(order) < least:
             episode = self.play_episode()
-            winners = (outcome.winner for outcomes in episode for outcome in outcomes)
+            winners = (seat for slot in episode for outcome in slot for seat in outcome.winners)
             order += [waiting.pop(seat) for seat in winners if seat in waiting]
             if len(order) < least:
                 self._require_patience(began, episode, len(waiting))
@@ -124,16 +124,17 @@ class Negotiation:
         self.slots += len(self._episode) + 1
         return [*self._episode, game.slot.outcomes(game.ledger, game.world)]
 
-    def agree(self) -> Schedule:
-        """Play until an episode in which every agent succeeds and none collides."""
+    def agree(self) -> Episode:
+        """Play until an episode in which every agent succeeds and none collides. Returns that."""
         began = self.slots
         while True:
-            episode = self.play_episode()
-            schedule = [[outcome.winner for outcome in outcomes] for outcomes in episode]
-            waiting = self._game.ledger.balances.keys() - {seat for row in schedule for seat in row}
-            if not waiting and not any(o.collided for outcomes in episode for o in outcomes):
-                return schedule
-            self._require_patience(began, episode, len(waiting))
+            episode, score = self.play_episode(), EpisodeScore()
+            for outcomes in episode:
+                score.count(outcomes)
+            agents = len(self._game.ledger.balances)
+            if score.converged(agents):
+                return episode
+            self._require_patience(began, episode, agents - len(score.served))
 
     def _require_patience(self, began: int, episode: Episode, waiting: int) -> None:
         # By default, many times what the paper's rule needs.

@@ -23,7 +23,7 @@ from ca3nony.applications.negotiation import Negotiation, Setup, negotiating
 from ca3nony.applications.reading.stays import Stay
 from ca3nony.applications.service import Service, measure
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.limits import contexts_for, fits
+from ca3nony.protocol.rules.calendar import contexts_for, within_limits
 
 MAX_TURNS = 20_000_000
 
@@ -99,7 +99,7 @@ def park(
     peak = max(count for _, count in demand)
     spans = itertools.pairwise(demand)
     contested_ms = sum(end - start for (start, count), (end, _) in spans if count > bays)
-    if peak > bays and not fits(peak, bays):
+    if peak > bays and not within_limits(peak, bays):
         raise InputError(
             f"{peak:,} vehicles at once are too many for {bays} bays; pick a site with --where"
         )

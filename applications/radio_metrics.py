@@ -53,7 +53,7 @@ class _Meter:
             return
         self.jammed += outcome.jammed
         self.collisions += _turn(outcome) == COLLISION
-        if (seat := outcome.winner) is not None:
+        for seat in (winner for winner in outcome.winners if winner in self.seats):
             self.delivered[seat] += 1
             self.gaps += [slot - self.last[seat]] if seat in self.last else []
             self.delays += [] if (delay := delays.get(seat)) is None else [delay]
@@ -91,13 +91,13 @@ def measure(scenario: Scenario, signals: Iterable[Signal]) -> tuple[list[Perform
 
 
 def _turn(outcome: Outcome) -> int:
-    if outcome.state == "success":
-        return UNPAID if outcome.winner is None else outcome.winner
+    if (seat := outcome.shown_seat) is not None:
+        return UNPAID if seat in outcome.unpaid else seat
     if outcome.withdrawn:
         return WITHDRAWN
     if outcome.jammed or outcome.blocked:
         return JAMMED
-    return COLLISION if outcome.state == "collision" else IDLE
+    return COLLISION if outcome.colliding else IDLE
 
 
 def mean_over(runs: list[Performance]) -> Performance:

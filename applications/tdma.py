@@ -9,47 +9,67 @@ from functools import partial
 
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
+from ca3nony.protocol.rules import calendar, medium
+from ca3nony.protocol.rules.calendar import Position
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.protocol.world import events
+from ca3nony.protocol.scenario.world import World
 from ca3nony.protocol.world.traffic import Queue
 
 
 def planned(scenario: Scenario) -> Iterator[Signal]:
     """The signals of such a game, with the scenario's events, arrivals and interference."""
-    rules, phases, interference = scenario.rules, scenario.phases, scenario.interference
-    stays = events.stays(scenario.agents, rules.changes)
-    queues: dict[int, Queue] = {}
-    outcomes: list[Outcome] = []
-    slot = dealt = 0
-    for episode in range(scenario.episodes + 1):
-        phase, end = events.period_of(phases, episode), episode == scenario.episodes
-        seats = [seat for seat, (since, until) in enumerate(stays) if since <= episode < until]
-        moves = {"joined": tuple({*seats} - queues.keys()), "left": tuple(queues.keys() - seats)}
-        queues = {seat: queues.get(seat) or Queue() for seat in seats}
-        for context in range(1 if end else phase.contexts):
-            when = {
-                "slot": slot,
-                "episode": episode,
-                "context": context,
-                "contexts": phase.contexts,
-            }
-            game = {"run": "tdma", "agents": len(seats), "fee": 0, "outcomes": outcomes, "end": end}
-            yield (signal := Signal.model_validate(when | game | ({} if context else moves)))
-            for seat, queue in queues.items() if rules.load and not context else ():
-                queue.begin(rules, seat, signal)
-            outcomes, serving = [], {*range(scenario.resources)} - phase.withdrawn
-            used = {*sorted(sorted(serving), key=partial(interference.busy, slot))[: len(seats)]}
-            for resource in range(scenario.resources):
-                out = resource in phase.withdrawn
-                outcome = Outcome(resource=resource, state="free", blocked=out, withdrawn=out)
-                outcomes.append(outcome)
-                if resource not in used:
-                    continue
-                seat, dealt = seats[dealt % len(seats)], dealt + 1
-                queues[seat].admit(rules, slot)
-                if queues[seat].waiting or not rules.load:
-                    outcome.seats, outcome.jammed = (seat,), interference.jams(slot, resource)
-                    outcome.state = "collision" if outcome.jammed else "success"
-                if outcome.state == "success":
-                    queues[seat].send(slot)
-            slot += 1
+    planner, periods = _Planner(scenario), scenario.phases
+    outcomes: tuple[Outcome, ...] = ()
+    for slot in range(scenario.slots + 1):
+        at = calendar.position_in(periods, slot)
+        joined, left = planner.begin_episode(at) if at.context == 0 else ((), ())
+        end = calendar.past_the_end(at.episode, scenario.episodes)
+        yield Signal(
+            run="tdma", **at._asdict(), fee=0, outcomes=outcomes, joined=joined, left=left, end=end
+        )
+        if not end:
+            outcomes = planner.play(at)
+
+
+class _Planner:
+    def __init__(self, scenario: Scenario) -> None:
+        self._rules, self._world = scenario.rules, World(scenario)
+        self._interference = scenario.interference
+        self._all_seats = [*range(scenario.seats)]
+        self._present: list[int] = []
+        self._queues: dict[int, Queue] = {}  # By the seat of each station that is present.
+        self._turns_dealt = 0
+
+    def begin_episode(self, at: Position) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """Draw the episode's arrivals. Returns the seats that join, and those that leave."""
+        before, self._present = self._queues, self._world.playing(self._all_seats, at.episode)
+        self._queues = {seat: before.get(seat) or Queue() for seat in self._present}
+        if self._rules.load:
+            for seat, queue in self._queues.items():
+                queue.begin(self._rules, seat, at)
+        return tuple({*self._present} - before.keys()), tuple(before.keys() - self._present)
+
+    def play(self, at: Position) -> tuple[Outcome, ...]:
+        channels, withdrawn = range(self._rules.resources), self._world.withdrawn_in(at.episode)
+        serving = [channel for channel in channels if channel not in withdrawn]
+        least_busy_first = sorted(serving, key=partial(self._interference.busy, at.slot))
+        used = set(least_busy_first[: len(self._present)])
+        return tuple(
+            self._deal(channel, at.slot)
+            if channel in used
+            else medium.outcome_of(channel, withdrawn=channel in withdrawn)
+            for channel in channels
+        )
+
+    def _deal(self, channel: int, slot: int) -> Outcome:
+        """Give a turn to the next station in order. It goes unused if that has nothing to send."""
+        seat = self._present[self._turns_dealt % len(self._present)]
+        self._turns_dealt += 1
+        queue = self._queues[seat]
+        queue.admit(self._rules, slot)
+        if self._rules.load and not queue.waiting:
+            return medium.outcome_of(channel)
+        outcome = medium.outcome_of(channel, (seat,), jammed=self._interference.jams(slot, channel))
+        if outcome.winners:
+            queue.send(slot)
+        return outcome

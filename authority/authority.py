@@ -78,10 +78,12 @@ class Authority(Member):
             self.drop("wrong-shape", close.topic)
         else:
             for resource in self.resources:
-                seats = close.on(resource)
-                jammed = bool(seats) and self._jammed(ledger.rules, close.slot, resource)
+                seats, tokens = close.on(resource)
+                jammed = bool(seats or tokens) and self._jammed(ledger.rules, close.slot, resource)
                 out = resource in ledger.withdrawn if self.withdrawn is None else self.withdrawn
-                outcome = ledger.settle(resource, seats, jammed, self.blocked, out)
+                outcome = ledger.settle(
+                    resource, seats, tokens, jammed=jammed, blocked=self.blocked, withdrawn=out
+                )
                 self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
 
     def _jammed(self, rules: Rules, slot: int, resource: int) -> bool:

@@ -4,11 +4,11 @@ Every authority, and the clock, keeps a ledger, and only a signal changes it. So
 agree, and `settle` gives the same outcome however often it is asked.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ca3nony.protocol.messages import Signal
-from ca3nony.protocol.messages.fields import Accesses, State
 from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
+from ca3nony.protocol.rules import medium
 
 # Times a commission in millionths, this stays below 2⁵³, so JavaScript gets the same amounts.
 FIRST_FEE = 10**9
@@ -22,7 +22,7 @@ class Ledger:
         self.fee = books.fee
         self.balances = dict(books.balances)
         self.served = set(books.served)
-        self.closed = books.closed
+        self.closed = books.closed  # By a group punishment, until the episode ends.
         self.withdrawn = set(books.withdrawn)
 
     @property
@@ -42,6 +42,7 @@ class Ledger:
         return self.fee * self.rules.commission_ppm // 10**6
 
     def renews(self, episode: int) -> bool:
+        """Whether an episode begins with a new currency, which resets the fee and all balances."""
         return self.rules.quota == "cash" and episode % self.rules.currency_episodes == 0
 
     def fee_for(self, episode: int) -> int:
@@ -49,6 +50,7 @@ class Ledger:
         return FIRST_FEE if self.renews(episode) else self.fee - self.commission
 
     def within_quota(self, seats: Iterable[int]) -> list[int]:
+        """Those that can pay the fee. Under the `log` quota, they must not have been served yet."""
         balance, fee = self.balances.get, self.fee
         served = self.served if self.rules.quota == "log" else ()
         return [seat for seat in seats if balance(seat, -1) >= fee and seat not in served]
@@ -56,64 +58,64 @@ class Ledger:
     def settle(
         self,
         resource: int,
-        seats: Accesses,
+        seats: Sequence[int],
+        tokens: Sequence[str] = (),
+        *,
         jammed: bool = False,
         blocked: bool = False,
         withdrawn: bool = False,
     ) -> Outcome:
-        """Decide a slot on one resource, given who accessed it and what its authority sees.
+        """Apply the quota to one slot on one resource, and charge for the accesses.
 
-        If it is `jammed` a lone access fails, and if it is `blocked` or `withdrawn` all do.
+        The `seats` accessed by name. The `tokens` are accesses that the mint has let in, so they
+        are within quota. The keywords say what the authority senses, as for `medium.outcome_of`.
         """
-        blocked |= withdrawn
         if self.closed:
             return Outcome(
                 resource=resource,
                 state="closed",
                 refused=tuple(seats),
-                blocked=blocked,
+                blocked=blocked or withdrawn,
                 withdrawn=withdrawn,
             )
-        anonymous = self.rules.anonymous  # Then the mint has let in only those who paid.
-        paying: Accesses = seats if anonymous else self.within_quota(seats)
-        over = () if len(paying) == len(seats) else tuple(sorted({*seats} - {*paying}))
-        relayed = self.rules.enforcement == "no-relay"
-        occupants = tuple(seats if relayed else paying)
-        jammed = jammed and len(occupants) == 1 and not blocked
-        failed = len(occupants) > 1 or jammed or blocked
-        state: State = "collision" if failed else "success" if occupants else "free"
-        charge = self.fee if paying else 0
-        commission = self.commission if paying and state == "success" else 0
-        return Outcome(
-            resource=resource,
-            state=state,
-            seats=() if anonymous else occupants,
-            tokens=occupants if anonymous else (),
-            unpaid=over if relayed else (),
-            refused=() if relayed else over,
-            charge=charge,
-            refund=charge - commission,
-            commission=commission,
+        paying = self.within_quota(seats)
+        # Under `no-relay` an access over quota still occupies the resource, but earns nothing.
+        lets_all_in = self.rules.enforcement == "no-relay"
+        outcome = medium.outcome_of(
+            resource,
+            tuple(seats if lets_all_in else paying),
+            tuple(tokens),
             jammed=jammed,
             blocked=blocked,
             withdrawn=withdrawn,
         )
+        if len(paying) < len(seats):
+            over_quota = tuple(sorted({*seats} - {*paying}))
+            if lets_all_in:
+                outcome.unpaid = over_quota
+            else:
+                outcome.refused = over_quota
+        if paying:
+            commission = self.commission if outcome.winners else 0
+            outcome.charge, outcome.refund = self.fee, self.fee - commission
+            outcome.commission = commission
+        return outcome
 
-    def down(self, resource: int, seats: Accesses) -> Outcome:
-        """No authority has spoken for it."""
+    def unreported(
+        self, resource: int, seats: Sequence[int], tokens: Sequence[str] = ()
+    ) -> Outcome:
+        """The outcome of a resource that no authority reported: it is down, or stays withdrawn."""
         if resource in self.withdrawn:
-            return self.settle(resource, seats, withdrawn=True)
-        if self.rules.anonymous:
-            return Outcome(resource=resource, state="down", tokens=tuple(seats))
-        return Outcome(resource=resource, state="down", refused=tuple(seats))
+            return self.settle(resource, seats, tokens, withdrawn=True)
+        return Outcome(resource=resource, state="down", refused=tuple(seats), tokens=tuple(tokens))
 
     def apply(self, signal: Signal) -> Posting:
-        """Returns what it comes to, for a ledger that does not hear the signals."""
+        """Take in the next signal. Returns its changes, for a ledger that hears no signals."""
         outcomes = signal.outcomes
         posting = Posting(
             fee=signal.fee,
             # A collision is refunded in full, so only a winner's balance moves.
-            winners=tuple(winner for o in outcomes if (winner := o.winner) is not None),
+            winners=tuple(winner for o in outcomes for winner in o.winners),
             punishes=self.rules.enforcement == "group"
             and any(o.refused and o.state != "down" for o in outcomes),
             withdrawn=tuple(o.resource for o in outcomes if o.withdrawn and not o.scheduled),
@@ -126,6 +128,7 @@ class Ledger:
         return posting
 
     def post(self, slot: int, posting: Posting) -> None:
+        """Make the changes that the signal of a slot brings."""
         balances, commission = self.balances, self.commission
         for winner in posting.winners:
             if winner in balances:

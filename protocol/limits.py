@@ -43,20 +43,6 @@ MAX_NAME_LENGTH = 128
 NAME_PATTERN = rf"^[A-Za-z0-9][A-Za-z0-9._-]{{0,{MAX_NAME_LENGTH - 1}}}$"
 
 
-def contexts_for(agents: int, resources: int) -> int:
-    """K = ⌈N/R⌉."""
-    return -(-agents // resources)
-
-
-def contexts_in_service(agents: int, serving: int) -> int:
-    """K for the resources that are not withdrawn, as far as the limit on claims allows."""
-    return min(contexts_for(agents, max(serving, 1)), MAX_CLAIMS // agents)
-
-
-def fits(agents: int, resources: int) -> bool:
-    return agents <= MAX_AGENTS and agents * contexts_for(agents, resources) <= MAX_CLAIMS
-
-
 def answers_per_message(agents: int, resources: int) -> int:
     """As many as take no more room than a signal that lists every seat."""
     return 3 + agents // 10 + resources

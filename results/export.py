@@ -89,10 +89,11 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
             game = {"fee": played.fee, "agents": played.agents}
             yield "turns", {**when, "state": outcome.condition, **counts, **game, **more}
             for token in outcome.tokens:
-                paid = {"result": outcome.condition, "paid": True, "token": token}
+                result = "success" if token in outcome.winning_tokens else _failure(outcome)
+                paid = {"result": result, "paid": True, "token": token}
                 yield "accesses", dict.fromkeys(COLUMNS["accesses"]) | when | more | paid
             for seat, ending in _endings(outcome):
-                delay = tally.delays.get(seat) if seat == outcome.winner else None
+                delay = tally.delays.get(seat) if seat in outcome.winners else None
                 utility = tally.worth.of(seat)[resource] if tally.worth else None
                 who = {"seat": seat, "name": run.name_of(seat, played.slot)}
                 yield (
@@ -108,7 +109,7 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
                     },
                 )
                 delays += [] if delay is None else [delay]
-                welfare += utility if utility and seat == outcome.winner else 0
+                welfare += utility if utility and seat in outcome.winners else 0
         if signal.context == 0 and began and began.context == 0:
             after = _counts(tally.totals)
             row = began.model_dump(include={"episode", "slot", "agents", "contexts"})
@@ -145,11 +146,18 @@ def _counts(totals: Totals) -> dict[str, int]:
     return dict(zip(_COUNTS, found, strict=True))
 
 
+def _failure(outcome: Outcome) -> str:
+    """What the tables say of an access that did not succeed."""
+    return outcome.condition if outcome.blocked or outcome.state == "down" else "collision"
+
+
 def _endings(outcome: Outcome) -> Iterator[tuple[int, Row]]:
     unpaid = set(outcome.unpaid)
     nothing = {"paid": False} | dict.fromkeys(_AMOUNTS, 0)
     amounts = {"paid": True} | {key: getattr(outcome, key) for key in _AMOUNTS}
+    successful = set(outcome.successful)
     for seat in outcome.seats:
-        yield seat, {"result": outcome.condition, **(nothing if seat in unpaid else amounts)}
+        result = "success" if seat in successful else _failure(outcome)
+        yield seat, {"result": result, **(nothing if seat in unpaid else amounts)}
     for seat in outcome.refused:
         yield seat, {"result": "down" if outcome.state == "down" else "refused", **nothing}

@@ -7,6 +7,8 @@ from pydantic import TypeAdapter
 
 from ca3nony.protocol.draws import GOLDEN, MASK, mix
 from ca3nony.protocol.messages import Signal
+from ca3nony.protocol.messages.game import Outcome
+from ca3nony.protocol.rules.scoring import EpisodeScore, Payoff
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.summary import Summary
@@ -19,6 +21,17 @@ SUCCESS, COLLISION, UNPAID, REFUSED = 1, 2, 2, 5
 def fingerprint(seat: int, resource: int, ending: int) -> int:
     """A slot's fingerprints are summed, so the order of its accesses does not matter."""
     return mix(GOLDEN + (seat << 24 | resource << 4 | ending))
+
+
+def _fingerprints(outcome: Outcome) -> int:
+    """The sum over all the accesses to one resource in one slot."""
+    total, resource, unpaid = 0, outcome.resource, set(outcome.unpaid)
+    for seats, ending in ((outcome.successful, SUCCESS), (outcome.colliding, COLLISION)):
+        for seat in seats:
+            total += fingerprint(seat, resource, ending + UNPAID if seat in unpaid else ending)
+    for seat in outcome.refused:
+        total += fingerprint(seat, resource, REFUSED)
+    return total
 
 
 def chain(digest: int, fingerprints: int) -> int:
@@ -56,10 +69,9 @@ class Window:
         self.episodes += signal.context == 0
         for outcome in signal.outcomes:
             self.withdrawn += outcome.withdrawn
-            if outcome.state == "success" and outcome.occupants:
-                seat = outcome.occupants[0]
+            for seat in outcome.successful:
                 self.lone[seat] = self.lone.get(seat, 0) + 1
-                if not outcome.unpaid:
+                if seat not in outcome.unpaid:
                     self.paid[seat] = self.paid.get(seat, 0) + 1
                     self.welfare += worth.of(seat)[outcome.resource] if worth else 0
 
@@ -75,7 +87,9 @@ class Window:
 
 
 @dataclass
-class Totals:
+class Totals(EpisodeScore):
+    """The running totals of a run. Checkpoints and snapshots store these fields by name."""
+
     window: Window
     slots: int = 0
     episode: int = 0
@@ -102,15 +116,9 @@ class Totals:
     seated: dict[int, int] = field(default_factory=dict)
     """The episode since which each agent has been present, by seat."""
     schedule: list[list[int | None]] = field(default_factory=list)
-    # The episode in play.
     rows: list[list[int | None]] = field(default_factory=list)
-    served: set[int] = field(default_factory=set)
-    collided: bool = False
+    """The same as `schedule`, for the slots of the episode in play."""
     agreement: Agreement = field(default_factory=Agreement)
-    nameless: int = 0
-    """Successes by token."""
-    nameless_before: int = 0
-    """Those before the episode in play."""
 
     def grow(self, seat: int) -> None:
         for counts in (self.successes, self.refusals):
@@ -123,7 +131,10 @@ class Tally:
         self.totals = Totals(Window(last_tenth(scenario.episodes or 10**12)))
         self.worth = scenario.utilities
         self.delays: dict[int, float | None] = {}  # Of the packets in the last signal, by seat.
+        utilities = self.worth.of if self.worth else None
+        self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
+        self.anonymous = self._rules.anonymous
         self._solved: tuple[object, float | None] = None, None
         self._eventful = {event.at for event in scenario.events}
 
@@ -138,18 +149,7 @@ class Tally:
         if signal.slot:
             self._settle(signal)
         if signal.context == 0:
-            served = t.traffic.undisturbed if self._rules.load else t.served
-            all_won = t.seated.keys() <= served or t.nameless - t.nameless_before >= len(t.seated)
-            converged, t.nameless_before = (
-                bool(signal.slot) and not t.collided and all_won,
-                t.nameless,
-            )
-            if converged and t.converged_at is None:
-                t.converged_at = signal.slot
-            t.recovery.begin(signal, converged, signal.episode in self._eventful)
-            if self._rules.load:
-                t.traffic.begin(self._rules, signal, signal.episode in self._eventful)
-            t.schedule, t.rows, t.served, t.collided = t.rows, [], set(), False
+            self._begin_episode(signal)
         for seat in signal.left:
             t.seated.pop(seat, None)
         if signal.joined:
@@ -166,51 +166,58 @@ class Tally:
         t.out_of_service = signal.withdrawn
         t.window.add(signal, self.worth)
 
+    def _begin_episode(self, signal: Signal) -> None:
+        """Judge the episode that has just ended, before any seat joins or leaves."""
+        t, has_event = self.totals, signal.episode in self._eventful
+        settled = len(t.traffic.undisturbed & t.seated.keys()) if self._rules.load else None
+        converged = signal.slot > 0 and t.converged(len(t.seated), settled)
+        if converged and t.converged_at is None:
+            t.converged_at = signal.slot
+        t.recovery.begin(signal, converged, has_event)
+        if self._rules.load:
+            t.traffic.begin(self._rules, signal, has_event)
+        t.schedule, t.rows = t.rows, []
+        t.next_episode()
+
     def _settle(self, signal: Signal) -> None:
-        t, scenario = self.totals, self.scenario
-        prints = paid_collisions = 0
-        wins, self.delays = 0.0, {}
-        row: list[int | None] = []
-        for outcome in signal.outcomes:
-            resource, seats, unpaid = outcome.resource, outcome.occupants, set(outcome.unpaid)
-            ending = SUCCESS if outcome.state == "success" else COLLISION
-            for seat in seats:
-                prints += fingerprint(seat, resource, ending + UNPAID * (seat in unpaid))
-            for seat in outcome.refused:
-                prints += fingerprint(seat, resource, REFUSED)
-            row.append(seats[0] if ending == SUCCESS and seats else None)
-            if (winner := outcome.winner) is not None and winner < len(t.successes):
-                wins += self.worth.of(winner)[resource] if self.worth else 1
-                if self._rules.load:
-                    counts = t.episode >= scenario.warm_up
-                    self.delays[winner] = t.traffic.send(self._rules, winner, t.slots, counts)
-                t.successes[winner] += 1
-                t.served.add(winner)
-            elif ending == SUCCESS and outcome.tokens:
-                wins, t.nameless = wins + 1, t.nameless + 1
-            elif outcome.collided:
-                t.collided = True
-                t.traffic.undisturbed.difference_update(seats)
-                t.jammed += outcome.jammed
-                t.collisions += len(seats)
-                paid_collisions += len(seats) - len(unpaid)
-            if outcome.blocked:
-                t.withdrawn += outcome.withdrawn
-                t.blocked += not outcome.withdrawn
-            if outcome.state == "down":
-                t.outages += 1
-            elif unpaid or outcome.refused:
-                t.over_quota += len(unpaid) + len(outcome.refused)
-                for seat in filter(t.seated.__contains__, (*unpaid, *outcome.refused)):
+        """Count the slot whose outcomes this signal carries."""
+        t, outcomes = self.totals, signal.outcomes
+        self.delays = {}
+        for outcome in outcomes:
+            self._count_accesses(outcome)
+            self._count_troubles(outcome)
+        t.count(outcomes)
+        t.rows.append([outcome.shown_seat for outcome in outcomes])
+        t.digest = chain(t.digest, sum(map(_fingerprints, outcomes)) & MASK)
+        gain = self.payoff.of_slot(outcomes, signal.monitored)
+        t.payoff += self.scenario.weight(signal.slot - 1) * gain / (len(t.seated) or 1)
+
+    def _count_accesses(self, outcome: Outcome) -> None:
+        t = self.totals
+        for winner in outcome.winners:
+            if winner >= len(t.successes):  # Another clock's signal may name a seat of nobody's.
+                continue
+            t.successes[winner] += 1
+            if self._rules.load:
+                measured = t.episode >= self.scenario.warm_up
+                self.delays[winner] = t.traffic.send(self._rules, winner, t.slots, measured)
+        if colliding := outcome.colliding:
+            t.traffic.undisturbed.difference_update(colliding)
+            t.collisions += len(colliding)
+            t.jammed += len(colliding) if outcome.jammed else 0
+
+    def _count_troubles(self, outcome: Outcome) -> None:
+        t = self.totals
+        if outcome.blocked:
+            t.withdrawn += outcome.withdrawn
+            t.blocked += not outcome.withdrawn
+        if outcome.state == "down":
+            t.outages += 1
+        elif outcome.unpaid or outcome.refused:
+            for seat in (*outcome.unpaid, *outcome.refused):
+                t.over_quota += 1
+                if seat in t.seated:
                     t.refusals[seat] += 1
-        t.rows.append(row)
-        t.digest = chain(t.digest, prints & MASK)
-        gain = (
-            wins
-            - scenario.collision_cost * paid_collisions
-            - scenario.monitor_cost * signal.monitored
-        )
-        t.payoff += scenario.weight(signal.slot - 1) * gain / (len(t.seated) or 1)
 
     def _optimum(self) -> float | None:
         """The welfare of the best assignment, for the agents and resources of the moment."""
@@ -232,7 +239,7 @@ class Tally:
         welfare = window.welfare / window.episodes if self.worth and window.episodes else None
         best = self._optimum() if welfare is not None else None
         best = best and best * min(1, self.scenario.load or 1)  # No more can be sent than arrives.
-        named = not self._rules.anonymous
+        named = not self.anonymous
         return Summary(
             agents=len(t.seated),
             resources=resources,

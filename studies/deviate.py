@@ -15,6 +15,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.fields import Enforcement, Quota
 from ca3nony.protocol.scenario import PACING, Scenario
+from ca3nony.results.metrics import Tally
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles, workers
 from ca3nony.simulation.faulty_network import Start
@@ -101,7 +102,7 @@ class Deviation:
         if not scenario.trace:
             scenario.refuse(["warm_up"], "deviate measures no delay")
         # The rejoiner takes a new seat in each episode, and these keys tie an agent to its seat.
-        tied = scenario.rules.binds_agents or scenario.preferences
+        tied = scenario.load or scenario.hidden or scenario.rules.changes or scenario.preferences
         if tied and REJOINER in deviants:
             raise InputError(
                 "the rejoiner cannot play with load, hidden, preferences, join or leave"
@@ -220,20 +221,12 @@ def _by_roles(
         "rejoiner": lambda *_: Rejoiner(recipes["freeloader"]),
     }
     trace = np.zeros(scenario.slots)
-    worth = found.of(0) if (found := scenario.utilities) else [1.0] * scenario.resources
+    payoff = Tally(scenario).payoff
     with Journal.create(None, "deviation", scenario) as journal:
         roles.play_into(journal, recipes, members=members if deviant == REJOINER else None)
         for signal in journal.signals(1):
             for outcome in signal.outcomes:
-                # Every seat past the first N is the rejoiner's too.
-                if any(
-                    not 0 < seat < scenario.seats
-                    for seat in outcome.seats
-                    if seat not in outcome.unpaid
-                ):
-                    trace[signal.slot - 1] = (
-                        worth[outcome.resource]
-                        if outcome.state == "success"
-                        else -scenario.collision_cost
-                    )
+                # The deviant has seat 0, and as the rejoiner every seat past the first N too.
+                for seat in (seat for seat in outcome.seats if not 0 < seat < scenario.seats):
+                    trace[signal.slot - 1] += payoff.of_access(seat, outcome)
     return index, {seed: (_weights(scenario, discounts) * trace).sum(axis=1).tolist()}

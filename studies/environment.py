@@ -152,10 +152,12 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             observations[agent] = np.array(
                 [signal.context, RESULTS.index(result), resource, seat in ledger.served], np.int64
             )
-            worth = self._tally.worth.of(seat)[resource] if self._tally.worth else 1.0
-            values = {"success": worth, "collision": -scenario.collision_cost}
-            values |= dict.fromkeys(("free", "busy"), -scenario.monitor_cost)
-            rewards[agent] = 0.0 if over_quota else float(values.get(result or "", 0))
+            if seen is None:
+                rewards[agent] = 0.0
+            elif choice < resources:
+                rewards[agent] = self._tally.payoff.of_access(seat, signal.outcomes[resource])
+            else:
+                rewards[agent] = self._tally.payoff.of_monitoring()
             infos[agent] = {
                 "over_quota": over_quota,
                 "cash": ledger.balances.get(seat, 0),

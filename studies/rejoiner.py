@@ -10,6 +10,7 @@ from ca3nony.agents.player import Player, SignalFeedback
 from ca3nony.protocol.member import Sender
 from ca3nony.protocol.messages import Answers, Heartbeat, Join, Leave, Message, Signal, Welcome
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.rules import calendar
 
 
 class Rejoiner(Role):
@@ -49,5 +50,5 @@ class Rejoiner(Role):
             self._join(signal.episode + 1)
         if not signal.end and (answer := player.act(signal, signal.context == 0)):
             self.send(Answers(**self._sender, slot=signal.slot, answers=[answer]))
-        if signal.end or signal.context == signal.contexts - 1:
+        if signal.end or calendar.ends_episode(signal):
             self.send(Leave(**self._sender))

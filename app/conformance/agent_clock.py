@@ -5,6 +5,7 @@ from typing import Literal
 from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck, require
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.rules import calendar
 
 SEAT = 2
 # A certain back-off makes a courteous agent predictable from outside.
@@ -51,16 +52,16 @@ class AgentClock(Examiner):
 
     def next_signal(self, *, end: bool = False) -> m.Signal:
         last = self.signals[-1] if self.signals else None
-        context = (last.context + 1) % last.contexts if last else 0
+        episode, context = calendar.following(last)
         before = last.agents if last else 0
         agents = before if context else self.agents
         self.signals.append(
             m.Signal(
                 run=RUN,
                 slot=len(self.signals),
-                episode=last.episode + (context == 0) if last else 0,
+                episode=episode,
                 context=context,
-                contexts=-(-agents // RULES.resources),
+                contexts=calendar.contexts_for(agents, RULES.resources),
                 agents=agents,
                 fee=0,
                 outcomes=self._outcomes,
@@ -119,7 +120,7 @@ class AgentClock(Examiner):
         while True:
             accesses.append(await self.open())
             self.close(left.pop(0) if left and accesses[-1] is not None else "collision", free=free)
-            if self.signals[-1].context + 1 == self.signals[-1].contexts:
+            if calendar.ends_episode(self.signals[-1]):
                 return accesses
 
     def _vet(self, message: m.Message) -> None:

@@ -9,6 +9,7 @@ from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck
 from ca3nony.conformance.script import FIRST, LAST, Script, Steps
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario import Scenario
 
 RULES = {
@@ -50,8 +51,7 @@ class AuthorityClock(Examiner):
 
     def next_signal(self, *, end: bool = False) -> m.Signal:
         ledger, last = self.ledger, self.signals[-1] if self.signals else None
-        context = (last.context + 1) % last.contexts if last else 0
-        episode = last.episode + (context == 0) if last else 0
+        episode, context = calendar.following(last)
         before = last.agents if last else 0
         agents = before if context else self.agents
         signal = m.Signal(
@@ -59,7 +59,7 @@ class AuthorityClock(Examiner):
             slot=len(self.signals),
             episode=episode,
             context=context,
-            contexts=-(-agents // 2),
+            contexts=calendar.contexts_for(agents, ledger.rules.resources),
             agents=agents,
             fee=ledger.fee if context else ledger.fee_for(episode),
             outcomes=self._outcomes,
@@ -93,7 +93,7 @@ class AuthorityClock(Examiner):
         await self.close(ours, others)
 
     async def to_episodes_end(self) -> None:
-        while self.signals[-1].context + 1 < self.signals[-1].contexts:
+        while not calendar.ends_episode(self.signals[-1]):
             await self.slot()
 
     def _serve(self, message: m.Message) -> None:

@@ -55,9 +55,10 @@ class _Post(Authority):
         self._passed_on, name_of = signal.slot, self.ledger.rules.name_of
         for o in (outcome for outcome in signal.outcomes if outcome.resource in self.resources):
             where = signal.slot - 1, o.resource, name_of(o.resource)
+            winner = o.shown_seat if o.winners else None
             for reader in self.readers:
                 reader.append(
-                    Outcome(*where, o.condition, o.seats, o.winner, o.charge, o.refund, o.tokens)
+                    Outcome(*where, o.condition, o.seats, winner, o.charge, o.refund, o.tokens)
                 )
 
 

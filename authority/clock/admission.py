@@ -75,7 +75,11 @@ class Admission:
         scenario = self._journal.scenario
         if join.role == "agent" and 0 < scenario.seats_per_name < join.count:
             return f"this run allows a name {scenario.seats_per_name} seat(s); lower --count"
-        if join.role == "agent" and self._game.ledger.rules.binds_agents and not join.world:
+        if (
+            join.role == "agent"
+            and (scenario.load or scenario.hidden or scenario.rules.changes)
+            and not join.world
+        ):
             return (
                 "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
             )

@@ -1,5 +1,6 @@
 """Whether a member's answer or outcome counts, and what that says of the member."""
 
+from functools import partial
 from typing import NamedTuple
 
 from ca3nony.authority.clock.game import Game
@@ -86,11 +87,11 @@ def report(game: Game, member: MemberRecord, report: Report) -> Ruling:
     if not slot.unsettled([outcome.resource]):
         return _REPEAT
     # Only the authority knows what it senses. The rest follows from the ledger.
-    seats = slot.close.on(outcome.resource)
-    sensed = outcome.jammed, outcome.blocked, outcome.withdrawn
-    if vars(outcome) != vars(due := game.ledger.settle(outcome.resource, seats, *sensed)):
+    decide = partial(game.ledger.settle, outcome.resource, *slot.close.on(outcome.resource))
+    due = decide(jammed=outcome.jammed, blocked=outcome.blocked, withdrawn=outcome.withdrawn)
+    if vars(outcome) != vars(due):
         return wrong("wrong-outcome", f"in slot {report.slot}, {difference(outcome, due)}")
-    slot.settle(game.world.imposed(outcome, seats, game.ledger, slot.signal))
+    slot.settle(game.world.impose(outcome, slot.signal, decide))
     member.lateness.talked = report.slot
     return ACCEPTED
 

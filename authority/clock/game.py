@@ -15,12 +15,13 @@ from ca3nony.authority.clock.mint import Mint
 from ca3nony.authority.clock.pace import BY_NAME_S, Pace
 from ca3nony.authority.clock.signal_log import SignalLog, SignalSink
 from ca3nony.authority.clock.slot import IdlePromises, Slot
-from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.clock.waker import Waker
-from ca3nony.protocol.limits import MAX_INTEGER, contexts_in_service
+from ca3nony.protocol.limits import MAX_INTEGER
 from ca3nony.protocol.messages import Join, Signal
 from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.rules.calendar import contexts_in_service
+from ca3nony.protocol.scenario.world import World
 
 # How long the last signal is repeated for members that have not acknowledged it.
 _LINGER_S = 5.0
@@ -34,7 +35,7 @@ class Game(SignalLog):
         self.late = 0  # Answers, since the last signal.
         self.finished = False
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
-        self.world = Surroundings(scenario)
+        self.world = World(scenario)
         self.pace = Pace(scenario.deadline, scenario.slot, tokens=scenario.rules.anonymous)
         self.slot: Slot | None = None
         self.promises = IdlePromises()
@@ -210,7 +211,7 @@ class Game(SignalLog):
 
     def _winners(self) -> list[MemberRecord]:
         seats, outcomes = self.roster.places["agent"], self.signal.outcomes if self.signal else ()
-        return [seats[outcome.winner] for outcome in outcomes if outcome.winner in seats]
+        return [seats[seat] for outcome in outcomes for seat in outcome.winners if seat in seats]
 
     def hand_over(self, now: float) -> list[MemberRecord]:
         """Pass on the resources that nobody serves. Returns who took some."""

@@ -22,13 +22,14 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Entry
 from ca3nony.authority.clock.places import Places
 from ca3nony.authority.clock.slot import Lateness
-from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join
 from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.parts import PartJoiner
+from ca3nony.protocol.rules import calendar
+from ca3nony.protocol.scenario.world import World
 
 
 class State(Enum):
@@ -142,7 +143,7 @@ class Roster:
 
     def has_room(self, seats: int) -> bool:
         rules, seats = self._ledger.rules, self._seats + seats
-        return limits.fits(seats, rules.resources) and not (
+        return calendar.within_limits(seats, rules.resources) and not (
             rules.anonymous and seats > limits.MAX_TOKENS
         )
 
@@ -208,7 +209,7 @@ class Roster:
             taker for taker in takers if taker.entry.name in self.by_name
         ]  # One may oust another.
 
-    def begin(self, episode: int, now: float, world: Surroundings) -> set[int]:
+    def begin(self, episode: int, now: float, world: World) -> set[int]:
         """The seats that play the episode that is about to begin."""
         self._episode, patience = episode, self._journal.scenario.silent_episodes
         seats: set[int] = set()
@@ -342,7 +343,9 @@ class Roster:
 def _described(join: Join, rules: Rules) -> dict[str, Any]:
     unknown = "" if join.role == "agent" and not join.planned else None
     may_sleep = join.role == "authority" or (
-        join.count == 1 and join.parts and rules.lets_agents_sleep
+        join.count == 1
+        and join.parts
+        and not (rules.anonymous or rules.hidden or rules.report_monitoring)
     )
     wishes = {
         "bound": join.resource is not None,

@@ -78,7 +78,7 @@ class Mint:
 
     def settle(self, outcomes: tuple[Outcome, ...], episode: int) -> dict[str, Any]:
         """Its part of the next signal, which is of that episode."""
-        won = {outcome.tokens[0] for outcome in outcomes if outcome.state == "success"}
+        won = {token for outcome in outcomes for token in outcome.winning_tokens}
         key = self._of(max(self.episode, 0)).key
         refunds = {t: key.issue(self._requests[t]) for t in sorted(self._requests.keys() - won)}
         begins, invalid = episode != self.episode, self._invalid

@@ -4,11 +4,12 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
-from ca3nony.authority.clock.surroundings import Surroundings
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.messages import Answer, Close, Signal
 from ca3nony.protocol.messages.game import Outcome
+from ca3nony.protocol.scenario.world import World
 
 
 class Lateness:
@@ -156,15 +157,17 @@ class Slot:
     def settle(self, outcome: Outcome) -> None:
         self._outcomes[outcome.resource] = outcome
         self.waiting.discard(outcome.resource)
-        if (winner := outcome.winner) is not None and winner in self._resting_if_served:
+        for winner in self._resting_if_served.keys() & outcome.winners:
             self._promises.rest(winner, self._resting_if_served[winner])
 
-    def outcomes(self, ledger: Ledger, world: Surroundings) -> tuple[Outcome, ...]:
+    def outcomes(self, ledger: Ledger, world: World) -> tuple[Outcome, ...]:
         """One for each resource. Where no authority spoke, it is down, or stays withdrawn."""
         assert self.close is not None
         accesses = map(self.close.on, range(len(self._accesses)))
         return tuple(
             self._outcomes.get(resource)
-            or world.imposed(ledger.down(resource, seats), seats, ledger, self.signal)
-            for resource, seats in enumerate(accesses)
+            or world.impose(
+                ledger.unreported(resource, *on), self.signal, partial(ledger.settle, resource, *on)
+            )
+            for resource, on in enumerate(accesses)
         )

@@ -96,9 +96,8 @@ class Waker:
         if (states := states_of(signal.outcomes)).strip(BUSY):
             self._seen.append((last.slot, states))
         for outcome in signal.outcomes:
-            for seats, result, over_quota, blocked in outcome.endings():
-                access = last.slot, outcome.resource, result, over_quota, blocked
-                self._accesses |= dict.fromkeys(seats, access)
+            for seat, ended in outcome.results().items():
+                self._accesses[seat] = last.slot, outcome.resource, *ended
 
     def _wake(self, member: MemberRecord) -> None:
         signal, entry = self._last, member.entry

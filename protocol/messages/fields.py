@@ -1,7 +1,6 @@
 """The kinds of value that messages carry, each with its limits."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -33,8 +32,6 @@ Quota = Literal["cash", "log", "none", "token"]
 ContextSource = Literal["clock", "attached", "agreed"]
 Enforcement = Literal["gate", "no-relay", "group"]
 State = Literal["free", "success", "collision", "closed", "down"]
-Accesses = Sequence[Any]
-"""Seats, or else tokens."""
 Ending = Literal["success", "collision", "refused"]
 MemberKind = Literal["agent", "authority"]
 DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]

@@ -1,7 +1,6 @@
 """What messages say of the game: its rules, a slot's outcome, and the books."""
 
-from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -24,7 +23,7 @@ from ca3nony.protocol.messages.fields import (
 
 
 def find_resource(names: tuple[str, ...], resources: int, wanted: int | str) -> int | None:
-    """Text is a name if it can be, and else an index."""
+    """A resource's index, or None if there is none such. Text is tried as a name first."""
     if wanted in names:
         return names.index(wanted)
     index = int(wanted) if isinstance(wanted, int) or wanted.isdecimal() else -1
@@ -68,25 +67,26 @@ class Rules(Model):
 
     @property
     def anonymous(self) -> bool:
+        """Whether accesses are paid for with blind tokens, and so name no seat."""
         return self.quota == "token"
 
-    @property
-    def binds_agents(self) -> bool:
-        """Whether an agent that knew nothing of the world would play another game."""
-        return bool(self.load or self.hidden or self.changes)
-
-    @property
-    def lets_agents_sleep(self) -> bool:
-        """Whether a wake tells an agent all that it needs, and would not come in every slot."""
-        return not (self.anonymous or self.hidden or self.report_monitoring)
-
     def name_of(self, resource: int) -> str:
+        """A resource that has no name goes by its index."""
         return (
             self.resource_names[resource] if resource < len(self.resource_names) else str(resource)
         )
 
     def find(self, wanted: int | str) -> int | None:
         return find_resource(self.resource_names, self.resources, wanted)
+
+
+class AccessResult(NamedTuple):
+    """How one seat's access ended."""
+
+    result: Ending
+    over_quota: bool
+    blocked: bool
+    """It collided with no other agent: the resource is blocked or withdrawn."""
 
 
 class Outcome(Model):
@@ -111,40 +111,62 @@ class Outcome(Model):
     tokens: tuple[Token, ...] = Field(default=(), description="spent on it, in place of any seats")
 
     @property
+    def condition(self) -> "State | Literal['blocked', 'withdrawn']":
+        """The state as people are shown it. The wire has only the states that every agent knows."""
+        return "withdrawn" if self.withdrawn else "blocked" if self.blocked else self.state
+
+    @property
     def occupants(self) -> tuple[int, ...]:
+        """The seat of each access that reached the resource. It is `ANONYMOUS` for a token."""
         if self.tokens and self.state != "down":
             return (ANONYMOUS,) * len(self.tokens)
         return self.seats
 
     @property
-    def condition(self) -> "State | Literal['blocked', 'withdrawn']":
-        """The state as people are told it. The wire has only those that every agent knows."""
-        return "withdrawn" if self.withdrawn else "blocked" if self.blocked else self.state
+    def successful(self) -> tuple[int, ...]:
+        """The `occupants` whose access succeeded, whether or not it was paid for."""
+        return self.occupants if self.state == "success" else ()
 
     @property
-    def collided(self) -> bool:
-        return self.state == "collision" and bool(self.seats or self.tokens)
+    def colliding(self) -> tuple[int, ...]:
+        """The `occupants` whose access failed."""
+        return self.occupants if self.state == "collision" else ()
 
     @property
-    def winner(self) -> int | None:
-        """The seat that had a paid success."""
-        return (
-            self.seats[0]
-            if self.state == "success" and len(self.seats) > len(self.unpaid)
-            else None
-        )
+    def winners(self) -> tuple[int, ...]:
+        """The seats that had a paid success."""
+        if self.state != "success":
+            return ()
+        if self.unpaid:
+            return tuple(sorted({*self.seats} - {*self.unpaid}))
+        return self.seats
 
-    def endings(self) -> Iterator[tuple[tuple[int, ...], Ending, bool, bool]]:
-        """Seats, how their access ended, and whether it was over quota, and blocked.
+    @property
+    def winning_tokens(self) -> tuple[str, ...]:
+        """The tokens that bought a success."""
+        return self.tokens if self.state == "success" else ()
 
-        What comes later for a seat replaces what came earlier.
-        """
+    @property
+    def shown_seat(self) -> int | None:
+        """The first successful occupant, for a schedule or a grid, whose cell holds one seat."""
+        return next(iter(self.successful), None)
+
+    def results(self) -> dict[int, AccessResult]:
+        """How the access of each seat ended. It is empty if no authority decided the slot."""
+        found: dict[int, AccessResult] = {}
         if self.state == "success" or self.state == "collision":
-            yield self.seats, self.state, False, self.blocked
+            found = dict.fromkeys(self.seats, AccessResult(self.state, False, self.blocked))
             if self.unpaid:
-                yield self.unpaid, self.state, True, self.blocked
+                found |= dict.fromkeys(self.unpaid, AccessResult(self.state, True, self.blocked))
         if self.refused and self.state != "down":
-            yield self.refused, "refused", self.state != "closed", False
+            # A group punishment closes the resource even to those who are within their quota.
+            over_quota = self.state != "closed"
+            found |= dict.fromkeys(self.refused, AccessResult("refused", over_quota, False))
+        return found
+
+    def result_for(self, seat: int) -> AccessResult | None:
+        """How one seat's access ended, or None if it did not count."""
+        return self.results().get(seat)
 
 
 class Books(Model):

@@ -4,7 +4,6 @@ from pydantic import Field
 
 from ca3nony.protocol.messages.base import FromClock, InRun
 from ca3nony.protocol.messages.fields import (
-    Accesses,
     Count,
     Element,
     Issued,
@@ -65,7 +64,8 @@ class Signal(Opening, FromClock):
     def fits(self, rules: Rules) -> bool:
         """Whether it can be indexed by context and by resource."""
         resources = [outcome.resource for outcome in self.outcomes]
-        return self.context < self.contexts and resources == [*range(self.slot and rules.resources)]
+        expected = [*range(rules.resources)] if self.slot else []  # Slot 0 follows no other.
+        return self.context < self.contexts and resources == expected
 
 
 class Access(InRun):
@@ -121,8 +121,9 @@ class Close(FromClock):
     tokens: tuple[tuple[Token, ...], ...] = Field(default=(), description="the same, for tokens")
     posting: Posting | None = Field(default=None, description="of this slot's signal")
 
-    def on(self, resource: int) -> Accesses:
-        return self.tokens[resource] if self.tokens else self.accesses[resource]
+    def on(self, resource: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
+        """The seats that accessed a resource by name, and the tokens that were spent on it."""
+        return self.accesses[resource], self.tokens[resource] if self.tokens else ()
 
 
 class Report(InRun):

@@ -8,8 +8,9 @@ they meet again, the lower of the two counts everyone.
 import math
 from typing import NamedTuple
 
-from ca3nony.protocol.limits import MAX_PEERS, contexts_for
+from ca3nony.protocol.limits import MAX_PEERS
 from ca3nony.protocol.messages.peers import Calendar, FromPeer, Hello
+from ca3nony.protocol.rules.calendar import contexts_for
 
 # In slots: the longest that a peer is silent, that a new one listens, and that one is remembered.
 HELLO_SLOTS, _LISTEN_SLOTS, SILENT_SLOTS = 8, 10, 64

@@ -17,11 +17,12 @@ from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.privacy import secrecy
+from ca3nony.protocol.rules import calendar, scoring
+from ca3nony.protocol.rules.calendar import Period
 from ca3nony.protocol.scenario import pairings
 from ca3nony.protocol.scenario.keys import Keys
 from ca3nony.protocol.settings import as_names
 from ca3nony.protocol.world import events as schedule
-from ca3nony.protocol.world.events import Period
 from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
 
@@ -70,7 +71,7 @@ class Scenario(Keys):
             raise ValueError("faults stop before the end, so they need a number of episodes")
         if (mixed := sum(self.mix.values())) > self.seats and not self.unread:
             raise ValueError(f"mix takes {mixed} seats, but there are only {self.seats} agents")
-        if not limits.fits(self.agents, self.resources):
+        if not calendar.within_limits(self.agents, self.resources):
             raise ValueError(
                 f"{self.agents} agents on {self.resources} resources need {self.contexts} "
                 f"contexts, and agents × contexts is at most {limits.MAX_CLAIMS:,}; add resources"
@@ -99,8 +100,8 @@ class Scenario(Keys):
             raise ValueError(
                 f"trace has {len(self.trace.busy)} channels, but resources is {self.resources}"
             )
-        most_turns = max(phase.agents * phase.contexts for phase in self.phases) * self.resources
-        if not limits.fits(self.seats, self.resources) and self.seats > self.agents:
+        most_turns = max(period.agents * period.contexts for period in self.phases) * self.resources
+        if not calendar.within_limits(self.seats, self.resources) and self.seats > self.agents:
             raise ValueError(f"events bring {self.seats:,} agents in all, which is too many")
         if self.preferences and most_turns > limits.MAX_UTILITIES:
             raise ValueError(f"preferences take agents × turns of {limits.MAX_UTILITIES:,} at most")
@@ -168,12 +169,12 @@ class Scenario(Keys):
 
     @property
     def phases(self) -> list[Period]:
-        return schedule.phases(self.agents, self.resources, self.events, self.resource_names)
+        """The periods of the game, each from one event to the next."""
+        return schedule.periods(self.agents, self.resources, self.events, self.resource_names)
 
     def slot_of(self, episode: int) -> int:
-        """The first of an episode, if nobody comes or goes but by the events."""
-        phase = schedule.period_of(self.phases, episode)
-        return phase.slot + (episode - phase.episode) * phase.contexts
+        """The first slot of an episode, if nobody comes or goes but by the events."""
+        return calendar.period_of(self.phases, episode).slot_of(episode)
 
     @property
     def slots(self) -> int:
@@ -199,7 +200,7 @@ class Scenario(Keys):
 
     @property
     def contexts(self) -> int:
-        return limits.contexts_for(self.agents, self.resources)
+        return calendar.contexts_for(self.agents, self.resources)
 
     @property
     def rules(self) -> Rules:
@@ -228,7 +229,7 @@ class Scenario(Keys):
 
     def weight(self, slot: int) -> float:
         """What a unit of payoff in this slot is worth."""
-        return self.discount ** max(0, slot - self.indifference)
+        return scoring.weight(slot, self.discount, self.indifference)
 
     @property
     def strategies(self) -> list[str]:

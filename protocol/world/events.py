@@ -1,6 +1,5 @@
 """Agents that join and leave, and resources that are withdrawn and restored, on a schedule."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
@@ -8,9 +7,24 @@ from pydantic import Field, model_validator
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages.game import find_resource
+from ca3nony.protocol.rules import calendar
+from ca3nony.protocol.rules.calendar import Period
 from ca3nony.protocol.settings import Integer, Settings
 
 NEVER = limits.MAX_INTEGER
+
+
+class Stay(NamedTuple):
+    """The episodes in which a seat plays: from `since`, up to but not including `until`."""
+
+    since: int = 0
+    until: int = NEVER
+
+    def covers(self, episode: int) -> bool:
+        return self.since <= episode < self.until
+
+
+ALWAYS = Stay()
 
 
 class Event(Settings):
@@ -34,59 +48,54 @@ class Event(Settings):
         return ",".join(f"{k}={v}" for k, v in self.model_dump(exclude_defaults=True).items())
 
 
-class Period(NamedTuple):
-    """The game from one event to the next."""
-
-    episode: int
-    slot: int
-    agents: int
-    contexts: int
-    withdrawn: frozenset[int]
-
-
-def stays(agents: int, changes: Iterable[tuple[int, int, int]]) -> list[tuple[int, int]]:
-    """For each seat, its first episode and the first without it. A change is (at, join, leave)."""
-    found, present = [(0, NEVER)] * agents, list(range(agents))
+def stays(agents: int, changes: Iterable[tuple[int, int, int]]) -> list[Stay]:
+    """The stay of each seat. A change is its episode, how many join, and how many leave."""
+    found, present = [ALWAYS] * agents, list(range(agents))
     for at, join, leave in changes:
         for _ in range(min(leave, len(present))):
             seat = present.pop()
-            found[seat] = found[seat][0], at
-        join = min(join, limits.MAX_AGENTS + 1 - len(found))
+            found[seat] = Stay(found[seat].since, at)
+        join = min(join, limits.MAX_AGENTS + 1 - len(found))  # Rules may come over the wire.
         present += range(len(found), len(found) + join)
-        found += [(at, NEVER)] * join
+        found += [Stay(at)] * join
     return found
 
 
-def phases(
+def periods(
     agents: int, resources: int, events: Sequence[Event], names: tuple[str, ...]
 ) -> list[Period]:
-    """`events` are in order. Raises ValueError for one that cannot happen."""
-    found = [Period(0, 0, agents, limits.contexts_for(agents, resources), frozenset())]
+    """The game from each event to the next. Raises ValueError for one that cannot happen.
+
+    The `events` are in order of their episodes, and `names` are those of the resources.
+    """
+    found = [calendar.first_period(agents, resources)]
     for event in events:
-        last, out = found[-1], set(found[-1].withdrawn)
-        if event.leave > last.agents or (agents := last.agents - event.leave + event.join) < 1:
+        last = found[-1]
+        agents = last.agents - event.leave + event.join
+        if event.leave > last.agents or agents < 1:
             raise ValueError(f"the event {event} leaves nobody, as there are {last.agents} by then")
-        for wanted, withdraws in ((event.restore, False), (event.withdraw, True)):
-            if wanted is None:
-                continue
-            if (resource := find_resource(names, resources, wanted)) is None:
-                known = f"they are {', '.join(names):.200}" if names else "they count from 0"
-                raise ValueError(f"the event {event} names no resource; {known}")
-            if (resource in out) == withdraws:
-                state = "withdrawn already" if withdraws else "not withdrawn by then"
-                raise ValueError(f"the event {event} is about a resource that is {state}")
-            out ^= {resource}
-        if len(out) == resources:
+        withdrawn = _withdrawn_after(event, last.withdrawn, resources, names)
+        if len(withdrawn) == resources:
             raise ValueError(f"the event {event} leaves no resource in service")
-        if not limits.fits(agents, resources - len(out)):
+        if not calendar.within_limits(agents, resources - len(withdrawn)):
             raise ValueError(f"the event {event} makes the game too large; add resources")
-        slot = last.slot + (event.at - last.episode) * last.contexts
-        contexts = limits.contexts_for(agents, resources - len(out))
-        found[len(found) - (last.episode == event.at) :] = [
-            Period(event.at, slot, agents, contexts, frozenset(out))
-        ]
+        if last.episode == event.at:  # The events of one episode begin one period together.
+            found.pop()
+        found.append(calendar.next_period(last, event.at, agents, resources, withdrawn))
     return found
 
 
-def period_of(all_phases: Sequence[Period], episode: int) -> Period:
-    return all_phases[bisect_right(all_phases, episode, key=lambda phase: phase.episode) - 1]
+def _withdrawn_after(
+    event: Event, withdrawn: frozenset[int], resources: int, names: tuple[str, ...]
+) -> frozenset[int]:
+    for wanted, withdraws in ((event.restore, False), (event.withdraw, True)):
+        if wanted is None:
+            continue
+        if (resource := find_resource(names, resources, wanted)) is None:
+            known = f"they are {', '.join(names):.200}" if names else "they count from 0"
+            raise ValueError(f"the event {event} names no resource; {known}")
+        if (resource in withdrawn) == withdraws:
+            state = "withdrawn already" if withdraws else "not withdrawn by then"
+            raise ValueError(f"the event {event} is about a resource that is {state}")
+        withdrawn = withdrawn | {resource} if withdraws else withdrawn - {resource}
+    return withdrawn

@@ -1,11 +1,11 @@
-"""What each agent has to send, and whom it can hear."""
+"""The packets that each agent has to send, in a game with load."""
 
 import math
 from dataclasses import dataclass, field
 
-from ca3nony.protocol.draws import ARRIVAL, HIDDEN, Draw, seat_key
+from ca3nony.protocol.draws import ARRIVAL, Draw, seat_key
 from ca3nony.protocol.messages.game import Rules
-from ca3nony.protocol.messages.wake import Moment
+from ca3nony.protocol.rules.calendar import Position, episode_start
 
 
 @dataclass
@@ -19,11 +19,12 @@ class Queue:
     coming: list[float] = field(default_factory=list)
     """The rest of this episode's, the latest first."""
 
-    def begin(self, rules: Rules, seat: int, signal: Moment) -> int:
+    def begin(self, rules: Rules, seat: int, at: Position) -> int:
         """Draw an episode's arrivals. Returns how many there are."""
-        draw, time, times = Draw(seat_key(rules.seed, seat), signal.episode, ARRIVAL), 0.0, []
-        while (time := time - math.log(1 - draw.uniform()) / rules.load) < 1:
-            times.append(signal.slot - signal.context + time * signal.contexts)
+        draw = Draw(seat_key(rules.seed, seat), at.episode, ARRIVAL)
+        elapsed, times = 0.0, []  # The gaps are exponential, and measured in episodes.
+        while (elapsed := elapsed - math.log(1 - draw.uniform()) / rules.load) < 1:
+            times.append(episode_start(at) + elapsed * at.contexts)
         self.coming = [*reversed(times), *self.coming]
         return len(times)
 
@@ -41,9 +42,3 @@ class Queue:
     def send(self, slot: int) -> float | None:
         """The delay of the packet that went in this slot, to the slot's end."""
         return slot + 1 - self.waiting.pop(0) if self.waiting else None
-
-
-def hidden(rules: Rules, seat: int, other: int) -> bool:
-    """Whether two agents cannot hear each other."""
-    low, high = sorted((seat, other))
-    return Draw(seat_key(rules.seed, low), high, HIDDEN).chance(rules.hidden)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from ca3nony.protocol import messages as m
-from ca3nony.protocol.messages.fields import Accesses, Model
+from ca3nony.protocol.messages.fields import Model
 from ca3nony.protocol.messages.game import Outcome
 
 
@@ -24,7 +24,9 @@ def wire_faults(
     reports: dict[int, list[m.Report]] = {}
     for report in (message for message in heard if isinstance(message, m.Report)):
         reports.setdefault(report.outcome.resource, []).append(report)
-    counted: list[Accesses] = [sorted(o.tokens) or sorted(o.seats + o.refused) for o in outcomes]
+    counted: list[Sequence[int | str]] = [
+        sorted(o.tokens) or sorted(o.seats + o.refused) for o in outcomes
+    ]
     if all([*map(sorted, close.tokens or close.accesses)] != counted for close in closes):
         yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
     for outcome, seats in zip(outcomes, counted, strict=True):
@@ -33,10 +35,10 @@ def wire_faults(
         unspoken = outcome.state == "down" or outcome.withdrawn or outcome.jammed
         if not unspoken and all(report.outcome != outcome for report in said):
             yield f"no authority reported this for resource {outcome.resource}", [*said, outcome]
-        for seat in seats:
-            answers = sent.get(seat, [])
+        for sender in seats:
+            answers = sent.get(sender, [])
             if all(resource != outcome.resource for resource, _ in answers):
-                who = f"the token {seat}" if outcome.tokens else f"seat {seat}"
+                who = f"the token {sender}" if outcome.tokens else f"seat {sender}"
                 detail = f"{who} counts on resource {outcome.resource}, and never asked for it"
                 yield detail, [*(message for _, message in answers), outcome]
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple, Self
 
 from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.messages import Signal
-from ca3nony.protocol.messages.game import Books, Rules
+from ca3nony.protocol.messages.game import Books, Outcome, Rules
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, Window
 from ca3nony.results.stored import StoredRun
 
 # A cell of the grid holds a seat, `ANONYMOUS`, or one of these.
 FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN, JAMMED = range(-1, -8, -1)
+_CELLS = {"free": FREE, "collision": COLLISION, "blocked": BLOCKED, "withdrawn": WITHDRAWN}
 MAX_GRID_SIDE = 256
 
 
@@ -67,7 +68,7 @@ class Series:
             collisions = (totals.collisions - self.collisions_before) / window.slots
             jammed = (totals.jammed - self.jammed_before) / window.slots
             queued = totals.traffic.queued / (len(totals.seated) or 1)
-            known = None if signal.keys else jain
+            known = None if tally.anonymous else jain
             self.points.append(
                 Point(signal.slot, utilization, collisions, known, fee, jammed, queued)
             )
@@ -124,20 +125,7 @@ class RunView:
         self.series.add(signal, self.tally, before, self.ledger.fee)
         self.ledger.apply(signal)
         if last is not None and last.context < MAX_GRID_SIDE:
-            states = {
-                "free": FREE,
-                "collision": COLLISION,
-                "blocked": BLOCKED,
-                "withdrawn": WITHDRAWN,
-            }
-            self._rows[last.context] = [
-                o.occupants[0]
-                if o.state == "success" and o.occupants
-                else JAMMED
-                if o.jammed
-                else states.get(o.condition, SHUT)
-                for o in signal.outcomes
-            ]
+            self._rows[last.context] = [_cell(outcome) for outcome in signal.outcomes]
         if signal.context == 0 and last is not None:
             self._whole = {k: row for k, row in self._rows.items() if k < last.contexts}
         for outcome in signal.outcomes if self._late else ():
@@ -183,6 +171,12 @@ class RunView:
             figures["utilization"] = points[-1].utilization if points else None
             figures["jain"] = points[-1].jain if points else None
         return figures | {"fee": self.ledger.fee}
+
+
+def _cell(outcome: Outcome) -> int:
+    if (seat := outcome.shown_seat) is not None:
+        return seat
+    return JAMMED if outcome.jammed else _CELLS.get(outcome.condition, SHUT)
 
 
 def scenario_of(rules: Rules) -> Scenario:

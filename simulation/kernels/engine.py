@@ -17,6 +17,7 @@ from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
 from ca3nony.agents.strategies.patient import Patient
 from ca3nony.agents.strategies.slotted import Eca, Lmac
+from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.interference import Trace
@@ -53,7 +54,7 @@ class Played:
     def summary(self) -> Summary:
         scenario, totals, score = self.scenario, self.totals, self.score
         episodes, phases = totals.episodes, scenario.phases
-        last, slots = events.period_of(phases, episodes - 1), scenario.slot_of(episodes)
+        last, slots = calendar.period_of(phases, episodes - 1), scenario.slot_of(episodes)
         first = metrics.last_tenth(scenario.episodes)
 
         def withdrawn_from(episode: int) -> int:

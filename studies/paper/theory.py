@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from ca3nony.agents.loading import load_all
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.limits import contexts_for
+from ca3nony.protocol.rules.calendar import contexts_for
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import engines
 from ca3nony.studies.statistics import Estimate

@@ -19,7 +19,9 @@ def heard_whole(folder, agents, contexts, since=0):
     with Journal.open(folder / "journal.sqlite") as journal:
         winners = []
         for s in journal.signals(since):
-            winners += [o.winner for o in s.outcomes if o.seats]
+            winners += [
+                seat if seat in o.winners else None for o in s.outcomes for seat in o.seats[:1]
+            ]
             if not s.context:
                 if (
                     len(winners) == len({*winners} - {None}) == agents == s.agents

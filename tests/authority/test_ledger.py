@@ -22,7 +22,7 @@ def burst(missed, **values):
             episode, 0, ledger.fee_for(episode), joined=joined, new_currency=ledger.renews(episode)
         )
     successes = 0
-    while (outcome := ledger.settle(0, [0])).winner == 0:
+    while (outcome := ledger.settle(0, [0])).winners == (0,):
         signal(missed, 1, ledger.fee, outcomes=(outcome,))
         successes += 1
     return successes
@@ -98,7 +98,7 @@ def test_gate_keeps_an_access_over_quota_off_the_resource():
 def test_no_relay_lets_an_access_over_quota_occupy_the_resource_unpaid():
     unpaid = [o for s in outcomes(enforcement="no-relay") for o in s.outcomes if o.unpaid]
     assert {o.state for o in unpaid} == {"success", "collision"}
-    assert all(0 in o.seats and o.winner is None and not o.refused for o in unpaid)
+    assert all(0 in o.seats and not o.winners and not o.refused for o in unpaid)
 
 
 def test_group_closes_every_resource_until_the_episode_ends():

@@ -7,8 +7,8 @@ import pytest
 from table import Table
 
 from ca3nony import Access, InputError, Monitor, Scenario, Strategy, Yield, simulate
+from ca3nony.protocol.rules.medium import hidden
 from ca3nony.protocol.world.interference import Trace
-from ca3nony.protocol.world.traffic import hidden
 
 
 @pytest.mark.parametrize(("share", "length"), [(0.2, 10), (0.5, 4), (0.7, 30)])
