@@ -13,7 +13,6 @@ from ca3nony.agents.loading import Recipe
 from ca3nony.agents.player import Player, SignalFeedback
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol import limits
-from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Message, Signal
 from ca3nony.protocol.messages.peers import FromPeer, Hello, Transmission
 from ca3nony.protocol.peers.air import Listener
@@ -192,12 +191,3 @@ class Peer(Listener):
             "calendar": self.census.calendar,
             "proposed": self.census.proposed,
         }
-
-
-def require_peers(scenario: Scenario, seat: int | None) -> None:
-    """For a role that is started alone."""
-    if not scenario.peers:
-        raise InputError("context: peers need attached or agreed")
-    scenario.refuse(["faults"], "only run and simulate carry them out")
-    if seat is None:
-        scenario.refuse(["mix", "events"], "it goes by seats, and this peer is given none")

@@ -12,7 +12,8 @@ from ca3nony.applications.reading.names import Names
 from ca3nony.applications.reading.preferences import read_preferences
 from ca3nony.applications.reading.table import Hints
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario import DRAWN, Scenario
+from ca3nony.protocol.scenario import DRAWN, Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results.folder import ResultFolder
 from ca3nony.results.tables import Row, Tabular
 from ca3nony.simulation import installation
@@ -73,7 +74,6 @@ class NegotiationResult(Answer):
 
 
 def negotiate(setup: Setup, who: Sequence[str], what: Sequence[str]) -> NegotiationResult:
-    setup.scenario.refuse(["episodes"], "negotiate plays until all agree, or --max-slots")
     setup = setup.with_values(agents=len(who), resources=len(what))
     if worth := setup.scenario.utilities:
         installation.require("lab", "the optimal assignment")
@@ -110,7 +110,7 @@ def with_preferences(
     scenario: Scenario, who: Names, what: Names, hints: Hints
 ) -> tuple[Scenario, list[str], list[str], list[str]]:
     """`choosy` then plays, unless another is named. A file names those that were only counted."""
-    scenario.refuse(["resource_names"], "negotiate takes the names from --resources")
+    pairings.require(Feature.NEGOTIATE, scenario)
     values, notes = scenario.model_dump(exclude_unset=True), list[str]()
     agents, resources = who.names, what.names
     if isinstance(file := scenario.preferences, str) and file not in DRAWN:

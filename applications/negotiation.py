@@ -22,7 +22,7 @@ from ca3nony.protocol.messages import Leave, Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.rules.scoring import EpisodeScore
-from ca3nony.protocol.scenario import PACING, PAYOFF, TIMETABLE, Scenario
+from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation.network import Network
 
 # Up to this many agents each have a role, and a connection, of their own.
@@ -45,9 +45,6 @@ class Setup:
     max_slots: int | None = None
 
     def with_values(self, **values: object) -> Self:
-        self.scenario.require_named_seats("the result says who has which turn")
-        self.scenario.refuse([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff")
-        self.scenario.refuse(TIMETABLE, "this plays until all agree, so nothing is timed")
         return replace(self, scenario=Scenario.of(self.scenario.model_dump() | values))
 
 

@@ -16,6 +16,8 @@ from ca3nony.applications.reading.stays import Log, Stay
 from ca3nony.applications.service import Service
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_RESOURCES
+from ca3nony.protocol.scenario import pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.protocol.settings import seconds
 from ca3nony.results.tables import Row, Verbatim
 
@@ -125,10 +127,7 @@ def parking(
     setup: Setup, log: Log, bays: Bays, turn_ms: int | None, on_progress: Callable[[int], None]
 ) -> ParkingResult | ParkingStudy:
     """`on_progress` is given the stays served, over all of the `plan`."""
-    setup.scenario.refuse(["agents", "episodes"], "the log decides who plays, and for how long")
-    setup.scenario.refuse(["preferences"], "the vehicles in a log like all bays alike")
-    if sum(setup.scenario.mix.values()) > 1:
-        raise InputError("mix: parking starts with one vehicle, so it can set one seat at most")
+    pairings.require(Feature.PARKING, setup.scenario)
     reading = {"columns": log.columns, "notes": log.notes, "skipped_lines": log.skipped}
     results, done, by_site = list[ParkingResult](), 0, "site" in log.columns
 

@@ -23,7 +23,8 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import new_id
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
 from ca3nony.results.summary import Summary, mean_of
@@ -58,7 +59,7 @@ def preset(
             read = read_trace(trace, hints, choices)
             reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
         values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
-    scenario.require_named_seats("wireless measures each station")
+    pairings.require(Feature.WIRELESS, scenario)
     return Scenario.of({"enforcement": "no-relay"} | values), reading
 
 
@@ -168,9 +169,8 @@ def wireless(
     first, *seeds = engines.seeds_for(scenario, runs)
     if scenario.slots * scenario.resources > MAX_TURNS:
         raise InputError(f"channels × slots is limited to {MAX_TURNS:,}; lower --episodes")
-    scenario.refuse(["keep_slots"], "wireless measures the whole journal")
     if setup.endpoint:
-        scenario.refuse(["faults"], "with --broker, only run can carry them out")
+        pairings.require(Feature.WIRELESS_ON_BROKER, scenario)
     folder.require_unused()
     played = [_play(setup, first, folder)]
     folder.finish(played[0].summary)

@@ -8,14 +8,14 @@ from ca3nony.agents.strategies.bandits import Bandit
 from ca3nony.agents.strategies.choosy import Choosy
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_INTEGER
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results.summary import Summary
 from ca3nony.simulation import installation, roles
 
 Engine = Literal["auto", "roles", "kernel"]
 
 MAX_RUNS = 1_000_000
-_MAX_TRACED_TURNS = 50_000_000
 # Below this many slots and agent-slots, the roles are done before numba has been imported.
 _WORTH_A_KERNEL = 5_000, 200_000
 
@@ -30,20 +30,15 @@ def seeds_for(scenario: Scenario, runs: int) -> range:
 
 
 def obstacle(scenario: Scenario, recipes: Mapping[str, Recipe]) -> str | None:
-    """What this game needs that no kernel can do."""
+    """What this game needs that no kernel can do, as the end of "No kernel can ..."."""
     for spec in scenario.strategies:
         if (kind := recipes[spec].kind) not in BUILT_IN.values():
             return f"play {spec}, which is not built in"
-        if kind is Choosy or (issubclass(kind, Bandit) and scenario.events):
-            return f"play {spec}" + " through events" * (kind is not Choosy)
-    if scenario.peers or scenario.quota == "token":
-        return f"play with {'peers' if scenario.peers else 'tokens'}"
-    for key in ("load", "hidden", "preferences", "private_draws"):
-        if getattr(scenario, key):
-            return f"play with {key}"
-    if scenario.trace and scenario.slots * scenario.resources > _MAX_TRACED_TURNS:
-        return f"hold a trace of over {_MAX_TRACED_TURNS:,} turns"
-    return "carry out faults" if scenario.faults else None
+        if kind is Choosy:
+            return f"play {spec}"
+        if issubclass(kind, Bandit) and scenario.events:
+            return f"play {spec} through events"
+    return pairings.obstacle(Feature.KERNEL, scenario)
 
 
 def choose(

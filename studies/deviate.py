@@ -14,7 +14,8 @@ from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.fields import Enforcement, Quota
-from ca3nony.protocol.scenario import PACING, Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results.metrics import Tally
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles, workers
@@ -94,20 +95,12 @@ class Deviation:
             raise InputError(f"--discount: should be above 0 and at most {MAX_DISCOUNT}")
         if scenario.agents < 2:
             raise InputError("agents: deviate needs two or more")
-        scenario.require_named_seats("deviate follows one seat through runs on the kernels")
-        scenario.refuse(
-            ["episodes", "mix", "monitor_cost", *PACING],
-            "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",
-        )
-        if not scenario.trace:
-            scenario.refuse(["warm_up"], "deviate measures no delay")
-        # The rejoiner takes a new seat in each episode, and these keys tie an agent to its seat.
-        tied = scenario.load or scenario.hidden or scenario.rules.changes or scenario.preferences
-        if tied and REJOINER in deviants:
-            raise InputError(
-                "the rejoiner cannot play with load, hidden, preferences, join or leave"
-            )
-        deviants = [*dict.fromkeys(deviants or DEVIANTS[: -1 if tied else None])]
+        pairings.require(Feature.DEVIATE, scenario)
+        if REJOINER in deviants:
+            pairings.require(Feature.REJOINER, scenario)
+        no_rejoiner = pairings.obstacle(Feature.REJOINER, scenario)
+        usual = [name for name in DEVIANTS if not (name == REJOINER and no_rejoiner)]
+        deviants = [*dict.fromkeys(deviants or usual)]
         self._discounts = discounts
         self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
         slots = scenario.indifference + math.log(_TAIL) / math.log(max(discounts))

@@ -16,7 +16,8 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Answers, FromClock, Signal, Welcome
-from ca3nony.protocol.scenario import PACING, Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation.network import Network
 from ca3nony.simulation.roles import KEEP_IN_MEMORY_SLOTS
@@ -64,11 +65,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
         if not scenario.episodes:
             raise InputError("episodes: an environment needs an end")
-        scenario.require_named_seats("an environment plays its seats by name")
-        scenario.refuse(PACING, "an environment moves only when you step it")
-        scenario.refuse(["discount", "indifference"], "an environment's rewards are undiscounted")
-        if not scenario.trace:
-            scenario.refuse(["warm_up"], "an environment measures no delay")
+        pairings.require(Feature.ENVIRONMENT, scenario)
         self._scenario = scenario.unpaced(deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
         contexts = max(phase.contexts for phase in scenario.phases)
         self._recipes = recipes

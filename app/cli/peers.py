@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from ca3nony.agents.loading import load
-from ca3nony.agents.peer import Peer, require_peers
+from ca3nony.agents.peer import Peer
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
@@ -22,12 +22,10 @@ from ca3nony.cli.options import (
 from ca3nony.cli.roles import default_name, keep_journal
 from ca3nony.protocol import limits
 from ca3nony.protocol.role import new_id
-from ca3nony.protocol.scenario import PAYOFF, Scenario
+from ca3nony.protocol.scenario import PAYOFF, Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 
-_NEVER = (
-    *("enforcement", "commission", "currency_episodes", "preferences", "monitor_cost"),
-    *("deadline", "silent_episodes", "seats_per_name", "faults"),
-)
+_NEVER = pairings.keys_refused_by(Feature.PEERS, Feature.LONE_PEER)
 Name = Annotated[str | None, name_option("--name", "By default, the host and the process id.")]
 
 
@@ -46,8 +44,10 @@ def peer(
 ) -> None:
     """Play with no clock and no authority: until stopped, or for --episodes of its own."""
     logs.configure(log_level)
-    require_peers(scenario, seat)
-    if scenario.context == "agreed" and not scenario.events:
+    pairings.require(Feature.LONE_PEER, scenario)
+    if seat is None:
+        pairings.require(Feature.SEATLESS_PEER, scenario)
+    if not _needs_agents(scenario):
         refuse_flags(["--agents"], "is for --context attached; these peers count one another")
     recipe = load(scenario.strategy if seat is None else scenario.strategy_of(seat))
     episodes = scenario.episodes * ("episodes" in scenario.model_fields_set)
@@ -66,7 +66,12 @@ def observe(
 ) -> None:
     """Listen to peers and write their run folder: until stopped, or for --episodes."""
     logs.configure(log_level)
-    require_peers(scenario, 0)
-    unset = {"episodes": 0} | ({"agents": 1} if scenario.context == "agreed" else {})
+    pairings.require(Feature.LONE_PEER, scenario)
+    unset = {"episodes": 0} | ({} if _needs_agents(scenario) else {"agents": 1})
     scenario = Scenario.of(unset | scenario.model_dump(exclude_unset=True))
     keep_journal(scenario, endpoint, run, name, out, as_json)
+
+
+def _needs_agents(scenario: Scenario) -> bool:
+    """Peers that count one another need `agents` only for joins, leaves and preferences."""
+    return scenario.context == "attached" or scenario.rules.agents > 0

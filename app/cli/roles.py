@@ -26,7 +26,8 @@ from ca3nony.cli.options import (
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import new_id
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 
 Name = Annotated[
     str | None,
@@ -63,9 +64,7 @@ def clock(
     from ca3nony.agents.loading import check_planned
 
     logs.configure(log_level)
-    if scenario.faults:
-        raise InputError("faults: a clock alone cannot carry them out; use run or simulate")
-    scenario.refuse_peers("peers have no clock; use ca3nony peer and ca3nony observe")
+    pairings.require(Feature.LONE_CLOCK, scenario)
     for spec in scenario.strategies:
         check_planned(spec)
     keep_journal(scenario, endpoint, run, name, out, as_json)

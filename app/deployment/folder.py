@@ -13,7 +13,8 @@ from ca3nony.agents.loading import BUILT_IN, load, split
 from ca3nony.broker import security
 from ca3nony.deployment import compose, image, stack
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results import scenario_file
 from ca3nony.results.folder import ResultFolder, writing
 
@@ -104,9 +105,7 @@ def _members(scenario: Scenario, most: int) -> Iterator[tuple[str, compose.Membe
 def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
     hosts, bind, packed = layout.hosts, layout.bind, layout.agents_per_process
     ResultFolder(out, "deploy")
-    scenario.refuse_peers("a deployment has a clock; see examples/peers.yml")
-    if scenario.faults:
-        raise InputError("faults: a deployment cannot carry them out; use run or simulate")
+    pairings.require(Feature.DEPLOY, scenario)
     if math.ceil(scenario.seats / packed) + scenario.resources > MAX_SERVICES:
         raise InputError(
             f"a deployment holds at most {MAX_SERVICES:,} agents and authorities, or so many "

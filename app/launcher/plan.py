@@ -24,7 +24,8 @@ from ca3nony.launcher.packing import Packing
 from ca3nony.processes.clock import serve_clock, summing_up_s
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import Role, new_id
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results.folder import RunFolder
 from ca3nony.simulation import faults
 from ca3nony.simulation.peers import peer_for
@@ -59,6 +60,10 @@ class Plan:
                 f"{flag} cannot go with peers, as run starts one of its own for each seat and no "
                 "authority; start any others beside ca3nony observe"
             )
+        if self.packing.agent_command:
+            pairings.require(Feature.AGENT_COMMAND, self.scenario)
+        if self.packing.authority_command:
+            pairings.require(Feature.AUTHORITY_COMMAND, self.scenario)
         commands = self.packing.agent_command or self.packing.authority_command
         if commands and self.scenario.faults and self.endpoint.address.scheme.startswith("ws"):
             raise InputError("faults: they reach a command's process only over mqtt:// or mqtts://")

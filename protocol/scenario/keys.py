@@ -166,3 +166,11 @@ class Keys(Settings):
     faults: Pacing[Faults] = Field(
         default=(), description="Seeded faults, such as drop=0.05,crash=2."
     )
+
+
+PACING = [key for key, field in Keys.model_fields.items() if "pacing" in field.metadata]
+ADDED = [key for key, field in Keys.model_fields.items() if "added" in field.metadata]
+# The keys that only say what a payoff is worth.
+PAYOFF = "discount", "collision_cost", "indifference"
+# The keys that need a game of a set length, or a set list of agents.
+TIMETABLE = "trace", "events", "load", "queue_size", "warm_up"

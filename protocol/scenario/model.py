@@ -20,7 +20,8 @@ from ca3nony.protocol.privacy import secrecy
 from ca3nony.protocol.rules import calendar, scoring
 from ca3nony.protocol.rules.calendar import Period
 from ca3nony.protocol.scenario import pairings
-from ca3nony.protocol.scenario.keys import Keys
+from ca3nony.protocol.scenario.keys import ADDED, PACING, Keys
+from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.protocol.settings import as_names
 from ca3nony.protocol.world import events as schedule
 from ca3nony.protocol.world.interference import Interference, Trace
@@ -43,14 +44,14 @@ class Scenario(Keys):
         scenario = validate(implied | values if implied else values)
         # What is only implied must not stay, when this is the base for another game.
         scenario.model_fields_set.difference_update(key for key in implied if key not in values)
-        for refusal in pairings.refusals(scenario):
-            raise ValueError(refusal)
+        for feature in pairings.chosen_by(scenario):
+            pairings.require(feature, scenario)
         return scenario
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         fields = type(self).model_fields
-        unused = {key for key in _ADDED if getattr(self, key) == fields[key].default}
+        unused = {key for key in ADDED if getattr(self, key) == fields[key].default}
         unused -= {"burst_share"} if "burst_length" not in unused else set()
         return {key: value for key, value in dump(self).items() if key not in unused}
 
@@ -112,11 +113,8 @@ class Scenario(Keys):
         return self
 
     def require_playable(self) -> None:
-        """Apart from the other checks, since some commands work out their own `episodes`."""
-        if "burst_share" not in self.model_fields_set:  # A sweep may well pass through 0.
-            self.refuse(["burst_length"], "it needs a burst_share")
-        if not self.load:
-            self.refuse(["queue_size"], "it needs a load")
+        """The last checks. They are apart, since some commands work out their own `episodes`."""
+        pairings.require(Feature.ANY_GAME, self)
         last = f"the last episode is {self.episodes - 1}"
         if late := [event for event in self.events if 0 < self.episodes <= event.at]:
             raise InputError(f"the event {late[0]} is past the run's end: {last}; raise --episodes")
@@ -144,17 +142,6 @@ class Scenario(Keys):
     @property
     def peers(self) -> bool:
         return self.context != "clock"
-
-    def refuse_peers(self, why: str) -> None:
-        if self.peers:
-            raise InputError(f"context: {self.context} cannot be played here, as {why}")
-
-    def require_named_seats(self, why: str) -> None:
-        """For a command that follows each seat through a clock's game."""
-        self.refuse_peers("it needs a clock")
-        if self.private_draws:
-            key = "quota: token" if self.quota == "token" else "private_draws: this"
-            raise InputError(f"{key} cannot be played here, as {why}")
 
     @property
     def unread(self) -> bool:
@@ -221,12 +208,6 @@ class Scenario(Keys):
         """The same game with every pacing key at its default, or else as given."""
         return self.of(self.model_dump(exclude=set(PACING)) | values)
 
-    def refuse(self, keys: Iterable[str], why: str) -> None:
-        """For keys that would have no effect. One at its default passes, as in a run's own file."""
-        for key in keys:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise InputError(f"{key}: {why}; take it out of the scenario")
-
     def weight(self, slot: int) -> float:
         """What a unit of payoff in this slot is worth."""
         return scoring.weight(slot, self.discount, self.indifference)
@@ -248,10 +229,16 @@ class Scenario(Keys):
             seat -= count
         return self.strategy
 
+    # The package itself goes by `pairings.require`. These three stay because a release had them.
 
-PACING = [key for key, field in Scenario.model_fields.items() if "pacing" in field.metadata]
-_ADDED = [key for key, field in Scenario.model_fields.items() if "added" in field.metadata]
-# The keys that only say what a payoff is worth.
-PAYOFF = "discount", "collision_cost", "indifference"
-# The keys that need a game of a set length, or a set list of agents.
-TIMETABLE = "trace", "events", "load", "queue_size", "warm_up"
+    def refuse(self, keys: Iterable[str], why: str) -> None:
+        """Raises InputError if any of these keys is not at its default."""
+        pairings.refuse(pairings.no_effect(keys, why), self)
+
+    def refuse_peers(self, why: str) -> None:
+        """Raises InputError for a game of peers."""
+        pairings.refuse(pairings.needs_a_clock(why), self)
+
+    def require_named_seats(self, why: str) -> None:
+        """Raises InputError for a game with peers, tokens or private draws."""
+        pairings.refuse(pairings.needs_named_seats(why), self)

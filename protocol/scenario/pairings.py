@@ -1,68 +1,352 @@
-"""What tokens and peers imply for a scenario's other keys, and what they rule out."""
+"""What goes with what: one table of the scenario values that each feature refuses, and why.
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+A feature is a kind of game, a command, an engine or a kind of member. Whatever has no row here
+works with it. docs/combinations.md is made from this table, by `pairings_page`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING
 
 from ca3nony.protocol import limits
+from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.scenario.keys import PACING, PAYOFF, TIMETABLE, Keys
 
-_SLOT_S = 0.05
+if TYPE_CHECKING:
+    from ca3nony.protocol.scenario.model import Scenario
 
-Conflict = tuple[str, object, str]
-"""A key, whether it is set so, and why that cannot be."""
+# The slot of a game that cannot be played in lock-step, unless the scenario gives another.
+_DEFAULT_SLOT_S = 0.05
+_MAX_TRACED_TURNS = 50_000_000
+
+# The ways of wording an error.
+_CONTRADICTS = "{key}: this cannot go with {feature}, as {reason}"
+_UNPLAYABLE = "{key}: {value} cannot be played here, as {reason}"
+_NO_EFFECT = "{key}: {reason}; take it out of the scenario"
+_PLAIN = "{key}: {reason}"
 
 
-def implied(values: Mapping[str, Any]) -> dict[str, object]:
-    if values.get("context") in ("attached", "agreed"):
-        return {"slot": _SLOT_S, "quota": "none"}
-    return {"slot": _SLOT_S, "private_draws": True} if values.get("quota") == "token" else {}
+class Feature(Enum):
+    """Each value is what the manual calls it."""
+
+    ANY_GAME = "any game"
+    TOKENS = "the quota token"
+    PEERS = "peers"
+    ATTACHED_PEERS = "the context attached"
+    LONE_CLOCK = "`clock`"
+    LONE_PEER = "`peer` and `observe`"
+    SEATLESS_PEER = "`peer` without `--seat`"
+    DEPLOY = "`deploy`"
+    AGENT_COMMAND = "`run --agent-command`"
+    AUTHORITY_COMMAND = "`run --authority-command`"
+    NEGOTIATE = "`negotiate`"
+    PARKING = "`parking`"
+    WIRELESS = "`wireless`"
+    WIRELESS_ON_BROKER = "`wireless --broker`"
+    DEVIATE = "`deviate`"
+    REJOINER = "`deviate --deviant rejoiner`"
+    ENVIRONMENT = "the RL environment"
+    KERNEL = "a compiled kernel"
+    SLEEP = "an agent that sleeps"
+    JOIN_WITHOUT_WORLD = "an agent whose join lacks `world`"
+    JOIN_WITHOUT_TOKENS = "a member whose join lacks `tokens`"
+    JOIN_WITHOUT_PRIVATE = "an agent whose join lacks `private`"
 
 
-def refusals(scenario: Any) -> Iterator[str]:
-    if scenario.context != "clock":
-        feature, conflicts = f"the context {scenario.context}", _with_peers(scenario)
-    elif any(fault.split or fault.skew for fault in scenario.faults):
-        feature, conflicts = (
-            "a clock",
-            [("faults", True, "split and skew need peers; see --context")],
+@dataclass(frozen=True)
+class Conflict:
+    """One row of the table: a scenario key whose value a feature cannot take."""
+
+    key: str
+    reason: str
+    wording: str = _CONTRADICTS
+    when: str = ""
+    """Which values, in words. If this is empty, it is any value but the key's default."""
+    test: "Callable[[Scenario], object] | None" = None
+    """The same as `when`, in code."""
+
+    def applies_to(self, scenario: "Scenario") -> bool:
+        if self.test:
+            return bool(self.test(scenario))
+        return bool(getattr(scenario, self.key) != Keys.model_fields[self.key].default)
+
+
+def no_effect(keys: Iterable[str], reason: str) -> list[Conflict]:
+    """Keys that would be ignored. One at its default passes, as in a run's own file."""
+    return [Conflict(key, reason, _NO_EFFECT) for key in keys]
+
+
+def needs_a_clock(reason: str) -> list[Conflict]:
+    return [Conflict("context", reason, _UNPLAYABLE)]
+
+
+def needs_named_seats(reason: str) -> list[Conflict]:
+    """For a feature that follows each seat through a clock's game."""
+    return [
+        *needs_a_clock("it needs a clock"),
+        Conflict("quota", reason, _UNPLAYABLE, "`token`", _has_tokens),
+        Conflict("private_draws", reason, _UNPLAYABLE),
+    ]
+
+
+def _each(keys: str, reason: str, wording: str = _CONTRADICTS) -> list[Conflict]:
+    return [Conflict(key, reason, wording) for key in keys.split()]
+
+
+def _only(key: str, when: str, test: "Callable[[Scenario], object]", reason: str) -> Conflict:
+    return Conflict(key, reason, _CONTRADICTS, when, test)
+
+
+def _joins_and_leaves(reason: str, wording: str = _CONTRADICTS) -> Conflict:
+    return Conflict(
+        "events",
+        reason,
+        wording,
+        "with `join` or `leave`",
+        lambda s: any(event.join or event.leave for event in s.events),
+    )
+
+
+def _at_most(seats: int) -> Conflict:
+    reason = f"it takes {seats:,} at most"
+    return _only("agents", f"over {seats:,}", lambda s: s.seats > seats, reason)
+
+
+def _warm_up_without_a_trace(reason: str) -> Conflict:
+    return Conflict(
+        "warm_up", reason, _NO_EFFECT, "with no `trace`", lambda s: s.warm_up and not s.trace
+    )
+
+
+def _skew_of(role: str) -> Conflict:
+    return Conflict(
+        "faults",
+        f"skew cannot reach the timer of an --{role}-command; give it to another role",
+        _PLAIN,
+        f"with `skew` for an {role}",
+        lambda s: any(fault.skew and fault.role in ("all", role) for fault in s.faults),
+    )
+
+
+def _has_tokens(scenario: "Scenario") -> bool:
+    return scenario.quota == "token"
+
+
+def _lock_step(reason: str) -> Conflict:
+    return _only("slot", "0", lambda s: not s.slot, f"{reason}; set a length")
+
+
+_UNTIL_AGREED = [
+    *needs_named_seats("the result says who has which turn"),
+    *no_effect([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff"),
+    *no_effect(TIMETABLE, "this plays until all agree, so nothing is timed"),
+]
+_TIED_TO_SEAT = "the rejoiner cannot play with this, as it takes a new seat in each episode"
+_IGNORES_WORLD = (
+    "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
+)
+_NO_SEAT = "it goes by seats, and this peer is given none"
+
+# The first row that applies gives the error, so a cause comes before the keys that it implies.
+CONFLICTS: dict[Feature, list[Conflict]] = {
+    Feature.ANY_GAME: [
+        Conflict(
+            "burst_length",
+            "it needs a burst_share",
+            _NO_EFFECT,
+            "with no `burst_share`",
+            # A share that is set to 0 passes, since a sweep may well go through that.
+            lambda s: (
+                "burst_share" not in s.model_fields_set
+                and s.burst_length != Keys.model_fields["burst_length"].default
+            ),
+        ),
+        Conflict(
+            "queue_size",
+            "it needs a load",
+            _NO_EFFECT,
+            "with no `load`",
+            lambda s: not s.load and s.queue_size != Keys.model_fields["queue_size"].default,
+        ),
+    ],
+    Feature.TOKENS: [
+        _lock_step("in lock-step a pass shows who did not access"),
+        _only(
+            "private_draws",
+            "false",
+            lambda s: not s.private_draws,
+            "a public seed would show who accessed",
+        ),
+        Conflict("enforcement", "anyone could set it off unseen; use gate"),
+        *_each("commission currency_episodes", "tokens have no fee"),
+        Conflict("load", "the public arrivals would show who accessed"),
+        Conflict("hidden", "it needs the seat of each access"),
+        Conflict("preferences", "the public utilities would show who accessed"),
+        Conflict("monitor_cost", "a report of monitoring shows who did not access"),
+        _at_most(limits.MAX_TOKENS),
+    ],
+    Feature.PEERS: [
+        _only(
+            "quota",
+            "other than `none`",
+            lambda s: s.quota != "none",
+            "there is no authority to enforce one; use none",
+        ),
+        *_each("enforcement commission currency_episodes", "no authority enforces a quota"),
+        _lock_step("there is no clock to wait for all in lock-step"),
+        *_each("deadline silent_episodes seats_per_name", "no clock keeps the members"),
+        Conflict("monitor_cost", "nobody hears a peer that monitors"),
+        _only(
+            "faults",
+            "for a clock or an authority",
+            lambda s: any(fault.role in ("authority", "clock") for fault in s.faults),
+            "there is no such role; a peer is an agent",
+        ),
+        _at_most(limits.MAX_PEERS),
+    ],
+    Feature.ATTACHED_PEERS: [_joins_and_leaves("N is given; use agreed")],
+    Feature.LONE_CLOCK: [
+        Conflict("faults", "a clock alone cannot carry them out; use run or simulate", _PLAIN),
+        *needs_a_clock("peers have no clock; use ca3nony peer and ca3nony observe"),
+    ],
+    Feature.LONE_PEER: [
+        Conflict(
+            "context", "peers need attached or agreed", _PLAIN, "`clock`", lambda s: not s.peers
+        ),
+        *no_effect(["faults"], "only run and simulate carry them out"),
+    ],
+    Feature.SEATLESS_PEER: [
+        *no_effect(["mix", "preferences"], _NO_SEAT),
+        _joins_and_leaves(_NO_SEAT, _NO_EFFECT),
+    ],
+    Feature.DEPLOY: [
+        *needs_a_clock("a deployment has a clock; see examples/peers.yml"),
+        Conflict("faults", "a deployment cannot carry them out; use run or simulate", _PLAIN),
+    ],
+    Feature.AGENT_COMMAND: [_skew_of("agent")],
+    Feature.AUTHORITY_COMMAND: [_skew_of("authority")],
+    Feature.NEGOTIATE: [
+        *no_effect(["resource_names"], "negotiate takes the names from --resources"),
+        *no_effect(["episodes"], "negotiate plays until all agree, or --max-slots"),
+        *_UNTIL_AGREED,
+    ],
+    Feature.PARKING: [
+        *no_effect(["agents", "episodes"], "the log decides who plays, and for how long"),
+        *no_effect(["preferences"], "the vehicles in a log like all bays alike"),
+        Conflict(
+            "mix",
+            "parking starts with one vehicle, so it can set one seat at most",
+            _PLAIN,
+            "of more than one seat",
+            lambda s: sum(s.mix.values()) > 1,
+        ),
+        *_UNTIL_AGREED,
+    ],
+    Feature.WIRELESS: [
+        *needs_named_seats("wireless measures each station"),
+        *no_effect(["keep_slots"], "wireless measures the whole journal"),
+    ],
+    Feature.WIRELESS_ON_BROKER: no_effect(["faults"], "with --broker, only run can carry them out"),
+    Feature.DEVIATE: [
+        *needs_named_seats("deviate follows one seat through runs on the kernels"),
+        *no_effect(
+            ["episodes", "mix", "monitor_cost", *PACING],
+            "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",
+        ),
+        _warm_up_without_a_trace("deviate measures no delay"),
+    ],
+    Feature.REJOINER: [
+        *_each("load hidden preferences", _TIED_TO_SEAT, _PLAIN),
+        _joins_and_leaves(_TIED_TO_SEAT, _PLAIN),
+    ],
+    Feature.ENVIRONMENT: [
+        *needs_named_seats("an environment plays its seats by name"),
+        *no_effect(PACING, "an environment moves only when you step it"),
+        *no_effect(["discount", "indifference"], "an environment's rewards are undiscounted"),
+        _warm_up_without_a_trace("an environment measures no delay"),
+    ],
+    # Each reason ends the sentence "No kernel can ...". The roles play such a game.
+    Feature.KERNEL: [
+        Conflict("context", "play with peers"),
+        _only("quota", "`token`", _has_tokens, "play with tokens"),
+        *(
+            Conflict(key, f"play with {key}")
+            for key in ("load", "hidden", "preferences", "private_draws")
+        ),
+        _only(
+            "trace",
+            f"over more than {_MAX_TRACED_TURNS:,} turns",
+            lambda s: s.trace and s.slots * s.resources > _MAX_TRACED_TURNS,
+            f"hold a trace of over {_MAX_TRACED_TURNS:,} turns",
+        ),
+        Conflict("faults", "carry out faults"),
+    ],
+    # In such a game the clock offers no wakes, and the agent hears every signal.
+    Feature.SLEEP: [
+        _only("quota", "`token`", _has_tokens, "a wake by name would show who is about to access"),
+        Conflict("hidden", "a wake does not say who used a resource"),
+        Conflict("monitor_cost", "the agent must report its monitoring in every slot"),
+    ],
+    # The clock turns such a member away, and gives it the reason.
+    Feature.JOIN_WITHOUT_WORLD: [
+        *_each("load hidden", _IGNORES_WORLD),
+        _joins_and_leaves(_IGNORES_WORLD),
+    ],
+    Feature.JOIN_WITHOUT_TOKENS: [
+        _only(
+            "quota",
+            "`token`",
+            _has_tokens,
+            "this run's quota is blind tokens, which this process lacks; upgrade it",
         )
-    else:
-        feature = "the quota token"
-        conflicts = _with_tokens(scenario) if scenario.quota == "token" else []
-    return (f"{key}: this cannot go with {feature}, as {why}" for key, so, why in conflicts if so)
+    ],
+    Feature.JOIN_WITHOUT_PRIVATE: [
+        Conflict(
+            "private_draws", "this run has private draws, which this agent would ignore; upgrade it"
+        )
+    ],
+}
 
 
-def _with_tokens(s: Any) -> list[Conflict]:
-    return [
-        ("slot", not s.slot, "in lock-step a pass shows who did not access; set a length"),
-        ("private_draws", not s.private_draws, "a public seed would show who accessed"),
-        ("enforcement", s.enforcement != "gate", "anyone could set it off unseen; use gate"),
-        *_changed(s, "commission currency_episodes", "tokens have no fee"),
-        ("load", s.load, "the public arrivals would show who accessed"),
-        ("hidden", s.hidden, "it needs the seat of each access"),
-        ("preferences", s.preferences, "the public utilities would show who accessed"),
-        ("monitor_cost", s.monitor_cost, "a report of monitoring shows who did not access"),
-        ("agents", s.seats > limits.MAX_TOKENS, f"it takes {limits.MAX_TOKENS:,} at most"),
-    ]
+def implied(values: Mapping[str, object]) -> dict[str, object]:
+    """The values that peers and tokens need, for the keys that a user has left out."""
+    if values.get("context") in ("attached", "agreed"):
+        return {"slot": _DEFAULT_SLOT_S, "quota": "none"}
+    if values.get("quota") == "token":
+        return {"slot": _DEFAULT_SLOT_S, "private_draws": True}
+    return {}
 
 
-def _with_peers(s: Any) -> list[Conflict]:
-    moves = any(event.join or event.leave for event in s.events)
-    withdraws = any((event.withdraw, event.restore) != (None, None) for event in s.events)
-    absent = any(fault.role in ("authority", "clock") for fault in s.faults)
-    return [
-        ("quota", s.quota != "none", "there is no authority to enforce one; use none"),
-        *_changed(s, "enforcement commission currency_episodes", "no authority enforces a quota"),
-        ("slot", not s.slot, "there is no clock to wait for all in lock-step; set a length"),
-        *_changed(s, "deadline silent_episodes seats_per_name", "no clock keeps the members"),
-        ("events", withdraws, "there is no authority to withdraw a resource"),
-        ("events", moves and s.context == "attached", "N is given; use agreed"),
-        ("preferences", s.preferences, "peers do not tell the observer their utilities"),
-        ("monitor_cost", s.monitor_cost, "nobody hears a peer that monitors"),
-        ("faults", absent, "it has no such role; a peer is an agent"),
-        ("agents", s.seats > limits.MAX_PEERS, f"it takes {limits.MAX_PEERS:,} at most"),
-    ]
+def chosen_by(scenario: "Scenario") -> list[Feature]:
+    """The features that a scenario's own keys choose."""
+    if scenario.context == "attached":
+        return [Feature.PEERS, Feature.ATTACHED_PEERS]
+    if scenario.peers:
+        return [Feature.PEERS]
+    return [Feature.TOKENS] if _has_tokens(scenario) else []
 
 
-def _changed(scenario: Any, keys: str, why: str) -> list[Conflict]:
-    fields = type(scenario).model_fields
-    return [(key, getattr(scenario, key) != fields[key].default, why) for key in keys.split()]
+def obstacle(feature: Feature, scenario: "Scenario") -> str | None:
+    """The reason why a feature cannot go with a scenario, or None if it can."""
+    return next((row.reason for row in CONFLICTS[feature] if row.applies_to(scenario)), None)
+
+
+def require(feature: Feature, scenario: "Scenario") -> None:
+    """Raises InputError if a feature cannot go with a scenario."""
+    refuse(CONFLICTS[feature], scenario, feature.value)
+
+
+def refuse(conflicts: Iterable[Conflict], scenario: "Scenario", feature: str = "") -> None:
+    """Raises InputError for the first of these that applies."""
+    for row in conflicts:
+        if row.applies_to(scenario):
+            value = getattr(scenario, row.key)
+            shown = value if isinstance(value, str) else "this"
+            words = {"key": row.key, "value": shown, "feature": feature, "reason": row.reason}
+            raise InputError(row.wording.format_map(words))
+
+
+def keys_refused_by(*features: Feature) -> list[str]:
+    """The keys that these features take at no value but the default, so they need no flag."""
+    return [row.key for feature in features for row in CONFLICTS[feature] if row.test is None]

@@ -211,10 +211,9 @@ def test_seeded_fault_runs_agree_and_converge(seed):
     "more",
     [
         *({"quota": "cash"}, {"quota": "token"}, {"enforcement": "group"}, {"slot": 0}),
-        *({"deadline": 3}, {"events": "at=3,join=1"}, {"events": "at=3,withdraw=1"}),
-        *({"preferences": "uniform"}, {"monitor_cost": 1}, {"faults": "role=clock,crash=1"}),
+        *({"deadline": 3}, {"events": "at=3,join=1"}),
+        *({"monitor_cost": 1}, {"faults": "role=clock,crash=1"}),
         {"agents": 1_025},
-        {"faults": "skew=1", "context": "clock"},
     ],
     ids=lambda more: next(iter(more)),
 )

@@ -13,6 +13,7 @@ from harness import ENVIRONMENT, ROOT, cli, free_port
 from ca3nony import Scenario, Summary
 from ca3nony.agents.loading import BUILT_IN
 from ca3nony.cli import application
+from ca3nony.protocol.scenario import pairings, pairings_page
 
 PAGES = {
     path: path.read_text(encoding="utf-8")
@@ -90,6 +91,12 @@ def test_every_command_is_shown_with_flags_that_exist():
 def test_every_key_and_strategy_is_described():
     names = [*Scenario.model_fields, *Summary.model_fields, *BUILT_IN]
     assert [name for name in names if f"`{name}`" not in MANUAL] == []
+
+
+def test_the_page_of_what_goes_with_what_is_made_from_the_table():
+    assert PAGES[ROOT / "docs/combinations.md"] == f"{pairings_page.page()}\n"
+    keys = {row.key for rows in pairings.CONFLICTS.values() for row in rows}
+    assert keys <= Scenario.model_fields.keys() and {*pairings.CONFLICTS} == {*pairings.Feature}
 
 
 def headings(page):
