@@ -30,6 +30,7 @@ class Driver:
     ) -> None:
         """If it `leaves`, a role that is stopped or fails gives up its place."""
         self.role = role
+        self.timer_rate = 1.0  # How fast time passes as the role sees it. Only a fault changes it.
         self._endpoint = endpoint
         self._prefix = wire.prefix(run_name)
         self._leaves = leaves
@@ -86,7 +87,7 @@ class Driver:
         if self._link is None or not self._going:
             return
         try:
-            event(*arguments, time.monotonic())
+            event(*arguments, time.monotonic() * self.timer_rate)
         except Exception as error:
             self._error = error
             role.outbox.clear()
@@ -97,7 +98,7 @@ class Driver:
             if self._timer is not None:
                 self._timer.cancel()
             self._timer_at = wake_at
-            delay_s = max(wake_at - time.monotonic(), 0.001)
+            delay_s = max(wake_at / self.timer_rate - time.monotonic(), 0.001)
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._tick)
 
     @property

@@ -29,10 +29,16 @@ def _applies(fault: Fault, role: str) -> bool:
     return fault.role == named or (fault.role == "all" and role not in (BROKER, "observer"))
 
 
-def timer_rate(scenario: Scenario, name: str) -> float:
-    """How fast a peer's timer runs."""
+def timer_rate(scenario: Scenario, role: str, name: str) -> float:
+    """How fast a process's timer runs, where 1 is true."""
     draw = random.Random(f"{scenario.seed}/{[f.seed for f in scenario.faults]}/{name}/skew")
-    return 1 + sum(draw.uniform(-fault.skew, fault.skew) for fault in scenario.faults) / 1e6
+    skews = [fault.skew if _applies(fault, role) else 0 for fault in scenario.faults]
+    return 1 + sum(draw.uniform(-skew, skew) for skew in skews) / 1e6
+
+
+def downtime_s(scenario: Scenario) -> float:
+    """How long the faults could hold a game up, if they came one after another."""
+    return sum(f.downtime * (f.crash + f.partition + f.split) for f in scenario.faults)
 
 
 def _end_of(fault: Fault, scenario: Scenario) -> int:
@@ -58,12 +64,25 @@ def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Stri
                 )
                 dealt[next(iter(roles)) if victim == BROKER else victim].append(strike)
         for _ in range(fault.split):
-            slot, peers = draw.randrange(_end_of(fault, scenario)), names["peer"]
-            half = frozenset(draw.sample(peers, len(peers) // 2))
-            for name in peers:
-                others = frozenset(peers) - half if name in half else half
-                dealt[name].append(Strike(slot, "split", name, fault.downtime, others))
+            slot = draw.randrange(_end_of(fault, scenario))
+            for strike in _split(slot, fault.downtime, names, draw):
+                dealt[strike.victim].append(strike)
     return {name: sorted(found, key=lambda strike: strike[:4]) for name, found in dealt.items()}
+
+
+def _split(
+    slot: int, downtime_s: float, names: Mapping[str, list[str]], draw: random.Random
+) -> list[Strike]:
+    """Divide the processes, listed by role, into two sides that cannot hear each other."""
+    if peers := names.get("peer"):
+        half = frozenset(draw.sample(peers, len(peers) // 2))
+        rest = frozenset(peers) - half
+        return [Strike(slot, "split", n, downtime_s, rest if n in half else half) for n in peers]
+    # Members talk only to the clock, so the side without the clock is wholly cut off. If the fault
+    # is for the clock alone, that is one side, and all the members are the other.
+    members = [*names.get("agent", ()), *names.get("authority", ())]
+    far_side = draw.sample(members, math.ceil(len(members) / 2)) if members else names["clock"]
+    return [Strike(slot, "partition", name, downtime_s) for name in far_side]
 
 
 class Saboteur:
@@ -73,6 +92,8 @@ class Saboteur:
         self._faults = [(f, _end_of(f, scenario)) for f in scenario.faults if _applies(f, role)]
         self._draw = random.Random(f"{scenario.seed}/{[f.seed for f in scenario.faults]}/{name}")
         self._pending = pending
+        # A peer has a timer of its own, which is given its rate when the peer is made.
+        self.timer_rate = 1.0 if role == "peer" else timer_rate(scenario, role, name)
         self._cut_until = -math.inf
         self._last_arrival = -math.inf
         self._unheard_until: dict[str, float] = {}

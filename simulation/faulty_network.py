@@ -35,6 +35,9 @@ class FaultyNetwork(Network):
             else:
                 self.attach(role)
 
+    def timer_rate(self, role: Role) -> float:
+        return self._saboteurs[role.name].timer_rate
+
     def flush(self, role: Role) -> None:
         # Before the outbox is sent, which is the worst moment: the journal is ahead of the wire.
         strike = self._saboteurs[role.name].strike(role.next_slot, self.now)

@@ -40,8 +40,12 @@ class Network:
 
     def poke(self, role: Role, event: Callable[[float], None]) -> None:
         """Give a role an event of the caller's own."""
-        event(self.now)
+        event(self.now * self.timer_rate(role))
         self.flush(role)
+
+    def timer_rate(self, role: Role) -> float:
+        """How fast time passes as a role sees it."""
+        return 1.0
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: object) -> None:
         self._order += 1
@@ -69,7 +73,9 @@ class Network:
         elif (wake_at := role.wake_at) < self._timer_at[role]:
             self._timer_at[role] = wake_at
             # A hair late, so that rounding never wakes a role just before its time.
-            self.after(max(wake_at - self.now, 0) + 1e-6, self._tick, role, wake_at)
+            self.after(
+                max(wake_at / self.timer_rate(role) - self.now, 0) + 1e-6, self._tick, role, wake_at
+            )
 
     def publish(self, sender: Role, message: Message) -> None:
         self.messages += cost_of(message)
@@ -82,13 +88,13 @@ class Network:
 
     def deliver(self, role: Role, message: Message) -> None:
         if role in self._subscribed:
-            role.receive(message, self.now)
+            role.receive(message, self.now * self.timer_rate(role))
             self.flush(role)
 
     def _tick(self, role: Role, set_for: float) -> None:
         if self._timer_at.get(role) == set_for:
             self._timer_at[role] = math.inf
-            role.tick(self.now)
+            role.tick(self.now * self.timer_rate(role))
             self.flush(role)
 
     def _route(self, topic: str) -> list[dict[Role, None]]:

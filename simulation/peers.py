@@ -23,7 +23,7 @@ _START_SLOTS = 8
 def peer_for(scenario: Scenario, recipes: Mapping[str, Recipe], seat: int, instance: str) -> Peer:
     """As `run` and `simulate` start it. It plays until the observer has seen enough."""
     name, recipe = f"peer-{seat}", recipes[scenario.strategy_of(seat)]
-    secret, rate = Secret.of_seed(scenario.seed), faults.timer_rate(scenario, name)
+    secret, rate = Secret.of_seed(scenario.seed), faults.timer_rate(scenario, "peer", name)
     return Peer(name, instance, scenario, recipe, seat=seat, secret=secret, rate=rate)
 
 
@@ -52,15 +52,12 @@ class PeerGame:
 
     def play(self, on_progress: Callable[[int], None]) -> Summary:
         observer, scenario = self.tallied.observer, self._journal.scenario
-        outages_s = sum(
-            fault.downtime * (fault.crash + fault.partition) for fault in scenario.faults
-        )
 
         def moved_from(slot: int) -> bool:
             return observer.next_slot != slot
 
         while not observer.done:
-            stuck_s = 100_000 * scenario.slot + outages_s
+            stuck_s = 100_000 * scenario.slot + faults.downtime_s(scenario)
             self.network.run(partial(moved_from, observer.next_slot), stuck_s)
             on_progress(observer.log.episode)
         return self.tallied.summary("roles")

@@ -14,6 +14,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedClock
+from ca3nony.simulation import faults
 from ca3nony.simulation.faulty_network import FaultyNetwork, Start
 from ca3nony.simulation.network import Network
 from ca3nony.simulation.peers import PeerGame
@@ -59,8 +60,8 @@ def play_into(
         for start in starts.values():
             network.attach(start(new_id() if over else "0", 0.0))
     # No slot can take this long, in virtual time, unless the game is wedged.
-    outages_s = sum(fault.downtime * (fault.crash + fault.partition) for fault in scenario.faults)
-    stuck_s = (120 if over else 3_600) + 10 * (scenario.deadline + scenario.slot) + outages_s
+    stuck_s = (120 if over else 3_600) + 10 * (scenario.deadline + scenario.slot)
+    stuck_s += faults.downtime_s(scenario)
 
     def moved_from(slot: int) -> bool:
         return tallied.clock.next_slot != slot or tallied.clock.done

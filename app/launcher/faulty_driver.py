@@ -26,6 +26,7 @@ class FaultyDriver(Driver):
         super().__init__(role, endpoint, run_name, leaves=False)
         self._saboteur = saboteur
         self._tell = tell
+        self.timer_rate = saboteur.timer_rate
 
     def deliver(self, topic: str, payload: bytes) -> None:
         for delay_s in self._saboteur.delays(self.role.next_slot, time.monotonic(), topic):

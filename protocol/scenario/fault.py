@@ -21,9 +21,9 @@ class Fault(Settings):
     """How many crashes there are in all."""
     partition: Integer = Field(default=0, ge=0, le=1_000)
     split: Integer = Field(default=0, ge=0, le=1_000)
-    """How often the peers fall into two sides, each of which still hears its own."""
+    """How often the processes fall into two sides, each of which hears only its own."""
     skew: Number = Field(default=0, ge=0, le=5_000)
-    """The most that a peer's timer is off, in parts per million."""
+    """The most that a process's timer is off, in parts per million."""
     downtime: Seconds = Field(default=0.5, ge=0, le=3_600)
     until: Number = Field(default=0.8, gt=0, le=0.95)
     """The share of the run after which the faults stop."""
