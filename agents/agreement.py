@@ -1,10 +1,12 @@
-"""Whether the agents agree, as far as the signals show."""
+"""The turn that the agents have agreed on for one seat, which a program can plan by."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ca3nony.protocol.messages import Signal
-from ca3nony.protocol.messages.game import Rules
-from ca3nony.protocol.messages.wake import Moment
+from ca3nony.agents.slot_start import SlotStart
+from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.rules import calendar
+from ca3nony.protocol.rules.scoring import StandingAgreement
 
 
 @dataclass(frozen=True)
@@ -20,32 +22,55 @@ class Agreement:
 
 
 class Agreements:
-    def __init__(self) -> None:
-        self.standing: Agreement | None = None
-        self._turns: dict[int | str, tuple[int, int]] | None = None  # In an episode seen whole.
+    """Follows one seat's agreement, from the outcomes that it hears or from what wakes tell it."""
 
-    def follow(self, last: Moment | None, signal: Signal, seat: int, rules: Rules) -> None:
-        if last is None or any(outcome.colliding for outcome in signal.outcomes):
-            self._turns = self.standing = None
-        elif self._turns is not None:
-            for outcome in signal.outcomes:
-                if (winner := next(iter(outcome.winners), None)) is not None:
-                    self._turns.setdefault(winner, (outcome.resource, last.context))
-                elif outcome.state == "success" and outcome.tokens:
-                    self._turns[outcome.tokens[0]] = outcome.resource, last.context
-        if signal.context:
-            return
-        turns, self._turns = self._turns or {}, {}
-        if (
-            last is None
-            or signal.joined
-            or signal.contexts != last.contexts
-            or len(turns) < last.agents
-            or seat not in turns
-        ):
-            self.standing = None
-            return
-        (resource, context), was = turns[seat], self.standing
-        if was is None or (was.resource, was.context) != (resource, context):
-            name = rules.name_of(resource)
-            self.standing = Agreement(resource, name, context, last.contexts, last.episode)
+    def __init__(self) -> None:
+        self.standing: Agreement | None = None  # As of the last slot in play. Programs see this.
+        self._latest: Agreement | None = None  # As of the last slot played, which may be history.
+        self._all_agents = StandingAgreement()
+        self._turn: tuple[int, int] | None = None  # The resource and context won in this episode.
+        self._candidate: Agreement | None = None  # The last episode's turn, if all have agreed.
+
+    def slot_ended(
+        self, played: SlotStart, won: int | None, outcomes: Iterable[Outcome] | None
+    ) -> None:
+        """`won` is the resource of the seat's paid success. A sleeper knows no `outcomes`."""
+        if won is not None and self._turn is None:
+            self._turn = won, played.context
+        if outcomes is None:
+            self._all_agents.assume(self._all_agents.stands)
+        else:
+            self._all_agents.count(outcomes)
+
+    def slot_began(self, last: SlotStart | None, start: SlotStart, rules: Rules) -> None:
+        if last is None or (start.context and not calendar.same_episode(last, start)):
+            self._all_agents.assume(False)  # It has missed the start of this episode.
+            self._turn = None
+        if start.context == 0:
+            self._all_agents.next_episode(last, start.contexts, newcomers=bool(start.joined))
+            self._candidate = None
+            if last and self._turn:
+                resource, context = self._turn
+                name = rules.name_of(resource)
+                self._candidate = Agreement(resource, name, context, last.contexts, last.episode)
+            self._turn = None
+        self._update()
+
+    def told(self, stands: bool) -> None:
+        """A wake for the slot in play says whether the agreement stands."""
+        self._all_agents.assume(stands)
+        self._update()
+        self.publish()
+
+    def lose_track(self) -> None:
+        self._turn = None
+        self.told(False)
+
+    def publish(self) -> None:
+        """Show programs the latest agreement. The agent has caught up with the slot in play."""
+        self.standing = self._latest
+
+    def _update(self) -> None:
+        new, old = self._candidate if self._all_agents.stands else None, self._latest
+        if not (new and old and (new.resource, new.context) == (old.resource, old.context)):
+            self._latest = new  # An agreement that holds keeps the episode in which it began.

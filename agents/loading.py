@@ -152,7 +152,14 @@ def recipe_for(given: StrategyLike, taken: Collection[str] = ()) -> Recipe:
 def _checked(kind: object, name: str) -> type[Strategy]:
     if not (isinstance(kind, type) and issubclass(kind, Strategy)):
         raise InputError(f"strategy {name}: not a subclass of ca3nony.Strategy")
-    for method in ("begin", "act", "learn", "next_access"):
+    for method in (
+        "begin",
+        "act",
+        "learn",
+        "next_access",
+        "ignores_busy",
+        "first_access_next_episode",
+    ):
         function = getattr(kind, method)
         tests = inspect.iscoroutinefunction, inspect.isasyncgenfunction, inspect.isgeneratorfunction
         if any(test(function) for test in tests):

@@ -2,76 +2,41 @@
 
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
-from typing import Protocol
 
+from ca3nony.agents.feedback import SlotFeedback
 from ca3nony.agents.loading import Recipe, failure
-from ca3nony.agents.strategies.foresight import ignores_busy
+from ca3nony.agents.slot_start import SlotStart
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
 from ca3nony.protocol.messages import Answer
-from ca3nony.protocol.messages.game import Outcome, Rules
-from ca3nony.protocol.messages.wake import Moment
+from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.privacy.secrecy import number
-from ca3nony.protocol.rules.medium import hidden
-from ca3nony.protocol.world.events import NEVER
+from ca3nony.protocol.rules.calendar import episode_end
+from ca3nony.protocol.world.events import ALWAYS, Stay
 from ca3nony.protocol.world.traffic import Queue
 
 
-class _PutOff(Yield):
-    """The strategy has not been asked about this slot."""
+class _Skipped(Yield):
+    """Stands for the action of a slot that the strategy has not been asked about."""
 
 
-# Told apart by type, since a game may be copied.
-_REST, _YIELD, _PUT_OFF = Rest(), Yield(), _PutOff()
+# Actions are told apart by type and not by identity, since a whole game may be copied.
+_REST, _YIELD, _SKIPPED = Rest(), Yield(), _Skipped()
 
 
 @cache
-def _ones(resources: int) -> tuple[float, ...]:
+def _all_worth_one(resources: int) -> tuple[float, ...]:
     return (1.0,) * resources
-
-
-class Source(Protocol):
-    """Of feedback on one slot."""
-
-    def of_access(self, resource: int, seat: int) -> Feedback | None: ...
-    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None: ...
-
-
-class SignalFeedback:
-    """The feedback in one signal, worked out once for all the seats of a process."""
-
-    def __init__(self, outcomes: Sequence[Outcome] | Mapping[int, Outcome]) -> None:
-        self._outcomes = outcomes
-        self._accessed: dict[int, dict[int, Feedback]] = {}
-        self._monitored: dict[int, Feedback] = {}
-
-    def of_access(self, resource: int, seat: int) -> Feedback | None:
-        if resource not in self._accessed:
-            self._accessed[resource] = self._by_seat(resource)
-        return self._accessed[resource].get(seat)
-
-    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None:
-        if rules.hidden and (outcome := self._outcomes[resource]).seats and not outcome.blocked:
-            heard = not all(hidden(rules, seat, other) for other in outcome.seats)
-            return Feedback(resource, "busy" if heard else "free")
-        if resource not in self._monitored:
-            state = self._outcomes[resource].state
-            if state == "down":
-                return None
-            self._monitored[resource] = Feedback(resource, "free" if state == "free" else "busy")
-        return self._monitored[resource]
-
-    def _by_seat(self, resource: int) -> dict[int, Feedback]:
-        return {s: Feedback(resource, *r) for s, r in self._outcomes[resource].results().items()}
 
 
 class Player:
     __slots__ = (
-        *("_action", "_key", "_reports", "_resources", "_rules", "_stay", "_turn", "_utilities"),
-        *("idle_until", "present", "queue", "recipe", "seat", "secret", "strategy"),
+        *("_action", "_key", "_reports_monitoring", "_resources", "_turn", "_utilities"),
+        *("idle_next", "idle_until", "present", "queue", "recipe", "rules", "seat", "secret"),
+        *("stay", "strategy"),
     )
 
     def __init__(
@@ -80,35 +45,100 @@ class Player:
         recipe: Recipe,
         rules: Rules,
         utilities: Sequence[float] = (),
-        stay: tuple[int, int] = (0, NEVER),
+        stay: Stay = ALWAYS,
         secret: bytes = b"",
     ) -> None:
-        """`stay` is its first episode, and the first without it. A `secret` replaces the seed."""
-        self.secret = secret
-        self.queue = Queue() if rules.load else None
-        self.present = False
-        self._stay = stay
-        self._utilities = utilities or _ones(rules.resources)
+        """With a `secret`, its draws come from that and not from the rules' seed."""
         self.seat = seat
         self.recipe = recipe
+        self.rules = rules
+        self.stay = stay
+        self.secret = secret
         self.strategy = recipe.make()
-        self.idle_until = 0
-        self._rules = rules
-        self._resources, self._reports = rules.resources, rules.report_monitoring  # Read often.
+        self.queue = Queue() if rules.load else None
+        self.present = False  # Whether its stay covers the episode in play.
+        self.idle_until = 0  # It has promised not to access before this slot.
+        self.idle_next = 0  # See `promise_next_episode`.
+        self._utilities = utilities or _all_worth_one(rules.resources)
+        # These two are read in every slot, and a pydantic model's fields are slower to reach.
+        self._resources, self._reports_monitoring = rules.resources, rules.report_monitoring
         self._key = seat_key(rules.seed, seat)
         self._action: Action = _REST
         self._turn: Turn | None = None
 
-    def learn(self, news: Source) -> None:
+    def act(self, start: SlotStart, new_episode: bool, may_skip: bool = False) -> Answer | None:
+        """Choose an action. Returns the answer, unless the seat had promised to be idle.
+
+        With `may_skip`, an idle strategy that `ignores_busy` is not asked, and the player is marked
+        `skipped`. If a resource turns out to be free, the caller asks again before `learn`.
+        """
+        if type(self._action) is Rest and not new_episode:
+            return None
+        slot = start.slot
+        due = new_episode or slot >= self.idle_until
+        if may_skip and not due and self.ignores_busy():
+            self._action = _SKIPPED
+            return None
+        if new_episode:
+            self.present = self.stay.covers(start.episode)
+            if not self.present:
+                self._turn = None
+                self._rest(start)
+                return None
+        queue = self._admit_packets(start, new_episode) if self.queue else None
+        if self.secret:  # The key is new in each slot, so that no draw gives away a later one.
+            self._key = number(self.secret, "draws", slot)
+        self._turn = turn = Turn(
+            slot,
+            start.episode,
+            start.context,
+            start.contexts,
+            self._resources,
+            start.agents,
+            start.fee,
+            self.rules,
+            Draw(self._key, slot, BEGIN if new_episode else ACT),
+            start.withdrawn,
+            self._utilities,
+            len(queue.waiting) if queue else None,
+        )
+        try:
+            if new_episode:
+                self.strategy.begin(turn)
+                turn.draw = Draw(self._key, slot, ACT)
+            if queue and not queue.waiting:
+                return self._wait_for_a_packet(turn, queue, due)
+            self._action = action = self.strategy.act(turn)
+            if self._reports_monitoring:  # Then it must answer in every slot.
+                self.idle_until = slot + 1
+            elif due:
+                context = min(operator.index(self.strategy.next_access(turn)), turn.contexts)
+                self.idle_until = slot + max(context - turn.context, 1)
+        except Ca3nonyError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise failure(self._where(), error) from error
+        if type(action) is Monitor or type(action) is Access:
+            if type(action.resource) is not int or not 0 <= action.resource < self._resources:
+                action.resource = self._as_resource(action.resource)
+            if not due and type(action) is Access:
+                raise self._broke("accessed before the context that next_access promised")
+        elif type(action) is Rest:
+            self._rest(turn)
+        elif type(action) is not Yield:
+            raise self._broke(f"returned {action!r}, not Access, Monitor, Yield or Rest")
+        return self.answer if due else None
+
+    def learn(self, slot: SlotFeedback) -> None:
         """Tell the strategy how its last action went."""
         action, turn = self._action, self._turn
         if turn is None:
             return
         if type(action) is Monitor:
-            feedback = news.of_monitoring(action.resource, self.seat, self._rules)
+            feedback = slot.of_monitoring(action.resource, self.seat, self.rules)
         elif type(action) is Access:
-            feedback = news.of_access(action.resource, self.seat)
-            if feedback and feedback.result == "success" and not feedback.over_quota:
+            feedback = slot.of_access(action.resource, self.seat)
+            if _is_paid_success(feedback):
                 if self.queue:
                     self.queue.send(turn.slot)
                 if action.then_rest:
@@ -120,93 +150,51 @@ class Player:
             try:
                 self.strategy.learn(turn, feedback)
             except (Exception, SystemExit) as error:
-                raise failure(self._where(turn), error) from error
+                raise failure(self._where(), error) from error
 
-    def act(
-        self,
-        signal: Moment,
-        new_episode: bool,
-        withdrawn: frozenset[int] = frozenset(),
-        lazily: bool = False,
-    ) -> Answer | None:
-        """Choose an action. Returns the answer, unless we had promised to be idle.
+    def resource_won(self, slot: SlotFeedback) -> int | None:
+        """The resource on which its last action was a paid success, if it was one."""
+        action = self._action
+        if type(action) is Access and _is_paid_success(slot.of_access(action.resource, self.seat)):
+            return action.resource
+        return None
 
-        With `lazily`, an idle slot that matters only if a resource is free is `put_off`.
-        """
-        if type(self._action) is Rest and not new_episode:
-            return None
-        slot, queue = signal.slot, self.queue
-        due = new_episode or slot >= self.idle_until
-        if lazily and not due and ignores_busy(self.strategy):
-            self._action = _PUT_OFF
-            return None
-        if new_episode:
-            self.present = self.stays_for(signal.episode)
-            if not self.present:
-                self._action, self._turn = _REST, None
-                self.idle_until = slot + signal.contexts - signal.context
-                return None
-        if queue:
-            queue = self._queue_for(signal, new_episode, queue)
-        if self.secret:  # Afresh, so that no draw says anything of the next slot's.
-            self._key = number(self.secret, "draws", slot)
-        self._turn = turn = Turn(
-            slot,
-            signal.episode,
-            signal.context,
-            signal.contexts,
-            self._resources,
-            signal.agents,
-            signal.fee,
-            self._rules,
-            Draw(self._key, slot, BEGIN if new_episode else ACT),
-            withdrawn,
-            self._utilities,
-            len(queue.waiting) if queue else None,
-        )
+    def ignores_busy(self) -> bool:
         try:
-            if new_episode:
-                self.strategy.begin(turn)
-                turn.draw = Draw(self._key, slot, ACT)
-            if queue and not queue.waiting:
-                return self._sleep(turn, queue, due)
-            self._action = action = self.strategy.act(turn)
-            if self._reports:
-                self.idle_until = slot + 1
-            elif due:
-                context = operator.index(self.strategy.next_access(turn))
-                idle = (context if context < turn.contexts else turn.contexts) - turn.context
-                self.idle_until = slot + idle if idle > 0 else slot + 1
-        except Ca3nonyError:
-            raise
+            return self.strategy.ignores_busy()
         except (Exception, SystemExit) as error:
-            raise failure(self._where(turn), error) from error
-        if type(action) is Monitor or type(action) is Access:
-            if type(action.resource) is not int or not 0 <= action.resource < self._resources:
-                action.resource = self._resource(action.resource, turn)
-            if not due and type(action) is Access:
-                raise self._broke("accessed before the context that next_access promised", turn)
-        elif type(action) is Rest:
-            self._rest(turn)
-        elif type(action) is not Yield:
-            raise self._broke(f"returned {action!r}, not Access, Monitor, Yield or Rest", turn)
-        return self.answer if due else None
+            raise failure(self._where(), error) from error
 
-    def stays_for(self, episode: int) -> bool:
-        return self._stay[0] <= episode < self._stay[1]
+    def promise_next_episode(self) -> None:
+        """Set `idle_next`, the context of the next episode until which a success leaves it idle.
+
+        That is 0 unless it has just chosen an access after which it will rest.
+        """
+        action, turn, self.idle_next = self._action, self._turn, 0
+        if turn and type(action) is Access and action.then_rest:
+            try:
+                context = operator.index(self.strategy.first_access_next_episode(turn))
+            except (Exception, SystemExit) as error:
+                raise failure(self._where(), error) from error
+            self.idle_next = max(0, min(context, turn.contexts - 1))
 
     @property
     def resource(self) -> int | None:
-        """The one that it accesses or monitors."""
+        """The resource that it accesses or monitors."""
         return self._action.resource if isinstance(self._action, Access | Monitor) else None
+
+    @property
+    def accessed(self) -> int | None:
+        """The resource that it accesses."""
+        return self._action.resource if type(self._action) is Access else None
 
     @property
     def rests(self) -> bool:
         return type(self._action) is Rest
 
     @property
-    def put_off(self) -> bool:
-        return type(self._action) is _PutOff
+    def skipped(self) -> bool:
+        return type(self._action) is _Skipped
 
     @property
     def monitors(self) -> bool:
@@ -219,40 +207,43 @@ class Player:
             return self.seat, action.resource, self.idle_until, bool(action.then_rest)
         return self.seat, None, self.idle_until, False
 
-    def _queue_for(self, signal: Moment, new_episode: bool, queue: Queue) -> Queue:
-        if self.seat in signal.joined:  # The clock starts it afresh too.
-            self.queue = queue = Queue()
+    def _admit_packets(self, start: SlotStart, new_episode: bool) -> Queue:
+        if self.queue is None or self.seat in start.joined:
+            self.queue = Queue()  # The metrics too give a seat that joins an empty queue.
         if new_episode:
-            queue.begin(self._rules, self.seat, signal)
-        queue.admit(self._rules, signal.slot)
-        return queue
+            self.queue.begin(self.rules, self.seat, start)
+        self.queue.admit(self.rules, start.slot)
+        return self.queue
 
-    def _sleep(self, turn: Turn, queue: Queue, due: bool) -> Answer | None:
+    def _wait_for_a_packet(self, turn: Turn, queue: Queue, due: bool) -> Answer | None:
         """With nothing to send, it neither accesses nor monitors until the next packet comes."""
         self._action = _YIELD
         if not due:
             return None
-        episode_end = turn.slot + turn.contexts - turn.context
-        self.idle_until = math.ceil(queue.coming[-1]) if queue.coming else episode_end
+        self.idle_until = math.ceil(queue.coming[-1]) if queue.coming else episode_end(turn)
         return self.answer
 
-    def _rest(self, turn: Turn) -> None:
+    def _rest(self, at: Turn | SlotStart) -> None:
         self._action = _REST
-        self.idle_until = turn.slot + turn.contexts - turn.context
+        self.idle_until = episode_end(at)
 
-    def _resource(self, value: int, turn: Turn) -> int:
+    def _as_resource(self, value: int) -> int:
         """Accept what is an integer in all but type, such as NumPy's."""
-        if hasattr(value, "__index__") and 0 <= value < turn.resources:
+        if hasattr(value, "__index__") and 0 <= value < self._resources:
             return int(value)
-        raise self._broke(
-            f"chose resource {value!r}, but they are the integers 0 to {turn.resources - 1}", turn
-        )
+        last = self._resources - 1
+        raise self._broke(f"chose resource {value!r}, but they are the integers 0 to {last}")
 
-    def _where(self, turn: Turn) -> str:
-        return f"strategy {self.recipe.spec} failed in seat {self.seat}, slot {turn.slot}"
+    def _where(self) -> str:
+        slot = f", slot {self._turn.slot}" if self._turn else ""
+        return f"strategy {self.recipe.spec} failed in seat {self.seat}{slot}"
 
-    def _broke(self, how: str, turn: Turn) -> StrategyError:
-        """There is no traceback from a wrong return value, so point at the method."""
+    def _broke(self, how: str) -> StrategyError:
+        """A wrong return value leaves no traceback, so the error points at the method."""
         code = getattr(self.strategy.act, "__code__", None)
         place = f'\n  File "{code.co_filename}", line {code.co_firstlineno}, in act' if code else ""
-        return StrategyError(f"{self._where(turn)}: it {how}{place}")
+        return StrategyError(f"{self._where()}: it {how}{place}")
+
+
+def _is_paid_success(feedback: Feedback | None) -> bool:
+    return feedback is not None and feedback.result == "success" and not feedback.over_quota

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from ca3nony.protocol.draws import Draw
 from ca3nony.protocol.messages.game import Rules
@@ -88,3 +88,26 @@ class Strategy:
         Nobody waits for the agent until then, which makes a run over a broker much faster.
         """
         return turn.context + 1
+
+    def ignores_busy(self) -> bool:
+        """Promise that a slot before the next access changes nothing, if no resource is free in it.
+
+        An agent can then skip such slots. A subclass does not inherit this promise.
+        """
+        return False
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        """Promise, after an access with `then_rest`, what follows if that access succeeds.
+
+        In a next episode of the same shape, the strategy will not access before this context. Until
+        then it ignores busy slots, and its `begin` does the same in whichever slot it is called.
+        Its agent can then sleep through the episode's start. A subclass does not inherit this.
+        """
+        return 0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass may play otherwise than its parent, so it must make these promises itself."""
+        super().__init_subclass__(**options)
+        for promise in ("ignores_busy", "first_access_next_episode"):
+            if promise not in vars(cls):
+                setattr(cls, promise, getattr(Strategy, promise))

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.clock import Clock
@@ -56,6 +56,7 @@ class Negotiation:
         journal: Journal,
     ) -> None:
         self._setup = setup
+        self._run = journal.run
         self._transport = transport
         self._episode: Episode = []
         self._clock = Clock(new_id(), 0.0, journal, self, keeps_seats=False)
@@ -77,7 +78,7 @@ class Negotiation:
         size = 1 if agents <= _MOST_APART else agents
         for seat in range(0, agents, size):
             self._transport.attach(
-                Agent(
+                clock_agent(
                     f"agent-{seat}",
                     new_id(),
                     count=size,
@@ -89,9 +90,9 @@ class Negotiation:
     def line_up(self, count: int, least: int) -> list[int]:
         """Newcomers play until `least` have won a turn, and leave. Returns those, in order."""
         name = f"agents-{next(self._numbers)}"
-        agent = Agent(name, new_id(), count=count, known=self._setup.recipes)
+        agent = clock_agent(name, new_id(), count=count, known=self._setup.recipes)
         self._transport.attach(agent)
-        self._transport.run(lambda: agent.placed, _STUCK_S)
+        self._transport.run(lambda: bool(agent.players), _STUCK_S)
         waiting = {player.seat: at for at, player in enumerate(agent.players)}
         order, began = list[int](), self.slots
         while len(order) < least:
@@ -100,12 +101,11 @@ class Negotiation:
             order += [waiting.pop(seat) for seat in winners if seat in waiting]
             if len(order) < least:
                 self._require_patience(began, episode, len(waiting))
+        leave = Leave(name=name, instance=agent.instance, run=self._run)
         self._transport.poke(agent, lambda _: agent.stop())
         self._transport.detach(agent)
         # Handed over as well, since nobody is left to repeat a leave that gets lost.
-        self._transport.poke(
-            self._clock, lambda now: self._clock.receive(Leave(**agent.sender), now)
-        )
+        self._transport.poke(self._clock, lambda now: self._clock.receive(leave, now))
         return order
 
     def play_episode(self) -> Episode:

@@ -40,7 +40,7 @@ class Authority(Member):
         if welcome.books is None or max(welcome.places) >= welcome.rules.resources:
             self.drop("wrong-shape", welcome.topic)
             return
-        if (wanted := self._join.resource) is not None and "blocking" not in self.features:
+        if (wanted := self.join_message.resource) is not None and "blocking" not in self.features:
             raise Ca3nonyError(f"this run's clock is too old to give out resource {wanted!r}")
         self.ledger = Ledger(welcome.rules, welcome.books)
         self.resources = tuple(sorted({*welcome.places} - {*welcome.others}))

@@ -1,7 +1,7 @@
-"""What agents and authorities share: joining a run, keeping a name, and leaving."""
+"""What agents and authorities share: joining a clock's run, keeping a name, and leaving."""
 
 import math
-from typing import ClassVar, TypedDict
+from typing import TypedDict
 
 from ca3nony.protocol.errors import Ca3nonyError, NameTaken, NoSuchResource, RunEnded
 from ca3nony.protocol.messages import (
@@ -19,7 +19,6 @@ from ca3nony.protocol.messages import (
     Signal,
     Welcome,
 )
-from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.messages.wake import Wake
 from ca3nony.protocol.parts import PartJoiner
@@ -41,188 +40,215 @@ _OVERDUE = (
 
 
 def unheard(name: str) -> str:
-    """Why a clock that is there may not answer a name."""
+    """The warning for a process that hears the clock, but has never had an answer from it."""
     dotted = "some brokers rewrite the '.' in its name, so try a --name without one; or else "
     return (
-        f"the clock is there but does not hear this process; {dotted * ('.' in name)}the broker's "
-        "ACL probably drops its messages, so check that --name is the user name"
+        f"the clock is there but does not hear this process; {dotted if '.' in name else ''}the "
+        "broker's ACL probably drops its messages, so check that --name is the user name"
     )
 
 
 class Sender(TypedDict):
+    """The fields that say which process, in which run, a message is from or for."""
+
     name: str
     instance: str
     run: str
 
 
-class Member(Role):
-    kind: ClassVar[MemberKind]
+class Membership:
+    """One role's place in a run. It repeats each request until the clock has answered it.
 
-    def __init__(self, name: str, instance: str, **wishes: object) -> None:
-        """`wishes` are fields of its join."""
-        super().__init__(name, instance)
-        self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
+    A subclass plays the game, in `welcomed`, `play` and `ended`.
+    """
+
+    def __init__(self, role: Role, **wishes: object) -> None:
+        """The `wishes` are fields of the role's join."""
+        self.role = role
+        role.subscriptions = frozenset({"signal", "heartbeat", f"to/{role.name}/+"})
         self.run: str | None = None
-        self.placed = False
-        self.standing_by = False
-        self.features: tuple[str, ...] = ()  # Of the clock.
-        who = {"name": name, "instance": instance, "role": self.kind, "parts": True}
-        self._join = Join.model_validate(who | wishes)
-        self._joiner = PartJoiner()
-        self._request: Message | None = None  # Sent again until `answered`.
+        self.placed = False  # Whether the clock has given it seats or resources.
+        self.standing_by = False  # The run is full, and it keeps asking.
+        self.features: tuple[str, ...] = ()  # Those that the clock's welcome offers.
+        self.clock_heard_at = -math.inf
+        who = {"name": role.name, "instance": role.instance, "role": role.kind, "parts": True}
+        self.join_message = Join.model_validate(who | wishes)
+        self.request: Message | None = None  # It is sent again until `answered` is called.
         self._retry_at = math.inf
         self._retry_s = FIRST_RETRY_S
-        self._patience_s = math.inf  # What is left of it.
-        self.clock_heard_at = -math.inf
+        self._patience_left_s = math.inf
+        self._joiner = PartJoiner()
         self._clock_instance: str | None = None
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
+        """The clock has answered a join. A member joins again whenever it may be out of step."""
         raise NotImplementedError
 
     def play(self, message: FromClock, now: float) -> None:
-        """Handle a message of the game itself, from our own run."""
+        """Handle any other message from our run's clock, once we have a place."""
         raise NotImplementedError
 
     def ended(self, signal: Signal) -> None:
-        """The last signal, which opens no slot."""
+        """Handle the run's last signal, which opens no slot."""
 
     @property
     def sender(self) -> Sender:
         assert self.run is not None
-        return {"name": self.name, "instance": self.instance, "run": self.run}
+        return {"name": self.role.name, "instance": self.role.instance, "run": self.run}
 
     @property
     def wake_at(self) -> float:
         return self._retry_at
 
     def connected(self, now: float) -> None:
-        self.clock_heard_at = now if self.run else -math.inf  # Silence while away is no news.
+        # The clock's silence while we were away says nothing about the clock.
+        self.clock_heard_at = now if self.run else -math.inf
         self.answered()
         self.join(now)
 
     def join(self, now: float) -> None:
-        if not isinstance(self._request, Join):
-            self.ask(self._join, now)
+        if not isinstance(self.request, Join):
+            self.ask(self.join_message, now)
 
     def hear_signals(self, wanted: bool) -> None:
-        if wanted != ("signal" in self.subscriptions):
-            self.subscriptions ^= {"signal"}
+        """Subscribe to the topic `signal`, or unsubscribe from it."""
+        topics = self.role.subscriptions
+        if wanted != ("signal" in topics):  # A driver subscribes again whenever it sees a new set.
+            self.role.subscriptions = topics | {"signal"} if wanted else topics - {"signal"}
 
     def ask(self, request: Message, now: float) -> None:
-        if request != self._request:
-            self._request = request
+        """Send a request, and keep sending it. It replaces any that is still unanswered."""
+        if request != self.request:
+            self.request = request
             self._retry_s = FIRST_RETRY_S
             self._retry_at = now + self._retry_s
-            self._patience_s = PATIENCE_S
-            self.send(request)
+            self._patience_left_s = PATIENCE_S
+            self.role.send(request)
 
     def answered(self) -> None:
-        self._request = None
+        self.request = None
         self._retry_at = math.inf
 
     def tick(self, now: float) -> None:
-        if self._request is None or now < self._retry_at:
+        if self.request is None or now < self._retry_at:
             return
-        self._patience_s -= self._retry_s  # Counted, not timed: this process may have been busy.
+        # Patience goes by the retries and not by the time, since this process may have been busy.
+        self._patience_left_s -= self._retry_s
         self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
         self._retry_at = now + self._retry_s
-        self.send(self._request)
-        if self._patience_s <= 0:
-            self._patience_s = 6 * PATIENCE_S
+        self.role.send(self.request)
+        if self._patience_left_s <= 0:
+            self._patience_left_s = 6 * PATIENCE_S
             if now - self.clock_heard_at >= PATIENCE_S:
-                self.note("warning", UNANSWERED)
+                self.role.note("warning", UNANSWERED)
             else:
-                self.note("warning", _OVERDUE if self.placed else unheard(self.name))
+                self.role.note("warning", _OVERDUE if self.placed else unheard(self.role.name))
 
     def stop(self) -> None:
         if self.run is not None:
-            self.send(Leave(**self.sender))
+            self.role.send(Leave(**self.sender))
+
+    def finish(self) -> None:
+        """Acknowledge the run's end, and let the process exit."""
+        self.role.note("info", "the run has ended")
+        self.stop()
+        self.role.done = True
 
     def receive(self, message: Message, now: float) -> None:
         if not isinstance(message, FromClock):
-            return self.drop("wrong-topic", message.topic)
-        if isinstance(message, Reply) and message.instance != self.instance:
-            return None  # For another process of this name.
-        if self.run is not None and message.run != self.run:
-            return self._from_another_run(message, now)
-        self.clock_heard_at = now
+            self.role.drop("wrong-topic", message.topic)
+        elif isinstance(message, Reply) and message.instance != self.role.instance:
+            return  # It is for another process of this name.
+        elif self.run is not None and message.run != self.run:
+            self._from_another_run(message, now)
+        else:
+            self.clock_heard_at = now
+            self._from_our_clock(message, now)
+
+    def well_formed(self, signal: Signal, rules: Rules) -> bool:
+        """Whether a signal has the shape of this game. One that does not is dropped."""
+        if signal.fits(rules):
+            return True
+        self.role.drop("wrong-shape", signal.topic)
+        return False
+
+    def _from_our_clock(self, message: FromClock, now: float) -> None:
         match message:
-            case Wake() | Close() if self.placed:  # First, as they are nearly all that comes.
+            case Wake() | Close() if self.placed:  # These come first, as they are the most common.
                 self.play(message, now)
             case Signal() if self.run is not None and message.end:
                 self.ended(message)
-                self._finish()
+                self.finish()
             case Welcome():
                 self._welcome(message, now)
             case Denial():
                 self._denied(message, now)
             case Probe():
-                self.send(self._join.model_copy(update={"rival": message.rival}))
+                self.role.send(self.join_message.model_copy(update={"rival": message.rival}))
             case Heartbeat():
                 self._heartbeat(message, now)
             case ReplyPart():
-                self._retry_at = max(self._retry_at, now + self._retry_s)  # It is on its way.
+                # The reply is on its way, so the request need not be repeated yet.
+                self._retry_at = max(self._retry_at, now + self._retry_s)
                 if whole := self._joiner.reply(message):
-                    self.receive(whole, now)
+                    self.role.receive(whole, now)
             case Rejection():
-                self.note("warning", "the clock did not count this process", reason=message.reason)
+                reason = message.reason
+                self.role.note("warning", "the clock did not count this process", reason=reason)
             case _ if self.placed:
                 self.play(message, now)
-        return None
-
-    def well_formed(self, signal: Signal, rules: Rules) -> bool:
-        if signal.fits(rules):
-            return True
-        self.drop("wrong-shape", signal.topic)
-        return False
 
     def _welcome(self, welcome: Welcome, now: float) -> None:
-        if len(set(welcome.places)) != self._join.count:
-            self.drop("wrong-shape", welcome.topic)
+        if len(set(welcome.places)) != self.join_message.count:
+            self.role.drop("wrong-shape", welcome.topic)
             return
         if not self.placed:
             self.run, self.placed = welcome.run, True
-            self._join = self._join.model_copy(update={"run": welcome.run})
+            self.join_message = self.join_message.model_copy(update={"run": welcome.run})
             held = len(welcome.places) - len(welcome.others)
-            self.note("info", "joined", place=welcome.places[0], count=held)
+            self.role.note("info", "joined", place=welcome.places[0], count=held)
         self.features, self.standing_by = welcome.features, False
         self.answered()
         self.welcomed(welcome, now)
 
     def _denied(self, denial: Denial, now: float) -> None:
         if denial.cause == "ended":
-            self._finish()
+            self.finish()
             return
         if denial.cause in ("mismatch", "no-resource") and self.placed:
             return  # Our own joins do not change, so this answers somebody else's.
         if denial.cause != "full":
-            self.run = None  # The place is not ours to leave.
-            raise _ERRORS.get(denial.cause, Ca3nonyError)(f"{self.name}: {denial.reason}")
+            self.run = None  # The place is not ours, so we must not send a leave for it.
+            raise _ERRORS.get(denial.cause, Ca3nonyError)(f"{self.role.name}: {denial.reason}")
         if self.placed or self.run is None:
-            self.note("warning", "standing by", reason=denial.reason)
+            self.role.note("warning", "standing by", reason=denial.reason)
         self.run, self.placed, self.standing_by = denial.run, False, True
         self.hear_signals(True)  # Nothing else would tell it of the run's end.
         self.join(now)
-        self._patience_s = math.inf
-
-    def _finish(self) -> None:
-        self.note("info", "the run has ended")
-        self.stop()
-        self.done = True
+        self._patience_left_s = math.inf
 
     def _heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
         # The clock waits for us, so we may be out of step with it. A welcome puts that right.
-        if self.run is not None and self.name in heartbeat.waiting:
+        if self.run is not None and self.role.name in heartbeat.waiting:
             self.join(now)
         if heartbeat.active and heartbeat.instance != self._clock_instance:
-            if self._clock_instance and "signal" not in self.subscriptions:
+            if self._clock_instance and "signal" not in self.role.subscriptions:
                 self.join(now)  # The new clock may be of a release that wakes nobody.
             self._clock_instance = heartbeat.instance
+        if self.placed:
+            self.play(heartbeat, now)
 
     def _from_another_run(self, message: FromClock, now: float) -> None:
         replaced = isinstance(message, Heartbeat) and message.active
         if replaced and now - self.clock_heard_at > PATIENCE_S:
-            raise RunEnded(
-                f"{self.name}: a new run has taken over this run's name; start again to join it"
-            )
-        self.drop("other-run", message.topic)
+            cause = "a new run has taken over this run's name; start again to join it"
+            raise RunEnded(f"{self.role.name}: {cause}")
+        self.role.drop("other-run", message.topic)
+
+
+class Member(Membership, Role):
+    """A role that plays only in a clock's run, and so can be its own membership."""
+
+    def __init__(self, name: str, instance: str, **wishes: object) -> None:
+        Role.__init__(self, name, instance)
+        Membership.__init__(self, self, **wishes)

@@ -8,7 +8,7 @@ has to say piles up in `outbox` and `notes` for the driver to take. A role that 
 import math
 import secrets
 from collections import Counter
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from ca3nony.protocol import wire
 from ca3nony.protocol.messages import Message
@@ -17,25 +17,28 @@ Level = Literal["debug", "info", "warning"]
 
 
 def new_id() -> str:
-    """An identity for a run or a process."""
+    """A random identity for a run or a process."""
     return secrets.token_hex(6)
 
 
 class Note(NamedTuple):
+    """A line for the log."""
+
     level: Level
     event: str
     fields: dict[str, object]
 
 
 class Role:
-    kind: ClassVar[str]
-    hears_heartbeats: ClassVar[bool] = True
-    """Then a link that falls silent is dead."""
+    kind: str
+    hears_heartbeats = True
+    """If so, the driver takes a link that falls silent for dead, and connects again."""
 
     def __init__(self, name: str, instance: str) -> None:
+        """The `name` outlasts a restart. The `instance` is new for each process."""
         self.name = name
         self.instance = instance
-        self.subscriptions: frozenset[str] = frozenset()
+        self.subscriptions: frozenset[str] = frozenset()  # Topic filters, below the run's prefix.
         self.outbox: list[Message] = []
         self.notes: list[Note] = []
         self.dropped: Counter[str] = Counter()
@@ -77,9 +80,10 @@ class Role:
         self.drop(error.cause, topic, reason=error.reason)
 
     def drop(self, cause: str, topic: str, **more: str) -> None:
+        """Count a message that had no effect. The 1st, 2nd, 4th, 8th... of a cause is logged."""
         self.dropped[cause] += 1
         count = self.dropped[cause]
-        if count & (count - 1) == 0:  # The 1st, 2nd, 4th, 8th...
+        if count.bit_count() == 1:
             # Repeats are how the protocol survives loss, so they are no cause for alarm.
             level: Level = "debug" if cause in ("repeat", "past-slot", "not-held") else "warning"
             self.note(

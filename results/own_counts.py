@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ca3nony.agents.tokens.own_count import OwnCount
+from ca3nony.agents.uplinks.own_count import OwnCount
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
 from ca3nony.results.metrics import jain, last_tenth
@@ -10,7 +10,7 @@ from ca3nony.results.summary import Summary
 
 
 def with_counts(summary: Summary, scenario: Scenario, counts: Collection[OwnCount]) -> Summary:
-    """Fairness stays unknown unless every seat has followed the game from start to end."""
+    """Add fairness and successes to a summary, if every seat has followed the whole game."""
     episodes = int(summary.episodes)
     # An agent that was stopped with the clock may lack the last signals.
     needed = summary.slots + 1 if summary.finished else summary.slots - summary.contexts

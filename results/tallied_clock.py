@@ -14,6 +14,8 @@ _MAX_REPLAYED_OUTCOMES = 40_000
 
 
 class Tallied:
+    """A clock or an observer of peers, whose every signal is counted in a tally."""
+
     role: Role
 
     def __init__(self, journal: Journal) -> None:
@@ -31,6 +33,7 @@ class Tallied:
         return summary
 
     def _last_tenth_so_far(self) -> Window:
+        """For a run that was stopped: the last tenth of its whole episodes, from the journal."""
         totals = self.tally.totals
         slots = (totals.episode - last_tenth(totals.episode)) * totals.contexts
         slots = max(
@@ -69,11 +72,15 @@ class TalliedObserver(Tallied):
 
     @property
     def begun(self) -> bool:
-        return self.observer.heart.active
+        return self.observer.heartbeat.active
 
     def summary(self, engine: str) -> Summary:
         summary = super().summary(engine)
-        if not (self.observer.in_step and self.observer.seating.as_wished):
-            # Then it has not drawn the arrivals that the peers did.
+        # Arrivals go by seat and episode, and utilities by seat. If the observer's seats or
+        # episodes are not the peers' own, it has not drawn what the peers did.
+        same_seats = self.observer.seating.as_wished
+        if not (same_seats and self.observer.in_step):
             summary.delay_mean = summary.delay_p95 = summary.overflow = None
+        if not same_seats:
+            summary.welfare = summary.welfare_loss = None
         return summary

@@ -4,8 +4,9 @@ import random
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import peer_agent
 from ca3nony.agents.loading import Recipe
-from ca3nony.agents.peer import Peer
 from ca3nony.agents.secret import Secret
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.role import Role
@@ -20,18 +21,18 @@ from ca3nony.simulation.network import Network
 _START_SLOTS = 8
 
 
-def peer_for(scenario: Scenario, recipes: Mapping[str, Recipe], seat: int, instance: str) -> Peer:
+def peer_for(scenario: Scenario, recipes: Mapping[str, Recipe], seat: int, instance: str) -> Agent:
     """As `run` and `simulate` start it. It plays until the observer has seen enough."""
     name, recipe = f"peer-{seat}", recipes[scenario.strategy_of(seat)]
     secret, rate = Secret.of_seed(scenario.seed), faults.timer_rate(scenario, "peer", name)
-    return Peer(name, instance, scenario, recipe, seat=seat, secret=secret, rate=rate)
+    return peer_agent(name, instance, scenario, recipe, seat=seat, secret=secret, timer_rate=rate)
 
 
 class PeerGame:
     def __init__(self, journal: Journal, recipes: Mapping[str, Recipe]) -> None:
         self._journal, scenario = journal, journal.scenario
         self.tallied = TalliedObserver(journal, "observer", 0)
-        self.peers: dict[str, Peer] = {}
+        self.peers: dict[str, Agent] = {}
 
         def start(seat: int, instance: str, _: float) -> Role:
             peer = peer_for(scenario, recipes, seat, instance)

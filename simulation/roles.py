@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
@@ -71,7 +72,9 @@ def play_into(
         on_progress(tallied.clock.game.episode)
     summary = tallied.summary("mqtt" if over else "roles")
     counts = [
-        role.own_count for role in latest.values() if isinstance(role, Agent) and role.own_count
+        role.uplink.own_count
+        for role in latest.values()
+        if isinstance(role, Agent) and role.uplink.own_count
     ]
     return with_counts(summary, scenario, counts) if counts else summary
 
@@ -88,7 +91,7 @@ def _members(
 
         return made
 
-    agent = partial(Agent, known=recipes, secret=Secret.of_seed(scenario.seed))
+    agent = partial(clock_agent, known=recipes, secret=Secret.of_seed(scenario.seed))
     kinds: list[tuple[str, Callable[..., Role], int, int]] = [
         ("authority", Authority, scenario.resources, 0),
         ("agent", agent, scenario.seats, scenario.seats_per_name),

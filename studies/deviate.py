@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import Recipe, load_all
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
@@ -208,7 +208,7 @@ def _by_roles(
     scenario = scenario.model_copy(update={"seed": seed})
     members: dict[str, Start] = {
         "authority": lambda *_: Authority("authority", "0", count=scenario.resources, place=0),
-        "others": lambda *_: Agent(
+        "others": lambda *_: clock_agent(
             "others", "0", count=scenario.agents - 1, place=1, known=recipes
         ),
         "rejoiner": lambda *_: Rejoiner(recipes["freeloader"]),

@@ -8,9 +8,9 @@ from gymnasium.spaces import Discrete, MultiDiscrete
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
+from ca3nony.agents.feedback import OutcomeFeedback
 from ca3nony.agents.loading import Recipe
-from ca3nony.agents.player import SignalFeedback
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
@@ -108,7 +108,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             self._network.attach(role)
         if others := scenario.seats - learners:
             self._network.attach(
-                Agent("others", "0", count=others, place=learners, known=self._recipes)
+                clock_agent("others", "0", count=others, place=learners, known=self._recipes)
             )
         self._await(0)
         self.agents = [*self.possible_agents]
@@ -134,7 +134,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         learners.send(Answers(**learners.sender, slot=slot, answers=answers))
         self._network.flush(learners)
         signal = self._await(slot + 1)
-        news, ledger = SignalFeedback(signal.outcomes), self._clock.game.ledger
+        news, ledger = OutcomeFeedback(signal.outcomes), self._clock.game.ledger
         observations, rewards, infos = {}, {}, {}
         for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
             resource = max(choice, 0) % resources

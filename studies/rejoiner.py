@@ -5,8 +5,10 @@ leave, and a later one loses an episode. A new name is issued fresh cash and has
 keeps what the old one learned.
 """
 
+from ca3nony.agents.feedback import OutcomeFeedback
 from ca3nony.agents.loading import Recipe
-from ca3nony.agents.player import Player, SignalFeedback
+from ca3nony.agents.player import Player
+from ca3nony.agents.slot_start import SlotStart
 from ca3nony.protocol.member import Sender
 from ca3nony.protocol.messages import Answers, Heartbeat, Join, Leave, Message, Signal, Welcome
 from ca3nony.protocol.role import Role
@@ -43,12 +45,12 @@ class Rejoiner(Role):
 
     def _play(self, player: Player, signal: Signal) -> None:
         assert self._welcome is not None
-        player.learn(SignalFeedback(signal.outcomes))
+        player.learn(OutcomeFeedback(signal.outcomes))
         if signal.context == 0:
             self._sender = Sender(name=self._welcome.name, instance=self.instance, run=signal.run)
             player.seat = self._welcome.places[0]
             self._join(signal.episode + 1)
-        if not signal.end and (answer := player.act(signal, signal.context == 0)):
+        if not signal.end and (answer := player.act(SlotStart.of(signal), signal.context == 0)):
             self.send(Answers(**self._sender, slot=signal.slot, answers=[answer]))
         if signal.end or calendar.ends_episode(signal):
             self.send(Leave(**self._sender))

@@ -10,11 +10,11 @@ import random
 from functools import partial
 
 from seeded import main
-from wrong_members import AGENT_FAULTS, AUTHORITY_FAULTS, WrongAgent, WrongAuthority
+from wrong_members import AGENT_FAULTS, AUTHORITY_FAULTS, ClockAgent, WrongAgent, WrongAuthority
 
 from ca3nony import Scenario
-from ca3nony.agents.agent import Agent
-from ca3nony.agents.sleeper import Sleeper
+from ca3nony.agents.assembly import clock_agent
+from ca3nony.agents.sources.clock import ClockSource
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits, wire
@@ -99,16 +99,16 @@ class LimitedNetwork(FaultyNetwork):
 
 
 def _finished(name):
-    role = Agent(name, "0")
+    role = clock_agent(name, "0")
     role.done = True
     return role
 
 
-class Visitor(Sleeper):
+class Latecomer(ClockSource):
     """Asks for a seat only once the game has reached a slot."""
 
-    def __init__(self, name, instance, comes_at, count):
-        super().__init__(name, instance, count=count)
+    def __init__(self, agent, comes_at, **options):
+        super().__init__(agent, **options)
         self._comes_at = comes_at
 
     def join(self, now):
@@ -184,7 +184,9 @@ class FaultRun:
         for number in range(draw.randint(1, 3) * churn):
             name, count = f"visitor-{number}", draw.randint(1, 2)
             comes_at = draw.randrange(self.slots)
-            self.starts[name] = self._start(Visitor, name, comes_at=comes_at, count=count)
+            self.starts[name] = self._start(
+                ClockAgent, name, source=Latecomer, comes_at=comes_at, count=count, sleeps=True
+            )
             self.honest[name] = count
 
     def _honest(self, kind):
@@ -192,7 +194,7 @@ class FaultRun:
         sleeps = self.awake.random() < 0.8
         if kind == "authority":
             return partial(Authority, sleeps=sleeps)
-        return Sleeper if sleeps else Agent
+        return partial(clock_agent, sleeps=sleeps)
 
     def _mends(self):
         """It is wrong for a while, by the time and not the slots, as the game may stand still."""

@@ -52,15 +52,18 @@ def settled(game):
     winners = {seat for row in totals.schedule for seat in row} - {None}
     views = (
         [
-            (p.census.calendar, abs(p.next_slot - observer.time.slot) < 3)
+            (p.source.air.census.calendar, abs(p.next_slot - observer.air.time.slot) < 3)
             for p in game.peers.values()
         ]
-        if observer.time
+        if observer.air.time
         else [None]
     )
     return (
-        views == [(observer.census.calendar, True)] * len(game.peers)
-        and len(winners) == len(game.peers) == observer.census.calendar.agents == len(totals.seated)
+        views == [(observer.air.census.calendar, True)] * len(game.peers)
+        and len(winners)
+        == len(game.peers)
+        == observer.air.census.calendar.agents
+        == len(totals.seated)
         and totals.agreement.clean_since < totals.slots - 2 * totals.contexts
         and not totals.collided
     )

@@ -2,9 +2,8 @@
 
 import itertools
 
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load_all
-from ca3nony.agents.sleeper import Sleeper
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.scenario import Scenario
@@ -34,9 +33,14 @@ class Table:
         return role
 
     def agent(self, number):
-        kind = Sleeper if self._sleeps else Agent
         return self.attach(
-            kind(f"agent-{number}", next(self._instances), place=number, known=self.recipes)
+            clock_agent(
+                f"agent-{number}",
+                next(self._instances),
+                place=number,
+                known=self.recipes,
+                sleeps=self._sleeps,
+            )
         )
 
     def authority(self, number):

@@ -3,7 +3,8 @@
 import os
 import sys
 
-from ca3nony.agents.agent import Agent
+from wrong_members import ClockAgent
+
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully
@@ -35,7 +36,7 @@ class Blind(Courteous):
             super().learn(turn, feedback)
 
 
-class Wrong(Agent):
+class Wrong(ClockAgent):
     def tick(self, now):
         if FAULT != "retry":
             super().tick(now)
@@ -49,11 +50,11 @@ class Wrong(Agent):
             "end": signal and message.end,
         }
         if FAULT == "welcome" and isinstance(message, m.Welcome):
-            message.instance = self.instance if not self.placed else "taken"
+            message.instance = self.instance if not self.source.placed else "taken"
         if FAULT == "junk":
-            message.run = self.run or message.run
+            message.run = self.source.run or message.run
         if FAULT == "learn-missed" and isinstance(message, m.History):
-            self._next_slot, self._last = message.signals[-1].slot, None
+            self.start_from(message.signals[-1].slot)
         if not ignored.get(FAULT):
             super().receive(message, now)
 

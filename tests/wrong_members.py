@@ -1,6 +1,10 @@
 """Our own roles, each with one bug in what it sends."""
 
+from functools import partial
+
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.lineup import Lineup
+from ca3nony.agents.sources.clock import ClockSource
 from ca3nony.authority.authority import Authority
 from ca3nony.protocol import messages as m
 
@@ -43,14 +47,21 @@ class Wrong:
         super().receive(message, now)
 
 
-class WrongAgent(Wrong, Agent):
+class ClockAgent(Agent):
+    """The agent that `clock_agent` makes, as a class that a test can extend."""
+
+    def __init__(self, name, instance, *, own=None, source=ClockSource, **options):
+        super().__init__(name, instance, partial(source, lineup=Lineup(own), **options))
+
+
+class WrongAgent(Wrong, ClockAgent):
     def send(self, message):
         if isinstance(message, m.Access | m.Pass | m.Answers) and self.wrong_in(message.slot):
             answers = getattr(message, "answers", None) or [self.players[0].answer]
             changed = [AGENT_FAULTS[self._fault](message.slot, answer) for answer in answers]
             if not (answers := [answer for _, answer in changed if answer]):
                 return
-            message = m.Answers(**self.sender, slot=changed[0][0], answers=answers)
+            message = m.Answers(**self.source.sender, slot=changed[0][0], answers=answers)
         super().send(message)
 
 

@@ -73,3 +73,9 @@ class Brisk(Strategy):
 
     def next_access(self, turn: Turn) -> int:
         return self.claim[0] if self.claim and self.claim[0] > turn.context else turn.contexts
+
+    def ignores_busy(self) -> bool:
+        return self.trust > 0
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        return turn.context

@@ -40,3 +40,9 @@ class Choosy(Strategy):
 
     def next_access(self, turn: Turn) -> int:
         return self.claim[0] if self.claim and self.claim[0] > turn.context else turn.contexts
+
+    def ignores_busy(self) -> bool:
+        return self.claim is not None
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        return turn.context

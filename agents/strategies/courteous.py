@@ -43,8 +43,17 @@ class Courteous(Strategy):
                 return context
         return turn.contexts
 
+    def ignores_busy(self) -> bool:
+        return True
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        return next(context for context, claim in enumerate(self.claims) if claim is not None)
+
 
 class Backoff(Courteous):
     """Cigler and Faltings' rule: the same, but it never rests."""
 
     rests = False
+
+    def ignores_busy(self) -> bool:
+        return True

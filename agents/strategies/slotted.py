@@ -57,6 +57,12 @@ class Eca(Slotted):
         elif feedback.result == "collision":
             self.trust = 0 if feedback.blocked else max(0, self.trust - 1)
 
+    def ignores_busy(self) -> bool:
+        return True
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        return turn.context if self.stickiness else 0
+
 
 class Lmac(Slotted):
     """Learning-MAC (Fang, Malone, Duffy and Leith): draw a turn by the chances that it has learned.
@@ -95,6 +101,12 @@ class Lmac(Slotted):
             share = (1 - beta) / max(1, turns - 1)
             self.chances = [beta * chance + share for chance in self.chances]
             self.chances[self.number] = beta * tried
+
+    def ignores_busy(self) -> bool:
+        return True
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        return turn.context
 
     def _start(self, turns: int, *, certain: bool) -> None:
         self.chances = [0.0 if certain else 1 / turns] * turns

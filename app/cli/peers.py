@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
+from ca3nony.agents.assembly import peer_agent
 from ca3nony.agents.loading import load
-from ca3nony.agents.peer import Peer
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
@@ -51,7 +51,9 @@ def peer(
         refuse_flags(["--agents"], "is for --context attached; these peers count one another")
     recipe = load(scenario.strategy if seat is None else scenario.strategy_of(seat))
     episodes = scenario.episodes * ("episodes" in scenario.model_fields_set)
-    role = Peer(name or default_name(), new_id(), scenario, recipe, seat=seat, episodes=episodes)
+    role = peer_agent(
+        name or default_name(), new_id(), scenario, recipe, seat=seat, episodes=episodes
+    )
     run_until_stopped(Driver(role, endpoint, run).serve())
 
 

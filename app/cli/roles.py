@@ -6,9 +6,9 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load
 from ca3nony.agents.secret import Secret
-from ca3nony.agents.sleeper import Sleeper
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
@@ -143,7 +143,9 @@ def agent(
         raise InputError(f"--strategy: longer than {limits.MAX_STRATEGY_LENGTH} characters")
     own = load(strategy) if strategy else None
     secret = Secret.in_file(secret_file) if secret_file else None
-    role = Sleeper(name or default_name(), new_id(), count=count, own=own, secret=secret)
+    role = clock_agent(
+        name or default_name(), new_id(), count=count, own=own, secret=secret, sleeps=True
+    )
     run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
 
 

@@ -1,4 +1,4 @@
-"""`connect_agent`."""
+"""`connect_agent`: one seat of a game, for a program that wants its agreements and leases."""
 
 import asyncio
 import math
@@ -7,15 +7,17 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from pathlib import Path
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
+from ca3nony.agents.agent import Agent
 from ca3nony.agents.agreement import Agreement
+from ca3nony.agents.assembly import clock_agent, peer_agent
+from ca3nony.agents.leases import LeaseRecord
 from ca3nony.agents.loading import StrategyLike, recipe_for
-from ca3nony.agents.peer_tenant import PeerTenant
 from ca3nony.agents.secret import Secret
-from ca3nony.agents.tenant import Tenant, Tenure
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
+from ca3nony.protocol.member import Membership
 from ca3nony.protocol.messages.fields import ContextSource
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
@@ -24,10 +26,11 @@ from ca3nony.protocol.scenario import Scenario
 class Lease:
     """The sole right to a resource, for as long as it is `live`."""
 
-    def __init__(self, tenure: Tenure, ends_at: float) -> None:
-        self.resource = tenure.resource
-        self.resource_name = tenure.resource_name
-        self.slot = tenure.slot
+    def __init__(self, record: LeaseRecord, ends_at: float) -> None:
+        assert record.resource is not None
+        self.resource = record.resource
+        self.resource_name = record.resource_name
+        self.slot = record.slot
         """The slot during which it runs, which is the one after the success."""
         self.ends_at = ends_at
         """By `time.monotonic()`. It ends then at the latest."""
@@ -38,10 +41,11 @@ class Lease:
 
     @property
     def live(self) -> bool:
-        """It asks the time, so it is right even in a process that has just been frozen."""
+        """Whether it still holds. This reads the time, so it is right even after a freeze."""
         return time.monotonic() < self.ends_at
 
     async def ended(self) -> None:
+        """Wait until the lease is over."""
         await self._ended.wait()
 
     def _end(self) -> None:
@@ -49,15 +53,26 @@ class Lease:
         self._ended.set()
 
 
+class _Held(NamedTuple):
+    """The lease that the program has been given, with the keeper's record and a timer to end it."""
+
+    lease: Lease
+    record: LeaseRecord
+    timer: asyncio.TimerHandle | None
+
+
 class ConnectedAgent:
     """A seat in a game. The strategy plays it, whether or not the program listens."""
 
-    def __init__(self, role: Tenant | PeerTenant, session: Session) -> None:
+    def __init__(self, role: Agent, session: Session) -> None:
+        assert role.leases and role.agreements
         self.name = role.name
         self._role = role
+        self._keeper = role.leases
+        self._agreements = role.agreements
         self._session = session
-        self._lease: tuple[Tenure, Lease, asyncio.TimerHandle | None] | None = None
-        session.on_news = self._on_news
+        self._held: _Held | None = None
+        session.on_change = self._end_lease_if_over
 
     @property
     def seat(self) -> int | None:
@@ -72,67 +87,73 @@ class ConnectedAgent:
 
     async def agreements(self) -> AsyncIterator[Agreement]:
         """Each time that the agents agree anew. One that has since been broken is passed over."""
-        role, last = self._role, None
-        while await self._session.until(lambda: role.agreement not in (None, last)):
-            assert role.agreement is not None
-            yield (last := role.agreement)
+        last: Agreement | None = None
+
+        def is_new() -> bool:
+            return self._agreements.standing not in (None, last)
+
+        while await self._session.until(is_new):
+            last = self._agreements.standing
+            assert last is not None
+            yield last
 
     async def leases(self) -> AsyncIterator[Lease]:
         """A lease for each success that comes while the program waits here. None is kept for later.
 
         It ends when the loop's body returns, or at its `ends_at`. In lock-step the game waits.
         """
-        role, session = self._role, self._session
-        if role.wants_lease:
+        if self._keeper.wanted:
             raise Ca3nonyError(f"{self.name}: only one loop at a time can wait for its leases")
         while True:
-            self._release()  # That of a loop which was left by `break` may not have ended yet.
-            role.wants_lease = True
+            self._release()  # The lease of a loop that was left by `break` may not have ended yet.
+            self._keeper.wanted = True
             try:
-                if not await session.until(self._granted):
+                if not await self._session.until(self._granted):
                     return
-                lease = self._begin()
+                lease = self._hand_out_lease()
             except BaseException:
                 self._release()
                 raise
             finally:
-                role.wants_lease = False
+                self._keeper.wanted = False
             try:
                 yield lease
             finally:
-                if self._lease and self._lease[1] is lease:
+                if self._held and self._held.lease is lease:
                     self._release()
 
     def _granted(self) -> bool:
-        role, tenure = self._role, self._role.tenure
-        if isinstance(role, Tenant) and role.placed and "leases" not in role.features:
+        if self._role.players and not self._role.uplink.offers_leases:
             raise Ca3nonyError(f"{self.name}: this run's clock is too old to grant leases")
-        live = tenure and tenure.ends_at and time.monotonic() < tenure.ends_at
-        return bool(live) and not self._session.over
+        record = self._keeper.lease
+        if record is None or record.ends_at is None or self._session.over:
+            return False
+        return time.monotonic() < record.ends_at
 
-    def _begin(self) -> Lease:
-        tenure = self._role.tenure
-        assert tenure is not None and tenure.ends_at is not None
-        lease, left_s = Lease(tenure, tenure.ends_at), tenure.ends_at - time.monotonic()
-        # A timer of its own, since the role gets no ticks while the broker is away.
+    def _hand_out_lease(self) -> Lease:
+        record = self._keeper.lease
+        assert record is not None and record.ends_at is not None
+        left_s = record.ends_at - time.monotonic()
+        # The lease has a timer of its own, since the role gets no ticks while the broker is away.
         loop = asyncio.get_running_loop()
         timer = loop.call_later(left_s, self._release) if left_s < math.inf else None
-        self._lease = tenure, lease, timer
-        return lease
+        self._held = _Held(Lease(record, record.ends_at), record, timer)
+        return self._held.lease
 
     def _release(self) -> None:
+        """The program's lease ends first, and only then is the game told."""
         self._end_lease()
-        self._session.tell_role(self._role.release)
+        self._session.tell_role(self._keeper.release)
 
     def _end_lease(self) -> None:
-        if self._lease:
-            (_, lease, timer), self._lease = self._lease, None
-            lease._end()
-            if timer:
-                timer.cancel()
+        held, self._held = self._held, None
+        if held:
+            held.lease._end()
+            if held.timer:
+                held.timer.cancel()
 
-    def _on_news(self) -> None:
-        if self._lease and (self._lease[0] is not self._role.tenure or self._session.over):
+    def _end_lease_if_over(self) -> None:
+        if self._held and (self._held.record is not self._keeper.lease or self._session.over):
             self._end_lease()
 
 
@@ -164,11 +185,12 @@ async def connect_agent(
     game = {
         k: v for k, v in {"agents": agents, shape: resources, "slot": slot}.items() if v is not None
     }
-    role: Tenant | PeerTenant
     if context == "clock":
         if game:
             raise InputError("agents, resources and slot are for a peer; a clock sets its own")
-        role = Tenant(name_for(name, "agent"), new_id(), own, secret)
+        role = clock_agent(
+            name_for(name, "agent"), new_id(), own=own, secret=secret, sleeps=True, for_program=True
+        )
     else:
         if context == "agreed" and agents is not None:
             raise InputError(
@@ -176,8 +198,11 @@ async def connect_agent(
             )
         scenario = Scenario.of(game | {"context": context})
         recipe = own or recipe_for(scenario.strategy)
-        role = PeerTenant(name_for(name, "peer"), new_id(), scenario, recipe, secret=secret)
-    session = Session(role, broker, run, connection)
+        role = peer_agent(
+            name_for(name, "peer"), new_id(), scenario, recipe, secret=secret, for_program=True
+        )
+    membership = role.source if isinstance(role.source, Membership) else None
+    session = Session(role, membership, broker, run, connection)
     agent = ConnectedAgent(role, session)
     async with session.playing():
         yield agent

@@ -1,4 +1,4 @@
-"""`connect_authority`."""
+"""`connect_authority`: one resource of a game, for a program that senses and blocks it."""
 
 import asyncio
 from collections import deque
@@ -36,20 +36,23 @@ class Outcome:
     """Those that were spent on it. Then there are no `seats`, and no `winner` is known."""
 
 
-class _Post(Authority):
-    """Passes on each outcome of its own once it counts."""
+class _ReportingAuthority(Authority):
+    """An authority that hands each outcome of its resource to the program, once a signal has it."""
 
     def __init__(self, name: str, resource: int | str | None) -> None:
         super().__init__(name, new_id(), resource=resource)
         self.readers: list[deque[Outcome]] = []
-        self._passed_on = 0
+        self._passed_on = 0  # The slot of the last signal whose outcomes the readers got.
 
     def play(self, message: FromClock, now: float) -> None:
         super().play(message, now)
         if isinstance(message, Signal):
-            self.ended(message)
+            self._pass_on(message)
 
     def ended(self, signal: Signal) -> None:
+        self._pass_on(signal)
+
+    def _pass_on(self, signal: Signal) -> None:
         if not (self.placed and self.ledger and signal.slot > self._passed_on):
             return
         self._passed_on, name_of = signal.slot, self.ledger.rules.name_of
@@ -65,14 +68,14 @@ class _Post(Authority):
 class ConnectedAuthority:
     """The authority of one resource. Each change counts from the next slot that closes."""
 
-    def __init__(self, role: _Post, session: Session) -> None:
+    def __init__(self, role: _ReportingAuthority, session: Session) -> None:
         self.name = role.name
         self._role = role
         self._session = session
 
     @property
     def resource(self) -> int | None:
-        """None while it stands by."""
+        """The index of its resource, or None while it stands by."""
         return self._role.resources[0] if self._role.placed and self._role.resources else None
 
     @property
@@ -82,24 +85,24 @@ class ConnectedAuthority:
 
     async def block(self) -> None:
         """An outsider has the resource. It looks busy, and an access fails and is refunded."""
-        await self._require_a_clock_that_can()
+        await self._require_blocking()
         self._role.blocked = True
 
     async def unblock(self) -> None:
-        await self._require_a_clock_that_can()
+        await self._require_blocking()
         self._role.blocked = False
 
     async def withdraw(self) -> None:
-        """Block it, and have K follow the other resources. That outlasts this process."""
-        await self._require_a_clock_that_can()
+        """Take the resource out of service, even after this process ends. K follows the others."""
+        await self._require_blocking()
         self._role.withdrawn = True
 
     async def restore(self) -> None:
-        await self._require_a_clock_that_can()
+        await self._require_blocking()
         self._role.withdrawn = False
 
     async def outcomes(self) -> AsyncIterator[Outcome]:
-        """Each from now on. A reader that falls `MAX_UNREAD` behind loses the oldest."""
+        """Each outcome from now on. A reader that falls `MAX_UNREAD` behind loses the oldest."""
         unread: deque[Outcome] = deque(maxlen=MAX_UNREAD)
         readers = self._role.readers
         readers.append(unread)
@@ -109,12 +112,13 @@ class ConnectedAuthority:
         finally:
             readers[:] = [reader for reader in readers if reader is not unread]
 
-    async def _require_a_clock_that_can(self) -> None:
-        await self._session.until(lambda: True)
+    async def _require_blocking(self) -> None:
+        await self._session.until(lambda: True)  # This raises the role's error, if it has failed.
         if self._role.placed and "blocking" not in self._role.features:
             raise Ca3nonyError(f"{self.name}: this run's clock is too old to block a resource")
 
-    def _all_said(self) -> bool:
+    def _clock_is_up_to_date(self) -> bool:
+        """Whether the clock knows of the program's last `withdraw` or `restore`."""
         role = self._role
         if role.withdrawn is None or role.ledger is None or self.resource is None:
             return True
@@ -132,11 +136,11 @@ async def connect_authority(
 ) -> AsyncIterator[ConnectedAuthority]:
     """Watch a resource in a run, given by its index or its name, or else any that is vacant."""
     wanted = None if resource is None else checked_resource(resource, "resource")
-    role = _Post(name_for(name, "authority"), wanted)
-    session = Session(role, broker, run, connection)
+    role = _ReportingAuthority(name_for(name, "authority"), wanted)
+    session = Session(role, role, broker, run, connection)
     authority = ConnectedAuthority(role, session)
     async with session.playing():
         yield authority
         with suppress(TimeoutError):  # So that "withdraw, and switch off" works.
             async with asyncio.timeout(_LAST_REPORT_S):
-                await session.until(authority._all_said)
+                await session.until(authority._clock_is_up_to_date)

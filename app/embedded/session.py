@@ -1,4 +1,4 @@
-"""One role on the caller's event loop: its task, its errors, and waiting for its news."""
+"""One role on the caller's event loop: its task, its errors, and waiting for it to change."""
 
 import asyncio
 import math
@@ -8,17 +8,16 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import TypedDict
 
-from ca3nony.agents.peer import Peer
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
 from ca3nony.protocol.errors import BrokerError, RunEnded
 from ca3nony.protocol.limits import checked_name
-from ca3nony.protocol.member import PATIENCE_S, Member, unheard
-from ca3nony.protocol.role import new_id
+from ca3nony.protocol.member import PATIENCE_S, Membership, unheard
+from ca3nony.protocol.role import Role, new_id
 
-# A clock beats every second. If none is heard by this time, the program goes on without.
+# A clock beats every second. If none is heard by this time, the program goes on unjoined.
 _LISTEN_S = 1.2
 
 
@@ -40,33 +39,43 @@ def name_for(name: str | None, kind: str) -> str:
 
 
 class Session(Driver):
-    def __init__(self, role: Member | Peer, broker: str, run: str, connection: Connection) -> None:
+    """A driver that a program can await. It runs as a task while `playing` is entered."""
+
+    def __init__(
+        self,
+        role: Role,
+        membership: Membership | None,
+        broker: str,
+        run: str,
+        connection: Connection,
+    ) -> None:
+        """The `membership` is the role's place in a clock's run. A peer has none."""
         given = {key: value for key, value in connection.items() if value is not None}
         endpoint = Endpoint.of({"broker": broker, **given})
         super().__init__(role, endpoint, checked_name(run, "run"), log=logs.Standard(role.name))
-        self.member = role
+        self.membership = membership
         self.over = False
-        self.on_news: Callable[[], None] = lambda: None
+        self.on_change: Callable[[], None] = lambda: None
         self._run = run
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
         self._failure: Exception | None = None
         self._failure_seen = False
 
     def flush(self, link: Link) -> None:
         super().flush(link)
-        self._tell()
+        self._notify()
 
     def tell_role(self, event: Callable[[float], None]) -> None:
-        """It takes effect at once. What it has to say goes out now, or once the link is back."""
+        """Give the role an event now. What it sends goes out now, or once the link is back."""
         event(time.monotonic())
         self.step(lambda _: None)
-        self._tell()
+        self._notify()
 
     async def until(self, condition: Callable[[], object]) -> bool:
-        """False if the run ends first. Raises what the role failed with."""
+        """Wait for a condition. False if the run ends first. Raises the role's error, if any."""
         while not (self._failure or condition() or self.over):
-            self._news.clear()
-            await self._news.wait()
+            self._changed.clear()
+            await self._changed.wait()
         if self._failure:
             self._failure_seen = True
             raise self._failure
@@ -74,11 +83,12 @@ class Session(Driver):
 
     @asynccontextmanager
     async def playing(self) -> AsyncIterator[None]:
-        member, task = self.member, asyncio.create_task(self._live())
+        """Connect and join on entry, and leave on exit."""
+        task = asyncio.create_task(self._serve_and_watch())
         try:
             await self.until(lambda: self.connected)
-            if isinstance(member, Member):
-                await self._join(member)
+            if self.membership:
+                await self._join(self.membership)
             yield
         finally:
             self._end()
@@ -88,14 +98,15 @@ class Session(Driver):
         if self._failure and not self._failure_seen:
             raise self._failure
 
-    async def _join(self, member: Member) -> None:
+    async def _join(self, member: Membership) -> None:
+        """Wait for the clock's answer, but only if there is a clock to be heard."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_LISTEN_S):
                 await self.until(lambda: member.clock_heard_at > -math.inf)
         if member.clock_heard_at > -math.inf:
             await self.until(lambda: member.run)
 
-    async def _live(self) -> None:
+    async def _serve_and_watch(self) -> None:
         watchdog = asyncio.create_task(self._await_the_clock())
         try:
             await self.serve()
@@ -106,23 +117,24 @@ class Session(Driver):
             self._end()
 
     async def _await_the_clock(self) -> None:
-        """A run that has ended has no clock left to say so."""
-        if not (wait_s := self._endpoint.wait) or isinstance(self.member, Peer):
+        """Fail if no clock answers in time. A run that has ended has no clock left to say so."""
+        member, wait_s = self.membership, self._endpoint.wait
+        if not (member and wait_s):
             return
         await self.until(lambda: self.connected)
         await asyncio.sleep(max(wait_s, 2 * _LISTEN_S))
-        if self.member.run is not None:
+        if member.run is not None:
             return
-        if time.monotonic() - self.member.clock_heard_at < PATIENCE_S:
-            self.stop(BrokerError(f"{self.member.name}: {unheard(self.member.name)}"))
+        if time.monotonic() - member.clock_heard_at < PATIENCE_S:
+            self.stop(BrokerError(f"{self.role.name}: {unheard(self.role.name)}"))
         else:
             cause = "it has ended or has not begun; pass wait=0 to wait for it"
             self.stop(RunEnded(f"no clock answers for the run {self._run!r}: {cause}"))
 
     def _end(self) -> None:
         self.over = True
-        self._tell()
+        self._notify()
 
-    def _tell(self) -> None:
-        self.on_news()
-        self._news.set()
+    def _notify(self) -> None:
+        self.on_change()
+        self._changed.set()

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
-from ca3nony.agents.sleeper import Sleeper
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker import logs
@@ -163,8 +163,8 @@ class Plan:
                 return self._foreign(command, endpoint, name, tell)
             role = self._member(name, kind, places)
             run_until_stopped(self._driver(endpoint, tell, role).serve())
-            if isinstance(role, Agent) and role.own_count:
-                tell(role.own_count)
+            if isinstance(role, Agent) and role.uplink.own_count:
+                tell(role.uplink.own_count)
             return Done() if role.done else None
 
         return [self._child(name, partial(job, name)) for name in self.places]
@@ -175,13 +175,14 @@ class Plan:
         if kind == "authority":
             return Authority(name, new_id(), place=places.start, count=len(places), sleeps=True)
         secret = Secret.of_seed(self.scenario.seed)
-        return Sleeper(
+        return clock_agent(
             name,
             new_id(),
             place=places.start,
             count=len(places),
             known=self.recipes,
             secret=secret,
+            sleeps=True,
         )
 
     def is_foreign(self, name: str) -> bool:

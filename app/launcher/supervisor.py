@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from ca3nony.agents.tokens.own_count import OwnCount
+from ca3nony.agents.uplinks.own_count import OwnCount
 from ca3nony.broker import logs, sockets
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import allow_open_files, stop_signals
@@ -266,6 +266,6 @@ def _prepare_to_fork(scenario: Scenario) -> None:
     import uvloop  # noqa: F401
 
     if scenario.rules.anonymous:
-        import ca3nony.agents.tokens.wallet  # noqa: F401
+        import ca3nony.agents.uplinks.tokens  # noqa: F401
     for kind in wire.KINDS.values():
         kind.model_rebuild()

@@ -19,8 +19,9 @@ from ca3nony.authority.clock.slot import IdlePromises
 from ca3nony.protocol import parts, wire
 from ca3nony.protocol.messages import Close, Denial, Signal
 from ca3nony.protocol.messages.fields import Ending
-from ca3nony.protocol.messages.wake import BUSY, Wake, states_of
+from ca3nony.protocol.messages.wake import BUSY, DOWN, FREE, Wake
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.rules import medium
 
 _NO_ACCESS = -1, None, None, False, False
 
@@ -93,7 +94,11 @@ class Waker:
         if not signal.context:  # An agent knows how its last episode goes on, and no other's.
             self._floor = max(self._floor, last.slot - last.context + 1)
             del self._seen[: bisect_left(self._seen, (self._floor - 1,))]
-        if (states := states_of(signal.outcomes)).strip(BUSY):
+        if (
+            states := "".join(
+                {"free": FREE, "busy": BUSY, None: DOWN}[medium.sensed(o)] for o in signal.outcomes
+            )
+        ).strip(BUSY):
             self._seen.append((last.slot, states))
         for outcome in signal.outcomes:
             for seat, ended in outcome.results().items():

@@ -1,46 +1,17 @@
 """What an agent is told in place of the signals, if it sleeps while it is idle."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
 
 from ca3nony.protocol.messages.base import Reply
 from ca3nony.protocol.messages.fields import Ending, Resource, Whole
-from ca3nony.protocol.messages.game import Outcome, Rules
-from ca3nony.protocol.messages.slot import Opening, Signal
+from ca3nony.protocol.messages.game import Rules
+from ca3nony.protocol.messages.slot import Opening
 
+# What monitoring would have shown in a slot is sent as one of these letters for each resource.
 FREE, BUSY, DOWN = "f", "b", "d"
-_LETTERS = {"free": FREE, "down": DOWN}
-
 States = Annotated[str, Field(pattern=f"^[{FREE}{BUSY}{DOWN}]+$")]
-
-
-def states_of(outcomes: Iterable[Outcome]) -> str:
-    """What monitoring would have shown, as a letter for each resource."""
-    return "".join([_LETTERS.get(outcome.state, BUSY) for outcome in outcomes])
-
-
-@dataclass(slots=True)
-class Implied:
-    """A signal without its outcomes, such as one that a wake stands for. It is quick to read."""
-
-    slot: int
-    episode: int
-    context: int
-    contexts: int
-    agents: int
-    fee: int
-    withdrawn: tuple[int, ...]
-    joined: tuple[int, ...]
-
-    @classmethod
-    def by(cls, signal: "Moment") -> "Implied":
-        return cls(*[getattr(signal, field) for field in cls.__slots__])
-
-
-Moment = Signal | Implied
 
 
 class Wake(Opening, Reply):
@@ -59,6 +30,9 @@ class Wake(Opening, Reply):
     withdrawn: tuple[Resource, ...] = Field(default=(), description="from `slot` on")
     joined: bool = Field(default=False, description="your seat joined as this episode began")
     end: bool = False
+    agreed: bool = Field(
+        default=False, description="the agents' agreement stands; sent only if you take `leases`"
+    )
 
     def fits(self, rules: Rules) -> bool:
         """Whether it can be indexed by context and by resource."""

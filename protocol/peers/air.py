@@ -1,40 +1,47 @@
-"""A role that listens to the air: it keeps time, counts the peers, and hears who transmits."""
+"""What a peer or an observer hears on the air: the time, who is there, and who transmits."""
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 from ca3nony.protocol.limits import MAX_PEER_SLOTS, MAX_PEERS
 from ca3nony.protocol.messages import Message
-from ca3nony.protocol.messages.fields import State
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.messages.peers import FromPeer, Transmission
 from ca3nony.protocol.peers.census import Census
 from ca3nony.protocol.peers.timekeeper import Timekeeper
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.rules import medium
+from ca3nony.protocol.rules.calendar import Position
 from ca3nony.protocol.scenario import Scenario
-
-# Bursts are worked out by looking back, so their pattern starts again after this many slots.
-_BURST_SLOTS = 2**17
+from ca3nony.protocol.scenario.world import World
 
 
-class Listener(Role):
-    def __init__(self, name: str, instance: str, scenario: Scenario) -> None:
-        super().__init__(name, instance)
+class Heard(NamedTuple):
+    """One transmission."""
+
+    resource: int
+    seat: int
+
+
+class Air:
+    def __init__(self, role: Role, scenario: Scenario) -> None:
+        """Subscribes the role to the peers' topics."""
         self.scenario = scenario
-        self.agreed = scenario.context == "agreed"
-        self.subscriptions = frozenset({"air/+/+", *["hello/+"] * self.agreed})
+        self.world = World(scenario)
+        self.counts_peers = scenario.context == "agreed"  # Otherwise N is given.
         self.time: Timekeeper | None = None
         self.census = self.new_census(-math.inf)
-        self.on_air: dict[object, tuple[int, int]] = {}  # By sender: its resource and its seat.
-        self._interference = scenario.interference
+        self.transmissions: dict[object, Heard] = {}  # Those of the slot in play, by sender.
+        self._role = role
+        role.subscriptions |= {"air/+/+", "hello/+"} if self.counts_peers else {"air/+/+"}
 
     def new_census(self, now: float) -> Census:
-        scenario = self.scenario
-        return Census(
-            scenario.resources, scenario.slot, now, None if self.agreed else scenario.agents
-        )
+        given = None if self.counts_peers else self.scenario.agents
+        return Census(self.world, self.scenario.slot, now, given)
 
     def admits(self, message: Message) -> bool:
-        """Whether it is from a peer of this game."""
+        """Whether a message is from a peer of this game. If not, it is dropped with the reason."""
         scenario, cause, reason = self.scenario, "other-game", ""
         if not isinstance(message, FromPeer):
             cause, reason = "wrong-topic", "no peer sends this"
@@ -42,24 +49,23 @@ class Listener(Role):
             reason = f"it has --context {message.context} and --resources {message.resources}"
         elif not math.isclose(message.slot_seconds, scenario.slot, rel_tol=1e-6):
             reason = f"it has --slot {message.slot_seconds:g}"
-        elif not self.agreed and message.calendar != self.census.calendar:
+        elif not self.counts_peers and message.calendar != self.census.calendar:
             reason = "it has another --agents"
         elif isinstance(message, Transmission) and message.resource >= scenario.resources:
             cause, reason = "no-such-resource", f"there are {scenario.resources}"
         elif message.slot >= MAX_PEER_SLOTS:
             cause, reason = "absurd-slot", f"no run has had {message.slot:,} slots"
         if reason:
-            self.drop(cause, message.topic, reason=reason)
+            self._role.drop(cause, message.topic, reason=reason)
         return not reason
 
     def overhear(self, sender: object, resource: int, seat: int) -> None:
-        """A sender's first transmission in the slot counts."""
-        if len(self.on_air) < 2 * MAX_PEERS:
-            self.on_air.setdefault(sender, (resource, seat))
+        """Note a transmission in the slot in play. Only a sender's first one counts."""
+        if len(self.transmissions) < 2 * MAX_PEERS:
+            self.transmissions.setdefault(sender, Heard(resource, seat))
 
-    def outcome(self, slot: int, resource: int) -> Outcome:
-        seats = tuple(sorted(seat for on, seat in self.on_air.values() if on == resource))
-        when = slot if self.scenario.trace else slot % _BURST_SLOTS
-        jammed = len(seats) == 1 and self._interference.jams(when, resource)
-        state: State = "collision" if len(seats) > 1 or jammed else "success" if seats else "free"
-        return Outcome(resource=resource, state=state, seats=seats, jammed=jammed)
+    def outcome(self, at: Position, resource: int) -> Outcome:
+        """How the slot in play went on one resource, by the transmissions that were heard."""
+        seats = sorted(t.seat for t in self.transmissions.values() if t.resource == resource)
+        decide = partial(medium.outcome_of, resource, tuple(seats))
+        return self.world.impose(decide(), at, decide)

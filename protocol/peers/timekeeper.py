@@ -1,4 +1,4 @@
-"""A count of slots that runs by one's own timer, and jumps to any that is further ahead."""
+"""A count of slots that runs by its own timer, and jumps to any count that is further ahead."""
 
 
 class Timekeeper:
@@ -12,7 +12,7 @@ class Timekeeper:
         return self._began_at + self._slot_s
 
     def offset(self, now: float) -> float:
-        """The share of the slot that has gone by. It is over 1 until `advance`."""
+        """The share of the slot that has gone by. It can exceed 1 until `advance` is called."""
         return max(0.0, now - self._began_at) / self._slot_s
 
     def advance(self, now: float) -> None:
@@ -20,7 +20,7 @@ class Timekeeper:
             self._skip(max(1, int(self.offset(now))))
 
     def hear(self, slot: int, offset: float, now: float) -> None:
-        """It never passes the sender's slot, as more of that may be waiting to be read."""
+        """Catch up with a sender, but never pass its slot, of which more may be waiting unread."""
         if slot >= self.slot:
             self._skip(slot - self.slot)
             self._began_at = min(self._began_at, now - offset * self._slot_s)

@@ -43,6 +43,7 @@ RULES = {
 }
 
 Finding = tuple[str, str]
+"""The name of the rule that is broken, and how."""
 
 
 @dataclass
@@ -66,7 +67,7 @@ class Verdict:
     finished: bool = False
     count: int = 0
     violations: list[Violation] = field(default_factory=list)
-    """The first few."""
+    """The first few of the `count` that were found."""
 
     @property
     def ok(self) -> bool:
@@ -104,6 +105,8 @@ def _text(part: Model) -> str:
 
 
 class _Checker:
+    """Follows a run's signals with its own books, and reports each rule that they break."""
+
     def __init__(self, run: StoredRun) -> None:
         self.verdict = Verdict()
         self._run = run
@@ -112,16 +115,13 @@ class _Checker:
         self._cash: dict[int, int] = {}
         self._served: set[int] = set()
         self._closed = False
-        self._blamed: set[str] = set()
+        self._blamed: set[str] = set()  # Authorities whose wrong outcomes have been reported.
         self._successes: Counter[int] = Counter()
         self._tokens = TokenCheck() if run.rules.anonymous else None
         if run.after:
             self._last, books = run.after
-            self._cash, self._served, self._closed = (
-                dict(books.balances),
-                set(books.served),
-                books.closed,
-            )
+            self._cash, self._served = dict(books.balances), set(books.served)
+            self._closed = books.closed
             self.verdict.first_slot, self.verdict.finished = self._last.slot, self._last.end
 
     def step(self, step: Step) -> None:
@@ -141,12 +141,13 @@ class _Checker:
             self._served, self._closed = set(), False
         for seat in signal.left:
             self._cash.pop(seat, None)
-        self._cash |= dict.fromkeys(
-            [*signal.joined, *(self._cash if signal.new_currency else ())], signal.fee
-        )
+        if signal.new_currency:
+            self._cash = dict.fromkeys(self._cash, signal.fee)
+        self._cash |= dict.fromkeys(signal.joined, signal.fee)
         self._last, self.verdict.finished = signal, signal.end
 
     def conclude(self) -> None:
+        """Report the clock's rejections, and hold the stored summary against the signals."""
         for slot, rejection in self._run.rejections:
             if rejection.cause != "wrong-outcome" or rejection.name not in self._blamed:
                 self._report(slot, ("rejected", f"{rejection.name}: {rejection.reason}"))
@@ -197,41 +198,51 @@ class _Checker:
             )
 
     def _population(self, signal: Signal) -> Iterator[Finding]:
-        peers = self._rules.context != "clock"  # They come when they like, and choose their own K.
+        peers = self._rules.context != "clock"  # Peers may come in the middle of an episode.
         if signal.context and (signal.left or (signal.joined and not peers)):
             yield "population", "agents come or go in the middle of an episode"
-        if unlisted := {o.resource for o in signal.outcomes if o.withdrawn > o.scheduled} - {
-            *signal.withdrawn
-        }:
+        by_authority = {o.resource for o in signal.outcomes if o.withdrawn and not o.scheduled}
+        if unlisted := by_authority - {*signal.withdrawn}:
             yield "population", f"resources {sorted(unlisted)} are withdrawn, and still count"
         if again := self._cash.keys() & signal.joined:
             yield "population", f"seats {sorted(again)} buy in, and are seated already"
         if absent := signal.left - self._cash.keys():
             yield "population", f"seats {sorted(absent)} leave, and were not seated"
         agents = len(self._cash.keys() - signal.left | set(signal.joined))
-        serving = self._rules.resources - len(signal.withdrawn)
-        contexts = min(math.ceil(agents / max(serving, 1)), MAX_CLAIMS // max(agents, 1))
-        contexts = signal.contexts if self._rules.context == "agreed" else contexts
-        if self._last and (self._rules.context == "attached" or signal.context or signal.end):
-            contexts = self._last.contexts
-        expected = agents, contexts
+        expected = agents, self._contexts_due(signal, agents)
         if (found := (signal.agents, signal.contexts)) != expected:
             yield "population", f"(N, K) is {found}, and should be {expected}"
+
+    def _contexts_due(self, signal: Signal, agents: int) -> int:
+        last, source = self._last, self._rules.context
+        if last and (signal.context or signal.end):
+            return last.contexts
+        if source == "agreed":  # These peers choose their own K.
+            return signal.contexts
+        if source == "attached" and last:  # Their N is given, whoever else has come since.
+            if signal.withdrawn == last.withdrawn:
+                return last.contexts
+            agents = self._run.scenario.agents if self._run.scenario else agents
+        serving = self._rules.resources - len(signal.withdrawn)
+        return min(math.ceil(agents / max(serving, 1)), MAX_CLAIMS // max(agents, 1))
 
     def _fee(self, signal: Signal) -> Iterator[Finding]:
         fee = self._last.fee if self._last else 0
         begins = signal.context == 0 and not signal.end and self._rules.quota == "cash"
         renews = begins and signal.episode % self._rules.currency_episodes == 0
-        expected = FIRST_FEE if renews else fee - self._cut(fee) if begins else fee
+        expected = fee
+        if begins:
+            expected = FIRST_FEE if renews else fee - self._commission_on(fee)
         if signal.fee != expected:
             yield "fee", f"the fee is {signal.fee}, and should be {expected}"
         if signal.new_currency != renews:
             yield "fee", f"new_currency is {signal.new_currency} in episode {signal.episode}"
 
-    def _cut(self, fee: int) -> int:
+    def _commission_on(self, fee: int) -> int:
         return fee * self._rules.commission_ppm // 1_000_000
 
     def _settle(self, played: Signal, step: Step) -> None:
+        """Check the outcomes of the slot that `played` opened, and enter them in the books."""
         outcomes, slot = step.signal.outcomes, step.signal.slot - 1
         self.verdict.slots += 1
         if [outcome.resource for outcome in outcomes] != list(range(self._rules.resources)):
@@ -277,19 +288,16 @@ class _Checker:
         if state == "success" and count > 1:
             yield "one-winner", f"resource {outcome.resource} has {count} winners"
             return
-        fitting = (
-            ["collision"]
-            if count > 1 or outcome.jammed or (outcome.blocked and state != "closed")
-            else ["success"]
-            if count
-            else ["free", "closed", "down"]
-        )
+        if count > 1 or outcome.jammed or (outcome.blocked and state != "closed"):
+            fitting = ["collision"]
+        else:
+            fitting = ["success"] if count else ["free", "closed", "down"]
         if state not in fitting or (outcome.jammed and count != 1):
             yield (
                 "occupancy",
                 f"resource {outcome.resource} has {count} occupants, and shows {state}",
             )
-        if outcome.withdrawn > outcome.blocked:
+        if outcome.withdrawn and not outcome.blocked:
             yield "occupancy", f"resource {outcome.resource} is withdrawn, and not blocked"
         if not set(outcome.unpaid) <= set(outcome.seats):
             yield "occupancy", "an unpaid seat is not among the occupants"
@@ -303,7 +311,8 @@ class _Checker:
             )
         if outcome.state in ("closed", "down"):
             return
-        if outcome.refused if rules.enforcement == "no-relay" else outcome.unpaid:
+        wrongly_punished = outcome.refused if rules.enforcement == "no-relay" else outcome.unpaid
+        if wrongly_punished:
             yield "quota", f"the punishment is not that of {rules.enforcement}"
         punished = {*outcome.refused, *outcome.unpaid}
         for seat in (*outcome.seats, *outcome.refused):
@@ -325,7 +334,7 @@ class _Checker:
 
     def _amounts(self, outcome: Outcome, fee: int) -> Iterator[Finding]:
         charge = fee if set(outcome.seats) - set(outcome.unpaid) else 0
-        refund = charge - self._cut(charge) if outcome.state == "success" else charge
+        refund = charge - self._commission_on(charge) if outcome.state == "success" else charge
         if outcome.charge != charge:
             yield "charge", f"the charge is {outcome.charge}, and should be {charge}"
         if outcome.refund != refund:

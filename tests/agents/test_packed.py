@@ -3,7 +3,7 @@
 import pytest
 from table import Table
 
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.protocol.messages import Answers
 
@@ -15,7 +15,9 @@ def packed(**game):
     table = Table(**game)
     for agent in table.agents:
         table.network.detach(agent)
-    table.agents = [table.attach(Agent("fleet", "1", count=game["agents"], known=table.recipes))]
+    table.agents = [
+        table.attach(clock_agent("fleet", "1", count=game["agents"], known=table.recipes))
+    ]
     return table
 
 

@@ -7,8 +7,8 @@ from peer_runs import peer_run, settled, start
 
 import ca3nony
 from ca3nony import InputError, Scenario, simulate
+from ca3nony.agents.assembly import peer_agent
 from ca3nony.agents.loading import load
-from ca3nony.agents.peer import Peer
 from ca3nony.protocol.messages.peers import Calendar, Hello, Transmission
 from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
@@ -77,7 +77,7 @@ def test_when_the_peer_that_proposes_is_killed_the_others_count_again():
 def test_timers_that_drift_apart_hold_the_schedule(context):
     """Left alone, the fastest and the slowest would be 15 slots apart in the end."""
     game = settle(endless(context, agents=4, episodes=10**6, faults="skew=5000"))
-    rates = [0.05 / peer._slot_s for peer in game.peers.values()]
+    rates = [0.05 / peer.source.slot_s for peer in game.peers.values()]
     totals = game.tallied.tally.totals
     before = totals.collisions, totals.agreement.out_of_step, totals.schedule
     play_for(game, 15 / (max(rates) - min(rates)))
@@ -88,8 +88,8 @@ def test_timers_that_drift_apart_hold_the_schedule(context):
 def test_two_halves_that_converged_apart_merge_into_one_schedule(context):
     faults = "split=1,downtime=30,until=0.000001,skew=5000"
     game = play_for(endless(context, agents=8, episodes=10**5, faults=faults), 590)
-    assert all(peer.player.strategy.trust for peer in game.peers.values())
-    assert {peer.census.calendar.agents for peer in game.peers.values()} == {
+    assert all(peer.players[0].strategy.trust for peer in game.peers.values())
+    assert {peer.source.air.census.calendar.agents for peer in game.peers.values()} == {
         4 if context == "agreed" else 8
     }
     assert not settled(game)
@@ -112,7 +112,7 @@ def test_an_absurd_claim_crashes_nobody_and_the_rest_recover(context, claim):
     game = settle(endless(context, burst_share=0, episodes=0))
     liar = game.peers["peer-3"]
     for _ in range(10):
-        fields = liar._fields(liar.time, 0.9) | {"instance": "liar", "seat": 999}
+        fields = liar.uplink.fields(0.9) | {"instance": "liar", "seat": 999}
         fields["slot"] = claim.get("slot", fields["slot"])
         if "agents" in claim:
             fields["calendar"] = Calendar(
@@ -131,16 +131,16 @@ def test_an_absurd_claim_crashes_nobody_and_the_rest_recover(context, claim):
 def test_a_calendar_that_only_shifts_the_episode_breaks_no_promise(strategy):
     game = play_for(endless("agreed", resources=1, strategy=strategy), 60)
     for _ in range(10):
-        game.network.run(lambda: game.peers["peer-0"].signal.context == 1)
-        peer, at = game.peers["peer-0"], game.peers["peer-0"].signal
+        game.network.run(lambda: game.peers["peer-0"].current.context == 1)
+        peer, at = game.peers["peer-0"], game.peers["peer-0"].current
         shifted = Calendar(slot=at.slot - 3, episode=at.episode, agents=6)
-        game.network.publish(peer, Hello(**peer._fields(peer.time, 0) | {"calendar": shifted}))
-        assert play_for(game, 7).peers["peer-1"].census.calendar == shifted
+        game.network.publish(peer, Hello(**peer.uplink.fields(0) | {"calendar": shifted}))
+        assert play_for(game, 7).peers["peer-1"].source.air.census.calendar == shifted
 
 
 def test_of_two_peers_with_one_name_one_takes_another():
     game = settle(endless("agreed", agents=2))
-    twin = Peer("peer-0", "twin", game.tallied.journal.scenario, load("brisk"))
+    twin = peer_agent("peer-0", "twin", game.tallied.journal.scenario, load("brisk"))
     game.peers["twin"] = twin
     game.network.attach(twin)
     assert settle(game).tallied.tally.totals.contexts == 2 and twin.name == "peer-0-twin"
@@ -149,7 +149,7 @@ def test_of_two_peers_with_one_name_one_takes_another():
 def test_junk_and_other_games_are_dropped_with_the_reason():
     game = settle(endless("attached"))
     peer = game.peers["peer-0"]
-    fields = Transmission(**peer._fields(peer.time, 0), resource=0).model_dump() | {"name": "x"}
+    fields = Transmission(**peer.uplink.fields(0), resource=0).model_dump() | {"name": "x"}
     peer.feed("air/0/x", b"\xff", 0)
     for change in (
         {"slot": 2**53},
@@ -181,7 +181,7 @@ def test_peers_with_no_seat_or_with_the_same_one_still_find_turns(context, seat)
     play_for(game, 10)
     for name, old in game.peers.items():
         game.network.detach(old)
-        game.peers[name] = Peer(name, name + "2", scenario, load("brisk"), seat=seat)
+        game.peers[name] = peer_agent(name, name + "2", scenario, load("brisk"), seat=seat)
         game.network.attach(game.peers[name])
     settle(play_for(game, 80))
 

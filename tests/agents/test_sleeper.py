@@ -6,9 +6,8 @@ import pytest
 from table import Table
 
 from ca3nony import Access, Monitor, Rest, Strategy, simulate
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load
-from ca3nony.agents.sleeper import Sleeper
 from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
@@ -204,7 +203,7 @@ def test_a_process_that_takes_a_sleepers_name_is_not_held_to_its_promise():
     table = Table(agents=4, resources=1, episodes=60, sleeps=True).reach(163)
     last = table.agents[table.signals[-1].outcomes[0].seats[0]]
     table.network.detach(last)
-    table.attach(Agent(last.name, "new", own=load("bully")))
+    table.attach(clock_agent(last.name, "new", own=load("bully")))
     table.network.detach(table.authorities[0])  # So the episode waits for the newcomer.
     table.wait(2).authority(0)
     table.reach(165)
@@ -291,6 +290,6 @@ def test_the_result_of_another_access_is_no_feedback():
 
 def test_a_process_with_many_seats_hears_the_signals():
     table = Table(**GAME, sleeps=True)
-    fleet = table.attach(Sleeper("fleet", "1", count=2))
+    fleet = table.attach(clock_agent("fleet", "1", count=2, sleeps=True))
     assert table.finish().agents == GAME["agents"] + 2
     assert "signal" in fleet.subscriptions

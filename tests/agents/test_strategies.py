@@ -4,7 +4,7 @@ from table import Table
 
 from ca3nony import Access, InputError, Monitor, Strategy, StrategyError, simulate
 from ca3nony.agents import memory
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load
 from ca3nony.agents.player import Player
 from ca3nony.protocol.scenario import Scenario
@@ -128,7 +128,7 @@ def test_a_name_from_the_broker_loads_nothing(tmp_path, monkeypatch, form):
     spec = form.format(tmp_path)
     table = Table({spec: Strategy}, agents=1, strategy=spec)
     table.network.detach(table.agents[0])
-    table.attach(Agent("newcomer", "1"))
+    table.attach(clock_agent("newcomer", "1"))
     with pytest.raises(InputError, match="never loads code"):
         table.finish()
     assert not (tmp_path / "trap.py.ran").exists()

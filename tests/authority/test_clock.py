@@ -4,7 +4,7 @@ import pytest
 from table import Table
 
 from ca3nony import Ca3nonyError, simulate
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load
 from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.authority.authority import Authority
@@ -97,7 +97,7 @@ def test_timed_slots_hold_their_pace_through_a_stall():
 def test_asking_two_authorities_in_one_slot_counts_once():
     table = Table(**SMALL, quota="none").reach(2)
     for resource in (0, 1):
-        access = Access(**table.agents[0].sender, slot=2, seat=0, resource=resource)
+        access = Access(**table.agents[0].source.sender, slot=2, seat=0, resource=resource)
         table.network.deliver(table.clock, access)
     table.reach(3)
     assert [0 in outcome.seats for outcome in table.signals[3].outcomes] == [True, False]
@@ -106,7 +106,9 @@ def test_asking_two_authorities_in_one_slot_counts_once():
 
 def test_an_agent_cannot_answer_for_another_seat_or_forge_an_outcome():
     table = Table(**SMALL).reach(2)
-    table.network.deliver(table.clock, Access(**table.agents[0].sender, slot=2, seat=1, resource=0))
+    table.network.deliver(
+        table.clock, Access(**table.agents[0].source.sender, slot=2, seat=1, resource=0)
+    )
     table.until(lambda: table.clock.game.slot.close)
     forged = Outcome(resource=0, state="success", seats=(0,))
     for sender in (table.agents[0], table.authorities[0]):
@@ -202,7 +204,7 @@ def test_an_agent_with_its_own_strategy_leaves_the_mix_its_seats():
     for agent in table.agents:
         table.network.detach(agent)
     joining = [
-        Agent(f"a{n}", "1", own=own and load(own))
+        clock_agent(f"a{n}", "1", own=own and load(own))
         for n, own in enumerate(["patient", "aloha", None])
     ]
     table.wait(1)

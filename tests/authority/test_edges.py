@@ -6,7 +6,7 @@ import pytest
 from table import Table
 
 from ca3nony import Ca3nonyError, Scenario, simulate
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.authority.clock import audit
 from ca3nony.authority.clock.membership import Event, State
 from ca3nony.authority.clock.pace import Pace
@@ -51,7 +51,7 @@ def waiting():
     """A game in its first slot, which waits for seats 0 and 1."""
     table = Table(**ENDLESS)
     table.clock.game.pause_before = 0
-    table.until(lambda: all(agent.placed for agent in table.agents))
+    table.until(lambda: all(agent.players for agent in table.agents))
     for agent in table.agents[:2]:
         table.network.detach(agent)
     table.clock.game.pause_before = math.inf
@@ -98,7 +98,7 @@ def test_the_signal_counts_those_who_leave_out():
 
 def test_one_seat_to_a_name_refuses_two():
     table = Table(**ENDLESS, seats_per_name=1).reach(10)
-    table.attach(Agent("pair", "1", count=2))
+    table.attach(clock_agent("pair", "1", count=2))
     with pytest.raises(Ca3nonyError, match="seat"):
         table.wait(0.1)
 

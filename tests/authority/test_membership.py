@@ -6,10 +6,10 @@ from collections import deque
 
 import pytest
 from table import Table
-from wrong_members import WrongAgent, WrongAuthority
+from wrong_members import ClockAgent, WrongAgent, WrongAuthority
 
 from ca3nony import Ca3nonyError, simulate
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import FROM_ANY_STATE, TRANSITIONS, State
@@ -25,14 +25,14 @@ def seats_of(agent):
 
 def test_a_seat_in_use_is_never_given_out_again(monkeypatch):
     table = Table(**ENDLESS).reach(10)
-    table.attach(Agent("fifth", "1"))
-    newcomer = table.wait(0.1).attach(Agent("wishful", "1", place=1, count=2))
+    table.attach(clock_agent("fifth", "1"))
+    newcomer = table.wait(0.1).attach(clock_agent("wishful", "1", place=1, count=2))
     table.wait(0.1)
     assert seats_of(newcomer) == [5, 6]
     table.leave(table.agents[2])
     monkeypatch.setattr(limits, "MAX_AGENTS", 7)  # So that the numbers have run out.
-    last = table.attach(Agent("last", "1"))
-    table.until(lambda: last.placed)
+    last = table.attach(clock_agent("last", "1"))
+    table.until(lambda: last.players)
     assert seats_of(last) == [2]
     (left_at,) = [signal.slot for signal in table.signals if signal.left]
     assert left_at < last.next_slot
@@ -48,17 +48,17 @@ def test_a_full_game_keeps_an_agent_waiting_until_there_is_room(monkeypatch, ret
         table.wait(1).agent(4)
     waiting = table.wait(1).agent(0 if returning else 4)
     assert table.wait(5).clock.game.signal.agents == 4
-    assert not waiting.placed
+    assert not waiting.source.placed
     table.leave(table.agents[3])
     assert table.wait(5).clock.game.signal.agents == 4
-    assert waiting.placed
+    assert waiting.source.placed
 
 
 def test_seats_per_name_admits_that_many_and_refuses_more():
     table = Table(**ENDLESS, seats_per_name=2).reach(10)
-    table.attach(Agent("pair", "1", count=2))
+    table.attach(clock_agent("pair", "1", count=2))
     assert table.wait(0.1).clock.game.signal.agents == 6
-    table.attach(Agent("three", "1", count=3))
+    table.attach(clock_agent("three", "1", count=3))
     with pytest.raises(Ca3nonyError, match="allows a name 2 seat"):
         table.wait(0.1)
 
@@ -127,7 +127,7 @@ def test_a_member_that_leaves_gaps_does_not_cost_a_deadline_for_each(kind, fault
 
 @pytest.mark.long
 def test_a_slow_agent_that_was_away_for_long_gets_back_in():
-    class Slow(Agent):
+    class Slow(ClockAgent):
         """Takes 30 ms over each slot, so it is slower than the game is without it."""
 
         busy_until = 0
@@ -139,7 +139,7 @@ def test_a_slow_agent_that_was_away_for_long_gets_back_in():
                 before = self.next_slot
                 super().receive(message, now)
                 played = 0 if isinstance(message, Welcome) else min(self.next_slot - before, 1_000)
-                self.busy_until = now + 0.03 * played * (self._last is not None)
+                self.busy_until = now + 0.03 * played * (self.current is not None)
                 said, self.outbox = self.outbox, []
                 table.network.after(self.busy_until - now, self.wake, said)
 
@@ -252,7 +252,7 @@ def test_endless_churn_leaves_the_roster_the_journal_and_the_seats_bounded(monke
     monkeypatch.setattr(limits, "MAX_DEPARTED", 5)
     table = Table(**ENDLESS, keep_slots=40).reach(0)
     for number in range(80):
-        visitor = table.attach(Agent(f"visitor-{number}", "1"))
+        visitor = table.attach(clock_agent(f"visitor-{number}", "1"))
         table.reach(table.clock.next_slot + 6).leave(visitor)
     assert len(table.clock.game.roster.by_name) == len(table.journal.entries()) <= 6 + 5 + 2
     assert len(table.tallied.summary("roles").successes) <= 4 + 5 + 2

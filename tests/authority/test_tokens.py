@@ -8,7 +8,7 @@ from token_runs import token_run
 
 import ca3nony
 from ca3nony import InputError, simulate
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.secret import Secret
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import Ca3nonyError
@@ -268,7 +268,7 @@ def test_the_checker_finds_what_is_planted(rule, slot, change):
     table = Table(**game, mix={"bully": 1}, backoff=0.9)
     for seat, agent in enumerate(table.agents):
         table.network.detach(agent)
-        table.attach(Agent(agent.name, agent.instance, place=seat, secret=Secret.of_seed(1)))
+        table.attach(clock_agent(agent.name, agent.instance, place=seat, secret=Secret.of_seed(1)))
     signals = table.reach(28).signals
     assert check(StoredRun(table.scenario.rules, map(Step, signals))).ok
     signals[slot] = signals[slot].model_copy(update=change(signals))

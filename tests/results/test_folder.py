@@ -19,7 +19,7 @@ from harness import assert_one_line, cli, cli_json, flags_of, free_port, wait_fo
 from table import Table
 
 import ca3nony
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits
 from ca3nony.results.folder import RunFolder
@@ -178,8 +178,8 @@ def test_export_names_each_tenant_of_a_seat_and_guesses_no_strategy(tmp_path, mo
     monkeypatch.setattr(limits, "MAX_DEPARTED", 0)
     table = Table(path=tmp_path / "journal.sqlite", agents=2, resources=2, episodes=0).reach(10)
     table.leave(table.agents[1])
-    foreign = Agent("foreign", "1")
-    foreign._join.planned = False
+    foreign = clock_agent("foreign", "1")
+    foreign.source.join_message.planned = False
     table.reach(20).attach(foreign)
     table.reach(40)
     assert cli("export", tmp_path).returncode == 0

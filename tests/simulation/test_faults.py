@@ -3,7 +3,7 @@ from fault_runs import FaultRun, fault_run
 from harness import assert_one_line, cli, cli_json
 
 from ca3nony import Scenario, simulate
-from ca3nony.agents.agent import Agent
+from ca3nony.agents.assembly import clock_agent
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.results.tallied_clock import TalliedClock
@@ -69,7 +69,7 @@ def test_timed_slots_follow_the_clocks_skewed_timer_alone(role):
         starts = {
             "clock": lambda *_: clock,
             "authority": lambda *_: Authority("authority", "0", count=2),
-            "agent": lambda *_: Agent("agent", "0", count=4),
+            "agent": lambda *_: clock_agent("agent", "0", count=4),
         }
         network, times = FaultyNetwork(scenario, starts), []
         for slot in (10, 50):

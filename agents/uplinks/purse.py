@@ -21,10 +21,11 @@ class Purse:
         self.token = self._input(0)
 
     def request(self) -> None:
+        """Blind the episode's first token, to ask the mint for it."""
         self.blinded = tokens.Blinded(self.token)
 
     def unblind(self, key: str) -> bool:
-        """False if the mint's answer was not made with this key."""
+        """Turn the mint's answer into a token that can be spent. False if it used another key."""
         issued, self.issued = self.issued, None
         if issued is None or self.blinded is None:
             return True
@@ -33,7 +34,7 @@ class Purse:
         return self._output is not None
 
     def spend(self, slot: int, resource: int) -> Spend | None:
-        """A token is shown in one access only, so until that is settled there is no other."""
+        """The slot's access, or None with no token. A token is shown in one access only."""
         if self._output is not None:
             self.blinded = tokens.Blinded(self._input(self._spent + 1))
             request = self.blinded.request
@@ -50,10 +51,12 @@ class Purse:
         return self.shown if self.shown and self.shown.slot == slot else None
 
     def settle(self, refund: str | None) -> None:
-        """The token has been taken. With no refund, it has bought a success."""
+        """A signal shows that the mint took the token. With no refund, it bought a success."""
         self._spent += 1
         self.won, self.token = refund is None, self._input(self._spent)
-        self.issued, self.shown, self._output = refund if self.shown else None, None, None
+        # Only the process that showed the token has the blinding factor that its refund needs.
+        self.issued = refund if self.shown else None
+        self.shown = self._output = None
 
     def _input(self, number: int) -> str:
         return derived(self._secret, "token", self._run, self._episode, number)[:16].hex()
