@@ -15,6 +15,7 @@ from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.phases import Phase
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import Ca3nonyError
@@ -60,7 +61,7 @@ class Negotiation:
         self._transport = transport
         self._episode: Episode = []
         self._clock = Clock(new_id(), 0.0, journal, self, keeps_seats=False)
-        self._game = self._clock.game
+        self._game, self._ledger = self._clock.game, self._clock.log.ledger
         self._game.pause_before = 0
         self._numbers = itertools.count()
         self.slots = 0
@@ -114,12 +115,11 @@ class Negotiation:
         game.pause_before += 1
         self._transport.poke(self._clock, self._clock.advance)
         self._transport.run(
-            lambda: game.paused,
-            _STUCK_S + game.ledger.rules.resources + self._setup.scenario.agents,
+            lambda: game.slot.phase is Phase.SETTLED,
+            _STUCK_S + self._ledger.rules.resources + self._setup.scenario.agents,
         )
-        assert game.slot is not None
         self.slots += len(self._episode) + 1
-        return [*self._episode, game.slot.outcomes(game.ledger, game.world)]
+        return [*self._episode, game.signals.outcomes()]
 
     def agree(self) -> Episode:
         """Play until an episode in which every agent succeeds and none collides. Returns that."""
@@ -128,7 +128,7 @@ class Negotiation:
             episode, score = self.play_episode(), EpisodeScore()
             for outcomes in episode:
                 score.count(outcomes)
-            agents = len(self._game.ledger.balances)
+            agents = len(self._ledger.balances)
             if score.converged(agents):
                 return episode
             self._require_patience(began, episode, agents - len(score.served))
@@ -139,7 +139,7 @@ class Negotiation:
         if self.slots - began >= limit:
             raise Ca3nonyError(
                 f"no agreement within {limit:,} slots: {waiting:,} of "
-                f"{len(self._game.ledger.balances):,} agents had no turn in the last episode; "
+                f"{len(self._ledger.balances):,} agents had no turn in the last episode; "
                 "raise --max-slots, or try another --strategy"
             )
 

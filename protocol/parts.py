@@ -10,7 +10,8 @@ from ca3nony.protocol.messages.wake import Wake
 
 Bulky = Welcome | History | Snapshot | Wake
 
-# Parts of two sendings may mingle, so this many wholes are gathered at a time.
+USUAL_COMPRESSION = 16  # About what a run of signals shrinks by, unless they hold tokens.
+# The parts of two sendings may mingle, so this many wholes are gathered at a time.
 _GATHERED = 3
 
 

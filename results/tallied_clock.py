@@ -57,7 +57,7 @@ class TalliedClock(Tallied):
         self.role = self.clock = Clock(instance, started, journal, self.tally, name)
 
     def summary(self, engine: str) -> Summary:
-        summary, balances = super().summary(engine), self.clock.game.ledger.balances
+        summary, balances = super().summary(engine), self.clock.log.ledger.balances
         if self.journal.scenario.quota == "cash":
             summary.balances = [balances.get(seat) for seat in range(len(summary.successes))]
         return summary

@@ -69,7 +69,7 @@ def play_into(
 
     while not tallied.clock.done:
         network.run(partial(moved_from, tallied.clock.next_slot), stuck_s)
-        on_progress(tallied.clock.game.episode)
+        on_progress(tallied.clock.log.episode)
     summary = tallied.summary("mqtt" if over else "roles")
     counts = [
         role.uplink.own_count

@@ -134,7 +134,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         learners.send(Answers(**learners.sender, slot=slot, answers=answers))
         self._network.flush(learners)
         signal = self._await(slot + 1)
-        news, ledger = OutcomeFeedback(signal.outcomes), self._clock.game.ledger
+        news, ledger = OutcomeFeedback(signal.outcomes), self._clock.log.ledger
         observations, rewards, infos = {}, {}, {}
         for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
             resource = max(choice, 0) % resources
@@ -165,7 +165,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         return observations, rewards, left, dict.fromkeys(rewards, signal.end), infos
 
     def _world_of(self, seat: int) -> dict[str, Any]:
-        tally, rules = self._tally, self._clock.game.ledger.rules
+        tally, rules = self._tally, self._clock.log.ledger.rules
         known: dict[str, Any] = {"utilities": [*tally.worth.of(seat)]} if tally.worth else {}
         if queue := tally.totals.traffic.queues.get(seat):
             queue.admit(rules, tally.totals.slots)

@@ -75,7 +75,7 @@ class LimitedNetwork(FaultyNetwork):
 
     def publish(self, sender, message):
         if sender.kind == "clock":
-            self.limit = max(self.limit, sender.game.largest_signal_bytes)
+            self.limit = max(self.limit, sender.log.largest_signal_bytes)
         if sender not in self._cut and wire.size(message) <= self.limit:
             super().publish(sender, message)
         elif self._cuts and sender not in self._cut:
@@ -221,10 +221,10 @@ class FaultRun:
 
     def _healed(self):
         """Whether the episode just played had every resource, and every honest agent in time."""
-        game = self.tallied.clock.game
-        if game.signal.context or game.signal.episode <= self.scenario.episodes:
+        game, log = self.tallied.clock.game, self.tallied.clock.log
+        if log.signal.context or log.signal.episode <= self.scenario.episodes:
             return False
-        last = game.signal.slot
+        last = log.signal.slot
         episode = [self.signals[last - back] for back in range(self.signals[last - 1].contexts)]
         holders = [game.roster.by_name.get(name) for name in self.honest]
         if not all(holder and holder.live for holder in holders):
@@ -232,7 +232,7 @@ class FaultRun:
         seats = {seat for holder in holders for seat in holder.entry.places}
         troubled = {seat for signal in episode for seat in (*signal.missed, *signal.joined)}
         down = any(outcome.state == "down" for signal in episode for outcome in signal.outcomes)
-        return not down and seats <= game.ledger.balances.keys() - troubled
+        return not down and seats <= log.ledger.balances.keys() - troubled
 
     def play(self):
         """Returns whether the game was undisturbed, that is, nobody missed, came or went."""
@@ -243,9 +243,9 @@ class FaultRun:
             assert self.network.now < give_up_at, "it never healed"
             self._step()
         # Now it may end: the clock's scenario is given the episodes that it lacked.
-        ending = self._with(episodes=self.tallied.clock.game.episode + 2, faults=())
+        ending = self._with(episodes=self.tallied.clock.log.episode + 2, faults=())
         self.journal = Journal(self.journal._db, "run", ending)
-        self.tallied.clock.game._scenario = ending
+        self.tallied.clock.game.scenario = ending
         while not self.tallied.clock.done:
             self._step()
         signals = [self.signals[slot] for slot in range(len(self.signals))]

@@ -1,129 +1,128 @@
 """Admission: the clock's side of joining, and of two processes that want one name.
 
 A restarted process and a duplicate look alike: a known name with a new instance. So the clock
-probes the member. If that answers, the newcomer is told to exit, and if not, it takes over. A
-member that is alive always wins, so two supervised processes cannot evict each other in a loop.
+probes the process that holds the name. If that answers, the newcomer is told to exit, and if not,
+it takes over. A live holder always wins, so two supervised processes cannot evict each other in a
+loop.
 """
 
 import math
+from typing import NamedTuple
 
 from ca3nony.authority.clock.game import Game
-from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import Event, MemberRecord
 from ca3nony.authority.clock.messaging.replies import Replies
-from ca3nony.protocol.messages import Denial, Join, Probe
-from ca3nony.protocol.messages.fields import DenialCause
-from ca3nony.protocol.role import Role
+from ca3nony.authority.clock.signal_log import SignalLog
+from ca3nony.protocol.messages import Join
+from ca3nony.protocol.scenario import pairings
+from ca3nony.protocol.scenario.pairings import Feature
 
 PROBE_S = 1.0
 _PROBE_EVERY_S = 0.2
 
 
+class _Contest(NamedTuple):
+    """A second process wants a member's name, and gets it at `wins_at` unless that answers."""
+
+    member: MemberRecord
+    rival: Join
+    wins_at: float
+
+
 class Admission:
-    def __init__(self, clock: Role, journal: Journal, game: Game, replies: Replies) -> None:
+    def __init__(self, game: Game, log: SignalLog, replies: Replies) -> None:
         self.wake_at = math.inf
-        self._clock = clock
-        self._journal = journal
         self._game = game
+        self._scenario = game.scenario
+        self._roster = game.roster
+        self._log = log
+        self._rules = log.ledger.rules
         self._replies = replies
-        self._contested: dict[
-            str, tuple[MemberRecord, Join, float]
-        ] = {}  # With when the rival wins.
+        self._contests: dict[str, _Contest] = {}  # By name.
 
     def answer(self, join: Join, now: float) -> bool:
         """Answer a join. True if it was welcomed."""
-        game, member = self._game, self._game.roster.by_name.get(join.name)
-        if game.over:
-            return self._deny(join, "ended", "the run has ended")
-        rules = game.ledger.rules
-        if join.resource is not None and rules.find(join.resource) is None:
-            known = ", ".join(rules.resource_names) or f"0 to {rules.resources - 1}"
+        member = self._roster.by_name.get(join.name)
+        if self._log.over:
+            self._replies.deny(join, "ended", "the run has ended")
+        elif join.resource is not None and self._wanted_resource(join) is None:
+            known = ", ".join(self._rules.resource_names) or f"0 to {self._rules.resources - 1}"
             reason = f"the run has no resource {join.resource!r}; it has {known:.100}"
-            return self._deny(join, "no-resource", reason)
-        if mismatch := self._mismatch(join, member):
-            return self._deny(join, "mismatch", mismatch)
-        if member is None:
-            return self._welcome(join, game.admit(join, now), now)
-        if member.entry.instance not in (None, join.instance):
-            return self._contest(member, join, now)
-        if join.name in self._contested and join.rival == self._contested[join.name][1].instance:
-            _, rival, _ = self._contested.pop(join.name)
-            reason = "another live process has this name; choose another --name"
-            self._deny(rival, "name-taken", reason)
-        return self._readmit(member, join, now)
+            self._replies.deny(join, "no-resource", reason)
+        elif mismatch := self._mismatch(join, member):
+            self._replies.deny(join, "mismatch", mismatch)
+        elif member is None:
+            return self._welcome_if(self._game.admit(join, now), join, now)
+        elif member.entry.instance not in (None, join.instance):
+            self._begin_contest(member, join, now)
+        else:
+            contest = self._contests.get(join.name)
+            if contest and join.rival == contest.rival.instance:  # The holder answers our probe.
+                del self._contests[join.name]
+                reason = "another live process has this name; choose another --name"
+                self._replies.deny(contest.rival, "name-taken", reason)
+            return self._readmit(member, join, now)
+        return False
 
     def tick(self, now: float) -> None:
-        """Probe again, and hand over the names whose holders stayed silent."""
+        """Probe again, and hand over the names whose holders have stayed silent."""
         if now < self.wake_at:
             return
-        for member, join, wins_at in list(self._contested.values()):
+        for member, rival, wins_at in list(self._contests.values()):
             if now < wins_at:
-                self.probe(join.name, member.entry.instance, join.instance)
+                self._replies.probe(rival.name, member.entry.instance, rival.instance)
                 continue
-            del self._contested[join.name]
-            if self._game.roster.by_name.get(join.name) is member:
-                self._readmit(member, join, now)
-        self.wake_at = now + _PROBE_EVERY_S if self._contested else math.inf
-
-    def probe(self, name: str, instance: str | None, rival: str | None = None) -> None:
-        if instance is not None:
-            self._clock.send(
-                Probe(run=self._journal.run, name=name, instance=instance, rival=rival)
-            )
+            del self._contests[rival.name]
+            if self._roster.by_name.get(rival.name) is member:
+                self._readmit(member, rival, now)
+        self.wake_at = now + _PROBE_EVERY_S if self._contests else math.inf
 
     def _mismatch(self, join: Join, member: MemberRecord | None) -> str | None:
-        scenario = self._journal.scenario
-        if join.role == "agent" and 0 < scenario.seats_per_name < join.count:
+        """Why this process cannot play in this run under this name, or None if it can."""
+        scenario, is_agent = self._scenario, join.role == "agent"
+        if is_agent and 0 < scenario.seats_per_name < join.count:
             return f"this run allows a name {scenario.seats_per_name} seat(s); lower --count"
-        if (
-            join.role == "agent"
-            and (scenario.load or scenario.hidden or scenario.rules.changes)
-            and not join.world
+        for feature, lacks in (
+            (Feature.JOIN_WITHOUT_WORLD, is_agent and not join.world),
+            (Feature.JOIN_WITHOUT_TOKENS, not join.tokens),
+            (Feature.JOIN_WITHOUT_PRIVATE, is_agent and not join.private),
         ):
-            return (
-                "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
-            )
-        if scenario.quota == "token" and not join.tokens:
-            return f"this run's quota is blind tokens, which this {join.role} lacks; upgrade it"
-        if join.role == "agent" and scenario.private_draws and not join.private:
-            return "this run has private draws, which this agent would ignore; upgrade it"
-        if join.role == "authority" and scenario.resources < join.count:
+            if lacks and (reason := pairings.obstacle(feature, scenario)):
+                return reason
+        if not is_agent and scenario.resources < join.count:
             return f"this run has {scenario.resources} resource(s); lower --count"
         if member and (member.entry.role, member.entry.count) != (join.role, join.count):
             was = f"{member.entry.role} with --count {member.entry.count}"
             return f"this name joined as {was}; choose another --name"
-        if join.resource is not None and (join.role, join.count) != ("authority", 1):
+        if join.resource is not None and (is_agent or join.count != 1):
             return "only an authority with one resource can say which"
-        wanted = None if join.resource is None else self._game.ledger.rules.find(join.resource)
-        if member and wanted not in (None, *member.entry.places):
-            held = self._game.ledger.rules.name_of(member.entry.places[0])
+        if member and self._wanted_resource(join) not in (None, *member.entry.places):
+            held = self._rules.name_of(member.entry.places[0])
             return f"this name watches resource {held}; choose another --name"
         return None
 
+    def _wanted_resource(self, join: Join) -> int | None:
+        return None if join.resource is None else self._rules.find(join.resource)
+
     def _readmit(self, member: MemberRecord, join: Join, now: float) -> bool:
         event = Event.SIGN_OF_LIFE if member.entry.instance == join.instance else Event.STARTED
-        return self._welcome(join, self._game.happened(member, event, now, join), now)
+        return self._welcome_if(self._game.happened(member, event, now, join), join, now)
 
-    def _welcome(self, join: Join, placed: bool, now: float) -> bool:
-        if not placed:
-            reason = f"the run has no place for another {join.role}"
-            wanted = None if join.resource is None else self._game.ledger.rules.find(join.resource)
-            if wanted is not None and (other := self._game.roster.places["authority"].get(wanted)):
-                reason = f"{other.entry.name} watches {join.resource}"
-            return self._deny(join, "full", reason)
-        self._replies.welcome(join.name, now, join)
-        return True
-
-    def _contest(self, member: MemberRecord, join: Join, now: float) -> bool:
-        if join.name not in self._contested:
-            self._contested[join.name] = member, join, now + PROBE_S
-            self.wake_at = min(self.wake_at, now + _PROBE_EVERY_S)
-            self.probe(join.name, member.entry.instance, join.instance)
-        return False
-
-    def _deny(self, join: Join, cause: DenialCause, reason: str) -> bool:
-        run = self._journal.run
-        self._clock.send(
-            Denial(run=run, name=join.name, instance=join.instance, cause=cause, reason=reason)
+    def _welcome_if(self, placed: bool, join: Join, now: float) -> bool:
+        if placed:
+            self._replies.welcome(join.name, now, join)
+            return True
+        reason, wanted = (
+            f"the run has no place for another {join.role}",
+            self._wanted_resource(join),
         )
+        if wanted is not None and (other := self._roster.places["authority"].get(wanted)):
+            reason = f"{other.entry.name} watches {join.resource}"
+        self._replies.deny(join, "full", reason)
         return False
+
+    def _begin_contest(self, member: MemberRecord, join: Join, now: float) -> None:
+        if join.name not in self._contests:
+            self._contests[join.name] = _Contest(member, join, now + PROBE_S)
+            self.wake_at = min(self.wake_at, now + _PROBE_EVERY_S)
+            self._replies.probe(join.name, member.entry.instance, join.instance)

@@ -1,333 +1,380 @@
-"""The course of a game, as the clock runs it.
+"""The course of a game: takes each slot through its phases, and applies the audits' rulings.
 
-    lobby ──all have joined──▶ open ──all due have answered──▶ closed ──all have reported──┐
-                                ▲              or the deadline              or the deadline │
-                                └──────────────────── journal, then signal ─────────────────┘
-
-A game plans nothing and decides no access. It counts the slots, and waits for who is due.
+A game plans nothing and decides no access. It counts the slots, and waits for whoever is due.
 """
 
 import math
+from typing import NamedTuple
 
+from ca3nony.authority.clock import phases
+from ca3nony.authority.clock.audit import Auditor
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.authority.clock.membership import Event, MemberRecord, Roster, State
-from ca3nony.authority.clock.mint import Mint
-from ca3nony.authority.clock.pace import BY_NAME_S, Pace
-from ca3nony.authority.clock.signal_log import SignalLog, SignalSink
-from ca3nony.authority.clock.slot import IdlePromises, Slot
+from ca3nony.authority.clock.membership import Event, MemberRecord, State
+from ca3nony.authority.clock.next_signal import SignalMaker
+from ca3nony.authority.clock.pace import BY_NAME_S
+from ca3nony.authority.clock.phases import TRANSITIONS, Phase, Trigger
+from ca3nony.authority.clock.roster import Roster
+from ca3nony.authority.clock.ruling import Ruling
+from ca3nony.authority.clock.schemes.choice import scheme_for
+from ca3nony.authority.clock.signal_log import SignalLog
+from ca3nony.authority.clock.slot import Slot
 from ca3nony.authority.clock.waker import Waker
 from ca3nony.protocol.limits import MAX_INTEGER
 from ca3nony.protocol.messages import Join, Signal
-from ca3nony.protocol.messages.fields import MemberKind
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.role import Role
-from ca3nony.protocol.rules.calendar import contexts_in_service
+from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario.world import World
 
 # How long the last signal is repeated for members that have not acknowledged it.
 _LINGER_S = 5.0
 
 
-class Game(SignalLog):
-    def __init__(self, clock: Role, journal: Journal, sink: SignalSink, keeps_seats: bool) -> None:
-        """Take up the game where the journal ends."""
-        super().__init__(journal, sink)
-        self._clock, scenario = clock, journal.scenario
-        self.late = 0  # Answers, since the last signal.
-        self.finished = False
+class Missed(NamedTuple):
+    """A member that missed a deadline, with one of the seats or resources that it owed."""
+
+    member: MemberRecord
+    place: int
+
+
+class Game:
+    def __init__(self, clock: Role, journal: Journal, log: SignalLog, keeps_seats: bool) -> None:
+        """Take up the game where its log ends. It sends its messages and notes as the `clock`."""
+        self.scenario = scenario = journal.scenario
         self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
-        self.world = World(scenario)
-        self.pace = Pace(scenario.deadline, scenario.slot, tokens=scenario.rules.anonymous)
-        self.slot: Slot | None = None
-        self.promises = IdlePromises()
-        self.roster = Roster(journal, self.ledger, self.episode, keeps_seats)
-        self.mint = Mint(journal, self.signal) if self.ledger.rules.anonymous else None
-        self._waker = Waker(clock, self, self.roster, self.promises)
-        self._filled_at = math.inf
+        scheme, world = scheme_for(log.ledger.rules), World(scenario)
+        self.pace = scheme.pace(scenario.deadline, scenario.slot)
+        self.slot = Slot(Phase.STORED if log.signal else Phase.LOBBY, scenario.resources)
+        self.roster = Roster(
+            journal,
+            log,
+            max_seats=scheme.max_seats,
+            keeps_seats=keeps_seats,
+            trials_cost_time=self.pace.waits_cost_time,
+        )
+        self.auditor = Auditor(self.slot, self.roster, log.ledger, world)
+        self.scheme = scheme(journal, self.slot, self.roster, world, self.auditor)
+        self.signals = SignalMaker(journal.run, log, self.slot, world, self.roster, self.scheme)
+        self._clock = clock
+        self._log = log
+        self._journal_path = str(journal.path)
+        self._waker = Waker(clock, log, self.roster, self.slot.promises)
+        self._resuming = log.signal is not None  # Until the stored slot has been opened again.
+        self._late = 0  # Answers that came too late, since the last signal.
+        self._filled_at = math.inf  # When the lobby first had all its members.
+
+    # What the game is waiting for.
+
+    @property
+    def wake_at(self) -> float:
+        pace = self.pace
+        return min(
+            pace.repeat_at, pace.check_at, pace.expires_at, self._trials_end_at, self.leases_end_at
+        )
 
     @property
     def awaited(self) -> list[MemberRecord]:
-        """Who holds up the slot."""
-        if self.slot is None or self.over:
-            return []
-        if self.slot.held:
-            return self._unfunded
-        places = self.roster.places[self._turn_of]
-        return list(dict.fromkeys(places[place] for place in self.slot.waiting if place in places))
+        """The members that hold up the slot."""
+        if self.slot.phase is Phase.HELD:
+            return self.scheme.unfunded()
+        owners = self.roster.places[phases.role_awaited_in(self.slot.phase)]
+        return [*dict.fromkeys(owners[p] for p in self.slot.awaited_places if p in owners)]
+
+    def awaits(self, member: MemberRecord) -> bool:
+        """Whether the slot waits for an answer or an outcome from this member."""
+        slot, entry = self.slot, member.entry
+        in_turn = entry.role == phases.role_awaited_in(slot.phase)
+        return in_turn and not slot.awaited_places.isdisjoint(entry.places)
 
     @property
     def deserted(self) -> bool:
         """With nobody left to answer, lock-step stands still. It does not race through the run."""
-        return not self.pace.timed and not self.roster.any_live(self._turn_of)
+        role = phases.role_awaited_in(self.slot.phase)
+        return not (self.pace.timed or self.roster.any_live(role))
 
     @property
-    def paused(self) -> bool:
-        """Whether an episode is wholly settled, and the next may not begin."""
+    def leases_end_at(self) -> float:
+        """When the last lease ends, or infinity unless leases are all that the slot waits for."""
         slot = self.slot
-        if slot is None or slot.signal.episode + 1 < self.pause_before:
-            return False
-        return (
-            bool(slot.close)
-            and not slot.waiting
-            and slot.signal.context + 1 == slot.signal.contexts
-        )
+        if slot.phase is not Phase.OPEN or slot.awaited_seats or self.pace.timed or self.deserted:
+            return math.inf
+        return slot.leases.ends_at if slot.leases.ends_at > -math.inf else math.inf
 
     @property
-    def _turn_of(self) -> MemberKind:
-        return "authority" if self.slot and self.slot.close else "agent"
-
-    @property
-    def _open_anyway(self) -> bool:
+    def _is_open_anyway(self) -> bool:
         """A timed slot is open for its whole length, so waiting for an agent costs nothing."""
-        return self.pace.timed and self._turn_of == "agent"
+        return self.pace.timed and self.slot.phase not in phases.AFTER_THE_CLOSE
+
+    # The phases.
 
     def advance(self, now: float) -> None:
-        """Move on if nothing holds us up."""
-        if self.slot is None:
-            if self.signal is not None:
-                self._clock.note("info", "the game resumes", journal=str(self._journal.path))
-                self._open(self.signal, now, resumed=True)
-            elif self.roster.places.filled and self.pause_before and self._funded(now):
-                self._clock.note("info", "the game begins", journal=str(self._journal.path))
-                self._announce(now)
-        elif self.over:
-            self.finished |= not (
-                self.roster.any_live("agent") or self.roster.any_live("authority")
-            )
-        elif self.slot.held:
-            if not self._unfunded:
-                self._close(self.slot, now)
-        elif not (self.slot.waiting or self.deserted or self.paused):
-            if self.slot.close:
-                self._announce(now)
-            elif not self.pace.timed and now >= self.slot.leases.ends_at:
-                self._close(self.slot, now)
+        """Go from phase to phase, for as long as nothing holds the game up."""
+        while self._is_ready(now):
+            run_over = self.slot.phase is Phase.STORED and self._log.over
+            self._move(Trigger.RUN_OVER if run_over else Trigger.READY, now)
 
-    @property
-    def _unfunded(self) -> list[MemberRecord]:
-        """The trusted agents that have yet to withdraw their tokens for the next episode."""
-        if self.mint is None or 0 < self._scenario.episodes <= self.mint.episode + 1:
+    def _is_ready(self, now: float) -> bool:
+        """Whether the phase has all that it waits for."""
+        slot = self.slot
+        match slot.phase:
+            case Phase.OPEN:
+                waits = slot.awaited_seats or self.pace.timed or self.deserted
+                return not waits and now >= slot.leases.ends_at
+            case Phase.CLOSED:
+                return not (slot.awaited_resources or self.deserted)
+            case Phase.SETTLED:
+                episode, _ = calendar.following(slot.signal)
+                return episode < self.pause_before or not calendar.ends_episode(slot.signal)
+            case Phase.STORED:
+                return True
+            case Phase.HELD:
+                return not self.scheme.unfunded()
+            case Phase.LOBBY:
+                if not (self.roster.places.filled and self.pause_before > 0):
+                    return False
+                self._filled_at = min(self._filled_at, now)
+                return not self.scheme.unfunded() or now > self._filled_at + BY_NAME_S
+            case Phase.ENDING:
+                return not (self.roster.any_live("agent") or self.roster.any_live("authority"))
+            case Phase.FINISHED:
+                return False
+
+    def _move(self, trigger: Trigger, now: float) -> None:
+        """The one place where the phase changes."""
+        self.slot.phase = TRANSITIONS[self.slot.phase][trigger]
+        match self.slot.phase:
+            case Phase.STORED:
+                self._store_next_signal(now)
+            case Phase.OPEN:
+                self._open(self._send_signal(), now)
+            case Phase.CLOSED:
+                self._close(now)
+            case Phase.HELD:
+                self.pace.closed(now)
+            case Phase.ENDING:
+                self._end(self._send_signal(), now)
+
+    def _store_next_signal(self, now: float) -> None:
+        last, signal = self._log.signal, self.signals.make(self.scenario, self._late, now)
+        if last is None:
+            self._clock.note("info", "the game begins", journal=self._journal_path)
+        elif signal.joined or signal.left:
+            counts = {"joined": len(signal.joined), "left": len(signal.left)}
+            self._clock.note("info", "the population changes", **counts)
+        needed_slots = self.scheme.slots_to_keep(signal)
+        if self.roster.sleepers["agent"]:  # One whose wake is lost fetches all it slept through.
+            needed_slots = max(needed_slots, 2 * signal.contexts, 2 * (last or signal).contexts)
+        self._log.record(signal, needed_slots)
+        self._late, self._resuming = 0, False
+
+    def _send_signal(self) -> Signal:
+        signal = self._log.signal
+        assert signal is not None
+        if self._resuming:
+            self._clock.note("info", "the game resumes", journal=self._journal_path)
+        self.slot.open(signal, self._log.ledger.balances)
+        self._clock.send(signal)
+        return signal
+
+    def _open(self, signal: Signal, now: float) -> None:
+        slot, owners, timed = self.slot, self.roster.places["agent"], self.pace.timed
+        slot.awaited_seats = {
+            seat
+            for seat in self.scheme.due(slot.promises.due)
+            if (owner := owners[seat]).entry.active and (timed or owner.live)
+        }
+        self.pace.opened(now, len(self.roster.active), signal)
+        if self._resuming:  # The clock before this one may have granted leases in this slot.
+            for entry in (member.entry for member in self._winners()):
+                if entry.leases and entry.instance:
+                    slot.leases.grant(entry.instance, self.pace.expires_at)
+        self._waker.opened(signal, slot.awaited_seats)
+
+    def _close(self, now: float) -> None:
+        slot, owners = self.slot, self.roster.places["authority"]
+        slot.shut(self.scheme.spent_tokens())
+        self._waker.add_posting(slot.close)
+        self._clock.send(slot.close)
+        slot.awaited_resources = {resource for resource, owner in owners.items() if owner.live}
+        self.pace.closed(now, self.scenario.resources)
+
+    def _end(self, signal: Signal, now: float) -> None:
+        self.pace.ending(now, _LINGER_S)
+        for member in list(self.roster.active.values()):
+            self.roster.apply(member, Event.END_SENT, now)
+        self._waker.opened(signal, ())
+
+    # The passing of time.
+
+    def reconnected(self, now: float, grace_s: float) -> None:
+        """The clock is back on the broker. The members get time to come back too."""
+        if self.slot.phase not in phases.BEFORE_THE_SIGNAL:
+            self.pace.extend(now, grace_s)
+            self.pace.progressed(now)
+
+    def enforce_deadlines(self, now: float, *, clock_at_fault: bool) -> list[Missed]:
+        """Stop waiting where the time is up. If the silence is the clock's fault, wait afresh."""
+        if now < min(self.pace.expires_at, self._trials_end_at):
             return []
-        episode, owners = self.mint.episode + 1, self.roster.places["agent"]
-        seats = self.world.playing([*owners.keys() - self.mint.holders(episode)], episode)
-        return [*dict.fromkeys(owners[seat] for seat in sorted(seats) if owners[seat].trusted)]
+        if clock_at_fault:
+            self.pace.extend(now)
+        elif now >= self.pace.expires_at:
+            return self._time_up(now)
+        else:
+            for member in [m for m in self.roster.on_trial.values() if now >= self._trial_end(m)]:
+                self.happened(member, Event.MISSED, now)
+        return []
 
-    def _funded(self, now: float) -> bool:
-        self._filled_at = min(self._filled_at, now)
-        return not self._unfunded or now > self._filled_at + BY_NAME_S
+    def repeat_if_due(self, now: float) -> None:
+        """After a silence, say again what the awaited members may have missed."""
+        if now < self.pace.repeat_at:
+            return
+        slot = self.slot
+        self.pace.repeated(now)
+        slot.repeats += 1
+        wants_anyone = self._log.over or self.deserted
+        if slot.phase in phases.AFTER_THE_CLOSE:
+            if slot.awaited_resources or wants_anyone:
+                self._clock.send(slot.close)
+        elif wants_anyone:
+            self._clock.send(slot.signal)
+            self._waker.wake_all()
+        elif slot.awaited_seats or slot.phase is Phase.HELD:
+            self._clock.send(slot.signal)
+            self._waker.wake(slot.awaited_seats)
 
-    def expire(self, now: float) -> list[tuple[MemberRecord, int]]:
-        """The time is up, and silence is a yield. Returns who missed it, each with a place."""
-        slot, missed = self.slot, []
-        assert slot is not None
-        if self.over:
-            self.finished = True
-            return []
-        if not slot.waiting and self.deserted:
+    def _time_up(self, now: float) -> list[Missed]:
+        slot, possible = self.slot, TRANSITIONS[self.slot.phase]
+        stands_still = self.deserted and not (slot.awaited_places or self._log.over)
+        if stands_still or Trigger.TIME_UP not in possible:
             self.pace.extend(now)
             return []
-        last = slot.signal.context + 1 == slot.signal.contexts
-        if last and not (slot.close or slot.held) and self._unfunded:
-            slot.held = True
-            self.pace.closed(now)
+        ends_episode = calendar.ends_episode(slot.signal)
+        if Trigger.TOKENS_DUE in possible and ends_episode and self.scheme.unfunded():
+            self._move(Trigger.TOKENS_DUE, now)
             return []
-        for member in self.awaited:
-            if self.mint:
-                self._clock.note("warning", "no longer waiting", member=member.entry.name)
-            elif member.live and not self.pace.timed:
-                self._clock.note("warning", "missed the deadline", member=member.entry.name)
-                missed.append((member, min(slot.waiting.intersection(member.entry.places))))
-                if member.lateness.talked == slot.signal.slot:  # So it is there, and leaves gaps.
-                    self.roster.apply(member, Event.WRONG, now)
-            self.happened(member, Event.MISSED, now)
-        if slot.close:
-            self._announce(now)
-        else:
-            self._close(slot, now)
+        missed = [found for member in self.awaited if (found := self._give_up_on(member, now))]
+        self._move(Trigger.TIME_UP, now)
+        self.advance(now)
         return missed
 
-    def repeat(self, now: float) -> None:
-        assert self.slot is not None
-        self.pace.repeated(now)
-        self.slot.repeats += 1
-        if self.slot.waiting or self.slot.held or self.over or self.deserted:
-            self._clock.send(self.slot.close or self.slot.signal)
-        if not self.slot.close and (self.over or self.deserted):
-            self._waker.wake_all()
-        elif not self.slot.close:
-            self._waker.wake(self.slot.waiting)
+    def _give_up_on(self, member: MemberRecord, now: float) -> Missed | None:
+        """Returns what the member is to be told that it missed. Only lock-step tells it."""
+        slot, missed = self.slot, None
+        if member.live and not self.pace.timed:
+            self._clock.note("warning", "missed the deadline", member=member.entry.name)
+            missed = Missed(member, min(slot.awaited_places.intersection(member.entry.places)))
+            if member.played_slot == slot.signal.slot:  # So it is running, but leaves gaps.
+                self.roster.apply(member, Event.WRONG, now)
+        elif self.pace.timed and self.pace.waits_cost_time:
+            self._clock.note("warning", "no longer waiting", member=member.entry.name)
+        self.happened(member, Event.MISSED, now)
+        return missed
 
-    def awaits(self, member: MemberRecord) -> bool:
-        slot, entry = self.slot, member.entry
-        return bool(
-            slot and entry.role == self._turn_of and slot.waiting.intersection(entry.places)
-        )
+    @property
+    def _trials_end_at(self) -> float:
+        if not self.roster.on_trial:
+            return math.inf
+        return min(map(self._trial_end, self.roster.on_trial.values()))
+
+    def _trial_end(self, member: MemberRecord) -> float:
+        if not self.awaits(member) or self._is_open_anyway:
+            return math.inf
+        began_at = max(member.trial_at, self.pace.began_at)
+        return max(began_at + member.trial_s, self.slot.leases.ends_at)
+
+    # What the members do.
+
+    def apply(self, ruling: Ruling, member: MemberRecord | None, now: float) -> None:
+        """Enter an audit's ruling on a message. An access by token has no `member`."""
+        slot = self.slot
+        self._late += ruling.late
+        if isinstance(ruling.counted, Outcome):
+            slot.take_outcome(ruling.counted)
+        elif reply := self.scheme.apply(ruling):
+            self._clock.send(reply)
+        if member is None:
+            return
+        if ruling.answered_slot is not None:
+            member.answered_slot = max(member.answered_slot, ruling.answered_slot)
+            if ruling.answered_slot == slot.signal.slot:  # In lock-step, this ends its lease.
+                slot.leases.release(member.entry.instance)
+        if ruling.shows_play:
+            member.played_slot = slot.signal.slot
+        if ruling.event:
+            self.happened(member, ruling.event, now)
+        if ruling.accepted and slot.phase not in phases.BEFORE_THE_SIGNAL:
+            self.pace.progressed(now)
 
     def admit(self, join: Join, now: float) -> bool:
-        """Give a new name its places, if there are any."""
-        signal, deserted = self.signal, self.deserted
-        start = signal.slot - signal.context + signal.contexts if signal else 0
-        if member := self.roster.add(join, start, now):
-            self._turned_up(member, deserted, now)
+        """Give a new name its places, if there are any. It plays from the next episode."""
+        signal, was_deserted = self._log.signal, self.deserted
+        if member := self.roster.add(join, calendar.episode_end(signal) if signal else 0, now):
+            self._start_waiting_for(member, was_deserted, now)
         return member is not None
 
     def happened(
         self, member: MemberRecord, event: Event, now: float, join: Join | None = None
     ) -> bool:
-        """Tell the roster, and wait for the member or stop. False if it has no room to return."""
+        """Tell the roster, and start or stop waiting. False if the member has no room to return."""
         if event is Event.ACCEPTED and member.state is State.PRESENT:  # Nearly every message.
             return self.roster.apply(member, event, now)
-        was_live = member.live
         # With no deadline, the lease of a process that was killed would never end.
-        ends = event is Event.LEAVES or (event is Event.STARTED and not self._scenario.deadline)
-        if ends and self.slot:
+        if event is Event.LEAVES or (event is Event.STARTED and not self.scenario.deadline):
             self.slot.leases.release(member.entry.instance)
         if event is Event.STARTED and member.entry.role == "agent":
-            self.promises.restart(member.entry.places)
-        deserted = not was_live and self.deserted
+            self.slot.promises.restart(member.entry.places)
+        was_live, was_deserted = member.live, self.deserted
         placed = self.roster.apply(member, event, now, join)
         if member.live and not was_live:
-            self._turned_up(member, deserted, now)
-        elif not member.live and (slot := self.slot) and self.awaits(member):
-            if self._open_anyway and event not in (Event.MISSED, Event.LEAVES):
-                return placed
-            missed = slot.waiting.intersection(member.entry.places)
-            slot.waiting -= missed
-            if member.entry.active:
-                member.lateness.missed = slot.signal.slot
-                slot.missed += () if slot.close else missed
+            self._start_waiting_for(member, was_deserted, now)
+        elif not member.live and self.awaits(member):
+            keeps_its_chance = self._is_open_anyway and event not in (Event.MISSED, Event.LEAVES)
+            if not keeps_its_chance:
+                self._stop_waiting_for(member)
         return placed
 
-    def lease(self, member: MemberRecord, number: int, now: float) -> float:
-        """For how long a winner may use its resource, before the next signal can come.
+    def hand_over(self, now: float) -> list[MemberRecord]:
+        """Pass on the resources that nobody serves. Returns the authorities that took some."""
+        takers = [] if self._log.over else self.roster.hand_over()
+        for member in takers:
+            self._start_waiting_for(member, False, now)
+        return takers
 
-        Under tokens every claimant is told, since only it knows whether it has won.
-        """
+    def grant_lease(self, member: MemberRecord, number: int, now: float) -> float:
+        """The seconds for which the slot `number` is sure to stay open, or 0 for no lease."""
         slot = self.slot
-        in_play = slot and slot.signal.slot == number and not (slot.close or self.over)
-        if not (slot and in_play and (self.mint or member in self._winners())):
+        if slot.phase is not Phase.OPEN or slot.signal.slot != number:
+            return 0
+        if self.scheme.knows_winners and member not in self._winners():
             return 0
         slot.leases.grant(member.entry.instance, self.pace.expires_at)
         return max(0, self.pace.expires_at - now)
 
     def _winners(self) -> list[MemberRecord]:
-        seats, outcomes = self.roster.places["agent"], self.signal.outcomes if self.signal else ()
-        return [seats[seat] for outcome in outcomes for seat in outcome.winners if seat in seats]
+        """The agents that had a paid success in the slot before."""
+        owners, outcomes = self.roster.places["agent"], self.slot.signal.outcomes
+        return [owners[seat] for outcome in outcomes for seat in outcome.winners if seat in owners]
 
-    def hand_over(self, now: float) -> list[MemberRecord]:
-        """Pass on the resources that nobody serves. Returns who took some."""
-        takers = [] if self.over else self.roster.hand_over()
-        for member in takers:
-            self._turned_up(member, False, now)
-        return takers
-
-    @property
-    def leases_end_at(self) -> float:
-        """If the slot waits for nothing else."""
-        slot = self.slot
-        if slot is None or slot.waiting or slot.close or self.pace.timed or self.deserted:
-            return math.inf
-        return slot.leases.ends_at if slot.leases.ends_at > -math.inf else math.inf
-
-    @property
-    def trial_ends_at(self) -> float:
-        if not self.roster.on_trial:
-            return math.inf
-        return min(map(self._trial_end, self.roster.on_trial.values()))
-
-    def end_trials(self, now: float) -> None:
-        for member in [h for h in self.roster.on_trial.values() if now >= self._trial_end(h)]:
-            self.happened(member, Event.MISSED, now)
-
-    def _trial_end(self, member: MemberRecord) -> float:
-        if not self.awaits(member) or self._open_anyway:
-            return math.inf
-        assert self.slot is not None
-        began_at = max(member.trial_at, self.pace.began_at)
-        return max(began_at + member.trial_s, self.slot.leases.ends_at)
-
-    def _turned_up(self, member: MemberRecord, was_deserted: bool, now: float) -> None:
-        """Wait for a member in the middle of a slot."""
-        slot, places = self.slot, member.entry.places
-        if slot is None or self.over or member.entry.role != self._turn_of:
+    def _start_waiting_for(self, member: MemberRecord, was_deserted: bool, now: float) -> None:
+        """A member has turned up in the middle of a slot."""
+        slot, entry = self.slot, member.entry
+        under_way = slot.phase in (*phases.TAKES_ACCESSES, Phase.CLOSED)
+        if not under_way or entry.role != phases.role_awaited_in(slot.phase):
             return
-        if was_deserted:  # The game stood still for want of anyone.
+        if was_deserted:  # The game stood still for want of anyone, so the wait begins now.
             self.pace.extend(now)
-        if slot.close:
-            slot.waiting.update(slot.unsettled(places))
+        if slot.phase is Phase.CLOSED:
+            slot.awaited_resources.update(r for r in entry.places if r not in slot.outcomes)
         else:
-            slot.waiting.update(due := slot.due(places))
+            slot.awaited_seats.update(due := self.scheme.due(entry.places))
             self._waker.wake(due)
 
-    def _announce(self, now: float) -> None:
-        signal = self._next_signal(now)
-        self.record(signal, for_sleepers=bool(self.roster.sleepers["agent"]))
-        self.late = 0
-        self._open(signal, now)
-
-    def _next_signal(self, now: float) -> Signal:
-        last, slot, ledger = self.signal, self.slot, self.ledger
-        context = (last.context + 1) % last.contexts if last else 0
-        episode = last.episode + (context == 0) if last else 0
-        end = 0 < self._scenario.episodes <= episode
-        begins = context == 0 and not end
-        joined: set[int] = set()
-        left: set[int] = set()
-        # A game needs somebody, so the last to go keep their seats until others come.
-        # Whoever has a token counts too, though it may have left since.
-        holders = self.mint.holders(episode) if self.mint and begins else set()
-        if begins and (seats := self.roster.begin(episode, now, self.world) | holders):
-            joined, left = seats - ledger.balances.keys(), ledger.balances.keys() - seats
-        agents = len(ledger.balances) + len(joined) - len(left)
-        outcomes = slot.outcomes(ledger, self.world) if slot else ()
-        withdrawn = {o.resource for o in outcomes if o.withdrawn and not o.scheduled}
-        withdrawn |= self.world.withdrawn_in(episode)
-        serving = self._scenario.resources - len(withdrawn)
-        if episode and (joined or left):
-            self._clock.note("info", "the population changes", joined=len(joined), left=len(left))
-        return Signal(
-            run=self._journal.run,
-            slot=ledger.next_slot,
-            episode=episode,
-            context=context,
-            contexts=last.contexts if last and not begins else contexts_in_service(agents, serving),
-            agents=agents,
-            fee=ledger.fee_for(episode) if begins else ledger.fee,
-            outcomes=outcomes,
-            missed=tuple(sorted(set(slot.missed))) if slot else (),
-            late=self.late,
-            monitored=slot.monitoring if slot else 0,
-            joined=tuple(sorted(joined)),
-            left=tuple(sorted(left)),
-            withdrawn=tuple(sorted(withdrawn)),
-            new_currency=begins and ledger.renews(episode),
-            end=end,
-            **self.mint.settle(outcomes, episode) if self.mint else {},
-        )
-
-    def _open(self, signal: Signal, now: float, resumed: bool = False) -> None:
-        self.promises.open(signal, self.ledger.balances)
-        self.slot = slot = Slot(signal, self._scenario.resources, self.promises)
-        self._clock.send(signal)
-        if signal.end:
-            self.pace.ending(now, _LINGER_S)
-            for member in list(self.roster.active.values()):
-                self.roster.apply(member, Event.END_SENT, now)
-        else:
-            owners, timed = self.roster.places["agent"], self.pace.timed
-            slot.waiting = {
-                seat
-                for seat in slot.due(self.promises.due)
-                if (owner := owners[seat]).entry.active and (timed or owner.live)
-            }
-            self.pace.opened(now, len(self.roster.active), signal)
-            for member in self._winners() if resumed else ():  # They may hold leases from before.
-                if member.entry.leases and member.entry.instance:
-                    slot.leases.grant(member.entry.instance, self.pace.expires_at)
-        self._waker.opened(signal, slot.waiting)
-        self.advance(now)
-
-    def _close(self, slot: Slot, now: float) -> None:
-        self._clock.send(self._waker.closing(slot.shut()))
-        slot.waiting = {r for r, member in self.roster.places["authority"].items() if member.live}
-        self.pace.closed(now, self._scenario.resources)
-        self.advance(now)
+    def _stop_waiting_for(self, member: MemberRecord) -> None:
+        slot, entry = self.slot, member.entry
+        owed = slot.awaited_places.intersection(entry.places)
+        slot.awaited_places.difference_update(owed)
+        if entry.active:
+            member.missed_slot = slot.signal.slot
+            if entry.role == "agent":
+                slot.missed += owed

@@ -1,5 +1,6 @@
 """A run's signals so far: each is stored, applied to the ledger, and shown to the metrics."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 from ca3nony.authority.clock.journal import Journal
@@ -23,12 +24,13 @@ class SignalSink(Protocol):
 
 class SignalLog:
     def __init__(self, journal: Journal, sink: SignalSink) -> None:
-        """Take it up where the journal ends."""
+        """Take up where the journal ends, by replaying it from its last checkpoint."""
         self._journal = journal
         self.sink = sink
-        self._scenario = scenario = journal.scenario
-        self.signal: Signal | None = None
-        self.posting: Posting | None = None  # That signal's.
+        scenario = journal.scenario
+        self._keep_slots = min(scenario.keep_slots, MAX_INTEGER)
+        self.signal: Signal | None = None  # The latest.
+        self.posting: Posting | None = None  # What that signal did to the ledger.
         self.ledger = Ledger(scenario.rules)
         if checkpoint := journal.checkpoint_by(MAX_INTEGER):
             self.signal, self.ledger = checkpoint.signal, Ledger(scenario.rules, checkpoint.books)
@@ -43,25 +45,28 @@ class SignalLog:
 
     @property
     def over(self) -> bool:
+        """Whether the run's last signal has been stored."""
         return self.signal is not None and self.signal.end
 
     @property
     def passing_bytes(self) -> int:
-        """A size that must pass the broker, or else the game could not be played at all."""
+        """A message size that must pass the broker, or else the game could not be played at all."""
         return max(self.largest_signal_bytes, MIN_PART_BYTES)
 
-    def record(self, signal: Signal, *, for_sleepers: bool = False) -> None:
-        longest = max(signal.contexts, (self.signal or signal).contexts)
+    def since(self, slot: int) -> Iterator[Signal]:
+        """The stored signals from a slot on."""
+        return self._journal.signals(slot)
+
+    def record(self, signal: Signal, needed_slots: int = 0) -> None:
+        """Store the next signal. A journal that is kept short still keeps `needed_slots`."""
         size = len(signal.topic) + self._journal.append(signal)
         self.largest_signal_bytes = max(self.largest_signal_bytes, size)
         self._take(signal)
-        keep = min(self._scenario.keep_slots, MAX_INTEGER)
-        if keep and signal.keys:  # The mint reads the episode's spent tokens back after a restart.
-            keep = max(keep, signal.contexts)
-        if keep and for_sleepers:  # One whose wake is lost fetches all that it slept through.
-            keep = max(keep, 2 * longest)
-        every = min(-(-keep // 4), _CHECKPOINT_EVERY_SLOTS) or _CHECKPOINT_EVERY_SLOTS
-        if signal.slot % every == 0 and signal.slot:
+        keep, every = 0, _CHECKPOINT_EVERY_SLOTS
+        if self._keep_slots:
+            keep = max(self._keep_slots, needed_slots)
+            every = min((keep + 3) // 4, every)  # The journal is cut only at a checkpoint.
+        if signal.slot and signal.slot % every == 0:
             state = Checkpoint(signal=signal, books=self.ledger.books, tally=self.sink.dump())
             self._journal.checkpoint(state, keep)
 

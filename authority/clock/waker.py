@@ -1,29 +1,44 @@
 """The clock's side of sleeping: what members that hear no signals are told in their place.
 
 An agent is woken in each slot that waits for it. As an episode begins, so is any that has not
-promised to be idle, though it is away or has no part: an answer is its way back. All are woken when
-a resource is withdrawn or restored, so that the slots which a wake stands for are alike.
+promised to be idle, even if it is away or has no part, since an answer is its way back. All are
+woken when a resource is withdrawn or restored, so that the slots which a wake stands for are alike.
+An agent that takes leases is also told whether the agreement stands, and is woken when that breaks.
 
 A wake holds only what the clock has at hand. After the clock's restart, or a lost wake, that may
 fall short. The agent then syncs, as after any lost signal.
 
-An authority is woken by each close, which then carries the signal's posting.
+An authority is woken by each close, which then carries the ledger changes of the slot's signal.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
-from ca3nony.authority.clock.membership import MemberRecord, Roster, State
+from ca3nony.authority.clock.membership import MemberRecord, State
+from ca3nony.authority.clock.promises import IdlePromises
+from ca3nony.authority.clock.roster import Roster
 from ca3nony.authority.clock.signal_log import SignalLog
-from ca3nony.authority.clock.slot import IdlePromises
 from ca3nony.protocol import parts, wire
 from ca3nony.protocol.messages import Close, Denial, Signal
 from ca3nony.protocol.messages.fields import Ending
 from ca3nony.protocol.messages.wake import BUSY, DOWN, FREE, Wake
 from ca3nony.protocol.role import Role
-from ca3nony.protocol.rules import medium
+from ca3nony.protocol.rules import calendar, medium
+from ca3nony.protocol.rules.scoring import StandingAgreement
 
-_NO_ACCESS = -1, None, None, False, False
+_LETTERS = {"free": FREE, "busy": BUSY, None: DOWN}
+
+
+class _LastAccess(NamedTuple):
+    slot: int = -1
+    resource: int | None = None
+    result: Ending | None = None
+    over_quota: bool = False
+    blocked: bool = False
+
+
+_NO_ACCESS = _LastAccess()
 
 
 class Waker:
@@ -31,87 +46,116 @@ class Waker:
         self._clock = clock
         self._log = log
         self._roster = roster
+        self._sleepers = roster.sleepers["agent"]
         self._promises = promises
-        self._last: Signal | None = None
-        self._floor = 0  # No wake stands for a signal before this.
-        self._seen: list[tuple[int, str]] = []
-        self._joined: frozenset[int] = frozenset()
-        self._changed = False  # The withdrawn resources, in the slot in play.
-        # By seat, of its last access: the slot, the resource, the result, over quota, and blocked.
-        self._accesses: dict[int, tuple[int, int | None, Ending | None, bool, bool]] = {}
+        self._signal: Signal | None = None  # That of the slot in play.
+        self._earliest = 0  # No wake stands for a signal before this one.
+        self._seen: list[tuple[int, str]] = []  # Each slot that was not all busy, with its letters.
+        self._joined: frozenset[int] = frozenset()  # The seats that joined with this episode.
+        self._service_changed = False  # Whether this slot's withdrawn resources are new.
+        self._accesses: dict[int, _LastAccess] = {}  # By seat.
+        self._agreement = StandingAgreement()
 
-    def opened(self, signal: Signal, waiting: Iterable[int]) -> None:
+    def opened(self, signal: Signal, awaited: Collection[int]) -> None:
+        """A signal has been sent, and the slot waits for these seats."""
+        agreed_before = self._agreement.stands
         self._take_in(signal)
-        sleepers = self._roster.sleepers["agent"]
-        if signal.end or self._changed:
+        if signal.end or self._service_changed:
             self.wake_all()
-        elif sleepers and signal.context:
-            self.wake(waiting)
-        elif sleepers:
+        elif self._sleepers and signal.context:
+            self.wake(awaited)
+            if agreed_before and not self._agreement.stands:
+                programs = [member for member in self._sleepers.values() if member.entry.leases]
+                self._wake_active(programs, but=awaited)
+        elif self._sleepers:
             idle = self._log.ledger.balances.keys() - self._promises.due
-            for member in sleepers.values():
-                if member.entry.active and member.entry.places[0] not in idle:
-                    self._wake(member)
+            self._wake_active(self._sleepers.values(), but=idle)
 
     def wake(self, seats: Iterable[int]) -> None:
+        """Wake the agents of those of these seats that sleep."""
         owners = self._roster.places["agent"]
         for seat in seats:
             if owners[seat].entry.wakes:
                 self._wake(owners[seat])
 
     def wake_all(self) -> None:
-        assert self._last is not None
-        for member in self._roster.sleepers["agent"].values():
+        """Wake every sleeping agent. At the run's end, tell the sleeping authorities too."""
+        assert self._signal is not None
+        for member in self._sleepers.values():
             if member.state is not State.FINISHED:
                 self._wake(member)
-        for name, member in self._roster.sleepers["authority"].items() if self._last.end else ():
+        if not self._signal.end:
+            return
+        for name, member in self._roster.sleepers["authority"].items():
             if member.state is not State.FINISHED and (instance := member.entry.instance):
-                run, reason = self._last.run, "the run has ended"
+                run, reason = self._signal.run, "the run has ended"
                 self._clock.send(
                     Denial(run=run, name=name, instance=instance, cause="ended", reason=reason)
                 )
 
-    def closing(self, close: Close) -> Close:
-        """If it is too large for a posting, the authorities join again and get the books."""
+    def add_posting(self, close: Close) -> None:
+        """If that makes the close too large, the authorities must join again to get the books."""
         if self._roster.sleepers["authority"] and (posting := self._log.posting):
             close.posting = posting
-            if (posting.joined or posting.left) and wire.size(close) > self._log.passing_bytes:
+            lists_seats = posting.joined or posting.left
+            if lists_seats and wire.size(close) > self._log.passing_bytes:
                 close.posting = None
-        return close
 
     def _take_in(self, signal: Signal) -> None:
-        last, self._last = self._last, signal
+        last, self._signal = self._signal, signal
         if not signal.context:
             self._joined = frozenset(signal.joined)
+        self._follow_agreement(last, signal)
         if last is None and not signal.slot:
             return
-        if not (last and self._roster.sleepers["agent"]):
-            self._floor, self._seen = signal.slot + 1, []
+        if not (last and self._sleepers):  # The clock has restarted, or nobody needs any of this.
+            self._earliest, self._seen = signal.slot + 1, []
             return
-        if self._changed:
-            self._floor = signal.slot
-        self._changed = signal.withdrawn != last.withdrawn
-        if not signal.context:  # An agent knows how its last episode goes on, and no other's.
-            self._floor = max(self._floor, last.slot - last.context + 1)
-            del self._seen[: bisect_left(self._seen, (self._floor - 1,))]
-        if (
-            states := "".join(
-                {"free": FREE, "busy": BUSY, None: DOWN}[medium.sensed(o)] for o in signal.outcomes
-            )
-        ).strip(BUSY):
-            self._seen.append((last.slot, states))
+        if self._service_changed:
+            self._earliest = signal.slot
+        self._service_changed = signal.withdrawn != last.withdrawn
+        if not signal.context:
+            # An agent can finish the episode that it last played, but cannot begin an old one.
+            self._earliest = max(self._earliest, calendar.episode_start(last) + 1)
+            del self._seen[: self._seen_from(self._earliest - 1)]
+        letters = "".join([_LETTERS[medium.sensed(outcome)] for outcome in signal.outcomes])
+        if letters.count(BUSY) < len(letters):
+            self._seen.append((last.slot, letters))
         for outcome in signal.outcomes:
             for seat, ended in outcome.results().items():
-                self._accesses[seat] = last.slot, outcome.resource, *ended
+                self._accesses[seat] = _LastAccess(last.slot, outcome.resource, *ended)
+
+    def _follow_agreement(self, last: Signal | None, signal: Signal) -> None:
+        if not self._sleepers:
+            self._agreement.assume(False)
+            return
+        # After a restart, the journal has the last whole episode and the one in play.
+        first = calendar.episode_start(signal) - signal.contexts
+        for heard in [signal] if last else self._log.since(first):
+            self._agreement.count(heard.outcomes)
+            if not heard.context:
+                self._agreement.next_episode(last, heard.contexts, newcomers=bool(heard.joined))
+            last = heard
+
+    def _seen_from(self, slot: int) -> int:
+        """The index in `_seen` of the first entry for this slot or a later one."""
+        return bisect_left(self._seen, (slot, ""))
+
+    def _wake_active(self, members: Iterable[MemberRecord], but: Collection[int]) -> None:
+        """Wake those of these agents that have not departed, `but` for some seats."""
+        for member in members:
+            if member.entry.active and member.entry.places[0] not in but:
+                self._wake(member)
 
     def _wake(self, member: MemberRecord) -> None:
-        signal, entry = self._last, member.entry
+        signal, entry = self._signal, member.entry
         if signal is None or entry.instance is None:
             return
-        seat = entry.places[0]
-        since = max(self._floor, self._promises.answered_in(seat) + 1)
+        seat = entry.places[0]  # An agent that sleeps has only one.
+        since = max(self._earliest, self._promises.answered_in(seat) + 1)
         access = self._accesses.get(seat, _NO_ACCESS)
-        _, resource, result, over_quota, blocked = access if access[0] == since - 1 else _NO_ACCESS
+        if access.slot != since - 1:
+            access = _NO_ACCESS
         wake = Wake(
             run=signal.run,
             name=entry.name,
@@ -123,14 +167,15 @@ class Waker:
             agents=signal.agents,
             fee=signal.fee,
             since=since,
-            resource=resource,
-            result=result,
-            over_quota=over_quota,
-            blocked=blocked,
-            seen=tuple(self._seen[bisect_left(self._seen, (since - 1,)) :]),
+            resource=access.resource,
+            result=access.result,
+            over_quota=access.over_quota,
+            blocked=access.blocked,
+            seen=tuple(self._seen[self._seen_from(since - 1) :]),
             withdrawn=signal.withdrawn,
             joined=seat in self._joined,
             end=signal.end,
+            agreed=entry.leases and self._agreement.stands,
         )
         if (wake.seen or wake.withdrawn) and wire.size(wake) > self._log.passing_bytes:
             self._clock.outbox += parts.split(wake, self._log.passing_bytes)

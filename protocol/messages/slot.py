@@ -97,6 +97,11 @@ class Pass(InRun):
 
 
 Answer = tuple[Seat, Resource | None, Whole, bool]
+"""A seat, the resource that it accesses or None, and then an access's `idle_until` and `rest`."""
+
+
+def seat_of(answer: Answer) -> int:
+    return answer[0]
 
 
 class Answers(InRun):

@@ -207,7 +207,7 @@ def test_a_process_that_takes_a_sleepers_name_is_not_held_to_its_promise():
     table.network.detach(table.authorities[0])  # So the episode waits for the newcomer.
     table.wait(2).authority(0)
     table.reach(165)
-    assert table.clock.game.promises.answered_in(last.players[0].seat) == 164
+    assert table.clock.game.slot.promises.answered_in(last.players[0].seat) == 164
 
 
 def test_under_a_clock_that_wakes_nobody_they_hear_the_signals_again():
@@ -232,7 +232,7 @@ def test_nothing_for_a_sleeper_is_larger_than_a_signal():
     delivered = intercept(table)
     assert table.finish().digest == simulate(**game).digest
     sizes = [wire.size(said) for _, said in delivered if type(said) in (Wake, m.ReplyPart)]
-    assert max(sizes) <= table.clock.game.largest_signal_bytes
+    assert max(sizes) <= table.clock.log.largest_signal_bytes
     assert any(type(said) is m.ReplyPart and said.of == "wake" for _, said in delivered)
     assert m.Sync not in kinds(delivered)
 

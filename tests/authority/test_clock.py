@@ -8,6 +8,7 @@ from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load
 from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.authority.authority import Authority
+from ca3nony.authority.clock.phases import Phase
 from ca3nony.authority.ledger import FIRST_FEE
 from ca3nony.protocol import wire
 from ca3nony.protocol.messages import Access, Report
@@ -64,10 +65,10 @@ def test_a_standby_authority_takes_over_from_one_that_is_away():
 def test_a_newcomer_buys_in_at_the_current_fee():
     table = Table(**SMALL).reach(20)
     table.agent(4)
-    table.until(lambda: 4 in table.clock.game.ledger.balances)
+    table.until(lambda: 4 in table.clock.log.ledger.balances)
     signal = table.signals[-1]
     assert (signal.context, signal.contexts, signal.joined) == (0, 3, (4,))
-    assert table.clock.game.ledger.balances[4] == signal.fee < FIRST_FEE
+    assert table.clock.log.ledger.balances[4] == signal.fee < FIRST_FEE
 
 
 @pytest.mark.parametrize("quota", ["cash", "log"])
@@ -109,7 +110,7 @@ def test_an_agent_cannot_answer_for_another_seat_or_forge_an_outcome():
     table.network.deliver(
         table.clock, Access(**table.agents[0].source.sender, slot=2, seat=1, resource=0)
     )
-    table.until(lambda: table.clock.game.slot.close)
+    table.until(lambda: table.clock.game.slot.phase is Phase.CLOSED)
     forged = Outcome(resource=0, state="success", seats=(0,))
     for sender in (table.agents[0], table.authorities[0]):
         table.network.deliver(table.clock, Report(**sender.sender, slot=2, outcome=forged))
@@ -135,7 +136,7 @@ def test_only_a_flood_of_joins_keeps_newcomers_out(topic, door_open):
         table.clock.feed(topic, b"junk", table.network.now)
     table.network.flush(table.clock)
     table.agent(4)
-    assert table.wait(0.1).clock.game.signal.agents == 4 + door_open
+    assert table.wait(0.1).clock.log.signal.agents == 4 + door_open
     assert table.clock.next_slot > 30
 
 

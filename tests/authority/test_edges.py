@@ -7,7 +7,6 @@ from table import Table
 
 from ca3nony import Ca3nonyError, Scenario, simulate
 from ca3nony.agents.assembly import clock_agent
-from ca3nony.authority.clock import audit
 from ca3nony.authority.clock.membership import Event, State
 from ca3nony.authority.clock.pace import Pace
 from ca3nony.authority.ledger import Ledger
@@ -56,7 +55,7 @@ def waiting():
         table.network.detach(agent)
     table.clock.game.pause_before = math.inf
     table.network.poke(table.clock, table.clock.advance)
-    table.until(lambda: table.clock.game.slot and table.clock.game.slot.waiting == {0, 1})
+    table.until(lambda: table.clock.game.slot.awaited_seats == {0, 1})
     return table
 
 
@@ -65,7 +64,10 @@ def test_an_answer_is_ruled_on_by_what_exactly_is_wrong_with_it(waiting):
 
     def ruling(resource, seat=0, slot=0):
         holder = game.roster.by_name["agent-0"]
-        return audit.answers(game, holder, slot, [(seat, resource, 0, False)])[:2]
+        found = game.auditor.answers(holder, slot, [(seat, resource, 0, False)])
+        if found.accepted:
+            game.apply(found, holder, waiting.network.now)
+        return found.event, found.cause
 
     assert ruling(2) == (Event.WRONG, "no-such-resource")
     assert ruling(1, seat=1) == (Event.WRONG, "no-seat")
@@ -81,7 +83,7 @@ def test_an_answer_is_ruled_on_by_what_exactly_is_wrong_with_it(waiting):
 def test_only_the_process_that_holds_a_seat_can_answer_for_it(waiting, name, cause):
     message = Pass(name=name, instance="another", run="run", slot=0, seat=0)
     waiting.clock.receive(message, waiting.network.now)
-    assert 0 in waiting.clock.game.slot.waiting
+    assert 0 in waiting.clock.game.slot.awaited_seats
     assert waiting.clock.dropped[cause] == 1
 
 
@@ -110,7 +112,7 @@ def test_a_resumed_clock_knows_who_had_left():
     table.start_clock()
     states = {name: holder.state for name, holder in table.clock.game.roster.by_name.items()}
     assert (states["agent-0"], states["agent-1"]) == (State.LEFT, State.PRESENT)
-    assert table.reach(60).clock.game.signal.agents == 3
+    assert table.reach(60).clock.log.signal.agents == 3
 
 
 def test_lock_step_gives_agents_and_then_authorities_a_whole_deadline():

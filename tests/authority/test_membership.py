@@ -47,17 +47,17 @@ def test_a_full_game_keeps_an_agent_waiting_until_there_is_room(monkeypatch, ret
         table.leave(table.agents[0])
         table.wait(1).agent(4)
     waiting = table.wait(1).agent(0 if returning else 4)
-    assert table.wait(5).clock.game.signal.agents == 4
+    assert table.wait(5).clock.log.signal.agents == 4
     assert not waiting.source.placed
     table.leave(table.agents[3])
-    assert table.wait(5).clock.game.signal.agents == 4
+    assert table.wait(5).clock.log.signal.agents == 4
     assert waiting.source.placed
 
 
 def test_seats_per_name_admits_that_many_and_refuses_more():
     table = Table(**ENDLESS, seats_per_name=2).reach(10)
     table.attach(clock_agent("pair", "1", count=2))
-    assert table.wait(0.1).clock.game.signal.agents == 6
+    assert table.wait(0.1).clock.log.signal.agents == 6
     table.attach(clock_agent("three", "1", count=3))
     with pytest.raises(Ca3nonyError, match="allows a name 2 seat"):
         table.wait(0.1)
@@ -179,7 +179,7 @@ def test_a_mended_member_is_trusted_again():
     )
     holder = table.wait(2.5).clock.game.roster.by_name["agent-3"]
     assert holder.state is State.EXPELLED
-    assert table.wait(1).clock.game.signal.agents == 4
+    assert table.wait(1).clock.log.signal.agents == 4
     assert holder.state is State.PRESENT
 
 

@@ -48,13 +48,13 @@ class Hand(Member):
 
     def withdraw(self):
         """Returns a token and its output, at the start of their episode."""
-        token, signal = secrets.token_hex(16), self.table.clock.game.signal
+        token, signal = secrets.token_hex(16), self.table.clock.log.signal
         issued = self.request(signal.episode + 1, blinded := tokens.Blinded(token))
         self.table.reach(signal.slot - signal.context + signal.contexts)
         return token, blinded.output(issued, signal.keys[1])
 
     def access(self, token, output, resource=0):
-        slot, request = self.table.clock.game.signal.slot, tokens.Blinded("00" * 16).request
+        slot, request = self.table.clock.log.signal.slot, tokens.Blinded("00" * 16).request
         mac = tokens.mac(output, slot, resource, request)
         return m.Spend(
             run=self.run, slot=slot, resource=resource, token=token, request=request, mac=mac
@@ -71,7 +71,7 @@ def hand():
 
 
 def next_signal(table):
-    return table.reach(table.clock.next_slot).clock.game.signal
+    return table.reach(table.clock.next_slot).clock.log.signal
 
 
 def won(signal):
@@ -184,7 +184,7 @@ def test_whoever_leaves_with_a_token_counts_in_its_episode(hand):
 
 def test_an_access_by_name_is_rejected(hand):
     hand.withdraw()
-    slot = hand.table.clock.game.signal.slot
+    slot = hand.table.clock.log.signal.slot
     hand.say(m.Access(**hand.sender, slot=slot, seat=hand.seat, resource=0))
     assert next_signal(hand.table).outcomes[0].state == "free"
     assert hand.table.clock.dropped["no-token"] == 1

@@ -35,7 +35,7 @@ def test_the_chain_describes_real_agents(rivals, p):
         """On one resource, all start with a claim in context 0."""
         table = Table(agents=rivals, resources=1, backoff=p, seed=seed, episodes=0)
         for slot in range(1, 1_000, rivals):
-            if (state := table.reach(slot).clock.game.signal.outcomes[0].state) != "collision":
+            if (state := table.reach(slot).clock.log.signal.outcomes[0].state) != "collision":
                 return state == "success"
         raise AssertionError
 

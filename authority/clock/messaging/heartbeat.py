@@ -15,7 +15,7 @@ from ca3nony.protocol.role import Role
 _BEAT_S = 1.0
 # A new clock listens for an older one for this long before it speaks for the run.
 _LISTEN_S = 0.15
-_ECHO_S = 3.5
+_ECHO_S = 3.5  # The link counts as working for this long after an echo.
 _COMPLAIN_S = 5.0
 # The padded heartbeats that are lost before a warning, and before giving up.
 _LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
@@ -23,7 +23,7 @@ _LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
 
 class HeartbeatSender:
     def __init__(self, clock: Role, run: str, started: float) -> None:
-        self.active = False
+        self.active = False  # It is set once no older clock has been heard for a while.
         self.wake_at = math.inf
         self._clock = clock
         self._run = run
@@ -42,10 +42,11 @@ class HeartbeatSender:
         return now - self._echo_at < _ECHO_S
 
     def doubt(self, size: int) -> None:
-        """A message of this size went unanswered."""
+        """A signal of this size went unanswered, so find out whether such a size passes."""
         self._doubted_bytes = max(self._doubted_bytes, size)
 
     def beat(self, waiting: tuple[str, ...], now: float) -> None:
+        """Send a heartbeat. It names some members that the slot is `waiting` for."""
         self.active |= now >= self._listen_until
         self.wake_at = now + (_BEAT_S if self.active else _LISTEN_S / 2)
         self._clock.send(self._heartbeat(waiting=waiting))
@@ -58,6 +59,7 @@ class HeartbeatSender:
             )
 
     def hear(self, heartbeat: Heartbeat, now: float) -> None:
+        """Take in our own heartbeat's echo, or another clock's. Of two clocks, one must stop."""
         if heartbeat.instance == self._clock.instance:
             self._echo_at = now
             self._complain_at = now + _COMPLAIN_S
@@ -72,6 +74,7 @@ class HeartbeatSender:
             )
 
     def _test_size(self, echo: Heartbeat, now: float) -> None:
+        """An echo shows that the link works, so follow it with a padded heartbeat if one is due."""
         self._proven_bytes = max(self._proven_bytes, wire.size(echo))
         if echo.padding:
             self._padded_lost = 0
@@ -105,4 +108,5 @@ class HeartbeatSender:
 
 
 def _rank(heartbeat: Heartbeat) -> tuple[bool, float, str]:
+    """The clock with the lower rank keeps the run: an active one, or else the older."""
     return not heartbeat.active, heartbeat.started, heartbeat.instance

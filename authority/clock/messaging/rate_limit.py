@@ -9,28 +9,31 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-# The allowance of each member, and of all strangers together, in messages that do not advance
+# The allowance of each member, and of all strangers together, for messages that do not advance
 # the game. A large message counts once more for every `UNIT_BYTES`.
 _PER_SECOND = 500
 UNIT_BYTES = 4_096
 _REPEATS_EARNED = 8
 _MUTE_S = 5.0
-# Accounts that are no name.
+# Two more accounts, under keys that no member can have as its name: for all the messages of
+# strangers, and for all joins.
 STRANGERS, JOINS = "", "/"
 
 _FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memory", "claim", "ask")
 
 
 class RateLimit:
-    def __init__(self, *, tokens: bool = False) -> None:
-        self._named = (*_FROM_MEMBERS, *["mint"] * tokens)
-        self._nameless = ("heartbeat", "outcome/+", *["spend/+"] * tokens)
+    def __init__(self, named_topics: Iterable[str], nameless_topics: Iterable[str]) -> None:
+        """The topics are those that the game's access scheme adds to the usual ones."""
+        self._named = (*_FROM_MEMBERS, *named_topics)
+        self._nameless = ("heartbeat", "outcome/+", *nameless_topics)
         self.muted: set[str] = set()
         self.wake_at = math.inf
         self._spent: defaultdict[str, float] = defaultdict(float)
         self._window_ends_at = -math.inf
 
     def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
+        """The clock's topic filters: wildcards, or during a flood the unmuted members' names."""
         names = {*members} - self.muted if self.muted else {"+"}
         topics = {f"{topic}/{name}" for name in names for topic in self._named}
         if JOINS not in self.muted:
@@ -38,11 +41,11 @@ class RateLimit:
         return frozenset({*self._nameless, *topics})
 
     def credit(self, name: str, more: int = 0) -> None:
-        """A fast game over a poor link has many repeats, so useful messages earn some."""
+        """A fast game over a poor link has many repeats, so a useful message earns some."""
         self._spent[name] -= _REPEATS_EARNED + more
 
     def charge(self, name: str, now: float, messages: float, places: int) -> bool:
-        """Count a message against a name. True if that has just muted it."""
+        """Count messages against a name with so many places. True if that has just muted it."""
         self.tick(now)
         self._spent[name] += messages
         if self._spent[name] <= _PER_SECOND + _REPEATS_EARNED * places or name in self.muted:
@@ -56,6 +59,6 @@ class RateLimit:
             self._spent.clear()
             self._window_ends_at = now + 1
 
-    def lift(self) -> None:
+    def unmute_all(self) -> None:
         self.muted.clear()
         self.wake_at = math.inf

@@ -3,73 +3,92 @@
 import itertools
 import math
 
-from ca3nony.authority.clock.game import Game
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Entry
-from ca3nony.authority.clock.messaging.bulky import FULL_BUDGET_BYTES, BulkyReplies
+from ca3nony.authority.clock.messaging.bulky import BulkyReplies
+from ca3nony.authority.clock.roster import Roster
+from ca3nony.authority.clock.schemes.base import AccessScheme
+from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.protocol import limits, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.member import Sender
+from ca3nony.protocol.messages.fields import DenialCause
 from ca3nony.protocol.role import Role
 
 
-class Replies(BulkyReplies):
-    def __init__(self, clock: Role, journal: Journal, game: Game) -> None:
-        super().__init__(clock, journal, game)
-        self._game = game
+class Replies:
+    def __init__(
+        self, clock: Role, journal: Journal, log: SignalLog, roster: Roster, scheme: AccessScheme
+    ) -> None:
+        self.bulky = BulkyReplies(clock, journal, log, scheme.compression)
+        self._clock = clock
+        self._journal = journal
+        self._scenario = journal.scenario
+        self._log = log
+        self._roster = roster
+        self._slot_s = journal.scenario.slot if scheme.tells_slot_length else 0
 
     def welcome(self, name: str, now: float, join: m.Join | None = None) -> None:
-        """In answer to a join, or unasked."""
-        entry, ledger = self._game.roster.by_name[name].entry, self._game.ledger
-        if entry.instance is None or (join and not self._due(join, m.Welcome, now)):
+        """Send a member its welcome, in answer to a join or unasked."""
+        entry = self._roster.by_name[name].entry
+        if entry.instance is None or (join and not self.bulky.is_due(join, m.Welcome, now)):
             return
-        if name not in self._lines:  # Its join will say whether it takes parts.
-            self._clock.send(m.Probe(run=self._journal.run, name=name, instance=entry.instance))
+        if not self.bulky.knows(name):  # A probe brings its join, which says if it takes parts.
+            self.probe(name, entry.instance)
             return
-        start, memory = self._journal.recall(name) or (entry.start, None)
-        line = self._line(name)
-        if memory and not line.takes_parts and line.budget < min(len(memory), FULL_BUDGET_BYTES):
-            start, memory = entry.start, None  # It can replay the history in its place.
-        planned = map(self._journal.scenario.strategy_of, entry.places * (entry.role == "agent"))
-        from_file = entry.role == "agent" and ledger.rules.preferences == "given"
-        given = self._journal.scenario.utilities if from_file else None
-        # A released authority takes only as many places as it asked for, so the list is filled up.
-        held = set(entry.places)
-        others = itertools.filterfalse(held.__contains__, range(ledger.rules.resources))
-        filling = tuple(itertools.islice(others, entry.count - len(held)))
-        welcome = m.Welcome(
-            run=self._journal.run,
-            name=name,
-            instance=entry.instance,
-            rules=ledger.rules,
-            places=(*entry.places, *filling),
-            others=filling,
-            next_slot=ledger.next_slot,
-            start=start,
-            strategies=tuple((spec, len([*seats])) for spec, seats in itertools.groupby(planned)),
-            memory=memory,
-            utilities=tuple(tuple(given.of(s)) for s in entry.places) if given else (),
-            books=ledger.books if entry.role == "authority" else None,
-            features=("parts", "blocking", "leases", *["wakes"] * entry.wakes),
-            slot_seconds=self._journal.scenario.slot * ledger.rules.anonymous,
-        )
-        # No repeated request would show that an unasked one was too large.
-        self._send(welcome, now, None if join else self._log.passing_bytes)
+        # No repeated request would show that an unasked welcome was too large, so it is cut small.
+        budget = None if join else self._log.passing_bytes
+        self.bulky.send(self._welcome_for(entry, entry.instance), now, budget)
 
-    def grant(self, claim: m.Claim, seconds: float) -> None:
-        to = Sender(run=claim.run, name=claim.name, instance=claim.instance)
-        length, timed = seconds if seconds < math.inf else None, self._game.pace.timed
-        self._clock.send(m.Grant(**to, slot=claim.slot, seconds=length, timed=timed))
+    def probe(self, name: str, instance: str | None, rival: str | None = None) -> None:
+        """Ask a process to join again."""
+        if instance is not None:
+            self._clock.send(m.Probe(**self._to(name, instance), rival=rival))
 
-    def issue(self, asked: m.Withdrawal, tokens: tuple[tuple[int, str | None], ...]) -> None:
-        if tokens:
-            to = Sender(run=asked.run, name=asked.name, instance=asked.instance)
-            self._clock.send(m.Issue(**to, episode=asked.episode, tokens=tokens))
+    def deny(self, join: m.Join, cause: DenialCause, reason: str) -> None:
+        self._clock.send(m.Denial(**self._to(join.name, join.instance), cause=cause, reason=reason))
+
+    def grant(self, asked: m.Claim, seconds: float) -> None:
+        length, timed = seconds if seconds < math.inf else None, self._scenario.slot > 0
+        to = self._to(asked.name, asked.instance)
+        self._clock.send(m.Grant(**to, slot=asked.slot, seconds=length, timed=timed))
 
     def reject(self, entry: Entry, cause: str, reason: str) -> None:
+        """Tell a member why a message did not count. The reason is cut to pass the broker."""
         if entry.instance is not None:
-            to = Sender(run=self._journal.run, name=entry.name, instance=entry.instance)
-            rejection = m.Rejection(**to, cause=cause, reason="")
+            rejection = m.Rejection(**self._to(entry.name, entry.instance), cause=cause, reason="")
             room = min(self._log.passing_bytes - wire.size(rejection), limits.MAX_REASON_LENGTH)
             rejection.reason = reason[: max(room, 100)]
             self._clock.send(rejection)
+
+    def _to(self, name: str, instance: str) -> Sender:
+        return Sender(run=self._journal.run, name=name, instance=instance)
+
+    def _welcome_for(self, entry: Entry, instance: str) -> m.Welcome:
+        ledger = self._log.ledger
+        start, memory = self._journal.recall(entry.name) or (entry.start, None)
+        if memory and not self.bulky.can_carry(entry.name, len(memory)):
+            start, memory = entry.start, None  # It can replay the history instead.
+        seats = entry.places if entry.role == "agent" else []
+        planned = itertools.groupby(map(self._scenario.strategy_of, seats))
+        table = self._scenario.utilities if ledger.rules.preferences == "given" else None
+        # An authority of the first release takes only a welcome with as many places as it asked
+        # for. So the list is filled up with resources that are marked as others'.
+        held = set(entry.places)
+        not_held = (resource for resource in range(ledger.rules.resources) if resource not in held)
+        others = tuple(itertools.islice(not_held, entry.count - len(held)))
+        features = "parts", "blocking", "leases"
+        return m.Welcome(
+            **self._to(entry.name, instance),
+            rules=ledger.rules,
+            places=(*entry.places, *others),
+            others=others,
+            next_slot=ledger.next_slot,
+            start=start,
+            strategies=tuple((spec, len([*run])) for spec, run in planned),
+            memory=memory,
+            utilities=tuple(tuple(table.of(seat)) for seat in seats) if table else (),
+            books=ledger.books if entry.role == "authority" else None,
+            features=(*features, "wakes") if entry.wakes else features,
+            slot_seconds=self._slot_s,
+        )
