@@ -38,7 +38,7 @@ def changes(stays: Sequence[Stay]) -> list[tuple[int, list[int], list[int]]]:
     return [(time, *found[time]) for time in sorted(found)]
 
 
-class _Lot:
+class _CarPark:
     def __init__(
         self, stays: Sequence[Stay], bays: int, turn_ms: int | None, policy: Policy
     ) -> None:
@@ -50,7 +50,7 @@ class _Lot:
         self._parked: dict[int, tuple[int, int]] = {}  # Each stay's bay, and since when.
         self._waiting: dict[int, int] = {}
         self._new: set[int] = set()
-        self._lacking: dict[
+        self._need_left_ms: dict[
             int, int
         ] = {}  # Of those who give way once full, as of their last turn.
         self._full_at: list[tuple[int, int, int]] = []  # A heap of (when, stay, its turn's start).
@@ -70,14 +70,14 @@ class _Lot:
         for stay in left:
             if self._waiting.pop(stay, None) is None and stay in self._parked:
                 self._vacate(stay, now)
-            self._lacking.pop(stay, None)
+            self._need_left_ms.pop(stay, None)
             self._new.discard(stay)
         for stay in came:
             if (need := self._stays[stay].need) != 0:
                 self._waiting[stay] = now
                 self._new.add(stay)
             if need and self._turn_ms:
-                self._lacking[stay] = need
+                self._need_left_ms[stay] = need
         if self._waiting:
             self._hand_out(now)
 
@@ -102,15 +102,15 @@ class _Lot:
             del self._waiting[stay]
             self._new.discard(stay)
             self._parked[stay] = heapq.heappop(self._free), now
-            if stay in self._lacking:
-                heapq.heappush(self._full_at, (now + self._lacking[stay], stay, now))
+            if stay in self._need_left_ms:
+                heapq.heappush(self._full_at, (now + self._need_left_ms[stay], stay, now))
 
     def _vacate(self, stay: int, now: int) -> None:
         bay, since = self._parked.pop(stay)
         heapq.heappush(self._free, bay)
         self.spells.append(Spell(since, bay, now, stay))
-        if stay in self._lacking:
-            self._lacking[stay] -= now - since
+        if stay in self._need_left_ms:
+            self._need_left_ms[stay] -= now - since
 
 
 def serve(
@@ -121,13 +121,13 @@ def serve(
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> list[Spell]:
     """With turns, a vehicle that is full gives way. With none, it keeps its bay until it leaves."""
-    lot, now, arrived = _Lot(stays, bays, turn_ms, policy), 0, 0
+    car_park, now, arrived = _CarPark(stays, bays, turn_ms, policy), 0, 0
     for time, left, came in changes(stays):
-        while (stop := lot.next_stop(now)) < time:
-            lot.step(now := int(stop))
-        lot.step(now := time, left, came)
+        while (stop := car_park.next_stop(now)) < time:
+            car_park.step(now := int(stop))
+        car_park.step(now := time, left, came)
         on_progress(arrived := arrived + len(came))
-    return sorted(lot.spells)
+    return sorted(car_park.spells)
 
 
 def unhindered(stays: Sequence[Stay]) -> list[Spell]:

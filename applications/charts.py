@@ -14,7 +14,7 @@ from ca3nony.results.views import plots
 
 _MAX_LABELS = 30
 _ZOOM_SLOTS = 120
-_ENDINGS = {
+_OUTCOME_COLOURS = {
     "delivered": plots.BLUE,
     "idle": "#ffffff",
     "collision": plots.VERMILION,
@@ -37,12 +37,12 @@ def channels_over_time(turns: Mapping[str, Turns], channels: Sequence[str]) -> F
         image = whole.imshow(
             100 * rates, vmin=0, vmax=100, cmap="cividis", extent=(0, slots, *rows), **look
         )
-        colours = ListedColormap(list(_ENDINGS.values()))
+        colours = ListedColormap(list(_OUTCOME_COLOURS.values()))
         extent = (max(0, slots - _ZOOM_SLOTS), slots, *rows)
         zoom.imshow(
             -np.minimum(grid[:, -_ZOOM_SLOTS:], 0),
             vmin=-0.5,
-            vmax=len(_ENDINGS) - 0.5,
+            vmax=len(_OUTCOME_COLOURS) - 0.5,
             cmap=colours,
             extent=extent,
             **look,
@@ -58,7 +58,7 @@ def channels_over_time(turns: Mapping[str, Turns], channels: Sequence[str]) -> F
     figure.colorbar(image, ax=axes[::2], label="turns that delivered (%)")
     keys = [
         Patch(facecolor=colour, edgecolor="#888888", label=label)
-        for label, colour in _ENDINGS.items()
+        for label, colour in _OUTCOME_COLOURS.items()
     ]
     figure.legend(handles=keys, loc="outside upper right", ncols=6, frameon=False, fontsize=9)
     return figure

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ca3nony.applications.answers import Answer
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking import Parking, demand_of, park
-from ca3nony.applications.reading.moments import text_of
+from ca3nony.applications.reading.moments import iso_text
 from ca3nony.applications.reading.stays import Log, Stay
 from ca3nony.applications.service import Service
 from ca3nony.protocol.errors import InputError
@@ -196,7 +196,7 @@ def _picked(stays: list[Stay]) -> list[int]:
 
 
 def _when(log: Log, ms: int) -> str:
-    return Verbatim(text_of(ms / 1_000) + "Z" * log.in_utc)
+    return Verbatim(iso_text(ms / 1_000) + "Z" * log.in_utc)
 
 
 def turn_of(turn: str) -> int | None:

@@ -22,7 +22,7 @@ from ca3nony.simulation import installation
 
 MAX_ROWS = 2_000_000
 _DELIMITERS = ",;\t|"
-_CONFIDENT = 0.5  # How much of the decoded text must look like some language.
+_MIN_COHERENCE = 0.5  # How much of the decoded text must look like some language.
 _SNIFFED_LINES = 60
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 
@@ -49,7 +49,7 @@ def read(
     """
     data, suffix, notes = unpacked(path)
     if data.startswith(b"PK\x03\x04"):
-        book = _workbook(path, data)
+        book = _read_workbook(path, data)
         return book._replace(notes=notes + book.notes)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old Excel file; save it as .xlsx or .csv")
@@ -57,17 +57,17 @@ def read(
     text, notes = unwrapped(text.replace("\r\n", "\n").replace("\r", "\n")), notes + assumed
     if suffix in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
         keyed = not re.match(r'\s*\[\s*["\d\[]', text)
-        return Content(_kept(path, _records(path, text, by_name)), notes, keyed=keyed)
+        return Content(_data_lines(path, _json_lines(path, text, by_name)), notes, keyed=keyed)
     if survey := iw.lines_of(text):
-        return Content(_kept(path, survey), [*notes, "read as iw's survey dump"], keyed=True)
+        return Content(_data_lines(path, survey), [*notes, "read as iw's survey dump"], keyed=True)
     if hint := re.match(r"sep=(.)(?=\n)", text):
         delimiter, text = hint[1], text[hint.end() :]
     else:
-        delimiter = _delimiter(text) if split else ""
-    return Content(_kept(path, _rows(path, text, delimiter)), notes, delimiter)
+        delimiter = _guess_delimiter(text) if split else ""
+    return Content(_data_lines(path, _csv_lines(path, text, delimiter)), notes, delimiter)
 
 
-def _kept(path: Path, lines: Iterable[Line]) -> list[Line]:
+def _data_lines(path: Path, lines: Iterable[Line]) -> list[Line]:
     trimmed = ((number, [cell.strip() for cell in cells]) for number, cells in lines)
     filled = (line for line in trimmed if any(line[1]) and not _is_rule(line[1]))
     kept = list(islice(filled, MAX_ROWS + 1))
@@ -93,7 +93,7 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: not {encoding} text; check --encoding") from None
-        guess = _code_page(path, data, error.start)
+        guess = _guess_code_page(path, data, error.start)
         text, notes = data.decode(guess), [f"not UTF-8, so read as {guess}; --encoding overrides"]
     if text.count("\0") > len(text) / 10:
         raise InputError(f"{path}: not a text file; give CSV, xlsx or JSON")
@@ -101,7 +101,7 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
     return text.replace("\0", "").lstrip("\ufeff").rstrip("\x1a"), notes
 
 
-def _code_page(path: Path, data: bytes, first_bad: int) -> str:
+def _guess_code_page(path: Path, data: bytes, first_bad: int) -> str:
     where = f"{path}, line {data.count(10, 0, first_bad) + 1}"
     lenient = data.decode(errors="replace")
     if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
@@ -112,7 +112,7 @@ def _code_page(path: Path, data: bytes, first_bad: int) -> str:
     # English around them would pass in any code page, so only the foreign words are judged.
     foreign = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*", data[:1_000_000]))
     best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
-    if best is None or best.coherence < _CONFIDENT:
+    if best is None or best.coherence < _MIN_COHERENCE:
         example = best.encoding if best else "cp1250"
         raise InputError(
             f"{where}: not UTF-8, and the code page is unclear; pass --encoding, such as {example} "
@@ -125,7 +125,7 @@ def _code_page(path: Path, data: bytes, first_bad: int) -> str:
     return best.encoding
 
 
-def _delimiter(text: str) -> str:
+def _guess_delimiter(text: str) -> str:
     """None, as "", for a file of one column."""
     lines = [line[:2_000] for line in islice(filter(str.strip, io.StringIO(text)), _SNIFFED_LINES)]
 
@@ -145,13 +145,13 @@ def _delimiter(text: str) -> str:
     return best
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[Line]:
+def _csv_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\x1f", skipinitialspace=True)
     start = 1
     try:
         for cells in reader:
             # A quote that is never closed would swallow the rows after it.
-            if delimiter and reader.line_num > start and _swallows(cells, delimiter):
+            if delimiter and reader.line_num > start and _swallows_rows(cells, delimiter):
                 raise csv.Error("a quote is not closed")
             yield start, cells
             start = reader.line_num + 1
@@ -159,13 +159,13 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Line]:
         raise InputError(f"{path}, line {start}: {error}; mend the quotes there") from None
 
 
-def _swallows(cells: list[str], delimiter: str) -> bool:
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Whether a cell's later lines look like rows, and not like a remark."""
     later = [line for cell in cells for line in cell.split("\n")[1:]]
     return any(line.count(delimiter) >= len(cells) - 1 and re.search(r"\d", line) for line in later)
 
 
-def _text(value: object) -> str:
+def _cell_text(value: object) -> str:
     match value:
         case None:
             return ""
@@ -179,7 +179,7 @@ def _text(value: object) -> str:
     return str(value)
 
 
-def _workbook(path: Path, data: bytes) -> Content:
+def _read_workbook(path: Path, data: bytes) -> Content:
     installation.require("lab", f"{path}: a workbook")
     import openpyxl
 
@@ -197,7 +197,7 @@ def _workbook(path: Path, data: bytes) -> Content:
             sheet.reset_dimensions()  # Some programs write a wrong size.
             rows = enumerate(sheet.iter_rows(values_only=True), start=1)
             sheets[sheet.title] = [
-                (n, [*map(_text, row)]) for n, row in rows if any(v is not None for v in row)
+                (n, [*map(_cell_text, row)]) for n, row in rows if any(v is not None for v in row)
             ]
     except InputError:
         raise
@@ -205,10 +205,10 @@ def _workbook(path: Path, data: bytes) -> Content:
         raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
     title = max(sheets, key=lambda title: sum(len(cells) for _, cells in sheets[title]), default="")
     notes = [f"sheet {title!r}, the largest of {len(sheets)}"] if len(sheets) > 1 else []
-    return Content(_kept(path, sheets.get(title, [])), notes)
+    return Content(_data_lines(path, sheets.get(title, [])), notes)
 
 
-def _records(path: Path, text: str, by_name: bool) -> Iterator[Line]:
+def _json_lines(path: Path, text: str, by_name: bool) -> Iterator[Line]:
     """A record's line is its place in the list, from 1."""
     try:
         try:
@@ -227,7 +227,7 @@ def _records(path: Path, text: str, by_name: bool) -> Iterator[Line]:
     yield 0, keys
     for number, record in enumerate(flat, start=1):
         values = [record.get(key) for key in keys] if isinstance(record, dict) else record
-        yield number, [*map(_text, values if isinstance(values, list) else [values])]
+        yield number, [*map(_cell_text, values if isinstance(values, list) else [values])]
 
 
 def _named_rows(value: object) -> list[Any]:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from dateutil import parser
 
-from ca3nony.applications.reading.numbers import digits, numbers, rough
+from ca3nony.applications.reading.numbers import number_text, read_numbers, rough_value
 from ca3nony.applications.reading.table import Column, Table
 from ca3nony.protocol.errors import InputError
 
@@ -47,11 +47,11 @@ def kind_of(column: Column) -> Kind:
     if column.mostly(_ONLY_TIME.fullmatch):
         return "time"
     if is_numeric(column):
-        if column.mostly(lambda cell: _EXCEL_DAYS[0] < rough(cell) < _EXCEL_DAYS[1]):
-            return "moment" if any(rough(cell) % 1 > 0 for cell in column.sample) else "date"
-        if column.mostly(lambda cell: any(low < rough(cell) < high for low, high in _UNIX)):
+        if column.mostly(lambda cell: _EXCEL_DAYS[0] < rough_value(cell) < _EXCEL_DAYS[1]):
+            return "moment" if any(rough_value(cell) % 1 > 0 for cell in column.sample) else "date"
+        if column.mostly(lambda cell: any(low < rough_value(cell) < high for low, high in _UNIX)):
             return "moment"
-        return "time" if column.mostly(lambda cell: 0 < rough(cell) < 1) else "other"
+        return "time" if column.mostly(lambda cell: 0 < rough_value(cell) < 1) else "other"
     if not column.mostly(_has_date):
         return "other"
     timed = any(_TIME.search(cell) and not _MIDNIGHT.search(cell) for cell in column.sample)
@@ -61,7 +61,7 @@ def kind_of(column: Column) -> Kind:
 def is_numeric(column: Column) -> bool:
     return column.mostly(
         lambda cell: (
-            digits(cell)
+            number_text(cell)
             and not _COMPACT.fullmatch(cell)
             and not _EITHER_ORDER.fullmatch(cell)
             and not re.match(r"\d{4}\.\d\d?\.\d", cell)
@@ -69,11 +69,11 @@ def is_numeric(column: Column) -> bool:
     )
 
 
-def text_of(seconds: float) -> str:
+def iso_text(seconds: float) -> str:
     return (EPOCH + dt.timedelta(seconds=seconds)).isoformat(" ", "seconds")
 
 
-class Calendar:
+class TimeParser:
     """Turns columns into seconds since 1970: in UTC if the file has offsets, or else as written."""
 
     def __init__(self, table: Table, dated: Sequence[Column]) -> None:
@@ -138,20 +138,20 @@ class Calendar:
     def _spelled_out(self, column: Column) -> list[str]:
         def spelled(value: float | None) -> str:
             if value is not None and _EXCEL_DAYS[0] < value < _EXCEL_DAYS[1]:
-                return text_of(round((value - _EXCEL_DAYS_AT_EPOCH) * DAY_S))
+                return iso_text(round((value - _EXCEL_DAYS_AT_EPOCH) * DAY_S))
             for (low, high), unit in _UNIX.items():
                 if value is not None and low < value < high:
                     return dt.datetime.fromtimestamp(value * unit, dt.UTC).isoformat()
             return ""
 
-        return [*map(spelled, numbers(self._table, [column])[0])]
+        return [*map(spelled, read_numbers(self._table, [column])[0])]
 
     def _clocks(self, column: Column) -> list[str]:
         if not is_numeric(column):
             return [cell if _ONLY_TIME.fullmatch(cell) else "" for cell in column.cells]
-        shares = numbers(self._table, [column])[0]  # Of a day, as a spreadsheet has them.
+        shares = read_numbers(self._table, [column])[0]  # Of a day, as a spreadsheet has them.
         return [
-            text_of(round(share * DAY_S))[11:] if share is not None and 0 <= share < 1 else ""
+            iso_text(round(share * DAY_S))[11:] if share is not None and 0 <= share < 1 else ""
             for share in shares
         ]
 

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from ca3nony.applications.reading.moments import DAY_S, Calendar, kind_of
-from ca3nony.applications.reading.numbers import digits, durations, numbers, unit_in
+from ca3nony.applications.reading.moments import DAY_S, TimeParser, kind_of
+from ca3nony.applications.reading.numbers import number_text, read_durations, read_numbers, unit_in
 from ca3nony.applications.reading.table import Column, Table
 from ca3nony.protocol.errors import InputError
 
@@ -59,21 +59,21 @@ def _from_time(
     table: Table, column: Column, unit: str | None, starts: Sequence[float | None]
 ) -> Needs:
     """A length of time, or else the moment at which it was full."""
-    kind = "other" if column.mostly(digits) else kind_of(column)
+    kind = "other" if column.mostly(number_text) else kind_of(column)
     if kind != "moment":
-        lengths = durations(table, column, None if unit_in(column) else unit)
+        lengths = read_durations(table, column, None if unit_in(column) else unit)
         if kind != "time" or column.rank([r"done|end\w*|full|complete\w*|finish\w*"]) is None:
             return lengths
         clocks = zip(starts, lengths, strict=True)  # Times of day.
         return [None if a is None or b is None else (b - a) % DAY_S for a, b in clocks]
-    pairs = zip(starts, Calendar(table, [column]).read(column), strict=True)
+    pairs = zip(starts, TimeParser(table, [column]).read(column), strict=True)
     return [None if start is None or full is None else full - start for start, full in pairs]
 
 
 def _from_energy(table: Table, given: str | None, power: float) -> tuple[Column, Needs]:
     if not 0 < power < math.inf:
         raise InputError(f"--power: should be above 0 kW, not {power:g}")
-    numeric = [column for column in table.columns if column.mostly(digits)]
+    numeric = [column for column in table.columns if column.mostly(number_text)]
     column = (
         table.column(given, "--energy")
         if given
@@ -85,4 +85,6 @@ def _from_energy(table: Table, given: str | None, power: float) -> tuple[Column,
     unit, size = {None: ("Wh", 1e-3), "k": ("kWh", 1), "m": ("MWh", 1e3)}[said[1] if said else "k"]
     table.notes.append(f"{column.name!r} is in {unit}, at {power:g} kW")
     scale = 3_600 * size / power
-    return column, [None if kwh is None else kwh * scale for kwh in numbers(table, [column])[0]]
+    return column, [
+        None if kwh is None else kwh * scale for kwh in read_numbers(table, [column])[0]
+    ]

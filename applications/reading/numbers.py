@@ -32,15 +32,15 @@ _GROUPED = {
 }
 
 
-def digits(cell: str) -> str | None:
+def number_text(cell: str) -> str | None:
     """A number's own text, without its unit and its spaces."""
     found = _NUMBER.fullmatch(re.sub(r"[\s'’]", "", normalize("NFKC", cell)).replace("−", "-"))
     return found[1] if found else None
 
 
-def numbers(table: Table, columns: Sequence[Column]) -> list[list[float | None]]:
+def read_numbers(table: Table, columns: Sequence[Column]) -> list[list[float | None]]:
     """None where a cell is no number. The decimal mark is decided from all the columns together."""
-    texts = [[digits(cell) for cell in column.cells] for column in columns]
+    texts = [[number_text(cell) for cell in column.cells] for column in columns]
     decimal = _decimal_mark(table, texts)
     grouping = ",."[decimal == ","]
 
@@ -56,11 +56,11 @@ def numbers(table: Table, columns: Sequence[Column]) -> list[list[float | None]]
     return [[value(text) for text in column] for column in texts]
 
 
-def levels(table: Table, columns: Sequence[Column]) -> list[list[float | None]]:
+def read_levels(table: Table, columns: Sequence[Column]) -> list[list[float | None]]:
     """Numbers, among which a level of -inf is silence."""
     return [
         [-math.inf if _SILENCE.fullmatch(c) else v for c, v in zip(column.cells, row, strict=True)]
-        for column, row in zip(columns, numbers(table, columns), strict=True)
+        for column, row in zip(columns, read_numbers(table, columns), strict=True)
     ]
 
 
@@ -76,8 +76,8 @@ def _decimal_mark(table: Table, columns: list[list[str | None]]) -> str:
         if text and re.search("[.,]", text)
     )
     row, unsure = next(marked, (0, ""))
-    numeric = [column for column in table.columns if unsure and column.mostly(digits)]
-    if mark := _shown_mark(digits(cell) for column in numeric for cell in column.sample):
+    numeric = [column for column in table.columns if unsure and column.mostly(number_text)]
+    if mark := _shown_mark(number_text(cell) for column in numeric for cell in column.sample):
         return mark
     # 1.234 in a file with commas between its cells is no thousand. Elsewhere it may be either.
     if "," in unsure or (unsure and table.delimiter in (";", "\t")):
@@ -97,10 +97,10 @@ def _shown_mark(texts: Iterable[str | None]) -> str | None:
     return max(+votes, key=votes.__getitem__, default=None)
 
 
-def rough(cell: str) -> float:
+def rough_value(cell: str) -> float:
     """A number's size, before its decimal mark is known. Not a number if it is none."""
     with suppress(ValueError):
-        return float(re.sub(r"[.,](?=.*[.,])", "", digits(cell) or "").replace(",", "."))
+        return float(re.sub(r"[.,](?=.*[.,])", "", number_text(cell) or "").replace(",", "."))
     return math.nan
 
 
@@ -135,7 +135,7 @@ def spelled_duration(cell: str, minutes_first: bool = False) -> float | None:
     return sum(amount * (unit or 0) for amount, unit in parts)
 
 
-def durations(table: Table, column: Column, unit: str | None) -> list[float | None]:
+def read_durations(table: Table, column: Column, unit: str | None) -> list[float | None]:
     """In seconds. Bare numbers need a unit, from the user or from the column's name."""
     if form := table.hints.duration_format or (not unit and spellings.format_in(column.name)):
         if column.mostly(read := spellings.duration_reader(form)):
@@ -144,7 +144,7 @@ def durations(table: Table, column: Column, unit: str | None) -> list[float | No
         if table.hints.duration_format and not column.mostly(spelled_duration):
             seen = "".join(column.sample[:1])[:30]
             table.fail(f"--duration-format {form} does not fit {column.name!r}, which has {seen!r}")
-    if not column.mostly(digits):
+    if not column.mostly(number_text):
         short = unit == "min" or (column.words[-2:] == ["mm", "ss"] and "hh" not in column.words)
         if column.mostly(lambda cell: cell.count(":") == 1):
             how = (
@@ -157,4 +157,4 @@ def durations(table: Table, column: Column, unit: str | None) -> list[float | No
     scale = UNITS_S[unit] if unit else unit_in(column)
     if scale is None:
         table.fail(f"{column.name!r} does not say its unit; pass --duration-unit s, min or h")
-    return [None if value is None else value * scale for value in numbers(table, [column])[0]]
+    return [None if value is None else value * scale for value in read_numbers(table, [column])[0]]

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from ca3nony.applications.reading import files
-from ca3nony.applications.reading.numbers import digits, numbers
+from ca3nony.applications.reading.numbers import number_text, read_numbers
 from ca3nony.applications.reading.table import (
     Column,
     Hints,
     Table,
+    clean_cell,
     folded,
-    value_of,
     without_totals,
 )
 from ca3nony.protocol.errors import InputError
@@ -41,7 +41,7 @@ Known = Sequence[str] | int | None
 
 
 @dataclass
-class Read:
+class PreferenceFile:
     agents: list[str]
     resources: list[str]
     """Both are empty where the file has no names."""
@@ -49,7 +49,7 @@ class Read:
     notes: list[str]
 
 
-def read_preferences(path: Path, hints: Hints, agents: Known, resources: Known) -> Read:
+def read_preferences(path: Path, hints: Hints, agents: Known, resources: Known) -> PreferenceFile:
     content = files.read(path, hints.encoding, by_name=True)
     lines = [line for line in content.lines if not line[1][0].startswith("# ")]
     while len(lines) > 1 and sum(map(bool, lines[0][1])) == 1 and lines[0][1][0]:  # A title.
@@ -59,7 +59,7 @@ def read_preferences(path: Path, hints: Hints, agents: Known, resources: Known) 
     heads = {at: folded(cell) for _, cells in lines[:1] for at, cell in enumerate(cells) if cell}
     if len(names := [at for at, head in heads.items() if head in ("agent", "name")]) == 1:
         used.sort(key=lambda at: at not in names)
-    rows = [[value_of(cells[at]) if at < len(cells) else "" for at in used] for _, cells in lines]
+    rows = [[clean_cell(cells[at]) if at < len(cells) else "" for at in used] for _, cells in lines]
     if len(used) < 2:
         raise InputError(f"{path}: it has only one column; {_SHAPES}")
     reader = _Reader(
@@ -76,7 +76,7 @@ class _Reader:
         self._rows = rows
         self._heads = [folded(cell) for cell in rows[0]]
 
-    def read(self, agents: Known, resources: Known) -> Read:
+    def read(self, agents: Known, resources: Known) -> PreferenceFile:
         heads, rows = self._heads, self._rows
         axes = next((pair for pair in _AXES.items() if {*pair} <= {*heads}), None)
         axes = axes or (("lat", "lng") if {"lat", "lng"} <= {*heads} else None)
@@ -89,7 +89,7 @@ class _Reader:
         )
         if not rows[1:] and _AGENT.fullmatch(heads[0]):
             self._fail("it has no rows of data")
-        pairs = len(heads) == 3 and _RESOURCE.fullmatch(heads[1]) and digits(rows[-1][2])
+        pairs = len(heads) == 3 and _RESOURCE.fullmatch(heads[1]) and number_text(rows[-1][2])
         if _COST.search(heads[2 if pairs else 0]):
             self._fail(
                 f"less of {rows[0][2 if pairs else 0]!r} is better, but more of a utility; give "
@@ -99,24 +99,24 @@ class _Reader:
             return self._pairs(agents, resources)
         if all(map(_PLACE.fullmatch, heads[1:])) and not headed_by_resources:
             return self._rankings(agents, resources)
-        numeric = sum(bool(digits(cell)) for cell in body) > len(body) / 2
+        numeric = sum(bool(number_text(cell)) for cell in body) > len(body) / 2
         if numeric and (headed_by_resources or not named >= {*map(folded, body)}):
             return self._matrix(agents, resources)
         return self._rankings(agents, resources)
 
-    def _matrix(self, agents: Known, resources: Known) -> Read:
+    def _matrix(self, agents: Known, resources: Known) -> PreferenceFile:
         rows, heads = self._rows, self._heads
         labelled = bool(_AGENT.fullmatch(heads[0])) or "rank" in heads[0]
-        has_header = labelled or not all(digits(cell) or not cell for cell in rows[0][1:])
+        has_header = labelled or not all(number_text(cell) or not cell for cell in rows[0][1:])
         body = rows[has_header:]
-        has_names = labelled or not all(digits(row[0]) for row in body)
+        has_names = labelled or not all(number_text(row[0]) for row in body)
         what = rows[0][has_names:] if has_header else []
         cells = self._numbers(has_header, range(has_names, len(heads)))
         cells, notes = self._utilities(cells, ranks=has_header and "rank" in heads[0])
         who = [row[0] for row in body] if has_names else []
         return self._arranged(who, what, cells, agents, resources, has_header, notes)
 
-    def _pairs(self, agents: Known, resources: Known) -> Read:
+    def _pairs(self, agents: Known, resources: Known) -> PreferenceFile:
         body, worth = self._rows[1:], {}
         for row, ((who, what, _), (value,)) in enumerate(
             zip(body, self._numbers(1, [2]), strict=True), 1
@@ -133,7 +133,7 @@ class _Reader:
         cells, notes = self._utilities(cells, ranks="rank" in self._heads[2])
         return self._arranged(people, things, cells, agents, resources, None, notes)
 
-    def _rankings(self, agents: Known, resources: Known) -> Read:
+    def _rankings(self, agents: Known, resources: Known) -> PreferenceFile:
         def listed(row: list[str]) -> list[str]:
             cells = row[1:]
             while cells and not cells[-1]:
@@ -166,7 +166,7 @@ class _Reader:
         who = [row[0] for row in self._rows[skipped:]]
         return self._arranged(who, what, cells, agents, resources, skipped, notes)
 
-    def _positions(self, axes: tuple[str, str], agents: Known, resources: Known) -> Read:
+    def _positions(self, axes: tuple[str, str], agents: Known, resources: Known) -> PreferenceFile:
         heads, body = self._heads, self._rows[1:]
         points = [(x, y) for x, y in self._numbers(1, [*map(heads.index, axes)], signed=True)]
         if axes[0].startswith("lat"):
@@ -206,7 +206,9 @@ class _Reader:
             f"read as positions: a resource is worth {unit:g} over its Manhattan distance{metres}"
         ]
         utilities = Utilities(rows=rows, positions=(homes, sites))
-        return Read([*_names(agents)] or who, [*_names(resources)] or what, utilities, notes)
+        return PreferenceFile(
+            [*_names(agents)] or who, [*_names(resources)] or what, utilities, notes
+        )
 
     def _arranged(
         self,
@@ -217,12 +219,14 @@ class _Reader:
         resources: Known,
         first_row: int | None,
         notes: list[str],
-    ) -> Read:
+    ) -> PreferenceFile:
         rows = self._order(who, len(cells), agents, "agent", first_row)
         columns = self._order(what, len(cells[0]), resources, "resource", None)
         self._require_small(len(rows), len(columns))
         utilities = Utilities.of({"rows": [[cells[r][c] for c in columns] for r in rows]})
-        return Read([*_names(agents)] or who, [*_names(resources)] or what, utilities, notes)
+        return PreferenceFile(
+            [*_names(agents)] or who, [*_names(resources)] or what, utilities, notes
+        )
 
     def _order(
         self, found: list[str], count: int, known: Known, what: str, first_row: int | None
@@ -254,7 +258,9 @@ class _Reader:
         table, body = self._table, self._rows[first:]
         table.columns = [Column(self._rows[0][i], [row[i] for row in body]) for i in at]
         found = [
-            *zip(*numbers(replace(table, lines=table.lines[first:]), table.columns), strict=True)
+            *zip(
+                *read_numbers(replace(table, lines=table.lines[first:]), table.columns), strict=True
+            )
         ]
         if not found:
             self._fail("it has no rows of data")

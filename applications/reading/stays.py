@@ -8,12 +8,17 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from ca3nony.applications.reading.moments import DAY_S, Calendar
+from ca3nony.applications.reading.moments import DAY_S, TimeParser
 from ca3nony.applications.reading.needs import charging_column, read_needs
-from ca3nony.applications.reading.numbers import digits, durations, spelled_duration, unit_in
+from ca3nony.applications.reading.numbers import (
+    number_text,
+    read_durations,
+    spelled_duration,
+    unit_in,
+)
 from ca3nony.applications.reading.spellings import format_in
 from ca3nony.applications.reading.table import Column, Hints, Table, fullest, read_table
-from ca3nony.applications.reading.times import TimeFinder, When
+from ca3nony.applications.reading.times import TimeColumns, TimeFinder
 
 # Longer than this, a departure is taken for a placeholder such as 9999-12-31.
 _LONGEST_S = 366 * DAY_S
@@ -93,10 +98,10 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
     vehicle = (
         table.column(choices.vehicle, "--vehicle") if choices.vehicle else _vehicle_column(table)
     )
-    calendar = Calendar(table, [when.date for when in (arrival, departure) if when])
-    starts = calendar.read(*arrival)
+    parser = TimeParser(table, [when.date for when in (arrival, departure) if when])
+    starts = parser.read(*arrival)
     if departure:
-        ends = calendar.read(*departure)
+        ends = parser.read(*departure)
         if departure.date is arrival.date:
             table.notes.append("a departure earlier in the day than its arrival is on the next day")
             ends = [
@@ -107,7 +112,7 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
         assert duration is not None
         # If its name has its unit, the flag may be meant for the charging time.
         own = unit_in(duration) and (choices.charging or charging_column(table, None, [duration]))
-        lengths = durations(table, duration, None if own else choices.duration_unit)
+        lengths = read_durations(table, duration, None if own else choices.duration_unit)
         ends = [
             None if s is None or d is None else s + d for s, d in zip(starts, lengths, strict=True)
         ]
@@ -177,7 +182,7 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
         table.fail("--duration-format has no column to read; name one with --duration")
     table.notes += _doubts(stays, choices) + ([] if site else _pooled(table, rows))
     stays.sort(key=lambda stay: stay[:4])
-    return Log(stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], calendar.in_utc)
+    return Log(stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], parser.in_utc)
 
 
 def _doubts(stays: list[Stay], choices: Choices) -> list[str]:
@@ -212,10 +217,12 @@ def _pooled(table: Table, rows: list[int]) -> list[str]:
     return []
 
 
-def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Column | None]:
+def _time_columns(
+    table: Table, choices: Choices
+) -> tuple[TimeColumns, TimeColumns | None, Column | None]:
     finder = TimeFinder(table)
 
-    def find(given: str | None, vocabulary: Sequence[str], what: str) -> When | None:
+    def find(given: str | None, vocabulary: Sequence[str], what: str) -> TimeColumns | None:
         flag = f"--{what}"
         return (
             finder.given(given, vocabulary, flag) if given else finder.named(vocabulary, what, flag)
@@ -232,7 +239,7 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
         lengths = [
             c
             for c in table.columns
-            if c.mostly(lambda cell: digits(cell) or spelled_duration(cell))
+            if c.mostly(lambda cell: number_text(cell) or spelled_duration(cell))
             or table.hints.duration_format
             or format_in(c.name)
         ]
@@ -245,14 +252,14 @@ def _time_columns(table: Table, choices: Choices) -> tuple[When, When | None, Co
     # What the names leave open, the contents may settle: as many columns of times as are lacking.
     used = [column for when in (arrival, departure) if when for column in when.columns]
     spare = [
-        When(c)
+        TimeColumns(c)
         for c in finder.of_kind("moment")
         if c not in used and not {"id", "no", "number"} & set(c.words)
     ]
     lacking = (not arrival) + (not departure and not duration)
     if lacking and len(spare) == lacking:
-        calendar = Calendar(table, [when.date for when in spare])
-        pairs = zip(calendar.read(*spare[0]), calendar.read(*spare[-1]), strict=True)
+        parser = TimeParser(table, [when.date for when in spare])
+        pairs = zip(parser.read(*spare[0]), parser.read(*spare[-1]), strict=True)
         if sum((a > b) - (a < b) for a, b in pairs if a is not None and b is not None) > 0:
             spare.reverse()
         arrival = arrival or spare.pop(0)

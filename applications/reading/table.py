@@ -15,9 +15,9 @@ from ca3nony.applications.reading import files, spellings
 from ca3nony.protocol.errors import InputError
 
 _HEADER_WITHIN = 40
-_SAMPLE = 200
-_DATA = re.compile(r"^[-+]?[\d.,]+%?$|\d:\d|\d[/.-]\d+[/.-]\d")
-_ZONAL = "utc", "gmt", "local", "lokal"
+_SAMPLE_SIZE = 200
+_NUMBER_OR_TIME = re.compile(r"^[-+]?[\d.,]+%?$|\d:\d|\d[/.-]\d+[/.-]\d")
+_ZONE_WORDS = "utc", "gmt", "local", "lokal"
 _BLANKS = {"", "-", "--", "–", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
 
 
@@ -48,7 +48,7 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         filled = list(filter(None, self.cells))
-        return filled[:: max(1, len(filled) // _SAMPLE)]
+        return filled[:: max(1, len(filled) // _SAMPLE_SIZE)]
 
     @property
     def in_utc(self) -> bool:
@@ -113,7 +113,7 @@ class Table:
         }
         ranks = {column: ranks[column] for column in fullest([*ranks])}
         tied = [column for column, rank in ranks.items() if rank == min(ranks.values())]
-        if len({tuple(w for w in column.words if w not in _ZONAL) for column in tied}) == 1:
+        if len({tuple(w for w in column.words if w not in _ZONE_WORDS) for column in tied}) == 1:
             tied = [column for column in tied if column.in_utc] or tied  # It has no summer time.
         if other := next((column for column in tied if column.cells != tied[0].cells), None):
             self.fail(
@@ -157,7 +157,7 @@ def folded(text: str) -> str:
 def read_table(path: Path, hints: Hints, corner: str | None = None) -> Table:
     """A header may have numbers in it, if its first cell fits the pattern `corner`."""
     content = files.read(path, hints.encoding)
-    at = 0 if content.keyed else _header_at(content.lines)
+    at = 0 if content.keyed else _header_index(content.lines)
     if corner and at is None:
         starts = enumerate(cells for _, cells in content.lines[:_HEADER_WITHIN])
         wide = ((n, cells) for n, cells in starts if sum(map(bool, cells)) > 1)
@@ -173,7 +173,7 @@ def read_table(path: Path, hints: Hints, corner: str | None = None) -> Table:
     columns = [
         Column(
             header[index] if header and header[index] else str(index + 1),
-            [value_of(cells[index]) if index < len(cells) else "" for _, cells in body],
+            [clean_cell(cells[index]) if index < len(cells) else "" for _, cells in body],
         )
         for index in range(width)
     ]
@@ -205,22 +205,22 @@ def _with_plain_times(path: Path, columns: list[Column], form: str | None) -> li
     ]
 
 
-def value_of(cell: str) -> str:
+def clean_cell(cell: str) -> str:
     if len(cell) <= 4 and cell.lower() in _BLANKS:
         return ""
     # How spreadsheets are told that a value is text.
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 
 
-def _header_at(lines: list[files.Line]) -> int | None:
+def _header_index(lines: list[files.Line]) -> int | None:
     """The fullest of the first rows that hold only words, if it is about as wide as the data."""
 
     def filled(index: int) -> int:
         return sum(map(bool, lines[index][1]))
 
     first = range(min(len(lines), _HEADER_WITHIN))
-    usual = Counter(map(filled, range(min(len(lines), _SAMPLE)))).most_common(1)[0][0]
-    wordy = [index for index in first if not any(map(_DATA.search, lines[index][1]))]
+    usual = Counter(map(filled, range(min(len(lines), _SAMPLE_SIZE)))).most_common(1)[0][0]
+    wordy = [index for index in first if not any(map(_NUMBER_OR_TIME.search, lines[index][1]))]
     # A header may start with # too, but any other that is as wide goes before it.
     plain = [i for i in wordy if not lines[i][1][0].startswith("#") and filled(i) >= usual]
     best = max(plain or wordy, key=filled, default=None)

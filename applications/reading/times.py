@@ -7,11 +7,11 @@ from typing import NamedTuple
 from ca3nony.applications.reading.moments import is_numeric, kind_of
 from ca3nony.applications.reading.table import Column, Table
 
-_DAY = ["date|day|datum|fecha|jour"]
-_TIMELY = [*_DAY, r"\w*time\w*|\w*zeit|ts|epoch|unix|at|utc"]
+_DATE_WORDS = ["date|day|datum|fecha|jour"]
+_TIME_WORDS = [*_DATE_WORDS, r"\w*time\w*|\w*zeit|ts|epoch|unix|at|utc"]
 
 
-class When(NamedTuple):
+class TimeColumns(NamedTuple):
     date: Column
     time: Column | None = None
 
@@ -27,41 +27,43 @@ class TimeFinder:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.kinds = {column: kind_of(column) for column in table.columns}
-        self._doubted = self._only_like_times()
+        self._false_dates = self._find_false_dates()
 
-    def _only_like_times(self) -> list[Column]:
+    def _find_false_dates(self) -> list[Column]:
         """Numbers that could be Excel's dates or Unix times, where true ones stand beside them."""
         dated = [column for column, kind in self.kinds.items() if kind in ("moment", "date")]
         counted = [column for column in dated if is_numeric(column)]
         written = len(dated) - len(counted)
-        unnamed = [column for column in counted if written and column.rank(_TIMELY) is None]
+        unnamed = [column for column in counted if written and column.rank(_TIME_WORDS) is None]
         return [column for column in unnamed if written > 1 or len(column.words) > 1]
 
     def of_kind(self, kind: str) -> list[Column]:
-        return [c for c, found in self.kinds.items() if found == kind and c not in self._doubted]
+        return [
+            c for c, found in self.kinds.items() if found == kind and c not in self._false_dates
+        ]
 
-    def given(self, names: str, vocabulary: Sequence[str], flag: str) -> When:  # noqa: RET503
+    def given(self, names: str, vocabulary: Sequence[str], flag: str) -> TimeColumns:  # noqa: RET503
         """From a column's name, or `DATE+TIME`."""
         table = self._table
         parts = [names] if table.find(names) else re.split("[+,]", names, maxsplit=1)
         columns = [table.column(part, flag) for part in parts]
         kinds = [self.kinds[column] for column in columns]
         if sorted(kinds) in (["date", "time"], ["moment"]):
-            return When(*sorted(columns, key=self.kinds.__getitem__))
+            return TimeColumns(*sorted(columns, key=self.kinds.__getitem__))
         if kinds == ["date"]:
-            return When(
+            return TimeColumns(
                 columns[0],
                 table.best(self.of_kind("time"), vocabulary, "time", f"{flag} DATE+TIME"),
             )
         if kinds == ["time"] and (date := self._date_for(vocabulary, flag)):
-            return When(date, columns[0])
+            return TimeColumns(date, columns[0])
         example = " ".join(column.sample[0] for column in columns if column.sample)
         table.fail(
             f"{flag}: {names!r} needs a full date and a time, like 2025-06-16 08:00, and has "
             f"{example[:40]!r}; for another spelling, pass --time-format"
         )
 
-    def named(self, vocabulary: Sequence[str], what: str, flag: str) -> When | None:
+    def named(self, vocabulary: Sequence[str], what: str, flag: str) -> TimeColumns | None:
         """By name, among the columns whose contents fit. A bare hour of the day does not."""
         table = self._table
         moment = table.best(self.of_kind("moment"), vocabulary, what, flag)
@@ -70,8 +72,8 @@ class TimeFinder:
             not moment or (time.rank(vocabulary) or 0) < (moment.rank(vocabulary) or 0)
         )
         if better and (date := self._date_for(vocabulary, flag)):
-            return When(date, time)
-        return When(moment) if moment else None
+            return TimeColumns(date, time)
+        return TimeColumns(moment) if moment else None
 
     def _date_for(self, vocabulary: Sequence[str], flag: str) -> Column | None:
         """A time of day's own date, or else the one date that the row has."""
@@ -79,6 +81,6 @@ class TimeFinder:
         moments = self.of_kind("moment")
         return (
             self._table.best(dates, vocabulary, "date", flags)
-            or self._table.best(dates, _DAY, "date", flags)
+            or self._table.best(dates, _DATE_WORDS, "date", flags)
             or (moments[0] if len(moments) == 1 else None)
         )

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from statistics import median
 
-from ca3nony.applications.reading.numbers import durations, numbers
+from ca3nony.applications.reading.numbers import read_durations, read_numbers
 from ca3nony.applications.reading.radio.choices import Values
 from ca3nony.applications.reading.table import Column, Table
 
@@ -25,7 +25,7 @@ def from_counters(
     table: Table, part: Column, whole: Column, times: Values, channels: Sequence[str]
 ) -> Values:
     """A driver may count from its start, and then only the growth since the last row tells."""
-    parts, wholes = numbers(table, [part, whole])
+    parts, wholes = read_numbers(table, [part, whole])
     radios = [column.cells for column in table.columns if column.rank(_RADIO) == 0]
     counted = [None if None in row else row[0] for row in zip(times, parts, wholes, strict=True)]
     now = [(some or 0, every or 0) for some, every in zip(parts, wholes, strict=True)]
@@ -49,7 +49,10 @@ def from_counters(
 
 def from_airtime(table: Table, column: Column, times: Values, channels: Sequence[str]) -> Values:
     """Each packet's channel gets its airtime's share of the whole log."""
-    known, lengths = [time for time in times if time is not None], durations(table, column, None)
+    known, lengths = (
+        [time for time in times if time is not None],
+        read_durations(table, column, None),
+    )
     if not known or not (span_s := max(known) - min(known)):
         table.fail("its packets are all at one time, so no busy share follows")
     gateways = next((c.cells for c in table.columns if c.rank(_GATEWAY) == 0), [""] * len(times))

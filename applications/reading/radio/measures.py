@@ -6,10 +6,10 @@ from statistics import median
 from typing import NoReturn
 
 from ca3nony.applications.reading.numbers import (
-    digits,
-    levels,
-    numbers,
-    rough,
+    number_text,
+    read_levels,
+    read_numbers,
+    rough_value,
     spelled_duration,
     unit_in,
 )
@@ -23,7 +23,7 @@ from ca3nony.applications.reading.radio.choices import (
 from ca3nony.applications.reading.radio.counts import from_airtime, from_counters, rows_by
 from ca3nony.applications.reading.table import Column, Table
 
-SHAPE = (
+_TRACE_SHAPE = (
     "a trace has a row for each time and channel, with a busy share or a regularly sampled level"
 )
 _SURE_SHARE = r"util\w*|occupan\w*|duty\w*|cbr|busy(share|ratio|fraction|pct|percent)"
@@ -44,7 +44,7 @@ _OF_PACKETS = [
     r"|datr|datarate|codr"
 ]
 _OF_LINKS = [r"src|dst|source|destination|sender|receiver|bssid|ssid|neighbou?r"]
-MEASURES = [*_SHARE, *_ACTIVE_TIME, *_DELIVERY, *_LOSS, "width|bandwidth|receive|transmit"]
+MEASURE_WORDS = [*_SHARE, *_ACTIVE_TIME, *_DELIVERY, *_LOSS, "width|bandwidth|receive|transmit"]
 
 
 class Measure:
@@ -67,13 +67,13 @@ class Measure:
         table, (role, column) = self._table, next(iter(self.columns.items()))
         if role == "level":
             self._require_sampled(times, channels)
-            return from_levels(table, self._choices.threshold, levels(table, [column])[0])
+            return from_levels(table, self._choices.threshold, read_levels(table, [column])[0])
         if role == "airtime":
             return from_airtime(table, column, times, channels)
         if whole := self.columns.get("active") or self.columns.get("sent"):
             shares = from_counters(table, column, whole, times, channels)
         else:
-            shares = from_shares(table, column, numbers(table, [column])[0])
+            shares = from_shares(table, column, read_numbers(table, [column])[0])
         if role not in ("delivery", "idle"):
             return shares
         table.notes.append(f"interference is what {column.name!r} lacks of the whole")
@@ -130,7 +130,7 @@ class Measure:
         if level and level.rank(["noise"]) is None and (link := self._any(_OF_LINKS)):
             table.fail(
                 f"it looks like a log of links (it has {link.name!r}), and a strong link is no "
-                f"interference; {SHAPE}, or with a delivery ratio, which --delivery names"
+                f"interference; {_TRACE_SHAPE}, or with a delivery ratio, which --delivery names"
             )
         if level:
             return {"level": level}
@@ -140,7 +140,7 @@ class Measure:
                 f"--active, or pass --busy {timed.name!r} if it is a share"
             )
         table.fail(
-            f"{SHAPE}, and no column holds a busy share or a level as a number; it has "
+            f"{_TRACE_SHAPE}, and no column holds a busy share or a level as a number; it has "
             f"{table.listing}" + "; choose with --busy, --level or --delivery" * bool(numeric)
         )
 
@@ -150,7 +150,7 @@ class Measure:
     def _refuse_packets(self, sign: str) -> NoReturn:
         self._table.fail(
             f"it looks like a log of packets ({sign}), whose levels do not say how long a channel "
-            f"was busy; {SHAPE}. A log of packets needs a column such as airtime_ms"
+            f"was busy; {_TRACE_SHAPE}. A log of packets needs a column such as airtime_ms"
         )
 
     def _require_sampled(self, times: Values, channels: Sequence[str]) -> None:
@@ -165,8 +165,10 @@ class Measure:
 
 
 def _is_level(cell: str) -> bool:
-    return bool(digits(cell)) or cell.lower() == "-inf"
+    return bool(number_text(cell)) or cell.lower() == "-inf"
 
 
 def _could_be_share(column: Column) -> bool:
-    return _NO_SHARE.isdisjoint(column.words) and column.mostly(lambda cell: 0 <= rough(cell) < 110)
+    return _NO_SHARE.isdisjoint(column.words) and column.mostly(
+        lambda cell: 0 <= rough_value(cell) < 110
+    )

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ca3nony.applications.reading.moments import Calendar, kind_of
+from ca3nony.applications.reading.moments import TimeParser, kind_of
 from ca3nony.applications.reading.numbers import (
-    digits,
-    levels,
-    numbers,
-    rough,
+    number_text,
+    read_levels,
+    read_numbers,
+    rough_value,
     spelled_duration,
     unit_in,
 )
@@ -20,14 +20,14 @@ from ca3nony.applications.reading.radio.choices import (
     from_levels,
     from_shares,
 )
-from ca3nony.applications.reading.radio.measures import MEASURES, Measure
+from ca3nony.applications.reading.radio.measures import MEASURE_WORDS, Measure
 from ca3nony.applications.reading.table import Column, Table, folded
-from ca3nony.applications.reading.times import TimeFinder, When
+from ca3nony.applications.reading.times import TimeColumns, TimeFinder
 
 _TIME = [r"timestamp|datetime|epoch|ts|utc", r"time|zeit|t|slot|sec(ond)?s|elapsed|date", "sample"]
 _CHANNEL = [r"channel(id|no)?|chan|kanal|canal", r"freq\w*|[kmg]?hz|band", r"ch"]
 _BY_CHANNEL = r"(channel|chan|ch|kanal|canal|freq\w*|[kmg]?hz)\b"
-CORNER = rf"$|{_BY_CHANNEL}|(time\w*|date\w*|t|sec\w*|sample|slot|zeit)\b"
+HEADER_START = rf"$|{_BY_CHANNEL}|(time\w*|date\w*|t|sec\w*|sample|slot|zeit)\b"
 """How the header of a wide table may start."""
 _A_CHANNEL = re.compile(
     r"(?:(?:channel|chan|ch|kanal|f|freq)[ _.#-]*)?(\d+(?:[.,]\d+)?)[ _]?([kmg]?hz)?"
@@ -51,14 +51,16 @@ def samples_of(table: Table, choices: TraceChoices, taken: dict[str, str]) -> li
 
 
 def _headed(columns: Sequence[Column], pattern: re.Pattern[str]) -> list[Column]:
-    numeric = (c for c in columns if c.mostly(lambda cell: digits(cell) or "inf" in cell.lower()))
+    numeric = (
+        c for c in columns if c.mostly(lambda cell: number_text(cell) or "inf" in cell.lower())
+    )
     return [column for column in numeric if pattern.fullmatch(folded(column.name))]
 
 
 def _long(table: Table, choices: TraceChoices, taken: dict[str, str]) -> list[Sample]:
     measure = Measure(table, choices)
     rest = [column for column in table.columns if column not in measure.columns.values()]
-    others = [column for column in rest if column.rank(MEASURES) is None]
+    others = [column for column in rest if column.rank(MEASURE_WORDS) is None]
     channel = (
         table.column(choices.channel, "--channel")
         if choices.channel
@@ -99,7 +101,7 @@ def _channel_to_a_row(
     taken |= {"channel": first.name, "format": "a channel to a row"}
     heads = Column("time", [column.name for column in columns])
     times: Values = [*range(len(columns))]
-    if kind_of(heads) == "moment" or heads.mostly(digits):
+    if kind_of(heads) == "moment" or heads.mostly(number_text):
         times = _times(replace(table, columns=[heads], lines=[1] * len(times)), "time", [], False)[
             1
         ]
@@ -113,10 +115,10 @@ def _channel_to_a_row(
 
 def _grid(table: Table, choices: TraceChoices, columns: list[Column]) -> list[Values]:
     """Levels if the user says so or they are negative, and else shares."""
-    values = [value for column in levels(table, columns) for value in column]
+    values = [value for column in read_levels(table, columns) for value in column]
     marked = any("%" in column.name for column in columns)
     whole = Column("the table" + " (%)" * marked, [c for each in columns for c in each.sample])
-    if choices.threshold is not None or whole.mostly(lambda cell: not 0 <= rough(cell) < 110):
+    if choices.threshold is not None or whole.mostly(lambda cell: not 0 <= rough_value(cell) < 110):
         shares = from_levels(table, choices.threshold, values)
     else:
         shares = from_shares(table, whole, values)
@@ -126,7 +128,7 @@ def _grid(table: Table, choices: TraceChoices, columns: list[Column]) -> list[Va
 def _labels(table: Table, channel: Column) -> list[str]:
     if not channel.mostly(lambda cell: re.fullmatch(r"[\d.,\s]+", cell)):
         return channel.cells
-    return ["" if value is None else f"{value:.12g}" for value in numbers(table, [channel])[0]]
+    return ["" if value is None else f"{value:.12g}" for value in read_numbers(table, [channel])[0]]
 
 
 def _times(
@@ -136,26 +138,26 @@ def _times(
     finder = TimeFinder(table)
     column = table.find(given)[0] if given and table.find(given) else None
     if given and (column is None or finder.kinds[column] in ("moment", "date")):
-        when: When | None = finder.given(given, _TIME, "--time")
+        when: TimeColumns | None = finder.given(given, _TIME, "--time")
     else:
         when = None if given else finder.named(_TIME, "time", "--time")
     moments = [c for c in finder.of_kind("moment") if c in among]
     if not when and not given and len(moments) == 1:
-        when = None if table.best(among, _TIME, "time", "--time") else When(moments[0])
-    if when and not (when.time is None and when.date.mostly(digits)):
-        return str(when), Calendar(table, [when.date]).read(*when)
+        when = None if table.best(among, _TIME, "time", "--time") else TimeColumns(moments[0])
+    if when and not (when.time is None and when.date.mostly(number_text)):
+        return str(when), TimeParser(table, [when.date]).read(*when)
     column = when.date if when else column or table.best(among, _TIME, "time", "--time")
     if column is None:
         if at_once:
             return "none, so all is at one time", [0.0] * len(table.lines)
         table.fail(f"no column holds the time; choose with --time from {table.listing}")
-    if column.mostly(digits) and (unit := unit_in(column)):
-        return column.name, [value and value * unit for value in numbers(table, [column])[0]]
+    if column.mostly(number_text) and (unit := unit_in(column)):
+        return column.name, [value and value * unit for value in read_numbers(table, [column])[0]]
     long_numbers = column.mostly(lambda cell: len(re.split("[.,]", cell)[0]) > 5)
     if when and finder.kinds[column] == "moment" and long_numbers:
-        return column.name, Calendar(table, [column]).read(column)
-    if column.mostly(digits):
-        return column.name, numbers(table, [column])[0]
+        return column.name, TimeParser(table, [column]).read(column)
+    if column.mostly(number_text):
+        return column.name, read_numbers(table, [column])[0]
     if not column.mostly(lambda cell: spelled_duration(cell) is not None):
         table.fail(
             f"the times in {column.name!r}, such as {''.join(column.sample[:1])[:40]!r}, cannot be "

@@ -5,8 +5,8 @@ import math
 from collections import defaultdict
 from statistics import fmean
 
-from ca3nony.applications.reading.moments import Calendar, kind_of
-from ca3nony.applications.reading.numbers import digits, levels, numbers, rough
+from ca3nony.applications.reading.moments import TimeParser, kind_of
+from ca3nony.applications.reading.numbers import number_text, read_levels, read_numbers, rough_value
 from ca3nony.applications.reading.radio.choices import Sample, TraceChoices, Values, from_levels
 from ca3nony.applications.reading.table import Table
 
@@ -31,13 +31,13 @@ def samples_of(table: Table, choices: TraceChoices, taken: dict[str, str]) -> li
 
 def _is_one_sweep(table: Table) -> bool:
     """Two bare columns could as well be times and levels, but those start near 0, or tick fast."""
-    if len(table.columns) != 2 or not all(column.mostly(digits) for column in table.columns):
+    if len(table.columns) != 2 or not all(column.mostly(number_text) for column in table.columns):
         return False
     first, second = table.columns
     if table.has_header:
         named = first.rank([r"freq\w*|[kmg]?hz"]) is not None
-        return named and second.mostly(lambda cell: rough(cell) < 0)
-    rising = [rough(cell) for cell in first.cells if digits(cell)]
+        return named and second.mostly(lambda cell: rough_value(cell) < 0)
+    rising = [rough_value(cell) for cell in first.cells if number_text(cell)]
     steps = [b - a for a, b in itertools.pairwise(rising)]
     spaced = bool(steps) and min(steps) > 0 and rising[0] >= 20
     return spaced and (rising[0] < 1e8 or min(steps) >= 1_000) and not first.mostly(_is_count)
@@ -48,7 +48,10 @@ def _is_count(cell: str) -> bool:
 
 
 def _one_sweep(table: Table, choices: TraceChoices) -> list[Sample]:
-    (frequencies,), (values,) = numbers(table, table.columns[:1]), levels(table, table.columns[1:])
+    (frequencies,), (values,) = (
+        read_numbers(table, table.columns[:1]),
+        read_levels(table, table.columns[1:]),
+    )
     rows = {row: frequency for row, frequency in enumerate(frequencies) if frequency is not None}
     top, words = max(rows.values()), table.columns[0].words
     named = {"g": 1e9, "ghz": 1e9, "k": 1e3, "khz": 1e3}
@@ -61,8 +64,8 @@ def _one_sweep(table: Table, choices: TraceChoices) -> list[Sample]:
 
 def _hops(table: Table, choices: TraceChoices) -> list[Sample]:
     """A row is a date, a time, the lowest and highest Hz, a step, a count, and the levels."""
-    times = Calendar(table, table.columns[:1]).read(*table.columns[:2])
-    lows, highs, steps, _, *columns = levels(table, table.columns[2:])
+    times = TimeParser(table, table.columns[:1]).read(*table.columns[:2])
+    lows, highs, steps, _, *columns = read_levels(table, table.columns[2:])
     bins, values, unusable, hops = list[Bin](), Values(), [], set()
     for row, (time, low, high, step) in enumerate(zip(times, lows, highs, steps, strict=True)):
         if time is None or low is None or high is None or not step or not -math.inf < low < high:

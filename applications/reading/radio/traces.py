@@ -8,7 +8,7 @@ from statistics import fmean
 
 from ca3nony.applications.reading.radio import spectrum
 from ca3nony.applications.reading.radio.choices import TraceChoices
-from ca3nony.applications.reading.radio.rows import CORNER, samples_of
+from ca3nony.applications.reading.radio.rows import HEADER_START, samples_of
 from ca3nony.applications.reading.table import Hints, read_table
 from ca3nony.protocol.limits import MAX_RESOURCES
 
@@ -25,7 +25,7 @@ class Trace:
 
 
 def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
-    table, columns = read_table(path, hints, CORNER), dict[str, str]()
+    table, columns = read_table(path, hints, HEADER_START), dict[str, str]()
     samples = spectrum.samples_of(table, choices, columns) or samples_of(table, choices, columns)
     wanted, usable = {*table.where(choices.where)}, set[int]()
     shares: defaultdict[str, defaultdict[float, list[float]]] = defaultdict(
