@@ -1,7 +1,12 @@
-"""Serves stays on bays in real time. A policy says who is next."""
+"""A discrete-event simulation of a car park, in which a policy picks who gets a bay next.
+
+A stay is one vehicle's visit, and is identified by its index in the list of stays. A vehicle is
+full once it has had the time on a bay that it needs. All times are in milliseconds.
+"""
 
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence, Set
 from itertools import islice
 from typing import NamedTuple
@@ -19,26 +24,33 @@ class Spell(NamedTuple):
 
 
 class Policy:
-    """A central queue. With turns that is round robin, and without, first come first served."""
+    """Picks who gets the bays next. This base class is a central queue.
+
+    With turns the queue is round robin, and without them it is first come, first served.
+    """
 
     def choose(self, count: int, waiting: dict[int, int], now: int, new: Set[int]) -> list[int]:
-        """Exactly `count` of the stays, of which there are more.
+        """Pick exactly `count` of the waiting stays. More than `count` are always waiting.
 
-        `waiting` says since when each has waited, the longest first. The `new` have had no turn.
+        `waiting` maps each stay to the time when its wait began, with the longest wait first. `new`
+        holds the stays that have not had a turn yet.
         """
         return [*islice(waiting, count)]
 
 
 def changes(stays: Sequence[Stay]) -> list[tuple[int, list[int], list[int]]]:
-    """Each time at which some leave or come, with both lists."""
-    found: dict[int, tuple[list[int], list[int]]] = {}
+    """Each time at which vehicles leave or arrive, in order, as (time, departures, arrivals)."""
+    departures: defaultdict[int, list[int]] = defaultdict(list)
+    arrivals: defaultdict[int, list[int]] = defaultdict(list)
     for index, stay in enumerate(stays):
-        found.setdefault(stay.departure, ([], []))[0].append(index)
-        found.setdefault(stay.arrival, ([], []))[1].append(index)
-    return [(time, *found[time]) for time in sorted(found)]
+        departures[stay.departure].append(index)
+        arrivals[stay.arrival].append(index)
+    return [(time, departures[time], arrivals[time]) for time in sorted({*departures, *arrivals})]
 
 
 class _CarPark:
+    """Who is parked and who is waiting, as the simulation steps from one event to the next."""
+
     def __init__(
         self, stays: Sequence[Stay], bays: int, turn_ms: int | None, policy: Policy
     ) -> None:
@@ -46,34 +58,46 @@ class _CarPark:
         self._stays = stays
         self._turn_ms = turn_ms
         self._policy = policy
-        self._free = [*range(bays)]  # A heap.
-        self._parked: dict[int, tuple[int, int]] = {}  # Each stay's bay, and since when.
-        self._waiting: dict[int, int] = {}
-        self._new: set[int] = set()
-        self._need_left_ms: dict[
-            int, int
-        ] = {}  # Of those who give way once full, as of their last turn.
-        self._full_at: list[tuple[int, int, int]] = []  # A heap of (when, stay, its turn's start).
+        self._free = [*range(bays)]  # A heap of the free bays.
+        # Each parked stay's bay, and the time when it parked there.
+        self._parked: dict[int, tuple[int, int]] = {}
+        self._waiting: dict[int, int] = {}  # When each waiting stay began to wait.
+        self._new: set[int] = set()  # The waiting stays that have not had a turn.
+        # For each stay that gives way once it is full, the need that its ended spells left unmet.
+        self._need_left_ms: dict[int, int] = {}
+        # A heap of (when a stay will be full, the stay, when it parked). An entry is stale if the
+        # stay has left its bay since.
+        self._full_at: list[tuple[int, int, int]] = []
 
     def next_stop(self, now: int) -> float:
-        """A turn's end matters only while somebody waits, so quiet spells cost nothing."""
-        turn, full_at = self._turn_ms, self._full_at[0][0] if self._full_at else math.inf
-        if turn is None or not self._waiting:
+        """The next time at which a vehicle is full or a turn ends, or infinity if there is none.
+
+        The end of a turn counts only while somebody waits, so quiet times take no steps.
+        """
+        full_at = self._full_at[0][0] if self._full_at else math.inf
+        turn_ms = self._turn_ms
+        if turn_ms is None or not self._waiting:
             return full_at
-        return min(full_at, *(now + turn - (now - t) % turn for _, t in self._parked.values()))
+        turn_ends = (now + turn_ms - (now - since) % turn_ms for _, since in self._parked.values())
+        return min(full_at, *turn_ends)
 
     def step(self, now: int, left: Sequence[int] = (), came: Sequence[int] = ()) -> None:
+        """Free the bays of vehicles that are full or left, queue arrivals, and hand out bays."""
         while self._full_at and self._full_at[0][0] <= now:
             _, stay, since = heapq.heappop(self._full_at)
-            if stay in self._parked and self._parked[stay][1] == since:
+            _, parked_since = self._parked.get(stay, (None, None))
+            if parked_since == since:
                 self._vacate(stay, now)
         for stay in left:
-            if self._waiting.pop(stay, None) is None and stay in self._parked:
+            if stay in self._waiting:
+                del self._waiting[stay]
+            elif stay in self._parked:
                 self._vacate(stay, now)
             self._need_left_ms.pop(stay, None)
             self._new.discard(stay)
         for stay in came:
-            if (need := self._stays[stay].need) != 0:
+            need = self._stays[stay].need
+            if need != 0:
                 self._waiting[stay] = now
                 self._new.add(stay)
             if need and self._turn_ms:
@@ -82,18 +106,18 @@ class _CarPark:
             self._hand_out(now)
 
     def _hand_out(self, now: int) -> None:
-        turn, chosen = self._turn_ms, [*islice(self._waiting, len(self._free) + 1)]
-        if len(chosen) > len(self._free):
-            # Whoever has been parked longest goes to the very back.
-            parked = reversed(self._parked.items()) if turn else ()
-            ending = [stay for stay, (_, since) in parked if turn and (now - since) % turn == 0]
-            if not (count := len(self._free) + len(ending)):
+        """Give out the free bays, and if they are too few, those on which a turn ends now."""
+        if len(self._waiting) <= len(self._free):
+            chosen = [*self._waiting]
+        else:
+            ending = self._turns_ending(now)
+            count = len(self._free) + len(ending)
+            if not count:
                 return
-            chosen = self._policy.choose(
-                count, self._waiting | dict.fromkeys(ending, now), now, self._new
-            )
+            candidates = self._waiting | dict.fromkeys(ending, now)
+            chosen = self._policy.choose(count, candidates, now, self._new)
             for stay in ending:
-                if stay in chosen:  # Bays are alike, so it stays where it is.
+                if stay in chosen:  # Bays are alike, so the vehicle keeps the one that it has.
                     chosen.remove(stay)
                 else:
                     self._vacate(stay, now)
@@ -104,6 +128,14 @@ class _CarPark:
             self._parked[stay] = heapq.heappop(self._free), now
             if stay in self._need_left_ms:
                 heapq.heappush(self._full_at, (now + self._need_left_ms[stay], stay, now))
+
+    def _turns_ending(self, now: int) -> list[int]:
+        """The stays whose turn ends now. The one parked longest is last, so that it queues last."""
+        turn_ms = self._turn_ms
+        if not turn_ms:
+            return []
+        latest_first = reversed(self._parked.items())
+        return [stay for stay, (_, since) in latest_first if (now - since) % turn_ms == 0]
 
     def _vacate(self, stay: int, now: int) -> None:
         bay, since = self._parked.pop(stay)
@@ -120,22 +152,33 @@ def serve(
     policy: Policy,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> list[Spell]:
-    """With turns, a vehicle that is full gives way. With none, it keeps its bay until it leaves."""
-    car_park, now, arrived = _CarPark(stays, bays, turn_ms, policy), 0, 0
+    """Simulate the stays on `bays` bays, and return their spells in order of start.
+
+    With `turn_ms`, a vehicle gives way once it is full. Without it, a vehicle keeps its bay until
+    it leaves. `on_progress` is given the number of stays that have arrived.
+    """
+    car_park = _CarPark(stays, bays, turn_ms, policy)
+    now = arrived = 0
     for time, left, came in changes(stays):
         while (stop := car_park.next_stop(now)) < time:
-            car_park.step(now := int(stop))
-        car_park.step(now := time, left, came)
-        on_progress(arrived := arrived + len(came))
+            now = int(stop)
+            car_park.step(now)
+        now = time
+        car_park.step(now, left, came)
+        arrived += len(came)
+        on_progress(arrived)
     return sorted(car_park.spells)
 
 
 def unhindered(stays: Sequence[Stay]) -> list[Spell]:
-    """What `serve` gives, and far sooner, if each has a bay for all its stay."""
-    spells, free, parked = [], list[int](), list[tuple[int, int]]()
+    """A fast equivalent of `serve`, for when every vehicle has a bay for its whole stay."""
+    spells = []
+    free: list[int] = []  # A heap of the bays that were used, and are free again.
+    parked: list[tuple[int, int]] = []  # A heap of (departure, bay).
     for index, stay in enumerate(stays):
         while parked and parked[0][0] <= stay.arrival:
-            heapq.heappush(free, heapq.heappop(parked)[1])
+            _, vacated = heapq.heappop(parked)
+            heapq.heappush(free, vacated)
         bay = heapq.heappop(free) if free else len(parked)
         heapq.heappush(parked, (stay.departure, bay))
         spells.append(Spell(stay.arrival, bay, stay.departure, index))

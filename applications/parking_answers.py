@@ -1,4 +1,4 @@
-"""What `parking` comes to: for one number of bays, or for several, and for each site."""
+"""Runs `parking` for each site and number of bays, and holds its results."""
 
 import itertools
 import math
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ENOUGH = 0.95
-"""The share of the need that enough bays meet."""
-_PICKED = 8
+"""A number of bays is enough if it meets this share of the vehicles' need."""
+_DEFAULT_COUNTS = 8  # How many numbers of bays are tried, at most, if the user gives none.
 _MAX_RESULTS = 2_000
 
 Bays = int | str | Iterable[int] | None
@@ -34,6 +34,8 @@ Bays = int | str | Iterable[int] | None
 
 @dataclass
 class ParkingResult(Answer):
+    """How negotiation and the central policies served a log's stays on one number of bays."""
+
     plot_name = "timeline"
 
     site: str | None
@@ -42,7 +44,7 @@ class ParkingResult(Answer):
     peak_demand: int
     bays: int
     turn_minutes: float | None
-    """None, as is `round_robin`, if vehicles keep their bays."""
+    """A turn's length. It and `round_robin` are None if vehicles keep their bays until they go."""
     first_arrival: str
     last_departure: str
     negotiated: Service
@@ -57,13 +59,22 @@ class ParkingResult(Answer):
     @property
     def schedule(self) -> list[Row]:
         """Each unbroken spell of a stay on a bay."""
-        log, names = self._log, self._bay_names
-        return [
-            {"stay": s.stay, "line": log.stays[s.stay].line, "vehicle": log.stays[s.stay].vehicle}
-            | {"bay": s.bay, "start": _when(log, s.start), "end": _when(log, s.end)}
-            | ({"bay_name": names[s.bay]} if names else {})
-            for s in self._parked.spells
-        ]
+        log = self._log
+        rows: list[Row] = []
+        for spell in self._parked.spells:
+            stay = log.stays[spell.stay]
+            row = {
+                "stay": spell.stay,
+                "line": stay.line,
+                "vehicle": stay.vehicle,
+                "bay": spell.bay,
+                "start": _timestamp(log, spell.start),
+                "end": _timestamp(log, spell.end),
+            }
+            if self._bay_names:
+                row["bay_name"] = self._bay_names[spell.bay]
+            rows.append(row)
+        return rows
 
     @property
     def policies(self) -> list[Row]:
@@ -88,20 +99,27 @@ class ParkingStudy(Answer):
 
     results: list[ParkingResult] = field(repr=False)
     enough: dict[str, int | None]
-    """By site, or under "", the fewest of the bays tried that meet 95% of the need."""
+    """For each site, the fewest bays tried that meet 95% of the need, or None if none do.
+
+    If the log is not split by site, the only key is "".
+    """
     input: dict[str, Any] = field(repr=False)
 
     @property
     def rows(self) -> list[Row]:
-        """One for each site, number of bays and policy."""
+        """A row for each site, number of bays and policy."""
         keys = "site", "sessions", "peak_demand", "bays"
         return [
-            {k: getattr(r, k) for k in keys} | {**row} for r in self.results for row in r.policies
+            {key: getattr(result, key) for key in keys} | {**row}
+            for result in self.results
+            for row in result.policies
         ]
 
     def _shown(self) -> dict[str, Any]:
-        each = [{k: v for k, v in r._shown().items() if k != "input"} for r in self.results]
-        return super()._shown() | {"results": each}
+        results = [result._shown() for result in self.results]
+        for fields in results:
+            del fields["input"]  # The study shows it once for all.
+        return super()._shown() | {"results": results}
 
     def _draw(self) -> "Figure":
         from ca3nony.applications import parking_charts
@@ -110,11 +128,14 @@ class ParkingStudy(Answer):
 
 
 def plan(log: Log, bays: Bays) -> list[tuple[Log, int]]:
-    """Each site's own log, with each number of bays to try."""
-    given, site_of = counts_of(bays), operator.attrgetter("site")
+    """The simulations to run: each site's own log, paired with each number of bays to try."""
+    given = counts_of(bays)
+    site_of = operator.attrgetter("site")
     sites = itertools.groupby(sorted(log.stays, key=site_of), key=site_of)
     logs = [replace(log, stays=[*stays]) for _, stays in sites]
-    tasks = [(each, count) for each in logs for count in given or _picked(each.stays)]
+    tasks = [
+        (site_log, count) for site_log in logs for count in given or _default_counts(site_log.stays)
+    ]
     if len(tasks) > _MAX_RESULTS:
         raise InputError(
             f"{len(logs):,} site(s) and their numbers of bays make {len(tasks):,} results, and the "
@@ -126,53 +147,62 @@ def plan(log: Log, bays: Bays) -> list[tuple[Log, int]]:
 def parking(
     setup: Setup, log: Log, bays: Bays, turn_ms: int | None, on_progress: Callable[[int], None]
 ) -> ParkingResult | ParkingStudy:
-    """`on_progress` is given the stays served, over all of the `plan`."""
+    """Run every simulation of the `plan`. One number of bays, with no sites, gives one result.
+
+    `on_progress` is given the number of stays that have arrived, summed over the simulations.
+    """
     pairings.require(Feature.PARKING, setup.scenario)
     reading = {"columns": log.columns, "notes": log.notes, "skipped_lines": log.skipped}
-    results, done, by_site = list[ParkingResult](), 0, "site" in log.columns
+    by_site = "site" in log.columns
+    results: list[ParkingResult] = []
+    done = 0
 
     def advance(stays: int) -> None:
         on_progress(done + stays)
 
-    for number, (own, count) in enumerate(plan(log, bays)):
+    for number, (site_log, count) in enumerate(plan(log, bays)):
         game = setup.with_values(resources=count)
-        parked = park(own.stays, turn_ms, game, advance, f"-{number}" * bool(number))
-        done += len(own.stays)
+        label = f"-{number}" if number else ""
+        parked = park(site_log.stays, turn_ms, game, advance, label)
+        done += len(site_log.stays)
+        first_arrival, _ = parked.demand[0]
+        last_departure, _ = parked.demand[-1]
         result = ParkingResult(
-            own.stays[0].site if by_site else None,
-            len(own.stays),
-            sum(map(len, log.skipped.values())),
-            parked.peak_demand,
-            count,
-            turn_ms and turn_ms / 60_000,
-            _when(log, parked.demand[0][0]),
-            _when(log, parked.demand[-1][0]),
-            parked.services["negotiated"],
-            parked.services.get("round_robin"),
-            parked.services["first_come_first_served"],
-            parked.cost,
-            reading,
-            own,
-            parked,
-            game.scenario.resource_names,
+            site=site_log.stays[0].site if by_site else None,
+            sessions=len(site_log.stays),
+            skipped=sum(map(len, log.skipped.values())),
+            peak_demand=parked.peak_demand,
+            bays=count,
+            turn_minutes=None if turn_ms is None else turn_ms / 60_000,
+            first_arrival=_timestamp(log, first_arrival),
+            last_departure=_timestamp(log, last_departure),
+            negotiated=parked.services["negotiated"],
+            round_robin=parked.services.get("round_robin"),
+            first_come_first_served=parked.services["first_come_first_served"],
+            cost=parked.cost,
+            input=reading,
+            _log=site_log,
+            _parked=parked,
+            _bay_names=game.scenario.resource_names,
         )
         results.append(result)
     if not by_site and re.fullmatch(r"\s*\d+\s*", str(bays)):
         return results[0]
     enough = dict.fromkeys(result.site or "" for result in results)
-    enough |= {r.site or "": r.bays for r in results[::-1] if r.negotiated.need_met >= ENOUGH}
+    for result in reversed(results):  # A site's fewest bays come last, and so they are kept.
+        if result.negotiated.need_met >= ENOUGH:
+            enough[result.site or ""] = result.bays
     return ParkingStudy(results, enough, reading)
 
 
 def counts_of(bays: Bays) -> list[int]:
-    """From 4, "4,6,8", "4..12" or a list. Empty for None."""
+    """The sorted numbers of bays in 4, "4,6,8", "4..12" or a list. None gives an empty list."""
     if bays is None:
         return []
-    text = (
-        ",".join(map(str, bays))
-        if isinstance(bays, Iterable) and not isinstance(bays, str)
-        else str(bays)
-    )
+    if isinstance(bays, Iterable) and not isinstance(bays, str):
+        text = ",".join(map(str, bays))
+    else:
+        text = str(bays)
     counts: set[int] = set()
     for part in text.split(","):
         found = re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:\.\.|-)\s*(\d{1,9})\s*)?", part)
@@ -186,31 +216,34 @@ def counts_of(bays: Bays) -> list[int]:
     return sorted(counts)
 
 
-def _picked(stays: list[Stay]) -> list[int]:
-    """Evenly from half of the mean need to the most that are ever present."""
-    demand = demand_of(stays)
-    most = min(max(count for _, count in demand), MAX_RESOURCES)
-    mean = sum(stay.wanted for stay in stays) / (demand[-1][0] - demand[0][0])
-    least = min(most, max(1, math.floor(mean / 2)))
-    return sorted({least + round((most - least) * n / (_PICKED - 1)) for n in range(_PICKED)})
+def _default_counts(stays: list[Stay]) -> list[int]:
+    """Numbers of bays, spread evenly from half of the mean need to the peak of demand."""
+    times, present = zip(*demand_of(stays), strict=True)
+    most = min(max(present), MAX_RESOURCES)
+    mean_need = sum(stay.wanted for stay in stays) / (times[-1] - times[0])
+    least = min(most, max(1, math.floor(mean_need / 2)))
+    steps = _DEFAULT_COUNTS - 1
+    return sorted({least + round((most - least) * step / steps) for step in range(steps + 1)})
 
 
-def _when(log: Log, ms: int) -> str:
-    return Verbatim(iso_text(ms / 1_000) + "Z" * log.in_utc)
+def _timestamp(log: Log, ms: int) -> str:
+    return Verbatim(iso_text(ms / 1_000) + ("Z" if log.in_utc else ""))
 
 
 def turn_of(turn: str) -> int | None:
+    """The length of `--turn` in milliseconds, or None for `stay`, which means no turns."""
     return None if turn == "stay" else milliseconds(turn, "--turn")
 
 
 def milliseconds(length: str, flag: str) -> int:
+    """Parse a length of time with its unit, such as `30m`. Errors name `flag`."""
     try:
         length_s = seconds(length)
     except ValueError as error:
         raise InputError(f"{flag}: {error}, not {length!r}") from None
-    # A bare 30 would be seconds, and nobody means that.
-    unit = str(length).strip()[-1:].isalpha()
-    if not (unit and isinstance(length_s, float) and 1 <= length_s <= 1e9):
+    # A bare 30 would be read as seconds, which nobody means, so the unit is required.
+    has_unit = str(length).strip()[-1:].isalpha()
+    if not (has_unit and isinstance(length_s, float) and 1 <= length_s <= 1e9):
         raise InputError(
             f"{flag}: should be a second or more, with its unit, such as 30m, not {length!r}"
         )

@@ -1,4 +1,4 @@
-"""How well the stays were served."""
+"""Measures how well a car park served its vehicles."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,45 +12,58 @@ from ca3nony.results.metrics import jain
 
 @dataclass
 class Service:
-    """Of the stays that need any time. One whose need is not known needs all its time present."""
+    """How well a policy served the stays that need any time on a bay.
+
+    A stay whose need is not known needs a bay for as long as it is present.
+    """
 
     served: float
     """The share of stays that had any time on a bay."""
     wait_median_minutes: float
-    """For a first turn, among those."""
+    """The median wait for a first turn, among the stays that had one."""
     wait_p95_minutes: float
     utilization: float
-    """From the first arrival to the last departure."""
+    """The share of the bays' time that was used, from the first arrival to the last departure."""
     jain: float
-    """Of the share of each stay's need that was met."""
+    """Jain's fairness index of the share of each stay's need that was met."""
     need_met: float
-    """The share of all the time that was needed."""
+    """The share of all the stays' need that was met."""
     jain_vehicles: float | None
-    """Of the share of each vehicle's need, over all its stays. None if no vehicle recurs."""
+    """As `jain`, but for each vehicle over all its stays. It is None if no vehicle comes twice."""
 
 
 def measure(stays: Sequence[Stay], spells: Sequence[Spell], bays: int) -> Service:
-    served = [0] * len(stays)
-    waits: dict[int, float] = {}
+    """The service that these spells give. Both the stays and the spells are in order of time."""
+    parked_ms = [0] * len(stays)
+    first_waits: dict[int, float] = {}
     for spell in spells:
-        served[spell.stay] += spell.end - spell.start
-        waits.setdefault(spell.stay, (spell.start - stays[spell.stay].arrival) / 60_000)
-    cuts = quantiles([*waits.values()] * (1 + (len(waits) == 1)), n=20, method="inclusive")
-    span = max(stay.departure for stay in stays) - stays[0].arrival
-    shares, got, needed = [], Counter[str](), Counter[str]()
-    for time, stay in zip(served, stays, strict=True):
+        parked_ms[spell.stay] += spell.end - spell.start
+        first_waits.setdefault(spell.stay, (spell.start - stays[spell.stay].arrival) / 60_000)
+    wait_median, wait_p95 = _median_and_p95([*first_waits.values()])
+    span_ms = max(stay.departure for stay in stays) - stays[0].arrival
+    shares = []
+    met: Counter[str] = Counter()
+    needed: Counter[str] = Counter()
+    for time, stay in zip(parked_ms, stays, strict=True):
         if wanted := stay.wanted:
             shares.append(min(time, wanted) / wanted)
-            got[stay.vehicle] += min(time, wanted)
+            met[stay.vehicle] += min(time, wanted)
             needed[stay.vehicle] += wanted
-    named = [name for name in needed if name]
-    recur = len(named) < sum(bool(stay.vehicle and stay.wanted) for stay in stays)
+    vehicle_shares = [met[vehicle] / needed[vehicle] for vehicle in needed if vehicle]
+    named_stays = sum(1 for stay in stays if stay.vehicle and stay.wanted)
     return Service(
-        len(waits) / len(shares),
-        cuts[9],
-        cuts[18],
-        sum(served) / (bays * span),
-        jain(shares),
-        got.total() / needed.total(),
-        jain([got[name] / needed[name] for name in named]) if recur else None,
+        served=len(first_waits) / len(shares),
+        wait_median_minutes=wait_median,
+        wait_p95_minutes=wait_p95,
+        utilization=sum(parked_ms) / (bays * span_ms),
+        jain=jain(shares),
+        need_met=met.total() / needed.total(),
+        jain_vehicles=jain(vehicle_shares) if len(vehicle_shares) < named_stays else None,
     )
+
+
+def _median_and_p95(values: list[float]) -> tuple[float, float]:
+    if len(values) == 1:
+        values = values * 2  # `quantiles` needs two values.
+    cuts = quantiles(values, n=20, method="inclusive")  # The cuts are at 5%, 10%, ..., 95%.
+    return cuts[9], cuts[18]
