@@ -1,1 +1,1 @@
-"""Answers for people who prototype: one negotiation, a car park, a radio band."""
+"""The protocol applied to users' own data: one negotiation, a car park and a radio band."""

@@ -1,4 +1,4 @@
-"""What `negotiate` comes to, for the command line and for Python alike."""
+"""The base class of the applications' results, and `negotiate` with its result."""
 
 import json
 from collections.abc import Sequence
@@ -23,27 +23,30 @@ if TYPE_CHECKING:
 
 
 class Answer(Tabular):
-    """It is stored as its table, its plot if it has one, and its JSON."""
+    """An application's result, which is saved as a table, as JSON and, if it has one, a plot."""
 
     table_name = "schedule"
     plot_name = ""
 
     @property
     def figure(self) -> "Figure":
+        """The result's plot, as a Matplotlib figure. It needs the lab extra."""
         installation.require("lab", "the plot")
         return self._draw()
 
     def json(self) -> str:
-        """What the command prints with `--json`."""
+        """The JSON text that the command prints with `--json`."""
         return json.dumps({"version": 1} | self._shown(), default=asdict)
 
     def save(self, folder: ResultFolder) -> Path:
-        """The numbers do not need the lab extra, so they are given without it."""
-        drawn = self.plot_name and installation.installed("lab")
-        figures = {self.plot_name: self.figure} if drawn else {}
+        """Write the result into `folder`. Without the lab extra, the plot is left out."""
+        figures = {}
+        if self.plot_name and installation.installed("lab"):
+            figures[self.plot_name] = self.figure
         return folder.save({self.table_name: self.rows}, figures, self.json())
 
     def _shown(self) -> dict[str, Any]:
+        """The fields that go into the JSON."""
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def _draw(self) -> "Figure":
@@ -52,6 +55,8 @@ class Answer(Tabular):
 
 @dataclass
 class NegotiationResult(Answer):
+    """The schedule that the agents agreed on, and the slots and messages that agreeing took."""
+
     agents: int
     resources: int
     turns: int
@@ -73,50 +78,67 @@ class NegotiationResult(Answer):
         return self._drawing() if self._drawing else super()._draw()
 
 
-def negotiate(setup: Setup, who: Sequence[str], what: Sequence[str]) -> NegotiationResult:
-    setup = setup.with_values(agents=len(who), resources=len(what))
-    if worth := setup.scenario.utilities:
+def negotiate(setup: Setup, agents: Sequence[str], resources: Sequence[str]) -> NegotiationResult:
+    """Play until the named agents agree on a schedule for the named resources."""
+    setup = setup.with_values(agents=len(agents), resources=len(resources))
+    preferences = setup.scenario.utilities
+    if preferences:
         installation.require("lab", "the optimal assignment")
     with negotiating(setup) as game:
         game.seat_everyone()
-        turns = game.agree()
-    held = sorted(
+        episode = game.agree()
+    wins = sorted(
         (seat, context, outcome.resource)
-        for context, outcomes in enumerate(turns)
+        for context, outcomes in enumerate(episode)
         for outcome in outcomes
         for seat in outcome.winners
     )
-    schedule: list[Row] = [{"agent": who[s], "resource": what[r], "turn": k} for s, k, r in held]
-    result = NegotiationResult(len(who), len(what), len(turns), game.slots, game.messages, schedule)
-    if worth:
+    schedule: list[Row] = [
+        {"agent": agents[seat], "resource": resources[resource], "turn": context}
+        for seat, context, resource in wins
+    ]
+    contexts = len(episode)
+    result = NegotiationResult(
+        len(agents), len(resources), contexts, game.slots, game.messages, schedule
+    )
+    if preferences:
         from ca3nony.applications import charts
 
-        got = [worth.of(seat)[resource] for seat, _, resource in held]
-        result.schedule = [{**row, "utility": u} for row, u in zip(schedule, got, strict=True)]
-        result.welfare = sum(got)
-        result.optimal_welfare = best = worth.optimum(
-            range(len(who)), [*range(len(what))], len(turns)
-        )
-        result.welfare_loss = max(0, 1 - result.welfare / best) if best else 0
-        pairs = [(seat, resource) for seat, _, resource in held]
-        result.plot_name, result._drawing = (
-            "assignment",
-            partial(charts.assignment, worth, who, what, pairs),
-        )
+        pairs = [(seat, resource) for seat, _, resource in wins]
+        utilities = [preferences.of(seat)[resource] for seat, resource in pairs]
+        optimum = preferences.optimum(range(len(agents)), [*range(len(resources))], contexts)
+        result.schedule = [
+            {**row, "utility": utility} for row, utility in zip(schedule, utilities, strict=True)
+        ]
+        result.welfare = sum(utilities)
+        result.optimal_welfare = optimum
+        result.welfare_loss = max(0, 1 - result.welfare / optimum) if optimum else 0
+        result.plot_name = "assignment"
+        result._drawing = partial(charts.assignment, preferences, agents, resources, pairs)
     return result
 
 
 def with_preferences(
-    scenario: Scenario, who: Names, what: Names, hints: Hints
+    scenario: Scenario, given_agents: Names, given_resources: Names, hints: Hints
 ) -> tuple[Scenario, list[str], list[str], list[str]]:
-    """`choosy` then plays, unless another is named. A file names those that were only counted."""
+    """Read the scenario's file of preferences, if it names one, and size the scenario to fit.
+
+    Returns the scenario, the agents' names, the resources' names, and notes on how the file was
+    read. The file supplies the names where the user gave only a count. With any preferences, the
+    default strategy is `choosy`.
+    """
     pairings.require(Feature.NEGOTIATE, scenario)
-    values, notes = scenario.model_dump(exclude_unset=True), list[str]()
-    agents, resources = who.names, what.names
-    if isinstance(file := scenario.preferences, str) and file not in DRAWN:
-        read = read_preferences(Path(file), hints, who.known, what.known)
-        agents, resources, notes = read.agents or agents, read.resources or resources, read.notes
-        values["preferences"] = read.utilities
-    values = {"strategy": "choosy"} | values if scenario.preferences else values
+    values = scenario.model_dump(exclude_unset=True)
+    agents, resources = given_agents.names, given_resources.names
+    notes: list[str] = []
+    source = scenario.preferences
+    if isinstance(source, str) and source not in DRAWN:
+        file = read_preferences(Path(source), hints, given_agents.known, given_resources.known)
+        agents = file.agents or agents
+        resources = file.resources or resources
+        notes = file.notes
+        values["preferences"] = file.utilities
+    if source:
+        values = {"strategy": "choosy"} | values
     shape = {"agents": len(agents), "resources": len(resources)}
     return Scenario.of(values | shape), agents, resources, notes

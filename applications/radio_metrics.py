@@ -1,4 +1,4 @@
-"""A radio engineer's figures, from a game's signals."""
+"""Throughput, collisions, delay and fairness, computed from a game's signals."""
 
 import itertools
 from collections import Counter
@@ -12,85 +12,115 @@ from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, jain
 
-# What became of a turn that delivered nothing. One that did holds the station's seat.
+# The codes of turns that delivered nothing. The code of a turn that delivered is the sender's seat.
 IDLE, COLLISION, JAMMED, UNPAID, WITHDRAWN = -1, -2, -3, -4, -5
 
 Turns = list[list[int]]
-"""By slot, and then by channel."""
+"""The code of each turn, indexed by slot and then by channel."""
 
 
 @dataclass
 class Performance:
-    """Over the measured slots. For one strategy of a mix, of its own stations."""
+    """A scheme's figures after the warm-up. For one strategy of a mix, only its stations count."""
 
     throughput: float
     """The share of turns that delivered."""
     collisions: float
-    """The share in which stations collided with each other."""
+    """The share of turns in which stations collided with each other."""
     jammed: float
-    """The share in which a lone station was lost to interference."""
+    """The share of turns in which a lone station was lost to interference."""
     delay_mean_slots: float | None
-    """From one of a station's deliveries to its next."""
+    """The mean time from one of a station's deliveries to its next."""
     delay_p95_slots: float | None
     jain: float
+    """Jain's fairness index of the stations' deliveries per episode present."""
     queue_delay_mean_slots: float | None
-    """Under load, from a packet's arrival to its delivery."""
+    """Under load, the mean time from a packet's arrival to its delivery."""
     queue_delay_p95_slots: float | None
 
 
 @dataclass
 class _Meter:
+    """Counts what happens to the transmissions of the stations in `seats`."""
+
     seats: Sequence[int]
     collisions: int = 0
     jammed: int = 0
     delivered: Counter[int] = field(default_factory=Counter)
-    last: dict[int, int] = field(default_factory=dict)
+    last_delivery: dict[int, int] = field(default_factory=dict)
+    """The slot of each seat's latest delivery."""
     gaps: list[float] = field(default_factory=list)
-    delays: list[float] = field(default_factory=list)
+    """The slots between a station's successive deliveries."""
+    queue_delays: list[float] = field(default_factory=list)
 
-    def add(self, slot: int, outcome: Outcome, delays: Mapping[int, float | None]) -> None:
+    def add(self, slot: int, outcome: Outcome, queue_delays: Mapping[int, float | None]) -> None:
         if not any(seat in self.seats for seat in outcome.seats):
             return
-        self.jammed += outcome.jammed
-        self.collisions += _turn(outcome) == COLLISION
-        for seat in (winner for winner in outcome.winners if winner in self.seats):
+        if outcome.jammed:
+            self.jammed += 1
+        if _turn_code(outcome) == COLLISION:
+            self.collisions += 1
+        for seat in outcome.winners:
+            if seat not in self.seats:
+                continue
             self.delivered[seat] += 1
-            self.gaps += [slot - self.last[seat]] if seat in self.last else []
-            self.delays += [] if (delay := delays.get(seat)) is None else [delay]
-            self.last[seat] = slot
+            if seat in self.last_delivery:
+                self.gaps.append(slot - self.last_delivery[seat])
+            if (delay := queue_delays.get(seat)) is not None:
+                self.queue_delays.append(delay)
+            self.last_delivery[seat] = slot
 
     def performance(self, turns: int, present: Counter[int]) -> Performance:
-        def mean_and_p95(values: list[float]) -> tuple[float | None, float | None]:
-            return (
-                (fmean(values), sorted(values)[len(values) * 95 // 100]) if values else (None, None)
-            )
-
+        """The figures out of `turns` turns. `present` counts the episodes that each seat played."""
         rates = [self.delivered[seat] / present[seat] for seat in self.seats if present[seat]]
-        shares = self.delivered.total() / turns, self.collisions / turns, self.jammed / turns
+        gap_mean, gap_p95 = _mean_and_p95(self.gaps)
+        queue_mean, queue_p95 = _mean_and_p95(self.queue_delays)
         return Performance(
-            *shares, *mean_and_p95(self.gaps), jain(rates), *mean_and_p95(self.delays)
+            throughput=self.delivered.total() / turns,
+            collisions=self.collisions / turns,
+            jammed=self.jammed / turns,
+            delay_mean_slots=gap_mean,
+            delay_p95_slots=gap_p95,
+            jain=jain(rates),
+            queue_delay_mean_slots=queue_mean,
+            queue_delay_p95_slots=queue_p95,
         )
 
 
+def _mean_and_p95(values: list[float]) -> tuple[float | None, float | None]:
+    if not values:
+        return None, None
+    return fmean(values), sorted(values)[len(values) * 95 // 100]
+
+
 def measure(scenario: Scenario, signals: Iterable[Signal]) -> tuple[list[Performance], Turns]:
-    """Of all the stations, and then of those of each strategy in the plan."""
-    tally, first, turns = Tally(scenario), scenario.slot_of(scenario.warm_up), []
-    meters, seat, present, serving = [_Meter(range(scenario.seats))], 0, Counter[int](), 0
+    """Measure a game after its warm-up, and return its performances and its turns' codes.
+
+    The first performance is that of all stations. One follows for each entry of `scenario.plan`.
+    """
+    meters = [_Meter(range(scenario.seats))]
+    first_seat = 0
     for _, count in scenario.plan:
-        meters.append(_Meter(range(seat, seat := seat + count)))
+        meters.append(_Meter(range(first_seat, first_seat + count)))
+        first_seat += count
+    tally = Tally(scenario)
+    first_slot = scenario.slot_of(scenario.warm_up)
+    turns: Turns = []
+    episodes_present: Counter[int] = Counter()
+    turns_offered = 0
     for signal in signals:
         tally.add(signal)
-        if signal.context == 0 and signal.slot >= first and not signal.end:
-            present.update(tally.totals.seated.keys())
-        if signal.slot > first:
-            turns.append([*map(_turn, signal.outcomes)])
-            serving += sum(not outcome.withdrawn for outcome in signal.outcomes)
+        if signal.context == 0 and signal.slot >= first_slot and not signal.end:
+            episodes_present.update(tally.totals.seated.keys())
+        if signal.slot > first_slot:  # A signal carries the outcomes of the slot before it.
+            turns.append([*map(_turn_code, signal.outcomes)])
+            turns_offered += sum(not outcome.withdrawn for outcome in signal.outcomes)
             for meter, outcome in itertools.product(meters, signal.outcomes):
                 meter.add(signal.slot, outcome, tally.delays)
-    return [meter.performance(serving, present) for meter in meters], turns
+    return [meter.performance(turns_offered, episodes_present) for meter in meters], turns
 
 
-def _turn(outcome: Outcome) -> int:
+def _turn_code(outcome: Outcome) -> int:
     if (seat := outcome.shown_seat) is not None:
         return UNPAID if seat in outcome.unpaid else seat
     if outcome.withdrawn:
@@ -101,8 +131,13 @@ def _turn(outcome: Outcome) -> int:
 
 
 def mean_over(runs: list[Performance]) -> Performance:
+    """Each figure's mean over the runs that have it."""
+
     def mean(key: str) -> Any:
         values = [value for run in runs if (value := getattr(run, key)) is not None]
-        return fmean(values) if values[1:] else next(iter(values), None)
+        if not values:
+            return None
+        # A lone value keeps its type, so a whole number of slots is not printed as a float.
+        return values[0] if len(values) == 1 else fmean(values)
 
     return Performance(*(mean(each.name) for each in fields(Performance)))

@@ -1,11 +1,11 @@
 """Stations that share channels, beside slotted ALOHA and an ideal TDMA in the very same world.
 
-The game is an ordinary one. This adds its defaults, its baselines, and a radio engineer's figures.
+The game is an ordinary one. This module adds defaults for it, the two baselines and the result.
 """
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from statistics import fmean
@@ -45,17 +45,27 @@ def preset(
     hints: Hints,
     choices: TraceChoices,
 ) -> tuple[Scenario, dict[str, Any]]:
-    """The game, and how its trace was read. `episodes` are those measured, after the warm-up."""
-    values, reading = scenario.model_dump(exclude_unset=True), {}
-    if not (measured := episodes or values.get("episodes", 1_000)):
+    """The scenario with the wireless defaults and the trace, and a record of how that was read.
+
+    `episodes` counts only the measured episodes, which follow the warm-up.
+    """
+    values = scenario.model_dump(exclude_unset=True)
+    measured = episodes or values.get("episodes", 1_000)
+    if not measured:
         raise InputError("episodes: wireless needs an end; 0 is for run and clock")
-    if not episodes and {"episodes", "warm_up"} <= values.keys():  # As in a run's own file.
+    if not episodes and {"episodes", "warm_up"} <= values.keys():
+        # In a scenario that has both, as a run folder's does, the episodes include the warm-up.
         measured -= scenario.warm_up
     values["warm_up"] = values.get("warm_up", 200) if warm_up is None else warm_up
-    values |= {"episodes": values["warm_up"] + max(measured, 0)}
-    values |= {"resources": choices.channels} if choices.channels else {}
-    if trace := trace or (Path(scenario.trace) if isinstance(scenario.trace, str) else None):
-        if (stored := scenario_file.attached(trace, "trace")) is None:
+    values["episodes"] = values["warm_up"] + max(measured, 0)
+    if choices.channels:
+        values["resources"] = choices.channels
+    if trace is None and isinstance(scenario.trace, str):
+        trace = Path(scenario.trace)
+    reading = {}
+    if trace:
+        stored = scenario_file.attached(trace, "trace")
+        if stored is None:
             read = read_trace(trace, hints, choices)
             reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
         values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
@@ -65,7 +75,7 @@ def preset(
 
 @dataclass
 class _Played:
-    """One seed."""
+    """What one seed gave. `schemes` and `turns` are by scheme: negotiated, aloha and tdma."""
 
     schemes: dict[str, Performance]
     strategies: dict[str, Performance]
@@ -75,43 +85,56 @@ class _Played:
 
 
 def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
-    """The first seed has a `folder` for its journal, and keeps its turns for the plot."""
-    ours = setup.scenario.model_copy(update={"seed": seed})
-    # Slotted ALOHA knows no quota.
-    aloha = ours.model_copy(update={"strategy": "aloha", "mix": {}, "quota": "none"})
-    name = f"{setup.run_name or f'wireless-{new_id()[:6]}'}{'' if folder else f'-{seed}'}"
-    found, summaries = {}, []
-    for scheme, game, recipes in (
-        ("negotiated", ours, setup.recipes),
-        ("aloha", aloha, load_all(["aloha"])),
-    ):
-        with ExitStack() as stack:
-            stored = folder if scheme == "negotiated" else None
-            journal = stack.enter_context(
-                stored.journal(game, resumable=False)
-                if stored
-                else Journal.create(None, new_id(), game)
-            )
-            label = name if scheme == "negotiated" else f"{name}-aloha"
-            broker = setup.endpoint
-            over = stack.enter_context(MqttNetwork(broker, label)) if broker else None
-            summaries.append(roles.play_into(journal, recipes, over=over))
-            found[scheme] = measure(game, journal.signals())
-    found["tdma"] = measure(ours, planned(ours))
-    by_strategy = zip(ours.plan, found["negotiated"][0][1:], strict=True)
-    jams, slots = ours.interference.jams, range(ours.slot_of(ours.warm_up), ours.slots)
+    """Play the three schemes with one seed.
+
+    Only the first seed is given a `folder`. Its journal goes there, and its turns are kept for the
+    plot.
+    """
+    game = setup.scenario.model_copy(update={"seed": seed})
+    # Slotted ALOHA has no quota.
+    aloha = game.model_copy(update={"strategy": "aloha", "mix": {}, "quota": "none"})
+    aloha_setup = replace(setup, scenario=aloha, recipes=load_all(["aloha"]))
+    run_name = setup.run_name or f"wireless-{new_id()[:6]}"
+    if not folder:
+        run_name += f"-{seed}"
+    measured = {}
+    summary, measured["negotiated"] = _play_scheme(replace(setup, scenario=game), run_name, folder)
+    _, measured["aloha"] = _play_scheme(aloha_setup, f"{run_name}-aloha")
+    measured["tdma"] = measure(game, planned(game))
+    (_, *by_strategy), _ = measured["negotiated"]
+    strategies = zip(game.plan, by_strategy, strict=True)
+    jams = game.interference.jams
+    slots = range(game.slot_of(game.warm_up), game.slots)
     return _Played(
-        {scheme: figures[0] for scheme, (figures, _) in found.items()},
-        {spec: figures for (spec, count), figures in by_strategy if count},
-        fmean(jams(slot, channel) for channel in range(ours.resources) for slot in slots),
-        summaries[0],
-        {scheme: turns for scheme, (_, turns) in found.items() if folder},
+        schemes={scheme: overall for scheme, ((overall, *_), _) in measured.items()},
+        strategies={spec: figures for (spec, count), figures in strategies if count},
+        interference=fmean(
+            jams(slot, channel) for channel in range(game.resources) for slot in slots
+        ),
+        summary=summary,
+        turns={scheme: turns for scheme, (_, turns) in measured.items()} if folder else {},
     )
+
+
+def _play_scheme(
+    setup: Setup, run_name: str, folder: RunFolder | None = None
+) -> tuple[Summary, tuple[list[Performance], Turns]]:
+    """Play one game, on the setup's broker if it has one, and measure it."""
+    game = setup.scenario
+    with ExitStack() as stack:
+        if folder:
+            journal = stack.enter_context(folder.journal(game, resumable=False))
+        else:
+            journal = stack.enter_context(Journal.create(None, new_id(), game))
+        broker = setup.endpoint
+        network = stack.enter_context(MqttNetwork(broker, run_name)) if broker else None
+        summary = roles.play_into(journal, setup.recipes, over=network)
+        return summary, measure(game, journal.signals())
 
 
 @dataclass
 class WirelessResult(Answer):
-    """With several runs, each figure is the mean over them."""
+    """The negotiated game beside its baselines. With several runs, each figure is their mean."""
 
     table_name = "wireless"
     plot_name = "channels"
@@ -122,7 +145,7 @@ class WirelessResult(Answer):
     slots: int
     runs: int
     strategy: str
-    """The strategy, or each of a mix with its count."""
+    """The strategy's name or, for a mix, each strategy's name with its count."""
     interference: float
     negotiated: Performance
     aloha: Performance
@@ -131,22 +154,22 @@ class WirelessResult(Answer):
     reconverged: list[float | None] | None
     welfare: float | None
     welfare_loss: float | None
-    """These three are as in the summary."""
+    """`reconverged`, `welfare` and `welfare_loss` are those of the `summary`."""
     input: dict[str, Any] = field(repr=False)
     _summary: Summary = field(repr=False)
     _turns: dict[str, Turns] = field(repr=False)
 
     @property
     def summary(self) -> Summary:
-        """Of the negotiated game, warm-up and all."""
+        """The summary of the negotiated game, including its warm-up."""
         return self._summary
 
     @property
     def rows(self) -> list[Row]:
-        """One for each scheme, and in a mix one for each strategy too."""
+        """A row for each scheme, and in a mix, a row for each strategy too."""
         schemes = {"negotiated": self.negotiated, "aloha": self.aloha, "tdma": self.tdma}
-        mixed = self.strategies if len(self.strategies) > 1 else {}
-        schemes |= {f"negotiated: {spec}": found for spec, found in mixed.items()}
+        if len(self.strategies) > 1:
+            schemes |= {f"negotiated: {spec}": found for spec, found in self.strategies.items()}
         return [{"scheme": scheme} | asdict(found) for scheme, found in schemes.items()]
 
     def _draw(self) -> "Figure":
@@ -164,7 +187,11 @@ def wireless(
     reading: dict[str, Any],
     on_progress: Callable[[int], None],
 ) -> WirelessResult:
-    """`folder` becomes the first seed's run folder. `on_progress` is given the runs played."""
+    """Play the three schemes with `runs` seeds, and average their figures.
+
+    `folder` becomes the first seed's run folder. `reading` is the record from `preset` of how the
+    trace was read. `on_progress` is given the number of runs played.
+    """
     scenario = setup.scenario
     first, *seeds = engines.seeds_for(scenario, runs)
     if scenario.slots * scenario.resources > MAX_TURNS:
@@ -175,8 +202,9 @@ def wireless(
     played = [_play(setup, first, folder)]
     folder.finish(played[0].summary)
     tasks = [partial(_play, setup, seed) for seed in seeds]
-    for found in workers.results(tasks) if len(tasks) > 2 else (task() for task in tasks):
-        played.append(found)
+    runs_played = workers.results(tasks) if len(tasks) > 2 else (task() for task in tasks)
+    for run in runs_played:
+        played.append(run)
         on_progress(len(played))
     played.sort(key=lambda each: each.summary.seed)
     if seeds:
@@ -188,14 +216,18 @@ def wireless(
     schemes: dict[str, Any] = {
         name: mean_over([each.schemes[name] for each in played]) for name in played[0].schemes
     }
+    if len(plan) > 1:
+        strategy = " + ".join(f"{count} {spec}" for spec, count in plan)
+    else:
+        strategy, _ = plan[0]
     return WirelessResult(
-        scenario.resources,
-        [*map(scenario.rules.name_of, range(scenario.resources))],
-        scenario.agents,
-        scenario.slots - scenario.slot_of(scenario.warm_up),
-        runs,
-        " + ".join(f"{count} {spec}" for spec, count in plan) if plan[1:] else plan[0][0],
-        fmean(each.interference for each in played),
+        channels=scenario.resources,
+        channel_names=[*map(scenario.rules.name_of, range(scenario.resources))],
+        agents=scenario.agents,
+        slots=scenario.slots - scenario.slot_of(scenario.warm_up),
+        runs=runs,
+        strategy=strategy,
+        interference=fmean(each.interference for each in played),
         **schemes,
         strategies={
             spec: mean_over([each.strategies[spec] for each in played]) for spec, _ in plan
