@@ -1,1 +1,1 @@
-"""Users' files, as they really come. Nothing is guessed silently."""
+"""Readers of users' files in their many formats. Each guess is reported to the user in a note."""

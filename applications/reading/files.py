@@ -1,4 +1,4 @@
-"""From CSV, xlsx or JSON to rows of text."""
+"""Reads a CSV, xlsx or JSON file into rows of text, detecting its encoding and its delimiter."""
 
 import csv
 import datetime
@@ -15,26 +15,29 @@ import charset_normalizer
 import clevercsv
 
 from ca3nony.applications.reading import iw
-from ca3nony.applications.reading.unpacking import MAX_BYTES, unpacked, unwrapped
+from ca3nony.applications.reading.unpacking import MAX_BYTES, ZIP_MAGIC, unpacked, unwrapped
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.text import wide_encoding
 from ca3nony.simulation import installation
 
 MAX_ROWS = 2_000_000
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _DELIMITERS = ",;\t|"
 _MIN_COHERENCE = 0.5  # How much of the decoded text must look like some language.
 _SNIFFED_LINES = 60
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 
 Line = tuple[int, list[str]]
-"""Where a row is in its file, and its cells."""
+"""A row's line number in its file, and the row's cells."""
 
 
 class Content(NamedTuple):
+    """A file's rows of text, before any header is looked for."""
+
     lines: list[Line]
-    """Without the empty ones."""
+    """The rows that are not empty."""
     notes: list[str]
-    """Choices that the user should know of."""
+    """The guesses that were made in reading, to be shown to the user."""
     delimiter: str = ""
     keyed: bool = False
     """Whether the first line is known to be the header."""
@@ -43,33 +46,38 @@ class Content(NamedTuple):
 def read(
     path: Path, encoding: str | None = None, *, split: bool = True, by_name: bool = False
 ) -> Content:
-    """Without `split`, each line of a text file is one cell.
+    """Read a file of any supported format.
 
-    With `by_name`, JSON may be an object with a row under each name.
+    Without `split`, each line of a text file is one cell. With `by_name`, JSON may be an object
+    that has a row under each name.
     """
     data, suffix, notes = unpacked(path)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(ZIP_MAGIC):
         book = _read_workbook(path, data)
         return book._replace(notes=notes + book.notes)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_EXCEL_MAGIC):
         raise InputError(f"{path}: an old Excel file; save it as .xlsx or .csv")
     text, assumed = _decode(path, data, encoding)
-    text, notes = unwrapped(text.replace("\r\n", "\n").replace("\r", "\n")), notes + assumed
+    notes += assumed
+    text = unwrapped(text.replace("\r\n", "\n").replace("\r", "\n"))
     if suffix in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
+        # A list of strings, numbers or lists has no keys to serve as a header.
         keyed = not re.match(r'\s*\[\s*["\d\[]', text)
         return Content(_data_lines(path, _json_lines(path, text, by_name)), notes, keyed=keyed)
     if survey := iw.lines_of(text):
         return Content(_data_lines(path, survey), [*notes, "read as iw's survey dump"], keyed=True)
     if hint := re.match(r"sep=(.)(?=\n)", text):
-        delimiter, text = hint[1], text[hint.end() :]
+        delimiter = hint[1]  # Excel's convention is a first line such as `sep=;`.
+        text = text[hint.end() :]
     else:
         delimiter = _guess_delimiter(text) if split else ""
     return Content(_data_lines(path, _csv_lines(path, text, delimiter)), notes, delimiter)
 
 
 def _data_lines(path: Path, lines: Iterable[Line]) -> list[Line]:
+    """The lines with their cells trimmed, without empty lines and Markdown rules."""
     trimmed = ((number, [cell.strip() for cell in cells]) for number, cells in lines)
-    filled = (line for line in trimmed if any(line[1]) and not _is_rule(line[1]))
+    filled = ((number, cells) for number, cells in trimmed if any(cells) and not _is_rule(cells))
     kept = list(islice(filled, MAX_ROWS + 1))
     if not kept:
         raise InputError(f"{path}: it is empty")
@@ -79,11 +87,12 @@ def _data_lines(path: Path, lines: Iterable[Line]) -> list[Line]:
 
 
 def _is_rule(cells: list[str]) -> bool:
-    """As under the header of a Markdown table."""
+    """Whether a row is the line of dashes under the header of a Markdown table."""
     return "--" in max(cells[:2]) and all(re.fullmatch(r"(:?-{2,}:?)?", cell) for cell in cells)
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The file's text, with a note if its code page had to be guessed."""
     encoding = encoding or wide_encoding(data)
     notes = []
     try:
@@ -94,7 +103,8 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
         if encoding:
             raise InputError(f"{path}: not {encoding} text; check --encoding") from None
         guess = _guess_code_page(path, data, error.start)
-        text, notes = data.decode(guess), [f"not UTF-8, so read as {guess}; --encoding overrides"]
+        text = data.decode(guess)
+        notes.append(f"not UTF-8, so read as {guess}; --encoding overrides")
     if text.count("\0") > len(text) / 10:
         raise InputError(f"{path}: not a text file; give CSV, xlsx or JSON")
     # Fixed-width exports pad with NUL, and DOS ends a file with Ctrl-Z.
@@ -102,14 +112,16 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[st
 
 
 def _guess_code_page(path: Path, data: bytes, first_bad: int) -> str:
-    where = f"{path}, line {data.count(10, 0, first_bad) + 1}"
+    """The Windows code page of data that stops being UTF-8 at the offset `first_bad`."""
+    line = data.count(b"\n", 0, first_bad) + 1
+    where = f"{path}, line {line}"
     lenient = data.decode(errors="replace")
     if len(re.findall("[^\0-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
         raise InputError(f"{where}: a stray byte in UTF-8 text; remove it, or pass --encoding")
     # A detector has too little to go on in a few accents, and those are nearly always Western.
     if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
-    # English around them would pass in any code page, so only the foreign words are judged.
+    # English words decode in any code page, so only the words with other bytes are judged.
     foreign = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*", data[:1_000_000]))
     best = charset_normalizer.from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
     if best is None or best.coherence < _MIN_COHERENCE:
@@ -126,26 +138,28 @@ def _guess_code_page(path: Path, data: bytes, first_bad: int) -> str:
 
 
 def _guess_delimiter(text: str) -> str:
-    """None, as "", for a file of one column."""
+    """The character between the cells, or "" for a file of one column."""
     lines = [line[:2_000] for line in islice(filter(str.strip, io.StringIO(text)), _SNIFFED_LINES)]
 
-    def reach(mark: str) -> int:
+    def lines_with(mark: str) -> int:
         return sum(mark in line for line in lines)
 
     # A title may lack the delimiter, and a decimal comma may be in every row but the header.
-    likely = [mark for mark in _DELIMITERS if reach(mark) > len(lines) / 2]
+    likely = [mark for mark in _DELIMITERS if lines_with(mark) > len(lines) / 2]
     wordy = [line for line in lines if not re.search(r"\d[:/.,-]\d", line)]
     header = max(wordy, key=lambda line: max(map(line.count, likely), default=0), default="")
     likely = [mark for mark in likely if mark in header] or likely
     if len(likely) > 1:
         found = clevercsv.Sniffer().sniff("".join(lines), delimiters=likely)
         return str(found.delimiter if found and found.delimiter else max(likely, key=header.count))
-    if likely or reach(best := max(_DELIMITERS, key=reach)) < 2:
-        return "".join(likely)
-    return best
+    if likely:
+        return likely[0]
+    commonest = max(_DELIMITERS, key=lines_with)
+    return commonest if lines_with(commonest) >= 2 else ""
 
 
 def _csv_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
+    """Each CSV row, with the number of the line on which it starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter or "\x1f", skipinitialspace=True)
     start = 1
     try:
@@ -160,12 +174,13 @@ def _csv_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a cell's later lines look like rows, and not like a remark."""
+    """Whether the later lines of a multi-line cell look like rows, and not like a remark."""
     later = [line for cell in cells for line in cell.split("\n")[1:]]
     return any(line.count(delimiter) >= len(cells) - 1 and re.search(r"\d", line) for line in later)
 
 
 def _cell_text(value: object) -> str:
+    """The text of a value from a workbook or from JSON."""
     match value:
         case None:
             return ""
@@ -180,14 +195,13 @@ def _cell_text(value: object) -> str:
 
 
 def _read_workbook(path: Path, data: bytes) -> Content:
+    """The rows of the workbook's largest sheet."""
     installation.require("lab", f"{path}: a workbook")
     import openpyxl
 
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 4 * MAX_BYTES
-        ):
+        entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        if sum(entry.file_size for entry in entries) > 4 * MAX_BYTES:
             raise InputError(
                 f"{path}: it unpacks to more than {4 * MAX_BYTES // 10**6} MB; split it"
             )
@@ -197,7 +211,9 @@ def _read_workbook(path: Path, data: bytes) -> Content:
             sheet.reset_dimensions()  # Some programs write a wrong size.
             rows = enumerate(sheet.iter_rows(values_only=True), start=1)
             sheets[sheet.title] = [
-                (n, [*map(_cell_text, row)]) for n, row in rows if any(v is not None for v in row)
+                (number, [*map(_cell_text, row)])
+                for number, row in rows
+                if any(value is not None for value in row)
             ]
     except InputError:
         raise
@@ -209,11 +225,12 @@ def _read_workbook(path: Path, data: bytes) -> Content:
 
 
 def _json_lines(path: Path, text: str, by_name: bool) -> Iterator[Line]:
-    """A record's line is its place in the list, from 1."""
+    """The rows of JSON or JSON Lines. Line 0 has the keys, and the records are numbered from 1."""
     try:
         try:
             whole = json.loads(text)
-            records = (by_name and _named_rows(whole)) or _longest_list(whole)
+            named_rows = _named_rows(whole) if by_name else []
+            records = named_rows or _longest_list(whole)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
@@ -231,9 +248,11 @@ def _json_lines(path: Path, text: str, by_name: bool) -> Iterator[Line]:
 
 
 def _named_rows(value: object) -> list[Any]:
-    """From `{"ann": {"north": 1}}` or `{"ann": ["north", "south"]}`."""
+    """The rows of `{"ann": {"north": 1}}` or `{"ann": ["north", "south"]}`, or else none."""
+    if not isinstance(value, dict):
+        return []
     rows = []
-    for name, row in value.items() if isinstance(value, dict) else ():
+    for name, row in value.items():
         cells = row.values() if isinstance(row, dict) else row
         if not isinstance(row, dict | list) or any(isinstance(c, dict | list) for c in cells):
             return []
@@ -242,6 +261,7 @@ def _named_rows(value: object) -> list[Any]:
 
 
 def _longest_list(value: object) -> list[Any]:
+    """The longest list within nested objects. A list of objects is preferred to any other."""
     if isinstance(value, dict):
         found = [*map(_longest_list, value.values())]
         return max(
@@ -253,6 +273,7 @@ def _longest_list(value: object) -> list[Any]:
 
 
 def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """A nested object's values, under keys such as `site.name`."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")

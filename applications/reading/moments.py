@@ -1,4 +1,4 @@
-"""Dates and times. Whatever is open to doubt is decided once, from the whole file."""
+"""Parses dates and times. An ambiguity, such as day-first or not, is settled once for the file."""
 
 import datetime as dt
 import re
@@ -10,22 +10,26 @@ from typing import Literal
 
 from dateutil import parser
 
-from ca3nony.applications.reading.numbers import number_text, read_numbers, rough_value
+from ca3nony.applications.reading.numbers import number_text, read_column, rough_value
 from ca3nony.applications.reading.table import Column, Table
 from ca3nony.protocol.errors import InputError
 
 Kind = Literal["moment", "date", "time", "other"]
+"""What a column holds. A moment is a date with a time of day, and a time is a time of day alone."""
 
 DAY_S = 86_400
 EPOCH = dt.datetime(1970, 1, 1)
 _EXCEL_DAYS_AT_EPOCH = 25_569
-# Numbers in these ranges are times from about 1980 to 2100, in the given seconds.
-_EXCEL_DAYS = 29_000, 73_000
+# A number within one of these ranges is taken for a time between about 1980 and 2100.
+_FIRST_EXCEL_DAY, _LAST_EXCEL_DAY = 29_000, 73_000
+# The range of Unix times in seconds, ms, µs and ns, each mapped to its unit in seconds.
 _UNIX = {(3e8 / unit, 4.1e9 / unit): unit for unit in (1, 1e-3, 1e-6, 1e-9)}
+# Each abbreviation's offset from UTC, in hours.
 _ZONES_H = {"UTC": 0, "UT": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 _ZONES_H |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5}
 _ZONES_H |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "MEZ": 1, "MESZ": 2}
 
+# A date such as 03/04/2024, which may be day-first or month-first.
 _EITHER_ORDER = re.compile(r"(?<![\d:/.-])(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d/-])")
 _YEAR_FIRST = re.compile(r"(?<!\d)\d{4}([/.-])\d{1,2}\1\d{1,2}|^\d{8}(T|$)|^\d{12}(\d\d)?$")
 _MONTH = re.compile(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b", re.IGNORECASE)
@@ -35,6 +39,7 @@ _ONLY_TIME = re.compile(
     re.IGNORECASE,
 )
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?Z?$")
+# A date with no separators, such as 20240305 or 20240305091510.
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 
 
@@ -43,11 +48,16 @@ def _has_date(cell: str) -> bool:
     return len(cell) < 60 and bool(_YEAR_FIRST.search(cell) or _EITHER_ORDER.search(cell) or worded)
 
 
+def _is_excel_day(value: float) -> bool:
+    return _FIRST_EXCEL_DAY < value < _LAST_EXCEL_DAY
+
+
 def kind_of(column: Column) -> Kind:
+    """What most of a column's cells hold. Numbers may be Excel's dates and times, or Unix times."""
     if column.mostly(_ONLY_TIME.fullmatch):
         return "time"
     if is_numeric(column):
-        if column.mostly(lambda cell: _EXCEL_DAYS[0] < rough_value(cell) < _EXCEL_DAYS[1]):
+        if column.mostly(lambda cell: _is_excel_day(rough_value(cell))):
             return "moment" if any(rough_value(cell) % 1 > 0 for cell in column.sample) else "date"
         if column.mostly(lambda cell: any(low < rough_value(cell) < high for low, high in _UNIX)):
             return "moment"
@@ -59,6 +69,7 @@ def kind_of(column: Column) -> Kind:
 
 
 def is_numeric(column: Column) -> bool:
+    """Whether a column holds numbers, other than dates such as 20240305 or 5.3.2024."""
     return column.mostly(
         lambda cell: (
             number_text(cell)
@@ -70,6 +81,7 @@ def is_numeric(column: Column) -> bool:
 
 
 def iso_text(seconds: float) -> str:
+    """Seconds since 1970, written as `2025-06-16 08:00:00`."""
     return (EPOCH + dt.timedelta(seconds=seconds)).isoformat(" ", "seconds")
 
 
@@ -77,156 +89,185 @@ class TimeParser:
     """Turns columns into seconds since 1970: in UTC if the file has offsets, or else as written."""
 
     def __init__(self, table: Table, dated: Sequence[Column]) -> None:
-        """`dated` are all the columns that will be read."""
+        """`dated` are all the columns of dates that will be read, which settle day-first or not."""
         self._table = table
         self._zone = _zone(table.hints.timezone)
-        self._day_first = self._order(dated)
-        self._parse = lru_cache(maxsize=100_000)(self._parsed)
-        self._seen: dict[bool, int] = {}  # A row with an offset, and one without.
+        self._day_first = _is_day_first(table, dated)
+        self._parse = lru_cache(maxsize=100_000)(self._parse_uncached)
+        # The first row whose time has an offset from UTC, under True, and has none, under False.
+        self._first_row: dict[bool, int] = {}
 
     @property
     def in_utc(self) -> bool:
-        return True in self._seen
+        """Whether the times read so far had offsets, and so were converted to UTC."""
+        return True in self._first_row
 
     def read(self, date: Column, time: Column | None = None) -> list[float | None]:
-        """None where a row's cells are empty or cannot be read."""
-        clocks = self._clocks(time) if time else [""] * len(date.cells)
-        cells = self._spelled_out(date) if is_numeric(date) else date.cells
+        """Each row's seconds since 1970, or None where its cells are empty or cannot be read.
+
+        `time` holds the time of day, if that is not in `date`.
+        """
+        times_of_day = self._times_of_day(time) if time else [""] * len(date.cells)
+        cells = self._numbers_as_dates(date) if is_numeric(date) else date.cells
         found: list[float | None] = []
         zones = None if date.in_utc else self._zones_beside(date)
-        for row, (cell, clock) in enumerate(zip(cells, clocks, strict=True)):
+        for row, (cell, time_of_day) in enumerate(zip(cells, times_of_day, strict=True)):
+            if time and not time_of_day:
+                found.append(None)
+                continue
             try:
-                moment = self._parse(cell) if clock or not time else None
-                if moment and clock:
-                    moment = self._parse(f"{moment.date()} {clock}")
-            except LookupError as zone:
+                moment = self._parse(cell)
+                if moment and time_of_day:
+                    moment = self._parse(f"{moment.date()} {time_of_day}")
+            except LookupError as unknown:
                 self._table.fail(
-                    f"the time zone {zone} is unknown; write offsets such as +02:00", row
+                    f"the time zone {unknown} is unknown; write offsets such as +02:00", row
                 )
-            if moment and zones and not moment.tzinfo and (name := zones.cells[row]):
-                if (own := _named_zone(name)) is None:
+            name = zones.cells[row] if zones else ""
+            if moment and name and not moment.tzinfo:
+                zone = _named_zone(name)
+                if zone is None:
                     self._table.fail(f"the time zone {name!r} is unknown; write +02:00", row)
-                moment = moment.replace(tzinfo=own)
+                moment = moment.replace(tzinfo=zone)
             found.append(None if moment is None else self._seconds(moment, row))
         return found
 
     def _zones_beside(self, date: Column) -> Column | None:
-        """The column of time zones whose name is most like this one's, and else the next."""
+        """The column with the time zones of `date`, if the table has one.
+
+        Of several, the one whose name shares the most words with that of `date` is taken. A tie
+        goes to the next column on the right, or else on the left.
+        """
         columns = self._table.columns
         at = columns.index(date)
         nearest = *columns[at + 1 :], *reversed(columns[:at])
         for column in sorted(nearest, key=lambda c: -len({*c.words} & {*date.words})):
-            if column.rank(["zone|tz|timezone|zeitzone|offset"]) == 0 and column.mostly(
-                _named_zone
-            ):
+            named_as_zone = column.fits(["zone|tz|timezone|zeitzone|offset"])
+            if named_as_zone and column.mostly(_named_zone):
                 self._table.notes.append(f"{date.name!r} is in the zones of {column.name!r}")
                 return column
         return None
 
     def _seconds(self, moment: dt.datetime, row: int) -> float:
+        """A moment as seconds since 1970. It fails if only some times have offsets."""
         offset = (moment if moment.tzinfo else moment.replace(tzinfo=self._zone)).utcoffset()
-        self._seen.setdefault(offset is not None, row)
-        if len(self._seen) == 2:
-            with_one = self._table.lines[self._seen[True]]
+        self._first_row.setdefault(offset is not None, row)
+        if len(self._first_row) == 2:
+            with_one = self._table.lines[self._first_row[True]]
             self._table.fail(
                 f"this time has no offset, and line {with_one} has one; pass --timezone, such as "
                 "Europe/London",
-                self._seen[False],
+                self._first_row[False],
             )
         return (moment.replace(tzinfo=None) - EPOCH - (offset or dt.timedelta())).total_seconds()
 
-    def _spelled_out(self, column: Column) -> list[str]:
+    def _numbers_as_dates(self, column: Column) -> list[str]:
+        """Excel's dates or Unix times as ISO 8601 text, with "" for any other cell."""
+
         def spelled(value: float | None) -> str:
-            if value is not None and _EXCEL_DAYS[0] < value < _EXCEL_DAYS[1]:
+            if value is None:
+                return ""
+            if _is_excel_day(value):
                 return iso_text(round((value - _EXCEL_DAYS_AT_EPOCH) * DAY_S))
             for (low, high), unit in _UNIX.items():
-                if value is not None and low < value < high:
+                if low < value < high:
                     return dt.datetime.fromtimestamp(value * unit, dt.UTC).isoformat()
             return ""
 
-        return [*map(spelled, read_numbers(self._table, [column])[0])]
+        return [*map(spelled, read_column(self._table, column))]
 
-    def _clocks(self, column: Column) -> list[str]:
+    def _times_of_day(self, column: Column) -> list[str]:
+        """Each cell as a time of day, or "" if it is none."""
         if not is_numeric(column):
             return [cell if _ONLY_TIME.fullmatch(cell) else "" for cell in column.cells]
-        shares = read_numbers(self._table, [column])[0]  # Of a day, as a spreadsheet has them.
+        # A spreadsheet stores a time of day as a fraction of a day.
         return [
-            iso_text(round(share * DAY_S))[11:] if share is not None and 0 <= share < 1 else ""
-            for share in shares
+            iso_text(round(share * DAY_S)).partition(" ")[2]
+            if share is not None and 0 <= share < 1
+            else ""
+            for share in read_column(self._table, column)
         ]
 
-    def _parsed(self, text: str) -> dt.datetime | None:
+    def _parse_uncached(self, text: str) -> dt.datetime | None:
+        """The moment in a text, or None. An unknown abbreviation of a zone raises `KeyError`."""
         if not _has_date(text):
             return None
-        text, next_day = re.subn(r"(?<=[ T])24(?=:00(:00)?$)", "00", text)
+        # 24:00 is 00:00 of the next day.
+        text, extra_days = re.subn(r"(?<=[ T])24(?=:00(:00)?$)", "00", text)
         # dateutil would take the sign in GMT+2 as POSIX does, the wrong way round.
         text = re.sub(r"(?:GMT|UTC)(?=[+-]\d)|\(.*\)$", " ", text).strip()
         with suppress(ValueError, OverflowError):
             if not text.isdecimal():
-                return dt.datetime.fromisoformat(text) + dt.timedelta(next_day)
-        if either := _EITHER_ORDER.search(text):
-            day, month = (either[1], either[3]) if self._day_first else (either[3], either[1])
-            year = (
-                either[4]
-                if len(either[4]) == 4
-                else 1900 + int(either[4]) + 100 * (int(either[4]) < 70)
-            )
-            # Written out, since dateutil swaps day and month wherever that makes a valid date.
-            text = f"{year}-{month:0>2}-{day:0>2} {text[either.end() :].lstrip(' ,T')}".strip()
+                return dt.datetime.fromisoformat(text) + dt.timedelta(extra_days)
+        if date := _EITHER_ORDER.search(text):
+            first, _, second, year = date.groups()
+            day, month = (first, second) if self._day_first else (second, first)
             if int(month) > 12:
                 return None
+            if len(year) == 2:
+                century = 2000 if int(year) < 70 else 1900
+                year = str(century + int(year))
+            # The year is put first, since dateutil swaps day and month to make a date valid.
+            text = f"{year}-{month:0>2}-{day:0>2} {text[date.end() :].lstrip(' ,T')}".strip()
             with suppress(ValueError, OverflowError):
-                return dt.datetime.fromisoformat(text) + dt.timedelta(next_day)
+                return dt.datetime.fromisoformat(text) + dt.timedelta(extra_days)
         try:
-            return parser.parse(text, tzinfos=_offset) + dt.timedelta(next_day)
+            return parser.parse(text, tzinfos=_offset) + dt.timedelta(extra_days)
         except (ValueError, OverflowError):
             return None
 
-    def _order(self, columns: Sequence[Column]) -> bool:
-        table = self._table
-        if table.hints.day_first is not None:
-            return table.hints.day_first
-        first: dict[str, tuple[int, str]] = {}
-        short_years, leading = set(), set()
-        for column in columns:
-            for row, cell in enumerate(column.cells):
-                if found := _EITHER_ORDER.search(cell):
-                    a, b = int(found[1]), int(found[3])
-                    fits = (
-                        "day"
-                        if b <= 12 < a
-                        else "month"
-                        if a <= 12 < b
-                        else "both"
-                        if a != b and a <= 12
-                        else ""
-                    )
-                    leading.add(a)
-                    first.setdefault(fits, (row, found[0]))
-                    short_years |= {found[4]} if len(found[4]) == 2 else set()
-        flags = "pass --day-first or --month-first"
-        if len(short_years) > (5 if len(leading) > 1 else 1):
-            table.fail(
-                "its two-digit years vary like days, so the year may come first; write years in "
-                f"full, or {flags}"
-            )
-        if "day" in first and "month" in first:
-            (row, day), (other, month) = first["day"], first["month"]
-            table.fail(
-                f"{day} is day-first, but {month} on line {table.lines[other]} is month-first; "
-                f"mend the file, or {flags}",
-                row,
-            )
-        if "both" in first and "day" not in first and "month" not in first:
-            table.fail(
-                f"every date fits both day-first and month-first ({first['both'][1]}); {flags}"
-            )
-        if first:
-            table.notes.append(f"dates are {'month' if 'month' in first else 'day'}-first")
-        return "month" not in first
+
+def _is_day_first(table: Table, columns: Sequence[Column]) -> bool:
+    """Whether dates such as 03/04/2024 are day-first. It fails if the file leaves that in doubt."""
+    if table.hints.day_first is not None:
+        return table.hints.day_first
+    examples: dict[str, tuple[int, str]] = {}  # The first row and date that fit each order.
+    short_years: set[str] = set()
+    leading_numbers: set[int] = set()
+    for column in columns:
+        for row, cell in enumerate(column.cells):
+            if date := _EITHER_ORDER.search(cell):
+                first, _, second, year = date.groups()
+                leading = int(first)
+                examples.setdefault(_order_that_fits(leading, int(second)), (row, date[0]))
+                leading_numbers.add(leading)
+                if len(year) == 2:
+                    short_years.add(year)
+    flags = "pass --day-first or --month-first"
+    if len(short_years) > (5 if len(leading_numbers) > 1 else 1):
+        table.fail(
+            "its two-digit years vary like days, so the year may come first; write years in "
+            f"full, or {flags}"
+        )
+    if "day" in examples and "month" in examples:
+        day_row, day = examples["day"]
+        month_row, month = examples["month"]
+        table.fail(
+            f"{day} is day-first, but {month} on line {table.lines[month_row]} is month-first; "
+            f"mend the file, or {flags}",
+            day_row,
+        )
+    if "both" in examples and "day" not in examples and "month" not in examples:
+        _, example = examples["both"]
+        table.fail(f"every date fits both day-first and month-first ({example}); {flags}")
+    if examples:
+        table.notes.append(f"dates are {'month' if 'month' in examples else 'day'}-first")
+    return "month" not in examples
+
+
+def _order_that_fits(first: int, second: int) -> Literal["day", "month", "both", "no evidence"]:
+    """Which of the day and the month can be the first of a date's two numbers."""
+    if second <= 12 < first:
+        return "day"
+    if first <= 12 < second:
+        return "month"
+    if first != second and first <= 12:
+        return "both"
+    return "no evidence"  # Either the order makes no difference, or no order gives a date.
 
 
 def _offset(name: str | None, offset_s: int | None) -> int | None:
+    """The offset in seconds of a zone that dateutil found, as its `tzinfos` callback."""
     if offset_s is not None or name is None:
         return offset_s
     return _ZONES_H[name] * 3_600
@@ -234,11 +275,13 @@ def _offset(name: str | None, offset_s: int | None) -> int | None:
 
 @lru_cache(maxsize=1_000)
 def _named_zone(name: str) -> dt.tzinfo | None:
+    """The zone for a cell such as `CET`, `+02:00` or `Europe/London`, or None if it is unknown."""
     if name in _ZONES_H:
         return dt.timezone(dt.timedelta(hours=_ZONES_H[name]))
     if found := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", name):
-        length = dt.timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return dt.timezone(length if found[1] == "+" else -length)
+        sign, hours, minutes = found.groups()
+        offset = dt.timedelta(hours=int(hours), minutes=int(minutes or 0))
+        return dt.timezone(offset if sign == "+" else -offset)
     with suppress(InputError):
         return _zone(name) if re.fullmatch(r"[A-Z]\w+/[\w/+-]+", name) else None
     return None

@@ -1,4 +1,8 @@
-"""A file's rows under their header."""
+"""A file as named columns, and the means to find a column by its name.
+
+A *vocabulary* is a list of regular expressions for the words in a column's name, from the surest
+to the least sure. A *row* is an index into the columns' cells, and a *line* is a place in the file.
+"""
 
 import re
 import unicodedata
@@ -7,14 +11,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property, partial
-from itertools import islice
 from pathlib import Path
 from typing import Literal, NoReturn
 
 from ca3nony.applications.reading import files, spellings
 from ca3nony.protocol.errors import InputError
 
-_HEADER_WITHIN = 40
+_HEADER_WITHIN = 40  # The header is looked for in this many lines.
 _SAMPLE_SIZE = 200
 _NUMBER_OR_TIME = re.compile(r"^[-+]?[\d.,]+%?$|\d:\d|\d[/.-]\d+[/.-]\d")
 _ZONE_WORDS = "utc", "gmt", "local", "lokal"
@@ -23,7 +26,7 @@ _BLANKS = {"", "-", "--", "–", "na", "n/a", "#n/a", "nan", "nat", "null", "non
 
 @dataclass
 class Hints:
-    """What the user says about a file, where it cannot speak for itself."""
+    """What the user says about a file's format, for whatever its contents leave open."""
 
     encoding: str | None = None
     day_first: bool | None = None
@@ -35,32 +38,42 @@ class Hints:
 
 @dataclass(eq=False)
 class Column:
+    """One column of a table. Columns compare and hash by identity."""
+
     name: str
     cells: list[str]
-    """With "" for whatever stands for no value."""
+    """Each row's text. A placeholder for no value, such as `N/A`, is ""."""
 
     @cached_property
     def words(self) -> list[str]:
-        """Its name in plain lower-case words: `plugInTime` and `Plug-in time` are alike."""
+        """The name as lower-case ASCII words, so that `plugInTime` and `Plug-in time` are alike."""
         plain = unicodedata.normalize("NFKD", self.name).encode("ascii", "ignore").decode()
         return re.findall(r"[a-z]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
 
     @cached_property
     def sample(self) -> list[str]:
+        """A few hundred of the filled cells at most, spread evenly over the column."""
         filled = list(filter(None, self.cells))
         return filled[:: max(1, len(filled) // _SAMPLE_SIZE)]
 
     @property
     def in_utc(self) -> bool:
+        """Whether the column's name says that its times are in UTC."""
         return not {"utc", "gmt"}.isdisjoint(self.words)
 
     def mostly(self, test: Callable[[str], object]) -> bool:
-        return bool(self.sample) and sum(bool(test(cell)) for cell in self.sample) > 0.6 * len(
-            self.sample
-        )
+        """Whether more than 60% of the sampled cells pass `test`. An empty column fails."""
+        return sum(bool(test(cell)) for cell in self.sample) > 0.6 * len(self.sample)
+
+    def fits(self, vocabulary: Sequence[str]) -> bool:
+        """Whether any pattern of the vocabulary matches the column's name."""
+        return self.rank(vocabulary) is not None
 
     def rank(self, vocabulary: Sequence[str]) -> int | None:
-        """The first of these patterns that fits a word of its name, or two words run together."""
+        """The index of the vocabulary's first pattern that matches the name, or None if none does.
+
+        A pattern must match a whole word of the name, or two neighbouring words run together.
+        """
         terms = [*self.words, *map("".join, zip(self.words, self.words[1:], strict=False))]
         fitting = (
             i
@@ -72,30 +85,37 @@ class Column:
 
 @dataclass
 class Table:
+    """A file's columns, with the notes for the user that reading them has given so far."""
+
     path: Path
     hints: Hints
     columns: list[Column]
     lines: list[int]
+    """Each row's line number in the file."""
     has_header: bool
     delimiter: str
     notes: list[str]
     ragged: set[int] = field(default_factory=set)
-    """Rows, by index, with more cells than the header, so that their columns cannot be trusted."""
+    """The rows that have more cells than the header, and whose cells may be in wrong columns."""
 
     def fail(self, cause: str, row: int | None = None) -> NoReturn:
+        """Raise an `InputError` that names the file and, if `row` is given, that row's line."""
         where = self.path if row is None else f"{self.path}, line {self.lines[row]}"
         raise InputError(f"{where}: {cause}")
 
     @property
     def listing(self) -> str:
+        """The names of the first 20 columns, for an error message."""
         names = [repr(column.name[:40]) for column in self.columns]
-        return ", ".join(names[:20]) + (", ..." if names[20:] else "")
+        return ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
 
     def find(self, name: str) -> list[Column]:
+        """The columns with exactly this name, or else with this name in any case and spacing."""
         exact = [column for column in self.columns if column.name == name.strip()]
         return exact or [column for column in self.columns if folded(column.name) == folded(name)]
 
     def column(self, name: str, flag: str) -> Column:
+        """The one column that the user named with `flag`. It fails if there is none, or several."""
         found = self.find(name)
         if len(found) != 1:
             self.fail(
@@ -107,14 +127,19 @@ class Table:
     def best(
         self, columns: Iterable[Column], vocabulary: Sequence[str], what: str, flag: str
     ) -> Column | None:
-        """The column whose name fits best. If two that differ fit equally, the user must choose."""
+        """The column whose name fits the vocabulary best, or None if no name fits.
+
+        If two columns with different cells fit equally well, this fails, and asks the user to
+        choose the `what` with `flag`.
+        """
         ranks = {
             column: rank for column in columns if (rank := column.rank(vocabulary)) is not None
         }
         ranks = {column: ranks[column] for column in fullest([*ranks])}
         tied = [column for column, rank in ranks.items() if rank == min(ranks.values())]
         if len({tuple(w for w in column.words if w not in _ZONE_WORDS) for column in tied}) == 1:
-            tied = [column for column in tied if column.in_utc] or tied  # It has no summer time.
+            # The names differ only by their zone. UTC is preferred, since it has no summer time.
+            tied = [column for column in tied if column.in_utc] or tied
         if other := next((column for column in tied if column.cells != tied[0].cells), None):
             self.fail(
                 f"both {tied[0].name!r} and {other.name!r} could be the {what}; choose with {flag}"
@@ -145,31 +170,39 @@ class Table:
 
 
 def fullest(columns: Sequence[Column]) -> list[Column]:
-    """Without those that are far emptier than another."""
+    """The columns that have at least 70% as many filled cells as the fullest of them."""
     filled = [len(column.cells) - column.cells.count("") for column in columns]
     return [c for c, count in zip(columns, filled, strict=True) if count >= 0.7 * max(filled)]
 
 
 def folded(text: str) -> str:
+    """The text with its case, spacing and Unicode form normalized, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def read_table(path: Path, hints: Hints, corner: str | None = None) -> Table:
-    """A header may have numbers in it, if its first cell fits the pattern `corner`."""
+def read_table(path: Path, hints: Hints, header_start: str | None = None) -> Table:
+    """Read a file, and find its header. A column with no heading is named by its number, from 1.
+
+    A header may have numbers in it only if its first cell matches the pattern `header_start`.
+    """
     content = files.read(path, hints.encoding)
-    at = 0 if content.keyed else _header_index(content.lines)
-    if corner and at is None:
-        starts = enumerate(cells for _, cells in content.lines[:_HEADER_WITHIN])
-        wide = ((n, cells) for n, cells in starts if sum(map(bool, cells)) > 1)
-        at = next((n for n, cells in islice(wide, 1) if re.match(corner, folded(cells[0]))), None)
-    header, body = (
-        ([], content.lines) if at is None else (content.lines[at][1], content.lines[at + 1 :])
-    )
-    body = [line for line in body if line[1] != header and not line[1][0].startswith("# ")]
+    header_at = 0 if content.keyed else _header_index(content.lines)
+    if header_start and header_at is None:
+        header_at = _numeric_header_index(content.lines, header_start)
+    header: list[str] = []
+    body = content.lines
+    if header_at is not None:
+        _, header = content.lines[header_at]
+        body = content.lines[header_at + 1 :]
+    # Repeats of the header are dropped, and so are comments.
+    body = [
+        (line, cells) for line, cells in body if cells != header and not cells[0].startswith("# ")
+    ]
     body = without_totals(body, content.notes)
     if not body:
         raise InputError(f"{path}: it has no rows of data")
-    width = len(header) or max(len(cells) - (not cells[-1]) for _, cells in body)
+    # With no header, a delimiter at the end of a row does not make another column.
+    width = len(header) or max(len(cells) if cells[-1] else len(cells) - 1 for _, cells in body)
     columns = [
         Column(
             header[index] if header and header[index] else str(index + 1),
@@ -178,22 +211,30 @@ def read_table(path: Path, hints: Hints, corner: str | None = None) -> Table:
         for index in range(width)
     ]
     ragged = {row for row, (_, cells) in enumerate(body) if any(cells[width:])}
-    numbers = [number for number, _ in body]
-    columns = _with_plain_times(path, columns, hints.time_format)
     return Table(
-        path, hints, columns, numbers, at is not None, content.delimiter, content.notes, ragged
+        path,
+        hints,
+        columns=_with_plain_times(path, columns, hints.time_format),
+        lines=[line for line, _ in body],
+        has_header=header_at is not None,
+        delimiter=content.delimiter,
+        notes=content.notes,
+        ragged=ragged,
     )
 
 
 def without_totals(lines: list[files.Line], notes: list[str]) -> list[files.Line]:
-    if lines[1:] and folded(lines[-1][1][0]).rstrip(":") in ("total", "totals", "sum"):
-        notes.append(f"line {lines[-1][0]} holds totals, and is left out")
-        return lines[:-1]
+    """The lines without a last one that holds totals. Dropping it adds a note to `notes`."""
+    if len(lines) > 1:
+        line, cells = lines[-1]
+        if folded(cells[0]).rstrip(":") in ("total", "totals", "sum"):
+            notes.append(f"line {line} holds totals, and is left out")
+            return lines[:-1]
     return lines
 
 
 def _with_plain_times(path: Path, columns: list[Column], form: str | None) -> list[Column]:
-    """Times in the user's format, or spelled for a file's name, are rewritten as ISO 8601."""
+    """Rewrite as ISO 8601 the times that are in the user's format, or spelled like file names."""
     rewrite = partial(spellings.by_format, form) if form else spellings.from_file_name
     fitting = [column for column in columns if column.mostly(rewrite)]
     if form and not fitting:
@@ -206,22 +247,33 @@ def _with_plain_times(path: Path, columns: list[Column], form: str | None) -> li
 
 
 def clean_cell(cell: str) -> str:
+    """A cell's value: "" for a placeholder such as `N/A`, and otherwise its unescaped text."""
     if len(cell) <= 4 and cell.lower() in _BLANKS:
         return ""
-    # How spreadsheets are told that a value is text.
+    # Both ="007" and '007 tell a spreadsheet that a value is text.
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 
 
 def _header_index(lines: list[files.Line]) -> int | None:
-    """The fullest of the first rows that hold only words, if it is about as wide as the data."""
+    """The index of the header, or None if there is none.
 
-    def filled(index: int) -> int:
-        return sum(map(bool, lines[index][1]))
+    The header is the fullest of the first rows that have no number or time, if it is more than
+    half as wide as the usual row.
+    """
+    rows = [cells for _, cells in lines[:_SAMPLE_SIZE]]
+    filled = [sum(map(bool, cells)) for cells in rows]
+    usual, _ = Counter(filled).most_common(1)[0]
+    first = enumerate(rows[:_HEADER_WITHIN])
+    wordy = [index for index, cells in first if not any(map(_NUMBER_OR_TIME.search, cells))]
+    # A header may start with #, but a row of the usual width that does not is preferred.
+    plain = [i for i in wordy if not rows[i][0].startswith("#") and filled[i] >= usual]
+    best = max(plain or wordy, key=filled.__getitem__, default=None)
+    return best if best is not None and filled[best] > usual / 2 else None
 
-    first = range(min(len(lines), _HEADER_WITHIN))
-    usual = Counter(map(filled, range(min(len(lines), _SAMPLE_SIZE)))).most_common(1)[0][0]
-    wordy = [index for index in first if not any(map(_NUMBER_OR_TIME.search, lines[index][1]))]
-    # A header may start with # too, but any other that is as wide goes before it.
-    plain = [i for i in wordy if not lines[i][1][0].startswith("#") and filled(i) >= usual]
-    best = max(plain or wordy, key=filled, default=None)
-    return best if best is not None and filled(best) > usual / 2 else None
+
+def _numeric_header_index(lines: list[files.Line], header_start: str) -> int | None:
+    """The index of the first row with several cells, if its first cell matches `header_start`."""
+    for index, (_, cells) in enumerate(lines[:_HEADER_WITHIN]):
+        if sum(map(bool, cells)) > 1:
+            return index if re.match(header_start, folded(cells[0])) else None
+    return None

@@ -1,4 +1,4 @@
-"""Finds the column, or the two, that say when something happened."""
+"""Finds the column, or the pair of date and time columns, that says when something happened."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ _TIME_WORDS = [*_DATE_WORDS, r"\w*time\w*|\w*zeit|ts|epoch|unix|at|utc"]
 
 
 class TimeColumns(NamedTuple):
+    """The columns of one time. `time` is None if `date` has the time of day too, or none does."""
+
     date: Column
     time: Column | None = None
 
@@ -24,17 +26,24 @@ class TimeColumns(NamedTuple):
 
 
 class TimeFinder:
+    """Classifies a table's columns as moments, dates or times of day, and picks among them."""
+
     def __init__(self, table: Table) -> None:
         self._table = table
         self.kinds = {column: kind_of(column) for column in table.columns}
         self._false_dates = self._find_false_dates()
 
     def _find_false_dates(self) -> list[Column]:
-        """Numbers that could be Excel's dates or Unix times, where true ones stand beside them."""
+        """The numeric columns, such as ids, that only happen to look like Excel or Unix times.
+
+        A column is doubted only if the table has written dates too, and its name is not a time's.
+        """
         dated = [column for column, kind in self.kinds.items() if kind in ("moment", "date")]
-        counted = [column for column in dated if is_numeric(column)]
-        written = len(dated) - len(counted)
-        unnamed = [column for column in counted if written and column.rank(_TIME_WORDS) is None]
+        numeric = [column for column in dated if is_numeric(column)]
+        written = len(dated) - len(numeric)
+        if not written:
+            return []
+        unnamed = [column for column in numeric if not column.fits(_TIME_WORDS)]
         return [column for column in unnamed if written > 1 or len(column.words) > 1]
 
     def of_kind(self, kind: str) -> list[Column]:
@@ -43,12 +52,16 @@ class TimeFinder:
         ]
 
     def given(self, names: str, vocabulary: Sequence[str], flag: str) -> TimeColumns:  # noqa: RET503
-        """From a column's name, or `DATE+TIME`."""
+        """The columns that the user named with `flag`, as one name or as `DATE+TIME`.
+
+        A lone date or time of day is paired with the other half, which is found by the vocabulary.
+        """
         table = self._table
         parts = [names] if table.find(names) else re.split("[+,]", names, maxsplit=1)
         columns = [table.column(part, flag) for part in parts]
         kinds = [self.kinds[column] for column in columns]
         if sorted(kinds) in (["date", "time"], ["moment"]):
+            # "date" sorts before "time", which is the order of the fields.
             return TimeColumns(*sorted(columns, key=self.kinds.__getitem__))
         if kinds == ["date"]:
             return TimeColumns(
@@ -64,20 +77,23 @@ class TimeFinder:
         )
 
     def named(self, vocabulary: Sequence[str], what: str, flag: str) -> TimeColumns | None:
-        """By name, among the columns whose contents fit. A bare hour of the day does not."""
+        """The columns whose names fit the vocabulary best, among those that hold times, or None.
+
+        A time of day counts only if a column of dates goes with it.
+        """
         table = self._table
         moment = table.best(self.of_kind("moment"), vocabulary, what, flag)
         time = table.best(self.of_kind("time"), vocabulary, what, flag)
-        better = time and (
-            not moment or (time.rank(vocabulary) or 0) < (moment.rank(vocabulary) or 0)
-        )
-        if better and (date := self._date_for(vocabulary, flag)):
-            return TimeColumns(date, time)
+        if time and (not moment or (time.rank(vocabulary) or 0) < (moment.rank(vocabulary) or 0)):
+            date = self._date_for(vocabulary, flag)
+            if date:
+                return TimeColumns(date, time)
         return TimeColumns(moment) if moment else None
 
     def _date_for(self, vocabulary: Sequence[str], flag: str) -> Column | None:
-        """A time of day's own date, or else the one date that the row has."""
-        dates, flags = self.of_kind("date"), f"{flag} DATE+TIME"
+        """The dates for a time of day: those named like it, or like a date, or the only moments."""
+        flags = f"{flag} DATE+TIME"
+        dates = self.of_kind("date")
         moments = self.of_kind("moment")
         return (
             self._table.best(dates, vocabulary, "date", flags)
