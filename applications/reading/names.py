@@ -1,4 +1,4 @@
-"""Names, from a count, a comma-separated list or a file."""
+"""Reads the names of agents or resources from a count, a comma-separated list or a file."""
 
 import os
 import re
@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ca3nony.applications.reading import files
-from ca3nony.applications.reading.table import Hints, read_table
+from ca3nony.applications.reading.table import Hints, Table, read_table
 from ca3nony.protocol.errors import InputError
 
 MAX_LENGTH = 1_000
+# Patterns for the heading of a column of names, from the surest to the least sure.
 _HEADINGS = {
     "agent": [
         r"agents?|vehicles?|plates?|cars?|devices?|stations?|users?|nodes?",
@@ -24,14 +25,17 @@ _FILE = re.compile(r"[^,]*\.(csv|tsv|txt|json|jsonl|xlsx|xls)", re.IGNORECASE)
 
 
 class Names(NamedTuple):
+    """The names of a game's agents, or of its resources."""
+
     names: list[str]
     notes: list[str]
-    """On how they were read."""
+    """Notes for the user on how the names were read."""
     counted: bool = False
-    """Whether we made them up."""
+    """Whether the user gave only a count, so that the names were made up."""
 
     @property
     def known(self) -> list[str] | int:
+        """What the user gave: the names, or only their count."""
         return len(self.names) if self.counted else self.names
 
 
@@ -42,8 +46,12 @@ def read_names(
     hints: Hints,
     column: str | None = None,
 ) -> Names:
-    """`what` is `agent` or `resource`."""
-    flag, notes = f"--{what}s", list[str]()
+    """Read from 1 to `most` distinct names. `what` is `agent` or `resource`.
+
+    `column` picks the column of a file that has several.
+    """
+    flag = f"--{what}s"
+    notes: list[str] = []
     given = str(given) if isinstance(given, int | os.PathLike) else given
     if not isinstance(given, str):
         names = [str(name) for name in given]
@@ -68,21 +76,27 @@ def read_names(
 def _from_file(
     path: Path, what: str, hints: Hints, chosen: str | None
 ) -> tuple[list[str], list[str]]:
-    content = files.read(path, hints.encoding, split=path.suffix.lower() != ".txt" or bool(chosen))
+    """The names in a file of one column, one row or a whole table, and notes on reading it."""
+    # A line of a .txt file is one name, commas and all, unless a column was chosen.
+    split = path.suffix.lower() != ".txt" or bool(chosen)
+    content = files.read(path, hints.encoding, split=split)
     rows = [[cell for cell in cells if cell] for _, cells in content.lines]
     if all(len(cells) == 1 for cells in rows) and not chosen:
         names = [cells[0] for cells in rows if not cells[0].startswith("# ")]
-        # One column has a heading only if that is plainly one. What comes before it is a title.
+        # A lone column has a heading only if a cell plainly is one. The lines above it are a title.
         headings = (i for i, name in enumerate(names[:5]) if _is_heading(name, what))
-        at = 0 if content.keyed else next(headings, None)
-        return (
-            (names, content.notes)
-            if at is None
-            else (names[at + 1 :], [*content.notes, f"{what}s from {names[at]!r}"])
-        )
+        heading = 0 if content.keyed else next(headings, None)
+        if heading is None:
+            return names, content.notes
+        return names[heading + 1 :], [*content.notes, f"{what}s from {names[heading]!r}"]
     if len(rows) == 1 and not chosen and not any(_is_heading(cell, what) for cell in rows[0]):
         return rows[0], content.notes
-    table, flag = read_table(path, hints), f"--{what}-column"
+    return _from_table(read_table(path, hints), what, chosen)
+
+
+def _from_table(table: Table, what: str, chosen: str | None) -> tuple[list[str], list[str]]:
+    """The names in the `chosen` column, or else in the one whose heading fits best, and notes."""
+    flag = f"--{what}-column"
     column = (
         table.column(chosen, flag)
         if chosen

@@ -1,12 +1,13 @@
-"""A log of stays: who arrived when, and when they left."""
+"""Reads a parking or charging log into stays: which vehicle arrived when, and when it left."""
 
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from ca3nony.applications.reading.moments import DAY_S, TimeParser
 from ca3nony.applications.reading.needs import charging_column, read_needs
@@ -20,10 +21,10 @@ from ca3nony.applications.reading.spellings import format_in
 from ca3nony.applications.reading.table import Column, Hints, Table, fullest, read_table
 from ca3nony.applications.reading.times import TimeColumns, TimeFinder
 
-# Longer than this, a departure is taken for a placeholder such as 9999-12-31.
+# If a stay is longer than this, its departure is taken for a placeholder such as 9999-12-31.
 _LONGEST_S = 366 * DAY_S
 
-# Each list goes from the surest words to the least sure.
+# These are vocabularies of column names. Each goes from the surest words to the least sure.
 _ARRIVAL = [
     r"arriv\w*|entry\w*|enter(ed)?|entree|entrada|ankunft|einfahrt|llegada|checkin|plug(ged)?in|connect(ion|ed)?(time)?",
     r"(ge|lade)?start\w*|(lade)?beg[io]n\w*|anfang|debut|inicio|inizio",
@@ -44,29 +45,30 @@ _VEHICLE = [
     r"user(id)?|driver|customer|rfid|tag",
 ]
 _SITE = [r"sites?|location|hub|standort|carpark|garage|lot|facility", r"station(name|id)?"]
-_FLAGS = {"0", "1", "true", "false", "yes", "no", "y", "n"}
+_BOOLEANS = {"0", "1", "true", "false", "yes", "no", "y", "n"}
 _NOT_A_NAME = [r"type|class|make|model|colou?r|category|count|state|size|zip|postal"]
 
 
 class Stay(NamedTuple):
-    """Times are whole milliseconds since 1970, and the interval is half-open."""
+    """One vehicle's visit, as a half-open interval of whole milliseconds since 1970."""
 
     arrival: int
     departure: int
     vehicle: str
     line: int
     need: int | None = None
-    """Its time on a bay until it is full, if that is known."""
+    """The milliseconds on a bay until the vehicle is full, or None if that is not known."""
     site: str = ""
 
     @property
     def wanted(self) -> int:
+        """The milliseconds that the vehicle wants on a bay: its need, or else its whole stay."""
         return self.departure - self.arrival if self.need is None else self.need
 
 
 @dataclass
 class Choices:
-    """Columns that the user has named."""
+    """The user's flags for reading a log: the columns to take, and the filters and caps."""
 
     arrival: str | None = None
     departure: str | None = None
@@ -83,89 +85,123 @@ class Choices:
 
 @dataclass
 class Log:
+    """The stays of a file, and how the file was read."""
+
     stays: list[Stay]
-    """In order of arrival, whatever the order of the rows."""
+    """The stays in order of arrival, whatever the order of the rows."""
     skipped: dict[str, list[int]]
-    """Line numbers, by cause."""
+    """The line numbers of the rows that were skipped, by cause."""
     columns: dict[str, str]
+    """The name of the column that was taken for each role, such as `arrival`."""
     notes: list[str]
     in_utc: bool
 
 
 def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
+    """Read a log. A row that cannot be used is skipped, but it fails if most are misread."""
     table = read_table(path, hints)
     arrival, departure, duration = _time_columns(table, choices)
     vehicle = (
         table.column(choices.vehicle, "--vehicle") if choices.vehicle else _vehicle_column(table)
     )
-    parser = TimeParser(table, [when.date for when in (arrival, departure) if when])
+    parser = TimeParser(table, [times.date for times in (arrival, departure) if times])
     starts = parser.read(*arrival)
     if departure:
+        end_columns = departure.columns
         ends = parser.read(*departure)
         if departure.date is arrival.date:
             table.notes.append("a departure earlier in the day than its arrival is on the next day")
             ends = [
-                e + DAY_S if s is not None and e is not None and e < s else e
-                for s, e in zip(starts, ends, strict=True)
+                end + DAY_S if start is not None and end is not None and end < start else end
+                for start, end in zip(starts, ends, strict=True)
             ]
     else:
         assert duration is not None
-        # If its name has its unit, the flag may be meant for the charging time.
-        own = unit_in(duration) and (choices.charging or charging_column(table, None, [duration]))
-        lengths = read_durations(table, duration, None if own else choices.duration_unit)
-        ends = [
-            None if s is None or d is None else s + d for s, d in zip(starts, lengths, strict=True)
-        ]
-    sources = {
-        "arrival": arrival.columns,
-        "departure": departure.columns if departure else [duration] if duration else [],
-    }
-
-    used = [column for columns in sources.values() for column in columns]
+        end_columns = [duration]
+        ends = _ends_after(table, choices, starts, duration)
+    used = arrival.columns + end_columns
     need_from, needs = read_needs(
         table, choices.charging, choices.energy, choices.power, choices.duration_unit, starts, used
     )
     site = table.column(choices.by, "--by") if choices.by else None
 
-    stays, skipped, rows = [], defaultdict(list), table.where(choices.where)
+    stays = []
+    skipped: defaultdict[str, list[int]] = defaultdict(list)
+    rows = table.where(choices.where)
     for row in rows:
-        start, end = starts[row], ends[row]
+        start, end, line = starts[row], ends[row], table.lines[row]
         if row in table.ragged:
-            cause = "more cells than the header"
-        elif start is None or end is None:
-            side = "arrival" if start is None else "departure"
-            cause = (
-                f"unreadable {side}"
-                if all(column.cells[row] for column in sources[side])
-                else f"no {side}"
-            )
-        elif (
-            length := round(1_000 * end) - round(1_000 * start)
-        ) <= 0 or length > 1_000 * _LONGEST_S:
-            cause = (
-                "zero length"
-                if length == 0
-                else "negative length"
-                if length < 0
-                else "longer than a year"
-            )
+            skipped["more cells than the header"].append(line)
+        elif start is None:
+            skipped[_missing_time("arrival", arrival.columns, row)].append(line)
+        elif end is None:
+            skipped[_missing_time("departure", end_columns, row)].append(line)
         else:
-            name, at = vehicle.cells[row] if vehicle else "", round(1_000 * start)
-            length = min(length, choices.max_stay_ms or length)
-            need = None if (need_s := needs[row]) is None else min(length, round(1_000 * need_s))
-            where = site.cells[row] if site else ""
-            stays.append(Stay(at, at + length, name, table.lines[row], need, where))
-            continue
-        skipped[cause].append(table.lines[row])
+            start_ms = round(1_000 * start)
+            length_ms = round(1_000 * end) - start_ms
+            if cause := _bad_length(length_ms):
+                skipped[cause].append(line)
+                continue
+            length_ms = min(length_ms, choices.max_stay_ms or length_ms)
+            need_s = needs[row]
+            need_ms = None if need_s is None else min(length_ms, round(1_000 * need_s))
+            name = vehicle.cells[row] if vehicle else ""
+            site_name = site.cells[row] if site else ""
+            stays.append(Stay(start_ms, start_ms + length_ms, name, line, need_ms, site_name))
+
     taken = {
         "arrival": arrival,
         "departure": departure,
-        "duration": duration and duration.name,
-        "vehicle": vehicle and vehicle.name,
+        "duration": duration.name if duration else None,
+        "vehicle": vehicle.name if vehicle else None,
         "need": need_from,
-        "site": site and site.name,
+        "site": site.name if site else None,
     }
     columns = {role: str(found) for role, found in taken.items() if found}
+    _require_mostly_usable(table, stays, skipped, columns)
+    if table.hints.duration_format and not duration and not need_from:
+        table.fail("--duration-format has no column to read; name one with --duration")
+    table.notes += _oddities(stays, choices)
+    if not site:
+        table.notes += _pooled_sites(table, rows)
+    stays.sort(key=attrgetter("arrival", "departure", "vehicle", "line"))
+    return Log(stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], parser.in_utc)
+
+
+def _ends_after(
+    table: Table, choices: Choices, starts: Sequence[float | None], duration: Column
+) -> list[float | None]:
+    """Each row's departure in seconds, from its arrival and the column `duration`."""
+    unit = choices.duration_unit
+    if unit_in(duration) and (choices.charging or charging_column(table, None, [duration])):
+        unit = None  # This column states its unit, so --duration-unit is for the charging time.
+    return [
+        None if start is None or length is None else start + length
+        for start, length in zip(starts, read_durations(table, duration, unit), strict=True)
+    ]
+
+
+def _missing_time(what: str, columns: Sequence[Column], row: int) -> str:
+    """The cause for skipping a row whose arrival or departure gave no time."""
+    return f"unreadable {what}" if all(column.cells[row] for column in columns) else f"no {what}"
+
+
+def _bad_length(length_ms: int) -> str | None:
+    """The cause for skipping a stay of this length, or None if it can be used."""
+    if length_ms == 0:
+        return "zero length"
+    if length_ms < 0:
+        return "negative length"
+    if length_ms > 1_000 * _LONGEST_S:
+        return "longer than a year"
+    return None
+
+
+def _require_mostly_usable(
+    table: Table, stays: list[Stay], skipped: dict[str, list[int]], columns: dict[str, str]
+) -> None:
+    """Fail if so many rows were skipped that the wrong columns were probably taken."""
+    # Real logs have empty times and stays of no length, so those do not count as misread.
     misread = sum(
         len(lines)
         for cause, lines in skipped.items()
@@ -178,19 +214,18 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
             f"most rows cannot be used ({cause}, first on line {lines[0]}), taking {taking}; check "
             "--arrival and --departure"
         )
-    if table.hints.duration_format and not duration and not need_from:
-        table.fail("--duration-format has no column to read; name one with --duration")
-    table.notes += _doubts(stays, choices) + ([] if site else _pooled(table, rows))
-    stays.sort(key=lambda stay: stay[:4])
-    return Log(stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], parser.in_utc)
 
 
-def _doubts(stays: list[Stay], choices: Choices) -> list[str]:
-    """What is odd enough to decide the result."""
-    lengths, notes = [stay.departure - stay.arrival for stay in stays], []
+def _oddities(stays: list[Stay], choices: Choices) -> list[str]:
+    """Notes on whatever in the stays is odd enough to decide the result."""
+    notes = []
+    lengths = [stay.departure - stay.arrival for stay in stays]
     bound = max(1_000 * DAY_S, 20 * median(lengths))
-    odd = [(n, stay.line) for n, stay in zip(lengths, stays, strict=True) if n > bound]
-    if (share := sum(n for n, _ in odd) / sum(lengths)) > 0.25:
+    odd = [
+        (length, stay.line) for length, stay in zip(lengths, stays, strict=True) if length > bound
+    ]
+    share = sum(length for length, _ in odd) / sum(lengths)
+    if share > 0.25:
         longest, line = max(odd)
         subject = "one stay is" if len(odd) == 1 else f"{len(odd):,} long stays are"
         notes.append(
@@ -199,27 +234,37 @@ def _doubts(stays: list[Stay], choices: Choices) -> list[str]:
         )
     if capped := lengths.count(choices.max_stay_ms or 0):
         notes.append(f"{capped:,} of the stays end at --max-stay")
-    if (whole := sum(s.need == n for s, n in zip(stays, lengths, strict=True))) > len(stays) / 2:
+    whole = sum(stay.need == length for stay, length in zip(stays, lengths, strict=True))
+    if whole > len(stays) / 2:
         notes.append(f"warning: {whole:,} stays need all their time or more; check the need's unit")
-    if 0 < (unknown := sum(stay.need is None for stay in stays)) < len(stays):
+    unknown = sum(stay.need is None for stay in stays)
+    if 0 < unknown < len(stays):
         notes.append(f"{unknown:,} of the stays have no need given, so they need all their time")
     return notes
 
 
-def _pooled(table: Table, rows: list[int]) -> list[str]:
-    named = [c for c in table.columns if c.rank(_SITE) is not None and c.rank(["time"]) is None]
-    for column in sorted(named, key=lambda column: column.rank(_SITE) or 0)[:1]:
-        if (count := len({column.cells[row] for row in rows} - {""})) > 1:
-            return [
-                f"{count:,} sites in {column.name!r} are pooled; pick one with --where, or see "
-                f"each with --by {shlex.quote(column.name)}"
-            ]
-    return []
+def _pooled_sites(table: Table, rows: list[int]) -> list[str]:
+    """A note if the rows are from several sites, which will be treated as one car park."""
+    named = [column for column in table.columns if column.fits(_SITE) and not column.fits(["time"])]
+    if not named:
+        return []
+    column = min(named, key=lambda column: column.rank(_SITE) or 0)
+    count = len({column.cells[row] for row in rows} - {""})
+    if count <= 1:
+        return []
+    return [
+        f"{count:,} sites in {column.name!r} are pooled; pick one with --where, or see "
+        f"each with --by {shlex.quote(column.name)}"
+    ]
 
 
 def _time_columns(
     table: Table, choices: Choices
 ) -> tuple[TimeColumns, TimeColumns | None, Column | None]:
+    """The columns of the arrival, the departure and the duration. One of the last two is None.
+
+    A column that the user named comes first, then one whose name fits, then any that holds times.
+    """
     finder = TimeFinder(table)
 
     def find(given: str | None, vocabulary: Sequence[str], what: str) -> TimeColumns | None:
@@ -234,60 +279,85 @@ def _time_columns(
     departure = None if choices.duration else find(choices.departure, _DEPARTURE, "departure")
     duration = table.column(choices.duration, "--duration") if choices.duration else None
     if departure == arrival:
-        arrival, departure = (None, departure) if choices.departure else (arrival, None)
+        # One column cannot be both. It is the arrival, unless the user named it as the departure.
+        if choices.departure:
+            arrival = None
+        else:
+            departure = None
     if not departure and not duration:
-        lengths = [
-            c
-            for c in table.columns
-            if c.mostly(lambda cell: number_text(cell) or spelled_duration(cell))
-            or table.hints.duration_format
-            or format_in(c.name)
-        ]
-        duration = table.best(
-            (c for c in lengths if not arrival or c not in arrival.columns),
-            _DURATION,
-            "duration",
-            "--duration",
-        )
-    # What the names leave open, the contents may settle: as many columns of times as are lacking.
-    used = [column for when in (arrival, departure) if when for column in when.columns]
-    spare = [
-        TimeColumns(c)
-        for c in finder.of_kind("moment")
-        if c not in used and not {"id", "no", "number"} & set(c.words)
-    ]
-    lacking = (not arrival) + (not departure and not duration)
-    if lacking and len(spare) == lacking:
-        parser = TimeParser(table, [when.date for when in spare])
-        pairs = zip(parser.read(*spare[0]), parser.read(*spare[-1]), strict=True)
-        if sum((a > b) - (a < b) for a, b in pairs if a is not None and b is not None) > 0:
-            spare.reverse()
-        arrival = arrival or spare.pop(0)
-        departure = departure or (spare.pop() if spare else None)
-    if not arrival or not (departure or duration):
-        what, vocabulary = ("departure", _DEPARTURE) if arrival else ("arrival", _ARRIVAL)
-        near = next((c for c in table.columns if c.rank(vocabulary) is not None and c.sample), None)
-        seen = near and f"{near.name!r} has only values such as {near.sample[0][:30]!r}"
-        cure = ", which --time-format may read" * bool(near and finder.kinds[near] == "other")
-        hint = f" ({seen}{cure})" if near else ""
-        flags = "--departure or --duration" if arrival else "--arrival"
-        table.fail(
-            f"no column holds the {what}'s date and time, like 2025-06-16 08:00{hint}; choose with "
-            f"{flags} from "
-            f"{table.listing}"
-        )
+        duration = _duration_column(table, arrival)
+    lacking = [arrival, departure or duration].count(None)
+    if lacking:
+        # What the names leave open is settled if just as many columns of times are unused.
+        spare = _spare_times(finder, [times for times in (arrival, departure) if times])
+        if len(spare) == lacking:
+            spare = _earlier_first(table, spare)
+            arrival = arrival or spare.pop(0)
+            departure = departure or (spare.pop() if spare else None)
+    if not arrival:
+        _fail_for_lack(table, finder, "arrival", _ARRIVAL, "--arrival")
+    if not departure and not duration:
+        _fail_for_lack(table, finder, "departure", _DEPARTURE, "--departure or --duration")
     return arrival, departure, duration
 
 
+def _duration_column(table: Table, arrival: TimeColumns | None) -> Column | None:
+    """The column that is best named like a stay's duration, among those that could hold one."""
+    candidates = [
+        column
+        for column in table.columns
+        if column.mostly(lambda cell: number_text(cell) or spelled_duration(cell))
+        or table.hints.duration_format
+        or format_in(column.name)
+    ]
+    unused = (column for column in candidates if not arrival or column not in arrival.columns)
+    return table.best(unused, _DURATION, "duration", "--duration")
+
+
+def _spare_times(finder: TimeFinder, taken: Sequence[TimeColumns]) -> list[TimeColumns]:
+    """The columns of moments that are not taken, and are not named like ids."""
+    used = [column for times in taken for column in times.columns]
+    return [
+        TimeColumns(column)
+        for column in finder.of_kind("moment")
+        if column not in used and {"id", "no", "number"}.isdisjoint(column.words)
+    ]
+
+
+def _earlier_first(table: Table, spare: list[TimeColumns]) -> list[TimeColumns]:
+    """One or two columns of times, starting with the one that is earlier in more rows."""
+    parser = TimeParser(table, [times.date for times in spare])
+    rows = zip(parser.read(*spare[0]), parser.read(*spare[-1]), strict=True)
+    pairs = [(first, last) for first, last in rows if first is not None and last is not None]
+    backward = sum(first > last for first, last in pairs)
+    forward = sum(first < last for first, last in pairs)
+    return spare[::-1] if backward > forward else spare
+
+
+def _fail_for_lack(
+    table: Table, finder: TimeFinder, what: str, vocabulary: Sequence[str], flags: str
+) -> NoReturn:
+    """Fail because no column holds `what`, and show what a column with a fitting name holds."""
+    hint = ""
+    near = next((c for c in table.columns if c.fits(vocabulary) and c.sample), None)
+    if near:
+        cure = ", which --time-format may read" if finder.kinds[near] == "other" else ""
+        hint = f" ({near.name!r} has only values such as {near.sample[0][:30]!r}{cure})"
+    table.fail(
+        f"no column holds the {what}'s date and time, like 2025-06-16 08:00{hint}; choose with "
+        f"{flags} from {table.listing}"
+    )
+
+
 def _vehicle_column(table: Table) -> Column | None:
-    """The first that fits will do, unless it is only a yes or a no."""
+    """The column that is best named like a vehicle's id, unless it holds only yes or no."""
     fitting = [
         c
         for c in table.columns
         if c.sample
-        and c.rank(_VEHICLE) is not None
-        and c.rank(_NOT_A_NAME) is None
-        and not (len(c.sample) > 2 and {cell.lower() for cell in c.sample} <= _FLAGS)
-        and c.rank(_ARRIVAL + _DEPARTURE) is None
+        and c.fits(_VEHICLE)
+        and not c.fits(_NOT_A_NAME)
+        and not (len(c.sample) > 2 and {cell.lower() for cell in c.sample} <= _BOOLEANS)
+        and not c.fits(_ARRIVAL + _DEPARTURE)
     ]
     return min(fullest(fitting), key=lambda column: column.rank(_VEHICLE) or 0, default=None)
