@@ -1,1 +1,1 @@
-"""The kinds of radio measurement that a trace can be read from."""
+"""Reads radio measurements of many kinds into a trace, which says how busy each channel was."""

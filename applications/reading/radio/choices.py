@@ -1,4 +1,6 @@
-"""What the user says of a trace, and how numbers become busy shares."""
+"""The user's flags for reading a trace, and the conversion of numbers into busy shares.
+
+A busy share is the fraction of the time, from 0 to 1, for which a channel was in use."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +12,13 @@ from ca3nony.applications.reading.table import Column, Table
 _PERCENT = {"%", "pct", "percent", "percentage"}
 
 Values = list[float | None]
+"""A number for each row or sample, or None where it has none."""
 
 
 @dataclass
 class TraceChoices:
+    """The user's flags for reading a trace. Each field of text is the name of a column."""
+
     time: str | None = None
     channel: str | None = None
     busy: str | None = None
@@ -27,6 +32,8 @@ class TraceChoices:
 
 
 class Sample(NamedTuple):
+    """One channel's busy share at one time, from a row of the table. It may be incomplete."""
+
     row: int
     time: float | None
     channel: str
@@ -38,6 +45,7 @@ def in_per_cent(column: Column) -> bool:
 
 
 def from_levels(table: Table, threshold: float | None, levels: Values) -> Values:
+    """Busy shares from signal levels: 1 for a level above the threshold, and otherwise 0."""
     known = sorted(level for level in levels if level is not None and level > -1e99) or [0]
     if threshold is None:
         spread = f"from {known[0]:g} to {known[-1]:g}, with a median of {median(known):g}"
@@ -52,11 +60,13 @@ def from_levels(table: Table, threshold: float | None, levels: Values) -> Values
 
 
 def from_shares(table: Table, column: Column, values: Values) -> Values:
+    """Busy shares from a column's values in per cent or out of 1. Outliers are clipped."""
     known = [value for value in values if value is not None]
-    many = sum(value > 1.5 for value in known) > len(known) / 100
-    whole = 100 if in_per_cent(column) or many else 1
+    often_above_one = sum(value > 1.5 for value in known) > len(known) / 100
+    whole = 100 if in_per_cent(column) or often_above_one else 1
     table.notes.append(f"{column.name!r} is {'in per cent' if whole == 100 else 'a share of 1'}")
-    if (outside := sum(not 0 <= value <= whole for value in known)) > len(known) / 2:
+    outside = sum(not 0 <= value <= whole for value in known)
+    if outside > len(known) / 2:
         table.fail(
             f"{column.name!r} is mostly outside 0 to {whole}, so it is no share; a level needs "
             "--level and --threshold, and a busy time needs --active"

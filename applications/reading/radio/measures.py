@@ -1,4 +1,4 @@
-"""What a table with a row for each time and channel measures. That is decided before reading it."""
+"""Decides what a table with a row for each time and channel measures, and converts it to shares."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from ca3nony.applications.reading.numbers import (
     number_text,
+    read_column,
     read_levels,
-    read_numbers,
     rough_value,
     spelled_duration,
     unit_in,
@@ -26,10 +26,12 @@ from ca3nony.applications.reading.table import Column, Table
 _TRACE_SHAPE = (
     "a trace has a row for each time and channel, with a busy share or a regularly sampled level"
 )
+# These are vocabularies of column names. Each goes from the surest words to the least sure.
 _SURE_SHARE = r"util\w*|occupan\w*|duty\w*|cbr|busy(share|ratio|fraction|pct|percent)"
 _SHARE = [_SURE_SHARE, r"busy|load|share|occupied|airtime"]
 _NO_SHARE = {"ns", "us", "ms", "s", "sec", "seconds", "count", "db", "dbm"}
-_BUSY_TIME = [r"busytime|timebusy|cbt|ccabusy", r"busy"]
+_SURE_BUSY_TIME = r"busytime|timebusy|cbt|ccabusy"
+_BUSY_TIME = [_SURE_BUSY_TIME, r"busy"]
 _ACTIVE_TIME = [r"activetime|timeactive|cat|(total|dwell|on|listen\w*)time", r"active|dwell"]
 _DELIVERY = [r"pdr|prr|delivery\w*|(success|reception)(rate|ratio)"]
 _LOSS = [r"plr|fer|(packet|frame)(loss|error)|loss(rate|ratio)"]
@@ -45,15 +47,20 @@ _OF_PACKETS = [
 ]
 _OF_LINKS = [r"src|dst|source|destination|sender|receiver|bssid|ssid|neighbou?r"]
 MEASURE_WORDS = [*_SHARE, *_ACTIVE_TIME, *_DELIVERY, *_LOSS, "width|bandwidth|receive|transmit"]
+"""A column with such a name holds a measurement, and so is neither the time nor the channel."""
 
 
 class Measure:
-    """`columns` are by their role."""
+    """What a table measures, and in which columns.
+
+    `columns` maps a role to its column. The first role is the measurement: busy, idle, level,
+    airtime, delivery or loss. If that is a count, `active` or `sent` follows, with its total.
+    """
 
     def __init__(self, table: Table, choices: TraceChoices) -> None:
         self._table, self._choices = table, choices
         self._numeric = [column for column in table.columns if column.mostly(_is_level)]
-        self.columns = self._named() or self._found()
+        self.columns = self._chosen_columns() or self._guessed_columns()
         role, column = next(iter(self.columns.items()))
         if role != "level" and choices.threshold is not None:
             if [*self.columns] == ["busy"]:
@@ -64,7 +71,9 @@ class Measure:
             )
 
     def shares(self, times: Values, channels: Sequence[str]) -> Values:
-        table, (role, column) = self._table, next(iter(self.columns.items()))
+        """Each row's busy share, given each row's time and channel."""
+        table = self._table
+        role, column = next(iter(self.columns.items()))
         if role == "level":
             self._require_sampled(times, channels)
             return from_levels(table, self._choices.threshold, read_levels(table, [column])[0])
@@ -73,13 +82,14 @@ class Measure:
         if whole := self.columns.get("active") or self.columns.get("sent"):
             shares = from_counters(table, column, whole, times, channels)
         else:
-            shares = from_shares(table, column, read_numbers(table, [column])[0])
+            shares = from_shares(table, column, read_column(table, column))
         if role not in ("delivery", "idle"):
             return shares
         table.notes.append(f"interference is what {column.name!r} lacks of the whole")
         return [None if share is None else 1 - share for share in shares]
 
-    def _named(self) -> dict[str, Column]:
+    def _chosen_columns(self) -> dict[str, Column]:
+        """The columns that the user named, with the other counter of a pair if it is found."""
         table, choices = self._table, self._choices
         roles = {role: getattr(choices, role) for role in ("busy", "level", "delivery", "active")}
         given = {role: table.column(name, f"--{role}") for role, name in roles.items() if name}
@@ -90,13 +100,16 @@ class Measure:
             if (busy := table.best(others, _BUSY_TIME, "busy time", "--busy")) is None:
                 table.fail(f"--active needs --busy, one of {table.listing}")
             return {"busy": busy} | given
-        if given.keys() == {"busy"} and given["busy"].rank(_BUSY_TIME[:1]) is not None:
+        if given.keys() == {"busy"} and given["busy"].fits([_SURE_BUSY_TIME]):
             active = table.best(self._numeric, _ACTIVE_TIME, "active time", "--active")
             return given | {"active": active} if active else given
-        counted = "delivery" in given and given["delivery"].rank(_RECEIVED) is not None
-        return given | {"sent": sent} if counted and (sent := self._any(_SENT)) else given
+        if "delivery" in given and given["delivery"].fits(_RECEIVED):
+            sent = self._first_fitting(_SENT)
+            return given | {"sent": sent} if sent else given
+        return given
 
-    def _found(self) -> dict[str, Column]:  # noqa: RET503
+    def _guessed_columns(self) -> dict[str, Column]:  # noqa: RET503
+        """The columns whose names say the most about how busy a channel is, the surest first."""
         table, numeric = self._table, self._numeric
 
         def best(among: Sequence[Column], words: Sequence[str], flag: str) -> Column | None:
@@ -105,47 +118,53 @@ class Measure:
         shares = [column for column in numeric if _could_be_share(column)]
         if busy := best(shares, [_SURE_SHARE], "busy"):
             return {"busy": busy}
-        timed = best([c for c in numeric if not in_per_cent(c)], _BUSY_TIME, "busy")
-        if timed and (active := best(numeric, _ACTIVE_TIME, "active")):
-            return {"busy": timed, "active": active}
+        busy_time = best([c for c in numeric if not in_per_cent(c)], _BUSY_TIME, "busy")
+        if busy_time and (active := best(numeric, _ACTIVE_TIME, "active")):
+            return {"busy": busy_time, "active": active}
         if delivery := best(shares, _DELIVERY, "delivery"):
             return {"delivery": delivery}
+        # PER is a packet error rate only as a whole name, since "per" is also a plain word.
         rates = (column for column in shares if column.words in (["per"], ["per", "%"]))
         if loss := best(shares, _LOSS, "busy") or next(rates, None):
             return {"loss": loss}
         for role, words in (("loss", _LOST), ("delivery", _RECEIVED)):
-            if (count := best(numeric, words, "delivery")) and (sent := self._any(_SENT)):
+            count = best(numeric, words, "delivery")
+            if count and (sent := self._first_fitting(_SENT)):
                 return {role: count, "sent": sent}
-        airtime, of_packets = self._any(_AIRTIME), self._any(_OF_PACKETS)
+        airtime = self._first_fitting(_AIRTIME)
+        of_packets = self._first_fitting(_OF_PACKETS)
         if airtime and (unit_in(airtime) or airtime.mostly(spelled_duration)):
             return {"airtime": airtime}
-        plain = [c for c in shares if in_per_cent(c) or c.rank(_BUSY_TIME[:1]) is None]
-        if (busy := best(plain, _SHARE, "busy")) and not (of_packets and busy is airtime):
+        plain = [c for c in shares if in_per_cent(c) or not c.fits([_SURE_BUSY_TIME])]
+        busy = best(plain, _SHARE, "busy")
+        if busy and not (of_packets and busy is airtime):
             return {"busy": busy}
         if idle := best([c for c in shares if "time" not in c.words], _IDLE, "delivery"):
             return {"idle": idle}
         level = best(numeric, _LEVEL, "level")
         if of_packets and (level or airtime):
             self._refuse_packets(f"it has {of_packets.name!r}")
-        if level and level.rank(["noise"]) is None and (link := self._any(_OF_LINKS)):
+        link = self._first_fitting(_OF_LINKS)
+        if level and link and not level.fits(["noise"]):
             table.fail(
                 f"it looks like a log of links (it has {link.name!r}), and a strong link is no "
                 f"interference; {_TRACE_SHAPE}, or with a delivery ratio, which --delivery names"
             )
         if level:
             return {"level": level}
-        if timed:
+        if busy_time:
             table.fail(
-                f"{timed.name!r} is a time, and no column says out of how long; name that with "
-                f"--active, or pass --busy {timed.name!r} if it is a share"
+                f"{busy_time.name!r} is a time, and no column says out of how long; name that with "
+                f"--active, or pass --busy {busy_time.name!r} if it is a share"
             )
+        cure = "; choose with --busy, --level or --delivery" if numeric else ""
         table.fail(
             f"{_TRACE_SHAPE}, and no column holds a busy share or a level as a number; it has "
-            f"{table.listing}" + "; choose with --busy, --level or --delivery" * bool(numeric)
+            f"{table.listing}{cure}"
         )
 
-    def _any(self, words: Sequence[str]) -> Column | None:
-        return next((c for c in self._table.columns if c.rank(words) is not None), None)
+    def _first_fitting(self, words: Sequence[str]) -> Column | None:
+        return next((c for c in self._table.columns if c.fits(words)), None)
 
     def _refuse_packets(self, sign: str) -> NoReturn:
         self._table.fail(
@@ -154,13 +173,17 @@ class Measure:
         )
 
     def _require_sampled(self, times: Values, channels: Sequence[str]) -> None:
-        """A receiver that logs a strength only when it hears something does so at odd times."""
-        if self._choices.level or self.columns["level"].rank([r"rssi?|signal"]) is None:
+        """Refuse signal strengths that come at irregular times, unless `--level` named them.
+
+        Such a log is from a receiver that writes a row only when it hears a packet.
+        """
+        if self._choices.level or not self.columns["level"].fits([r"rssi?|signal"]):
             return
         series = [sorted({times[row] or 0 for row in rows}) for rows in rows_by(times, channels)]
         gaps = [b - a for moments in series for a, b in itertools.pairwise(moments)]
         usual = median(gaps or [0])
-        if len(gaps) >= 20 and sum(abs(gap - usual) <= usual / 2 for gap in gaps) < len(gaps) / 2:
+        regular = sum(abs(gap - usual) <= usual / 2 for gap in gaps)
+        if len(gaps) >= 20 and regular < len(gaps) / 2:
             self._refuse_packets("its rows come at odd times; --level says that they are samples")
 
 

@@ -1,4 +1,7 @@
-"""Levels by frequency: the CSV of rtl_power and hackrf_sweep, or a single sweep."""
+"""Reads levels by frequency: the CSV of rtl_power and hackrf_sweep, or a single sweep.
+
+A *bin* is one frequency's level. A *hop* is the range of bins that the receiver measures at once.
+"""
 
 import itertools
 import math
@@ -6,19 +9,22 @@ from collections import defaultdict
 from statistics import fmean
 
 from ca3nony.applications.reading.moments import TimeParser, kind_of
-from ca3nony.applications.reading.numbers import number_text, read_levels, read_numbers, rough_value
+from ca3nony.applications.reading.numbers import number_text, read_column, read_levels, rough_value
 from ca3nony.applications.reading.radio.choices import Sample, TraceChoices, Values, from_levels
-from ca3nony.applications.reading.table import Table
+from ca3nony.applications.reading.table import Column, Table
 
-# One sweep or hop with more bins than this is split into `_BANDS`, unless the user says.
-_MOST_BINS, _BANDS = 32, 8
+# Unless the user gives --channels, a lone sweep or hop has a channel for each bin. If it has more
+# than `_MOST_BINS`, they are grouped into `_BANDS` channels.
+_MOST_BINS = 32
+_BANDS = 8
+_UNITS_HZ = {"g": 1e9, "ghz": 1e9, "k": 1e3, "khz": 1e3}
 
 Bin = tuple[int, float, float]
-"""A row, a time and a frequency in Hz."""
+"""A bin's row, its time and its frequency in Hz."""
 
 
 def samples_of(table: Table, choices: TraceChoices, taken: dict[str, str]) -> list[Sample] | None:
-    """None if it is neither."""
+    """The samples of a spectrum, or None if the table is not one. `taken` is given the format."""
     kinds = [kind_of(column) for column in table.columns[:2]]
     if not table.has_header and len(table.columns) > 6 and kinds == ["date", "time"]:
         taken["format"] = "rtl_power"
@@ -30,17 +36,23 @@ def samples_of(table: Table, choices: TraceChoices, taken: dict[str, str]) -> li
 
 
 def _is_one_sweep(table: Table) -> bool:
-    """Two bare columns could as well be times and levels, but those start near 0, or tick fast."""
+    """Whether the table is two columns, of frequencies and levels.
+
+    With no header, the first column could as well be times. But times start near 0, or are Unix
+    times that rise in small steps.
+    """
     if len(table.columns) != 2 or not all(column.mostly(number_text) for column in table.columns):
         return False
     first, second = table.columns
     if table.has_header:
-        named = first.rank([r"freq\w*|[kmg]?hz"]) is not None
+        named = first.fits([r"freq\w*|[kmg]?hz"])
         return named and second.mostly(lambda cell: rough_value(cell) < 0)
-    rising = [rough_value(cell) for cell in first.cells if number_text(cell)]
-    steps = [b - a for a, b in itertools.pairwise(rising)]
-    spaced = bool(steps) and min(steps) > 0 and rising[0] >= 20
-    return spaced and (rising[0] < 1e8 or min(steps) >= 1_000) and not first.mostly(_is_count)
+    values = [rough_value(cell) for cell in first.cells if number_text(cell)]
+    steps = [b - a for a, b in itertools.pairwise(values)]
+    rises_from_afar = bool(steps) and min(steps) > 0 and values[0] >= 20
+    if not rises_from_afar:
+        return False
+    return (values[0] < 1e8 or min(steps) >= 1_000) and not first.mostly(_is_count)
 
 
 def _is_count(cell: str) -> bool:
@@ -48,25 +60,36 @@ def _is_count(cell: str) -> bool:
 
 
 def _one_sweep(table: Table, choices: TraceChoices) -> list[Sample]:
-    (frequencies,), (values,) = (
-        read_numbers(table, table.columns[:1]),
-        read_levels(table, table.columns[1:]),
-    )
+    first, second = table.columns
+    frequencies = read_column(table, first)
+    (values,) = read_levels(table, [second])
     rows = {row: frequency for row, frequency in enumerate(frequencies) if frequency is not None}
-    top, words = max(rows.values()), table.columns[0].words
-    named = {"g": 1e9, "ghz": 1e9, "k": 1e3, "khz": 1e3}
-    unit = next(
-        (named[w] for w in words if w in named), 1e6 if top < 1e5 else 1e3 if top < 1e7 else 1
-    )
+    unit = _frequency_unit(first, max(rows.values()))
     bins = [(row, 0.0, frequency * unit) for row, frequency in rows.items()]
     return _banded(table, choices, bins, [values[row] for row in rows], hops=1)
 
 
+def _frequency_unit(column: Column, highest: float) -> float:
+    """A column's unit in Hz: GHz or kHz if its name says so, or else what its values suggest."""
+    for word in column.words:
+        if word in _UNITS_HZ:
+            return _UNITS_HZ[word]
+    if highest < 1e5:
+        return 1e6
+    return 1e3 if highest < 1e7 else 1
+
+
 def _hops(table: Table, choices: TraceChoices) -> list[Sample]:
-    """A row is a date, a time, the lowest and highest Hz, a step, a count, and the levels."""
+    """The samples of rtl_power's CSV, in which each row is a hop.
+
+    A row has a date, a time, the lowest and highest Hz, a step in Hz, a count, and the levels.
+    """
     times = TimeParser(table, table.columns[:1]).read(*table.columns[:2])
     lows, highs, steps, _, *columns = read_levels(table, table.columns[2:])
-    bins, values, unusable, hops = list[Bin](), Values(), [], set()
+    bins: list[Bin] = []
+    values: Values = []
+    unusable = []
+    hops = set()
     for row, (time, low, high, step) in enumerate(zip(times, lows, highs, steps, strict=True)):
         if time is None or low is None or high is None or not step or not -math.inf < low < high:
             unusable.append(Sample(row, time, "", None))
@@ -89,7 +112,10 @@ def _banded(
     values: Values,
     hops: int,
 ) -> list[Sample]:
-    """Each channel has as many bins, and is named by the mean of their frequencies."""
+    """Group the bins into channels of equally many frequencies, and give a sample for each bin.
+
+    `values` are the bins' levels. A channel is named by the mean of its frequencies.
+    """
     frequencies = sorted({frequency for _, _, frequency in bins})
     usual = len(frequencies) if len(frequencies) <= _MOST_BINS else _BANDS
     count = choices.channels or (hops if hops > 1 else usual)
@@ -105,7 +131,10 @@ def _banded(
         f"its {len(frequencies):,} frequencies make {count} channels; --channels overrides"
     )
     shares = from_levels(table, choices.threshold, values)
-    samples = [Sample(row, t, names[f], s) for (row, t, f), s in zip(bins, shares, strict=True)]
+    samples = [
+        Sample(row, time, names[frequency], share)
+        for (row, time, frequency), share in zip(bins, shares, strict=True)
+    ]
     if choices.any_bin:
         busy = {(sample.time, sample.channel) for sample in samples if sample.share}
         return [s._replace(share=1.0) if (s.time, s.channel) in busy else s for s in samples]

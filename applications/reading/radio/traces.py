@@ -1,4 +1,4 @@
-"""A measured trace: how busy each channel was, over time."""
+"""Reads a file of radio measurements into a trace: how busy each channel was, over time."""
 
 import re
 from collections import defaultdict
@@ -17,17 +17,24 @@ __all__ = ["Trace", "TraceChoices", "read_trace"]
 
 @dataclass
 class Trace:
+    """A file's busy shares, and how the file was read."""
+
     busy: dict[str, list[tuple[float, float]]]
-    """For each channel, (seconds, share) in order of time."""
+    """Each channel's pairs of (seconds, busy share), in order of time."""
     skipped: dict[str, list[int]]
+    """The line numbers of the rows that were skipped, by cause."""
     columns: dict[str, str]
+    """The name of the column that was taken for each role, such as `time`, and any `format`."""
     notes: list[str]
 
 
 def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
-    table, columns = read_table(path, hints, HEADER_START), dict[str, str]()
+    """Read a trace. Several samples of one channel at one time are averaged."""
+    table = read_table(path, hints, HEADER_START)
+    columns: dict[str, str] = {}
     samples = spectrum.samples_of(table, choices, columns) or samples_of(table, choices, columns)
-    wanted, usable = {*table.where(choices.where)}, set[int]()
+    wanted = set(table.where(choices.where))
+    usable: set[int] = set()
     shares: defaultdict[str, defaultdict[float, list[float]]] = defaultdict(
         lambda: defaultdict(list)
     )
@@ -35,17 +42,19 @@ def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
     for row, time, channel, share in (sample for sample in samples if sample.row in wanted):
         if row in table.ragged:
             lacking[row] = "more cells than the header"
-        elif time is None or not channel or share is None:
-            lacking[row] = (
-                f"no {'time' if time is None else 'measurement' if channel else 'channel'}"
-            )
+        elif time is None:
+            lacking[row] = "no time"
+        elif not channel:
+            lacking[row] = "no channel"
+        elif share is None:
+            lacking[row] = "no measurement"
         else:
             shares[channel][time].append(share)
             usable.add(row)
     skipped: defaultdict[str, list[int]] = defaultdict(list)
     for row in sorted(lacking.keys() - usable):
         skipped[lacking[row]].append(table.lines[row])
-    if sum(map(len, skipped.values())) >= len(usable) + bool(usable):
+    if not usable or sum(map(len, skipped.values())) > len(usable):
         table.fail(
             f"most rows cannot be used ({', '.join(skipped) or 'no measurement'}); check --time, "
             "--channel and --busy"
@@ -56,11 +65,13 @@ def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
         name: sorted((time, fmean(values)) for time, values in shares[name].items())
         for name in sorted(shares, key=_natural)
     }
-    if (mean := fmean(share for series in busy.values() for _, share in series)) > 0.95:
+    mean = fmean(share for series in busy.values() for _, share in series)
+    if mean > 0.95:
         table.notes.append(f"warning: the channels are {mean:.0%} busy; check how it was read")
     return Trace(busy, dict(skipped), columns, table.notes)
 
 
 def _natural(name: str) -> list[tuple[int, float, str]]:
+    """A sort key that puts `ch 2` before `ch 10`."""
     parts = re.findall(r"\d+(?:\.\d+)?|\D+", name)
     return [(0, float(part), "") if part[0].isdigit() else (1, 0, part) for part in parts]
