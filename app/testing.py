@@ -58,18 +58,18 @@ class Game:
     def wait_for(self, condition: Condition, timeout: float = 60) -> dict[str, Any]:
         """The next signal, as JSON with every field, that meets a condition. None is skipped."""
         deadline = time.monotonic() + timeout
-        while (found := self._look(condition, deadline)) is None:
+        while (found := self._next_match(condition, deadline)) is None:
             time.sleep(_POLL_S)
         return found
 
     async def until(self, condition: Condition, timeout: float = 60) -> dict[str, Any]:
         """`wait_for`, while the event loop turns."""
         deadline = time.monotonic() + timeout
-        while (found := self._look(condition, deadline)) is None:
+        while (found := self._next_match(condition, deadline)) is None:
             await asyncio.sleep(_POLL_S)
         return found
 
-    def _look(self, condition: Condition, deadline: float) -> dict[str, Any] | None:
+    def _next_match(self, condition: Condition, deadline: float) -> dict[str, Any] | None:
         running, path = self._process.poll() is None, RunFolder(self.folder).journal_path
         if path.exists():
             with Journal.open(path) as journal:

@@ -16,10 +16,10 @@ from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 from ca3nony.protocol.role import Role
 
 _FIRST_RETRY_S = 0.1
-_LAST_RETRY_S = 1.0
-_DEAF_S = 5
+_MAX_RETRY_S = 1.0
+_SILENCE_S = 5
 _WARN_EVERY_S = 30.0
-_DOTTED = (
+_DOT_ADVICE = (
     "some brokers refuse or rewrite '.' in a topic, so choose a --run and a --name without one"
 )
 
@@ -42,7 +42,9 @@ class Driver:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
         self._subscribed: frozenset[str] = frozenset()
-        self._attention = asyncio.Event()  # The role is done, has failed, or wants other topics.
+        self._needs_attention = (
+            asyncio.Event()
+        )  # The role is done, has failed, or wants other topics.
         self._error: Exception | None = None
 
     async def serve(self) -> None:
@@ -50,41 +52,41 @@ class Driver:
         address = self._endpoint.address
         give_up_at = time.monotonic() + (self._endpoint.wait or math.inf)
         retry_s, cause, warn_at, warned_at = _FIRST_RETRY_S, "", time.monotonic() + 2, -math.inf
-        while self._going:
+        while self._should_run:
             self._largest_sent = 0
             try:
                 async with connect(self._endpoint, self.deliver) as link:
-                    await self._stay(link)
+                    await self._use_link(link)
             except LinkError as error:
-                now, why = time.monotonic(), self._explained(error)
+                now, why = time.monotonic(), self._explain(error)
                 if (error.final or now >= give_up_at) and not self._ever_connected:
                     raise BrokerError(f"cannot use the broker at {address}: {why}") from None
                 if self._up_since < math.inf:
-                    cause = "" if now - self._up_since > _DEAF_S else cause
+                    cause = "" if now - self._up_since > _SILENCE_S else cause
                     retry_s, self._up_since = _FIRST_RETRY_S, math.inf
                 if now >= warn_at and (str(error) != cause or now >= warned_at + _WARN_EVERY_S):
                     cause, warned_at = str(error), now
                     where = {"broker": str(address), "slot": self._slot}
                     self._log.warning("waiting for the broker", cause=why, **where)
                 await asyncio.sleep(retry_s * random.uniform(0.5, 1.5))
-                retry_s = min(2 * retry_s, _LAST_RETRY_S)
+                retry_s = min(2 * retry_s, _MAX_RETRY_S)
         if self._error is not None:
             raise self._error
 
     def stop(self, error: Exception | None = None) -> None:
         """Unlike a cancellation, this cannot be swallowed by a library."""
         self._stopped, self._error = True, self._error or error
-        self._attention.set()
+        self._needs_attention.set()
 
     def deliver(self, topic: str, payload: bytes) -> None:
         if not topic.startswith(self._prefix) and "." in self._prefix:
-            self.stop(BrokerError(f"the broker delivers {topic:.80} as this run's; {_DOTTED}"))
+            self.stop(BrokerError(f"the broker delivers {topic:.80} as this run's; {_DOT_ADVICE}"))
         self.step(self.role.feed, topic.removeprefix(self._prefix), payload)
 
     def step(self, event: Callable[..., None], *arguments: object) -> None:
         """Give the role an event and the time, and carry out what it says."""
         role = self.role
-        if self._link is None or not self._going:
+        if self._link is None or not self._should_run:
             return
         try:
             event(*arguments, time.monotonic() * self.timer_rate)
@@ -93,7 +95,7 @@ class Driver:
             role.outbox.clear()
         self.flush(self._link)
         if self._error is not None or role.done or role.subscriptions is not self._subscribed:
-            self._attention.set()
+            self._needs_attention.set()
         if (wake_at := role.wake_at) < self._timer_at:
             if self._timer is not None:
                 self._timer.cancel()
@@ -106,24 +108,27 @@ class Driver:
         return self._link is not None
 
     @property
-    def _going(self) -> bool:
+    def _should_run(self) -> bool:
         return not (self.role.done or self._stopped or self._error)
 
     @property
     def _slot(self) -> int | None:
         return self.role.next_slot - 1 if self.role.next_slot else None
 
-    def _explained(self, error: LinkError) -> str:
+    def _explain(self, error: LinkError) -> str:
         if error.subscribing and "." in self._prefix + self.role.name:
-            return f"{error}; {_DOTTED}"
-        if time.monotonic() - self._up_since < _DEAF_S and self._up_since < math.inf:
+            return f"{error}; {_DOT_ADVICE}"
+        if time.monotonic() - self._up_since < _SILENCE_S and self._up_since < math.inf:
             size = f"{self._largest_sent:,} bytes"
             return f"{error} at once; if that recurs, the broker's packet limit may be under {size}"
         return str(error)
 
-    async def _stay(self, link: Link) -> None:
+    async def _use_link(self, link: Link) -> None:
         tasks = list(
-            map(asyncio.create_task, [link.lost(), self._attend(link), self._fall_deaf(link)])
+            map(
+                asyncio.create_task,
+                [link.lost(), self._keep_subscribed(link), self._await_silence(link)],
+            )
         )
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -142,25 +147,25 @@ class Driver:
         if self._error is not None or self._stopped:
             self._leave(link)
 
-    async def _fall_deaf(self, link: Link) -> None:
+    async def _await_silence(self, link: Link) -> None:
         """Return once a link that has carried messages falls silent, so that it is made anew.
 
         The clock beats every second, so this finds a dead link long before the keepalive does.
         """
         silent_s, received = 0, link.received
-        while silent_s < _DEAF_S:
+        while silent_s < _SILENCE_S:
             await asyncio.sleep(1)  # Counted, not timed: a blocked strategy is not a dead link.
             silent = self.role.hears_heartbeats and link.delivered and link.received == received
             silent_s = silent_s + 1 if silent else 0
             received = link.received
 
-    async def _attend(self, link: Link) -> None:
+    async def _keep_subscribed(self, link: Link) -> None:
         self._subscribed = frozenset()
-        while self._going:
-            self._attention.clear()
-            had, self._subscribed = self._subscribed, self.role.subscriptions
-            await link.subscribe(self._prefix + topic for topic in self._subscribed - had)
-            await link.unsubscribe(self._prefix + topic for topic in had - self._subscribed)
+        while self._should_run:
+            self._needs_attention.clear()
+            previous, self._subscribed = self._subscribed, self.role.subscriptions
+            await link.subscribe(self._prefix + topic for topic in self._subscribed - previous)
+            await link.unsubscribe(self._prefix + topic for topic in previous - self._subscribed)
             if self._link is None:
                 if self._ever_connected:
                     self._log.info("connected again", slot=self._slot)
@@ -170,7 +175,7 @@ class Driver:
                     )
                 self._link, self._ever_connected, self._up_since = link, True, time.monotonic()
                 self.step(self.role.connected)
-            await self._attention.wait()
+            await self._needs_attention.wait()
 
     def _tick(self) -> None:
         self._timer, self._timer_at = None, math.inf

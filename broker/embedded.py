@@ -13,9 +13,9 @@ from ca3nony.broker import logs
 from ca3nony.broker.process import allow_open_files
 
 _MAX_CLIENTS = 20_000
-_OWN_FILES = 24
+_RESERVED_FILES = 24
 _WARN_EVERY_S = 10.0
-_CONNECT_5 = re.compile(rb"\x10.{1,4}\x00\x04MQTT\x05", re.DOTALL)
+_MQTT_5_CONNECT = re.compile(rb"\x10.{1,4}\x00\x04MQTT\x05", re.DOTALL)
 
 
 def _log(trouble: str) -> None:
@@ -36,31 +36,33 @@ async def serve(listener: socket.socket, on_trouble: Callable[[str], None] = _lo
         }
     )
     await broker.start()
-    most = allow_open_files(_MAX_CLIENTS + _OWN_FILES) - _OWN_FILES
-    clients, told = 0, dict[str, float]()
+    max_clients = allow_open_files(_MAX_CLIENTS + _RESERVED_FILES) - _RESERVED_FILES
+    clients, quiet_until = 0, dict[str, float]()
 
-    def tell(trouble: str) -> None:
-        if time.monotonic() >= told.get(trouble, 0):
-            told[trouble] = time.monotonic() + _WARN_EVERY_S
+    def report(trouble: str) -> None:
+        if time.monotonic() >= quiet_until.get(trouble, 0):
+            quiet_until[trouble] = time.monotonic() + _WARN_EVERY_S
             on_trouble(trouble)
 
     class Reader(asyncio.StreamReader):
-        greeted = False
+        got_first_bytes = False
 
         def feed_data(self, data: bytes) -> None:  # type: ignore[override]
-            if not self.greeted and _CONNECT_5.match(data):
-                tell("a client asked for MQTT 5, and the embedded broker speaks only 3.1.1")
-            self.greeted = True
+            if not self.got_first_bytes and _MQTT_5_CONNECT.match(data):
+                report("a client asked for MQTT 5, and the embedded broker speaks only 3.1.1")
+            self.got_first_bytes = True
             super().feed_data(data)
 
     async def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         nonlocal clients
         clients += 1
         try:
-            if clients <= most:
+            if clients <= max_clients:
                 await broker.stream_connected(reader, writer, "default")
             else:
-                tell(f"turned a client away: open files are left for {most}; raise ulimit -n")
+                report(
+                    f"turned a client away: open files are left for {max_clients}; raise ulimit -n"
+                )
         finally:
             clients -= 1
             writer.close()

@@ -12,8 +12,8 @@ from ca3nony.protocol.settings import Seconds, Settings
 from ca3nony.protocol.text import decode
 
 # A whole game is started by someone who is watching, so it gives up sooner than a role does.
-_IMPATIENT_S = 1.5
-_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_GAME_WAIT_S = 1.5
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class Address(NamedTuple):
@@ -38,10 +38,10 @@ def parse_url(url: str) -> Address:
                 "--broker: a password in the URL would show in process lists; "
                 "use CA3NONY_PASSWORD or --password-file"
             )
-        if parts.scheme not in _PORTS or not parts.hostname:
+        if parts.scheme not in _DEFAULT_PORTS or not parts.hostname:
             raise InputError(f"--broker: not a broker's URL; {usage}")
         parts.hostname.encode("idna")
-        port = _PORTS[parts.scheme] if parts.port is None else parts.port
+        port = _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
     except InputError:
         raise
     except ValueError:
@@ -75,7 +75,7 @@ class Endpoint(Settings):
     )
 
     @model_validator(mode="after")
-    def _usable(self) -> Self:
+    def _check_credentials(self) -> Self:
         if self.secret() is not None and not self.user:
             raise ValueError("a password needs a user name; pass --username")
         self.tls()
@@ -93,7 +93,7 @@ class Endpoint(Settings):
         """For a command that brings its own broker, or needs none, unless one is named."""
         given = self.model_fields_set
         if "broker" in given:
-            return self if "wait" in given else self.model_copy(update={"wait": _IMPATIENT_S})
+            return self if "wait" in given else self.model_copy(update={"wait": _GAME_WAIT_S})
         if self.user:
             raise InputError("a login needs --broker")
         return None
@@ -118,19 +118,21 @@ class Endpoint(Settings):
         try:
             context = ssl.create_default_context(cafile=self.ca)
         except OSError as error:
-            raise InputError(f"--ca {self.ca}: {_why(error, 'not a PEM certificate')}") from None
+            raise InputError(
+                f"--ca {self.ca}: {_cause_of(error, 'not a PEM certificate')}"
+            ) from None
         if self.ca:  # From Python 3.13 on, this would refuse a CA made by Mosquitto's own recipe.
             context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         try:
             if self.cert:
                 context.load_cert_chain(self.cert, self.key, password=lambda: "")
         except OSError as error:
-            cause = _why(error, "not a PEM certificate with its unencrypted key")
+            cause = _cause_of(error, "not a PEM certificate with its unencrypted key")
             raise InputError(
                 f"--cert {self.cert}, --key {self.key or self.cert}: {cause}"
             ) from None
         return context
 
 
-def _why(error: OSError, if_unreadable: str) -> str:
+def _cause_of(error: OSError, if_unreadable: str) -> str:
     return if_unreadable if isinstance(error, ssl.SSLError) else str(error.strerror)

@@ -33,7 +33,7 @@ class LinkError(Exception):
         self.final, self.subscribing = final, subscribing
 
 
-class _Complaints(logging.Logger):
+class _LastErrorLogger(logging.Logger):
     """Keeps paho's last error, which is the only trace of a rejected TLS handshake."""
 
     def __init__(self) -> None:
@@ -141,7 +141,7 @@ class FastLink(Link):
 
 @asynccontextmanager
 async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
-    address, complaints = endpoint.address, _Complaints()
+    address, paho_log = endpoint.address, _LastErrorLogger()
     client = aiomqtt.Client(
         address.host,
         address.port,
@@ -154,7 +154,7 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         websocket_path=address.path or None,
         keepalive=round(endpoint.keepalive),
         timeout=_TIMEOUT_S,
-        logger=complaints,
+        logger=paho_log,
         max_queued_incoming_messages=_MAX_QUEUED,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
@@ -163,7 +163,7 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         shortcut.prepare(client)
     try:
         async with AsyncExitStack() as stack:
-            await _enter(client, fast)
+            await _open(client, fast)
             stack.push_async_exit(client)
             connected = True
             link = (FastLink if fast else Link)(client, deliver)
@@ -176,13 +176,13 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
             raise asyncio.CancelledError from None  # Closing failed, and must not hide that.
         if connected:
             raise LinkError("the connection was lost") from None
-        raise _diagnose(error, complaints.last, endpoint) from None
+        raise _diagnose(error, paho_log.last, endpoint) from None
     finally:
         if fast:
             shortcut.tidy(client)
 
 
-async def _enter(client: aiomqtt.Client, fast: bool) -> None:
+async def _open(client: aiomqtt.Client, fast: bool) -> None:
     """aiomqtt connects in a thread, which a cancellation does not stop. So it is closed after."""
 
     async def close_once_open() -> None:
@@ -204,8 +204,8 @@ async def _enter(client: aiomqtt.Client, fast: bool) -> None:
         raise
 
 
-def _diagnose(error: aiomqtt.MqttError, complaint: str, endpoint: Endpoint) -> LinkError:
-    text = f"{error} {complaint}"
+def _diagnose(error: aiomqtt.MqttError, paho_error: str, endpoint: Endpoint) -> LinkError:
+    text = f"{error} {paho_error}"
     if isinstance(error, MqttConnectError):
         if not any(word in text.lower() for word in ("authori", "password")):
             return LinkError(f"it refused the connection ({error})")

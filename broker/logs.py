@@ -31,7 +31,7 @@ def line(text: str) -> None:
         silence(sys.stderr)
 
 
-class _Lines:
+class _LineLogger:
     debug = info = warning = error = staticmethod(line)
 
 
@@ -66,7 +66,7 @@ def configure(level: Level) -> None:
             else structlog.processors.JSONRenderer(),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: _Lines(),
+        logger_factory=lambda *_: _LineLogger(),
     )
 
 

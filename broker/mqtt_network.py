@@ -27,7 +27,7 @@ class MqttNetwork:
         self._thread = ThreadPoolExecutor(1)
         self._stopping = False
         self._serving: dict[Role, tuple[Driver, asyncio.Task[None]]] = {}
-        self._stirred = asyncio.Event()
+        self._activity = asyncio.Event()
 
     def __enter__(self) -> Self:
         return self
@@ -38,21 +38,21 @@ class MqttNetwork:
         self._thread.shutdown()
 
     def attach(self, role: Role) -> None:
-        board = self
+        network = self
 
-        class Counting(Driver):
+        class CountingDriver(Driver):
             def flush(self, link: Link) -> None:
-                board.messages += sum(map(cost_of, role.outbox))
-                board._stirred.set()
+                network.messages += sum(map(cost_of, role.outbox))
+                network._activity.set()
                 super().flush(link)
 
-        driver = Counting(
+        driver = CountingDriver(
             role, self._endpoint, self._run_name, leaves=False, log=logs.Standard(role.name)
         )
         task = self._thread.submit(
             lambda: self._runner.get_loop().create_task(driver.serve())
         ).result()
-        task.add_done_callback(lambda _: self._stirred.set())
+        task.add_done_callback(lambda _: self._activity.set())
         self._serving[role] = driver, task
 
     def detach(self, role: Role) -> None:
@@ -75,10 +75,10 @@ class MqttNetwork:
                     for _, task in self._serving.values():
                         if task.done():
                             task.result()
-                    self._stirred.clear()
+                    self._activity.clear()
                     # It looks up now and then, in case the caller was interrupted.
-                    alarm = asyncio.get_running_loop().call_later(0.2, self._stirred.set)
-                    await self._stirred.wait()
+                    alarm = asyncio.get_running_loop().call_later(0.2, self._activity.set)
+                    await self._activity.wait()
                     alarm.cancel()
 
         try:

@@ -8,17 +8,17 @@ from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.messages import Message, Probe
 from ca3nony.protocol.role import Role, new_id
 
-_TRIES = 15
-_EVERY_S = 0.2
+_MAX_TRIES = 15
+_RETRY_S = 0.2
 
 
 class _Echo(Role):
     kind = "preflight"
 
     def __init__(self) -> None:
-        token = new_id()
-        super().__init__(f"preflight-{token}", token)
-        self._probe = Probe(run=token, name=self.name, instance=token)
+        instance = new_id()
+        super().__init__(f"preflight-{instance}", instance)
+        self._probe = Probe(run=instance, name=self.name, instance=instance)
         self.subscriptions = frozenset({self._probe.topic})
         self._next_at = math.inf
         self._tries = 0
@@ -31,13 +31,13 @@ class _Echo(Role):
         self.tick(now)
 
     def tick(self, now: float) -> None:
-        if self._tries == _TRIES:
+        if self._tries == _MAX_TRIES:
             raise BrokerError(
                 "the broker takes our messages but delivers none; its ACL probably denies this "
                 "user the topics under ca3nony/"
             )
         self._tries += 1
-        self._next_at = now + _EVERY_S
+        self._next_at = now + _RETRY_S
         self.send(self._probe)
 
     def receive(self, message: Message, now: float) -> None:

@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
-_LAST_WORDS_S = 5.0
+_SHUTDOWN_S = 5.0
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -30,13 +30,13 @@ def allow_open_files(wanted: int) -> int:
     import resource
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    most = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-    if soft != resource.RLIM_INFINITY and soft < most:
+    target = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    if soft != resource.RLIM_INFINITY and soft < target:
         try:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
+            resource.setrlimit(resource.RLIMIT_NOFILE, (target, hard))
         except (OSError, ValueError):  # macOS has a lower limit than the one that it reports.
             return soft
-    return most
+    return target
 
 
 class _DaemonThreads(ThreadPoolExecutor):
@@ -70,7 +70,7 @@ def new_loop() -> asyncio.AbstractEventLoop:
 def run_until_stopped(main: Coroutine[Any, Any, None], extra_s: float = 0) -> None:
     """Run a process's main coroutine until it returns, or a signal stops it.
 
-    From then on the process has `_LAST_WORDS_S` and `extra_s` to end, even if a strategy never
+    From then on the process has `_SHUTDOWN_S` and `extra_s` to end, even if a strategy never
     returns.
     """
     with asyncio.Runner(loop_factory=new_loop) as runner:
@@ -85,7 +85,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None], extra_s: float = 0) -> No
         def stop(*_: object) -> None:
             if not loop.is_closed():
                 loop.call_soon_threadsafe(cancel)
-            last_resort = threading.Timer(_LAST_WORDS_S + extra_s, os._exit, [1])
+            last_resort = threading.Timer(_SHUTDOWN_S + extra_s, os._exit, [1])
             last_resort.daemon = True
             last_resort.start()
 

@@ -19,18 +19,18 @@ VALID_DAYS = 825  # The most that Apple's systems accept.
 # Mosquitto's own default. The passwords are random, so stretching them would add nothing.
 _ITERATIONS = 101
 
-_MEMBER = ("read signal", "read heartbeat", "read to/{name}/+")
+_MEMBER_RIGHTS = ("read signal", "read heartbeat", "read to/{name}/+")
 RIGHTS = {
     "clock": ("readwrite #",),
     "authority": (
-        *_MEMBER,
+        *_MEMBER_RIGHTS,
         "read close",
         "write join/authority/{name}",
         "write outcome/+",
         "write leave/{name}",
     ),
     "agent": (
-        *_MEMBER,
+        *_MEMBER_RIGHTS,
         "write join/agent/{name}",
         "write access/+/{name}",
         "write spend/+",
@@ -56,7 +56,7 @@ def acl(run_name: str, roles: Mapping[str, str]) -> str:
         rights = (right.format(name=name).split() for right in RIGHTS[role])
         lines += [
             f"user {name}",
-            *(f"topic {how} {wire.prefix(run_name)}{topic}" for how, topic in rights),
+            *(f"topic {permission} {wire.prefix(run_name)}{topic}" for permission, topic in rights),
             "",
         ]
     return "\n".join(lines)
@@ -80,8 +80,10 @@ def certificates(hosts: Iterable[str]) -> Certificates:
     def named(text: str) -> x509.Name:
         return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
 
-    def issue(subject: str, public: ec.EllipticCurvePublicKey, *more: x509.ExtensionType) -> str:
-        is_ca = not more
+    def issue(
+        subject: str, public: ec.EllipticCurvePublicKey, *extensions: x509.ExtensionType
+    ) -> str:
+        is_ca = not extensions
         builder = x509.CertificateBuilder(
             issuer_name=named("ca3nony CA"),
             subject_name=named(subject),
@@ -96,7 +98,7 @@ def certificates(hosts: Iterable[str]) -> Certificates:
         for extension in (
             x509.SubjectKeyIdentifier.from_public_key(public),
             x509.AuthorityKeyIdentifier.from_issuer_public_key(ca_key.public_key()),
-            *more,
+            *extensions,
         ):
             builder = builder.add_extension(extension, critical=False)
         return (
@@ -104,13 +106,13 @@ def certificates(hosts: Iterable[str]) -> Certificates:
         )
 
     names = x509.SubjectAlternativeName(map(_general_name, hosts))
-    serves = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
+    server_auth = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
     private = key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     return Certificates(
         issue("ca3nony CA", ca_key.public_key()),
-        issue("ca3nony broker", key.public_key(), names, serves),
+        issue("ca3nony broker", key.public_key(), names, server_auth),
         private.decode(),
     )
 

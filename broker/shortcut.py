@@ -25,8 +25,8 @@ PRIVATE = (
 _READ_BYTES = 65_536
 _TYPE_AND_QOS, _PUBLISH_QOS_0, _RETAINED = 0xF6, 0x30, 0x01
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux alone has it.
-_NOTHING_YET = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
-_AS_IT_IS = suppress(OSError, AttributeError)  # A socket that takes no such option.
+_WOULD_BLOCK = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
+_IF_SUPPORTED = suppress(OSError, AttributeError)  # A socket that takes no such option.
 
 
 def fits(client: aiomqtt.Client) -> bool:
@@ -89,7 +89,7 @@ class Shortcut:
         self._loop.add_reader(self._fd, self._read)
         # aiomqtt's socket_options would miss the socket inside a WebSocket.
         self._raw: Any = getattr(sock, "_socket", sock)
-        with _AS_IT_IS:
+        with _IF_SUPPORTED:
             self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         paho.disable_logger()
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
@@ -133,7 +133,7 @@ class Shortcut:
         self.reads += 1
         try:
             data = self._receive(_READ_BYTES)
-        except _NOTHING_YET:
+        except _WOULD_BLOCK:
             return
         except OSError:
             data = b""
@@ -157,7 +157,7 @@ class Shortcut:
         # A broker with Nagle's algorithm on holds its next message until this one is acknowledged,
         # which the system would put off for 40 ms. If we have answered, that has done it.
         if _QUICKACK and not self._answered:
-            with _AS_IT_IS:
+            with _IF_SUPPORTED:
                 self._raw.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
         if self._pending and self._paho.socket() and self._pending():
             self._loop.call_soon(self._read)

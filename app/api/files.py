@@ -46,14 +46,14 @@ def negotiate(
 ) -> NegotiationResult:
     """Play until the agents agree. Each of the two is a count, a list of names, or a file."""
     folder, hints = ResultFolder(path_of(out), "negotiate"), Hints(encoding)
-    named = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
-    things = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
-    known, endpoint = Strategies(), _endpoint(broker, run, options)
-    game, who, what, _ = answers.with_preferences(
-        known.resolve(scenario, options), named, things, hints
+    agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
+    resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
+    strategies, endpoint = Strategies(), _named_endpoint(broker, run, options)
+    game, agent_names, resource_names, _ = answers.with_preferences(
+        strategies.resolve(scenario, options), agents_read, resources_read, hints
     )
-    setup = Setup(game, known.load(game.strategies), endpoint, run, max_slots)
-    result = answers.negotiate(setup, who, what)
+    setup = Setup(game, strategies.load(game.strategies), endpoint, run, max_slots)
+    result = answers.negotiate(setup, agent_names, resource_names)
     if out is not None:
         result.save(folder)
     return result
@@ -97,9 +97,9 @@ def parking(
     With several numbers of `bays`, none, or `by`, it gives a `ParkingStudy`.
     """
     folder, turn_ms = ResultFolder(path_of(out), "parking"), parking_answers.turn_of(turn)
-    known, endpoint = Strategies(), _endpoint(broker, run, options)
-    game = known.resolve(scenario, options)
-    setup = Setup(game, known.load(game.strategies), endpoint, run, max_slots)
+    strategies, endpoint = Strategies(), _named_endpoint(broker, run, options)
+    game = strategies.resolve(scenario, options)
+    setup = Setup(game, strategies.load(game.strategies), endpoint, run, max_slots)
     cap_ms = None if max_stay is None else parking_answers.milliseconds(max_stay, "max_stay")
     times = arrival, departure, duration, duration_unit
     choices = Choices(*times, vehicle, _filters(where), by, cap_ms, charging, energy, power)
@@ -141,19 +141,19 @@ def wireless(
 ) -> WirelessResult:
     """Let stations share channels, beside slotted ALOHA and an ideal TDMA."""
     results = ResultFolder(path_of(out), "wireless")
-    known, endpoint = Strategies(), _endpoint(broker, run, options)
+    strategies, endpoint = Strategies(), _named_endpoint(broker, run, options)
     hints = Hints(encoding, day_first, timezone, decimal, time_format)
     choices = TraceChoices(
         time, channel, busy, level, threshold, channels, _filters(where), active, delivery, any_bin
     )
-    own = {key: value for key, value in (("trace", trace), ("resources", channels)) if value}
-    given = known.resolve(scenario, options | own)
+    overrides = {key: value for key, value in (("trace", trace), ("resources", channels)) if value}
+    given = strategies.resolve(scenario, options | overrides)
     game, reading = radio.preset(given, episodes, warm_up, path_of(trace), hints, choices)
-    setup = Setup(playable.checked(game), known.load(game.strategies), endpoint, run)
+    setup = Setup(playable.checked(game), strategies.load(game.strategies), endpoint, run)
     with tempfile.TemporaryDirectory() as scratch:
         folder = RunFolder.at(Path(scratch if out is None else out))
-        playing = partial(radio.wireless, setup, runs, folder, reading, detached.follow_caller)
-        result = detached.call(playing)
+        job = partial(radio.wireless, setup, runs, folder, reading, detached.follow_caller)
+        result = detached.call(job)
     if out is not None:
         result.save(results)
     return result
@@ -165,7 +165,9 @@ def _filters(where: Mapping[str, object] | None) -> list[str]:
     return [f"{column}={value}" for column, value in (where or {}).items()]
 
 
-def _endpoint(broker: str | None, run: str | None, options: dict[str, object]) -> Endpoint | None:
+def _named_endpoint(
+    broker: str | None, run: str | None, options: dict[str, object]
+) -> Endpoint | None:
     endpoint = take_endpoint(broker, options)
     if broker is None and (run is not None or endpoint.model_fields_set):
         raise InputError("run, and the keys of a connection, need a broker")

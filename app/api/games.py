@@ -54,7 +54,7 @@ def run(
     options |= {"agents_per_process": agents_per_process, "agent_command": agent_command}
     options |= {"authorities_per_process": authorities_per_process, "start_method": start_method}
     options |= {"authority_command": authority_command}
-    return detached.call(_supervising(scenario, broker, out, run, options))
+    return detached.call(_supervisor_job(scenario, broker, out, run, options))
 
 
 async def arun(
@@ -66,10 +66,10 @@ async def arun(
     **options: object,
 ) -> Summary:
     """`run`, with the same arguments, while the event loop turns. Cancelling it stops the run."""
-    return await detached.acall(_supervising(scenario, broker, out, run, options))
+    return await detached.acall(_supervisor_job(scenario, broker, out, run, options))
 
 
-def _supervising(
+def _supervisor_job(
     scenario: ScenarioLike,
     broker: str | None,
     out: PathLike | None,

@@ -29,12 +29,12 @@ def compare(
     """Play several strategies on the same seeds. `options` are scenario keys."""
     if isinstance(strategies, str) or "strategy" in options:
         raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
-    known, folder = Strategies(), ResultFolder(path_of(out), "compare")
-    specs = list(dict.fromkeys(map(known.named, strategies)))
-    game = playable.checked(known.resolve(scenario, options))
-    recipes = known.load([*game.mix, *specs])
-    playing = partial(play_each, game, specs, recipes, runs, engine, detached.follow_caller)
-    result = detached.call(playing)
+    registry, folder = Strategies(), ResultFolder(path_of(out), "compare")
+    specs = list(dict.fromkeys(map(registry.named, strategies)))
+    game = playable.checked(registry.resolve(scenario, options))
+    recipes = registry.load([*game.mix, *specs])
+    job = partial(play_each, game, specs, recipes, runs, engine, detached.follow_caller)
+    result = detached.call(job)
     if out is not None:
         result.save(folder)
     return result
@@ -51,14 +51,14 @@ def sweep(
     **options: object,
 ) -> SweepResult:
     """Play a grid of scenarios on all cores. With the same `out`, it resumes."""
-    known, grid = Strategies(), {}
+    registry, grid = Strategies(), {}
     for key, values in (vary or {}).items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"vary: {key} should have a list of values")
         plain = (getattr(value, "item", lambda v=value: v)() for value in values)  # Not NumPy's.
-        grid[key] = [known.in_key(key, value) for value in plain]
+        grid[key] = [registry.in_key(key, value) for value in plain]
     planned = Sweep(
-        known.resolve(scenario, options), grid, runs, engine, playable.checked, known.ready
+        registry.resolve(scenario, options), grid, runs, engine, playable.checked, registry.ready
     )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)

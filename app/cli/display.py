@@ -40,7 +40,7 @@ def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
     if as_json:
         print(summary.model_dump_json())
     else:
-        _show(summary)
+        _show_summary(summary)
     if scenario.episodes and not summary.finished:
         resumes = f"; the same command, with --out {summary.folder}, resumes" * (not scenario.peers)
         raise Ca3nonyError(
@@ -48,21 +48,26 @@ def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
         )
 
 
-def _show(s: Summary) -> None:
+def _show_summary(summary: Summary) -> None:
     out = console()
-    out.print(s.headline(), style="bold")
-    for label, value in s.lines().items():
+    out.print(summary.headline(), style="bold")
+    for label, value in summary.lines().items():
         out.print(f"{label:<12} {value}", soft_wrap=True)
-    if s.schedule and max(len(s.schedule), len(s.schedule[0])) <= _MAX_SCHEDULE_SIDE:
+    if (
+        summary.schedule
+        and max(len(summary.schedule), len(summary.schedule[0])) <= _MAX_SCHEDULE_SIDE
+    ):
         out.print("\nThe seat on each resource, in the last episode:")
-        names = s.resource_names or [f"r{resource}" for resource in range(len(s.schedule[0]))]
+        names = summary.resource_names or [
+            f"r{resource}" for resource in range(len(summary.schedule[0]))
+        ]
         header = ["context", *names]
         rows = (
-            [k, *("·" if seat is None else seat for seat in row)]
-            for k, row in enumerate(s.schedule)
+            [context, *("·" if seat is None else seat for seat in row)]
+            for context, row in enumerate(summary.schedule)
         )
         shown = table(header, rows)
         shown.collapse_padding = len(header) > 10
         out.print(shown)
-    elif s.schedule:
+    elif summary.schedule:
         out.print("The schedule is too large to show; --json has it.")

@@ -6,12 +6,12 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-_VALUES = {"int": "N", "float": "X", "list[float]": "X"}
+_METAVARS = {"int": "N", "float": "X", "list[float]": "X"}
 
 
 class Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        _write(self, ctx, formatter, _parameters(self, ctx))
+        _write_help(self, ctx, formatter, _parameter_rows(self, ctx))
 
 
 class Group(TyperGroup):
@@ -20,10 +20,12 @@ class Group(TyperGroup):
             (getattr(command, "rich_help_panel", ""), name, (command.help or "").partition("\n")[0])
             for name, command in self.commands.items()
         ]
-        _write(self, ctx, formatter, iter([*rows, *_parameters(self, ctx)]))
+        _write_help(self, ctx, formatter, iter([*rows, *_parameter_rows(self, ctx)]))
 
 
-def _write(command: Any, ctx: Any, formatter: Any, rows: Iterator[tuple[str, str, str]]) -> None:
+def _write_help(
+    command: Any, ctx: Any, formatter: Any, rows: Iterator[tuple[str, str, str]]
+) -> None:
     command.format_usage(ctx, formatter)
     command.format_help_text(ctx, formatter)
     sections = defaultdict(list)
@@ -34,17 +36,27 @@ def _write(command: Any, ctx: Any, formatter: Any, rows: Iterator[tuple[str, str
             formatter.write_dl(terms, col_max=24)
 
 
-def _parameters(command: Any, ctx: Any) -> Iterator[tuple[str, str, str]]:
-    for p in sorted(command.get_params(ctx), key=lambda p: p.param_type_name != "argument"):
-        if p.param_type_name == "argument":
-            yield "Arguments", p.metavar, p.help
+def _parameter_rows(command: Any, ctx: Any) -> Iterator[tuple[str, str, str]]:
+    for parameter in sorted(
+        command.get_params(ctx), key=lambda parameter: parameter.param_type_name != "argument"
+    ):
+        if parameter.param_type_name == "argument":
+            yield "Arguments", parameter.metavar, parameter.help
             continue
-        choices = "|".join(p.type_descriptor.choices or ())
-        value = "" if p.is_flag else p.metavar or choices or _VALUES.get(p.bare_type(), "TEXT")
-        default = "" if p.is_flag or p.default is None else f" Default: {p.default}."
-        term = f"{', '.join(p.opts)} {value}".strip()
+        choices = "|".join(parameter.type_descriptor.choices or ())
+        value = (
+            ""
+            if parameter.is_flag
+            else parameter.metavar or choices or _METAVARS.get(parameter.bare_type(), "TEXT")
+        )
+        default = (
+            ""
+            if parameter.is_flag or parameter.default is None
+            else f" Default: {parameter.default}."
+        )
+        term = f"{', '.join(parameter.opts)} {value}".strip()
         yield (
-            p.rich_help_panel or "Options",
+            parameter.rich_help_panel or "Options",
             term,
-            p.help + (" Required." if p.required else default),
+            parameter.help + (" Required." if parameter.required else default),
         )

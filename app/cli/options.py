@@ -26,14 +26,14 @@ from ca3nony.protocol.scenario import TIMETABLE, Scenario
 from ca3nony.protocol.settings import Settings, seconds
 
 _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
-_VARYING = {"broker", "wait"}  # Their defaults depend on the command.
-_WORLD = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE
-_ALSO = {"--events": ["--event"]}
+_NO_FIXED_DEFAULT = {"broker", "wait"}  # Their defaults depend on the command.
+_WORLD_KEYS = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE
+_ALIASES = {"--events": ["--event"]}
 # Parameters of `wireless` that set a scenario key, by which its events are checked.
 _SET_KEYS = ("trace", "trace"), ("channels", "resources")
 DEFAULT_RUN = "default"
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
-_typed: ContextVar[Collection[str]] = ContextVar("the flags on the command line", default=())
+_typed_flags: ContextVar[Collection[str]] = ContextVar("the flags on the command line", default=())
 BROKER_FLAGS = [f"--{name.replace('_', '-')}" for name in Endpoint.model_fields]
 
 
@@ -47,7 +47,12 @@ def _variable(name: str) -> str:
 
 def option(flag: str, help: str, **more: Any) -> Any:
     return typer.Option(
-        flag, *_ALSO.get(flag, ()), envvar=_variable(flag[2:]), help=help, show_envvar=False, **more
+        flag,
+        *_ALIASES.get(flag, ()),
+        envvar=_variable(flag[2:]),
+        help=help,
+        show_envvar=False,
+        **more,
     )
 
 
@@ -102,7 +107,7 @@ class Only(Without):
 def refuse_flags(flags: Iterable[str], why: str) -> None:
     """For flags that would do nothing. A variable passes, as it may be for another command."""
     for flag in flags:
-        if flag in _typed.get():
+        if flag in _typed_flags.get():
             raise InputError(f"{flag} {why}")
 
 
@@ -118,7 +123,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
         fields = _with_flags(model, left_out)
         models[parameter.name] = model, list(fields)
         parameters += [
-            _flag(name, field, "World" if name in _WORLD else _PANELS.get(model.__name__))
+            _flag(name, field, "World" if name in _WORLD_KEYS else _PANELS.get(model.__name__))
             for name, field in fields.items()
         ]
         if model is Scenario:
@@ -145,7 +150,9 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
         def origin(key: str) -> str:
             return _variable(key) if came_from(key, "ENVIRONMENT") else _dashed(key)
 
-        _typed.set([p.opts[0] for p in typed.command.params if came_from(p.name, "COMMANDLINE")])
+        _typed_flags.set(
+            [p.opts[0] for p in typed.command.params if came_from(p.name, "COMMANDLINE")]
+        )
         for name, (model, fields) in models.items():
             given = {key: value for key in fields if (value := values.pop(key)) not in (None, [])}
             if "password" in model.model_fields and (
@@ -182,7 +189,9 @@ def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
     default = field.default
     shown = f"{default:.4g}" if isinstance(default, float) else str(default)
     shown += "s" * (_metavar(field) == "TIME" and bool(default))
-    shows_default = default not in (None, {}, ()) and default is not False and name not in _VARYING
+    shows_default = (
+        default not in (None, {}, ()) and default is not False and name not in _NO_FIXED_DEFAULT
+    )
     info = option(
         _dashed(name),
         f"{field.description} Default: {shown}." if shows_default else field.description or "",

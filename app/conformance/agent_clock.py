@@ -19,9 +19,9 @@ RULES = Rules(
     commission_ppm=100,
     currency_episodes=100,
 )
-_OTHERS = 0, 1
+_OTHER_SEATS = 0, 1
 
-Access = Literal["success", "collision", "refused"]
+Ending = Literal["success", "collision", "refused"]
 Answer = m.Access | m.Pass
 
 
@@ -95,26 +95,28 @@ class AgentClock(Examiner):
         )
         return found
 
-    def close(self, access: Access = "collision", *, free: bool = False) -> None:
+    def close(self, access: Ending = "collision", *, free: bool = False) -> None:
         """End the slot: the agent's access as given, and every other resource free or busy."""
         outcomes = [
-            Outcome(resource=r, state="free")
+            Outcome(resource=resource, state="free")
             if free
-            else Outcome(resource=r, state="success", seats=(_OTHERS[r],))
-            for r in range(RULES.resources)
+            else Outcome(resource=resource, state="success", seats=(_OTHER_SEATS[resource],))
+            for resource in range(RULES.resources)
         ]
         if isinstance(self.answer, m.Access):
-            r = self.answer.resource
-            outcomes[r] = {
-                "success": Outcome(resource=r, state="success", seats=(SEAT,)),
-                "collision": Outcome(resource=r, state="collision", seats=(_OTHERS[r], SEAT)),
-                "refused": Outcome(resource=r, state="free", refused=(SEAT,)),
+            resource = self.answer.resource
+            outcomes[resource] = {
+                "success": Outcome(resource=resource, state="success", seats=(SEAT,)),
+                "collision": Outcome(
+                    resource=resource, state="collision", seats=(_OTHER_SEATS[resource], SEAT)
+                ),
+                "refused": Outcome(resource=resource, state="free", refused=(SEAT,)),
             }[access]
             if access == "success" and self.answer.rest:
                 self._idle_until = len(self.signals) + self.signals[-1].contexts
         self._outcomes = tuple(outcomes)
 
-    async def episode(self, *endings: Access, free: bool = False) -> list[int | None]:
+    async def episode(self, *endings: Ending, free: bool = False) -> list[int | None]:
         """Play to the episode's end. `endings` are for its accesses in turn; the rest collide."""
         accesses, left = [], list(endings)
         while True:
@@ -123,8 +125,8 @@ class AgentClock(Examiner):
             if calendar.ends_episode(self.signals[-1]):
                 return accesses
 
-    def _vet(self, message: m.Message) -> None:
-        super()._vet(message)
+    def _validate(self, message: m.Message) -> None:
+        super()._validate(message)
         if not isinstance(message, Answer):
             return
         require(message, "seat", SEAT, "welcome")
@@ -138,8 +140,8 @@ class AgentClock(Examiner):
                     f"it accessed in slot {message.slot}, having promised to be idle", "idle"
                 )
 
-    def _serve(self, message: m.Message) -> None:
-        super()._serve(message)
+    def _reply(self, message: m.Message) -> None:
+        super()._reply(message)
         if isinstance(message, m.Sync):
             signals, total = tuple(self.signals[message.slot :]), len(self.signals)
             self.send(

@@ -2,16 +2,16 @@
 
 from ca3nony.conformance.agent_clock import AgentClock
 from ca3nony.conformance.examiner import Stuck
-from ca3nony.conformance.script import FIRST, LAST, Script, Steps
+from ca3nony.conformance.script import CLOSING_RULES, OPENING_RULES, Script, Steps
 
 PROTOCOL = {
-    **FIRST,
+    **OPENING_RULES,
     "answer": "answers every slot in which it is due",
     "refusal": "plays on after a refusal",
     "duplicate": "gives the same answer to a repeated signal, and ignores an old one",
     "missed": "fetches the signals that it missed, and then answers",
     "contexts": "plays on when K changes",
-    **LAST,
+    **CLOSING_RULES,
     "idle": "never accesses while it has promised to be idle",
 }
 COURTESY = {
@@ -41,7 +41,9 @@ class AgentScript(Script[AgentClock]):
     async def _learn(self) -> None:
         clock = self._clock
         accesses = await clock.episode(free=True)
-        self._judge("back-off", _none(accesses), f"it accessed {accesses} after only collisions")
+        self._judge(
+            "back-off", _never_accessed(accesses), f"it accessed {accesses} after only collisions"
+        )
         accesses = await clock.episode("success")
         self._judge(
             "claim", accesses[0] is not None, "it saw every resource free, and did not access"
@@ -99,5 +101,5 @@ class AgentScript(Script[AgentClock]):
         await clock.episode(free=True)
 
 
-def _none(accesses: list[int | None]) -> bool:
+def _never_accessed(accesses: list[int | None]) -> bool:
     return all(access is None for access in accesses)

@@ -6,14 +6,14 @@ The rules of a run never change, so the candidate is started once for each of `G
 from ca3nony.authority.clock.audit import difference
 from ca3nony.authority.ledger import Ledger
 from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck
-from ca3nony.conformance.script import FIRST, LAST, Script, Steps
+from ca3nony.conformance.script import CLOSING_RULES, OPENING_RULES, Script, Steps
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome, Rules
 from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario import Scenario
 
 RULES = {
-    **FIRST,
+    **OPENING_RULES,
     "free": "reports a slot in which nobody accessed",
     "collision": "charges a collision, and refunds it in full",
     "success": "charges a success, and refunds it less the commission",
@@ -23,14 +23,14 @@ RULES = {
     "group": "closes its resource after any refusal, until the episode ends",
     "duplicate": "gives the same outcome to a repeated close, and counts a repeated signal once",
     "missed": "joins again after a gap in the signals, and takes up the books",
-    **LAST,
+    **CLOSING_RULES,
 }
 _SHAPE = {"resources": 2, "episodes": 0, "commission": 0.05}
 GAMES = [
     Scenario.of(_SHAPE | rules).rules
     for rules in ({}, {"quota": "log", "enforcement": "no-relay"}, {"enforcement": "group"})
 ]
-_OURS = 1
+_CANDIDATE_RESOURCE = 1
 
 
 class AuthorityClock(Examiner):
@@ -44,7 +44,7 @@ class AuthorityClock(Examiner):
         self._outcomes: tuple[Outcome, ...] = ()
 
     def welcome(self, instance: str, *, for_another: bool = False) -> None:
-        books, places = self.ledger.books, (_OURS - for_another,)
+        books, places = self.ledger.books, (_CANDIDATE_RESOURCE - for_another,)
         to = {"run": RUN, "name": NAME, "instance": instance, "rules": self.ledger.rules}
         state = {"places": places, "next_slot": books.next_slot, "start": 0, "books": books}
         self.send(m.Welcome.model_validate(to | state | {"features": ("blocking",)}))
@@ -73,7 +73,10 @@ class AuthorityClock(Examiner):
 
     def settle(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> m.Close:
         """End the slot with these accesses, without saying so."""
-        self._outcomes = self.ledger.settle(0, others), self.ledger.settle(_OURS, ours)
+        self._outcomes = (
+            self.ledger.settle(0, others),
+            self.ledger.settle(_CANDIDATE_RESOURCE, ours),
+        )
         return m.Close(run=RUN, slot=len(self.signals) - 1, accesses=(others, ours))
 
     async def close(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> None:
@@ -82,8 +85,8 @@ class AuthorityClock(Examiner):
         self.send(close)
         what = f"an outcome for slot {close.slot}"
         report = await self.expect(m.Report, what, lambda report: report.slot == close.slot)
-        if report.outcome != (due := self._outcomes[_OURS]):
-            rule = "welcome" if report.outcome.resource != _OURS else None
+        if report.outcome != (due := self._outcomes[_CANDIDATE_RESOURCE]):
+            rule = "welcome" if report.outcome.resource != _CANDIDATE_RESOURCE else None
             rule = rule or ("free" if not close.slot else None)
             given = f"in slot {close.slot}, with accesses by {[*ours]}"
             raise Stuck(f"{given}, {difference(report.outcome, due)}", rule)
@@ -96,8 +99,8 @@ class AuthorityClock(Examiner):
         while not calendar.ends_episode(self.signals[-1]):
             await self.slot()
 
-    def _serve(self, message: m.Message) -> None:
-        super()._serve(message)
+    def _reply(self, message: m.Message) -> None:
+        super()._reply(message)
         if isinstance(message, m.Join) and self._close:
             self.send(self._close)
 

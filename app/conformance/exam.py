@@ -21,7 +21,7 @@ from ca3nony.protocol.errors import BrokerError
 from ca3nony.protocol.messages.fields import MemberKind
 from ca3nony.protocol.role import new_id
 
-_FROM_MEMBERS = ("join", "access", "pass", "outcome", "sync", "memory", "leave")
+_MEMBER_TOPICS = ("join", "access", "pass", "outcome", "sync", "memory", "leave")
 
 
 async def examine(
@@ -42,7 +42,7 @@ async def examine(
         run_name = f"conform-{new_id()[:6]}"
         clock = make_clock(wire.prefix(run_name), timeout_s)
         async with AsyncExitStack() as stack:
-            broker = await _connected(stack, clock, endpoint)
+            broker = await _connect(stack, clock, endpoint)
             process = user_command.start(command, broker, {"run": run_name, "name": NAME})
             stack.callback(user_command.end, psutil.Process(process.pid))
             if not await script(clock, results, asyncio.to_thread(process.wait)).play():
@@ -50,14 +50,14 @@ async def examine(
     return list(results.values())
 
 
-async def _connected(stack: AsyncExitStack, clock: Examiner, endpoint: Endpoint | None) -> Endpoint:
+async def _connect(stack: AsyncExitStack, clock: Examiner, endpoint: Endpoint | None) -> Endpoint:
     if endpoint is None:
         listener = sockets.listen()  # The server closes it.
         stack.callback(asyncio.create_task(embedded.serve(listener, clock.give_up)).cancel)
         endpoint = Endpoint.of({"broker": sockets.url_of(listener)})
     try:
         clock.link = await stack.enter_async_context(connect(endpoint, clock.deliver))
-        await clock.link.subscribe(f"{clock.prefix}{kind}/#" for kind in _FROM_MEMBERS)
+        await clock.link.subscribe(f"{clock.prefix}{kind}/#" for kind in _MEMBER_TOPICS)
     except LinkError as error:
         raise BrokerError(f"cannot use the broker at {endpoint.address}: {error}") from None
     return endpoint

@@ -75,17 +75,17 @@ class Examiner:
                     message = await self._inbox.get()
                     if isinstance(message, Stuck):
                         raise message
-                    self._vet(message)
+                    self._validate(message)
                     if isinstance(message, kind) and test(message):
                         return message
-                    self._serve(message)
+                    self._reply(message)
                     if (slot := getattr(message, "slot", None)) is not None:
                         last = f"; on {message.topic}, its last slot was {slot}"
         except TimeoutError:
             waited_s = timeout_s or self.timeout_s
             raise Stuck(f"{what} did not come within {waited_s:g} s{last}") from None
 
-    def _vet(self, message: m.Message) -> None:
+    def _validate(self, message: m.Message) -> None:
         if isinstance(message, m.FromMember):
             require(message, "name", NAME, "join")
         if isinstance(message, m.InRun):
@@ -94,6 +94,6 @@ class Examiner:
         if isinstance(message, m.Leave) and not (self.signals and self.signals[-1].end):
             raise Stuck("it left before the run had ended")
 
-    def _serve(self, message: m.Message) -> None:
+    def _reply(self, message: m.Message) -> None:
         if isinstance(message, m.Join) and self.instance:
             self.welcome(message.instance)

@@ -9,18 +9,18 @@ from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck, require
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
 
-FIRST = {
+OPENING_RULES = {
     "join": "joins under the name that it was given",
     "retry": "joins again until it is welcomed",
     "welcome": "takes its own welcome, and not one for another instance",
 }
-LAST = {
+CLOSING_RULES = {
     "probe": "answers a probe with a join that quotes the rival",
     "junk": "ignores junk, unknown fields and other runs",
     "end": "leaves at the run's end, and exits with status 0",
     "well-formed": "sends only well-formed messages",
 }
-_START_S = 60
+_START_TIMEOUT_S = 60
 
 C = TypeVar("C", bound=Examiner)
 Steps = Mapping[str, Callable[[], Awaitable[None]]]
@@ -71,7 +71,9 @@ class Script(Generic[C]):
             result.status, result.detail = ("passed", "") if held else ("failed", detail)
 
     async def _join(self) -> None:
-        joined = asyncio.ensure_future(self._clock.expect(m.Join, "a join", timeout_s=_START_S))
+        joined = asyncio.ensure_future(
+            self._clock.expect(m.Join, "a join", timeout_s=_START_TIMEOUT_S)
+        )
         await asyncio.wait([joined, self._exited], return_when=asyncio.FIRST_COMPLETED)
         await asyncio.wait([joined], timeout=0.1)  # What it said last may still be on its way.
         if not joined.done():

@@ -90,28 +90,31 @@ def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
             path.chmod((0o755 if path.is_dir() else 0o644) & (0o700 if private else 0o777))
 
 
-def _members(scenario: Scenario, most: int) -> Iterator[tuple[str, compose.Member]]:
+def _members(scenario: Scenario, agents_per_process: int) -> Iterator[tuple[str, compose.Member]]:
     """An agent is named for its first seat, and plays one strategy."""
     yield "clock", compose.Member("clock")
     for resource in range(scenario.resources):
         yield f"authority-{resource}", compose.Member("authority")
     end = 0
     for spec, count in scenario.plan:
-        for first in range(end, end := end + count, most):
-            yield f"agent-{first}", compose.Member("agent", spec, min(most, end - first))
+        for first in range(end, end := end + count, agents_per_process):
+            yield (
+                f"agent-{first}",
+                compose.Member("agent", spec, min(agents_per_process, end - first)),
+            )
     yield "observer", compose.Member("observer")
 
 
 def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
-    hosts, bind, packed = layout.hosts, layout.bind, layout.agents_per_process
+    hosts, bind, per_process = layout.hosts, layout.bind, layout.agents_per_process
     ResultFolder(out, "deploy")
     pairings.require(Feature.DEPLOY, scenario)
-    if math.ceil(scenario.seats / packed) + scenario.resources > MAX_SERVICES:
+    if math.ceil(scenario.seats / per_process) + scenario.resources > MAX_SERVICES:
         raise InputError(
             f"a deployment holds at most {MAX_SERVICES:,} agents and authorities, or so many "
             "processes with --agents-per-process"
         )
-    if 0 < scenario.seats_per_name < packed:
+    if 0 < scenario.seats_per_name < per_process:
         raise InputError("--agents-per-process is more than the scenario's seats_per_name")
     if layout.swarm_image is not None and not re.fullmatch(r"\w[\w./:@-]*", layout.swarm_image):
         raise InputError(f"--image: {layout.swarm_image!r:.80} is not the name of an image")

@@ -23,11 +23,15 @@ ENTRYPOINT ["python", "-m", "ca3nony"]
 def context() -> dict[str, bytes]:
     """A build context with the very code that is running."""
     package = Path(str(resources.files("ca3nony")))
-    needs = [need for need in metadata.requires("ca3nony") or () if "extra ==" not in need]
+    requirements = [
+        requirement
+        for requirement in metadata.requires("ca3nony") or ()
+        if "extra ==" not in requirement
+    ]
     files = {
         "image/Dockerfile": _DOCKERFILE.encode(),
-        "image/requirements.txt": "\n".join(needs).encode(),
-        "image/constraints.txt": "".join(sorted(_pins(needs, set()))).encode(),
+        "image/requirements.txt": "\n".join(requirements).encode(),
+        "image/constraints.txt": "".join(sorted(_pins(requirements, set()))).encode(),
     }
     for path in package.rglob("*"):
         if path.is_file() and "__pycache__" not in path.parts:
@@ -35,10 +39,10 @@ def context() -> dict[str, bytes]:
     return files
 
 
-def _pins(needs: Sequence[str], seen: set[str]) -> Iterator[str]:
+def _pins(requirements: Sequence[str], seen: set[str]) -> Iterator[str]:
     """The installed version of each need, and of all that those may need in turn."""
-    for need in needs:
-        name = re.sub(r"[_.]", "-", re.split(r"[^\w.-]", need)[0].lower())
+    for requirement in requirements:
+        name = re.sub(r"[_.]", "-", re.split(r"[^\w.-]", requirement)[0].lower())
         if name not in seen:
             seen.add(name)
             with suppress(metadata.PackageNotFoundError):

@@ -38,7 +38,7 @@ def text(
             "endpoint_mode": "dnsrr",
             "restart_policy": {"condition": "on-failure"},
         }
-        _hand_over_files(stack, service, files)
+        _convert_mounts(stack, service, files)
         if name in ("broker", "clock"):
             service["deploy"]["placement"] = {"constraints": [_HOME_MARK]}
             continue
@@ -53,7 +53,7 @@ def text(
     return compose.dumped(stack).replace(f"- {_HOME_MARK}\n", f"- {_HOME}\n")
 
 
-def _hand_over_files(
+def _convert_mounts(
     stack: dict[str, Any], service: dict[str, Any], files: dict[str, bytes]
 ) -> None:
     """Each file that was mounted from the folder becomes a config or a secret."""

@@ -60,7 +60,7 @@ class Children:
         reader, writer = self._context.Pipe(duplex=False)
         job = child.job if self._forks else pickled(child.job)
         given = job, child.listener, _GRACE_S + child.extra_s, writer, *self._lifeline
-        process = self._context.Process(target=_live, args=given, name=child.name)
+        process = self._context.Process(target=_child_main, args=given, name=child.name)
         if self._forks:
             gc.freeze()  # Or the child's collector would copy every shared page.
         try:
@@ -99,8 +99,12 @@ class Children:
         for child in children:
             if child.process and sys.platform != "win32":  # There it would leave no last words.
                 child.process.terminate()
-        by = time.monotonic() + _GRACE_S + max((child.extra_s for child in children), default=0)
-        while any(child.process for child in children) and (left_s := by - time.monotonic()) > 0:
+        deadline = (
+            time.monotonic() + _GRACE_S + max((child.extra_s for child in children), default=0)
+        )
+        while (
+            any(child.process for child in children) and (left_s := deadline - time.monotonic()) > 0
+        ):
             yield from self.events(left_s)
 
     def _reap(self, reader: Connection) -> Exit:
@@ -129,7 +133,7 @@ def _holding_ctrl_c(spawning: bool) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _live(
+def _child_main(
     job: Job | bytes,
     listener: socket.socket | None,
     grace_s: float,

@@ -23,7 +23,7 @@ from ca3nony.simulation.faults import Saboteur
 _GRACE_S = 1.0
 _PUBLISH = 3
 # What tells a process of a slot.
-_SLOT = re.compile(rb'/(?:signal|close|wake).{0,3}\{"run":[^{]*?"slot":(\d+)', re.DOTALL)
+_SLOT_NUMBER = re.compile(rb'/(?:signal|close|wake).{0,3}\{"run":[^{]*?"slot":(\d+)', re.DOTALL)
 
 
 class Started(NamedTuple):
@@ -71,7 +71,10 @@ class _Relay:
                 address.host, address.port, ssl=self._endpoint.tls()
             )
             with closing(far[1]):
-                ways = self._pump(reader, far[1], self._up), self._pump(far[0], writer, self._down)
+                ways = (
+                    self._pump(reader, far[1], self._delays_to_broker),
+                    self._pump(far[0], writer, self._delays_from_broker),
+                )
                 await asyncio.gather(*ways)
 
     async def _pump(
@@ -96,12 +99,12 @@ class _Relay:
                         else:
                             write(packet)
 
-    def _up(self, _: bytes) -> list[float]:
+    def _delays_to_broker(self, _: bytes) -> list[float]:
         return [] if self._saboteur.cut_off(time.monotonic()) else [0]
 
-    def _down(self, packet: bytes) -> list[float]:
-        if told := _SLOT.search(packet, 0, 1_024):
-            self._next_slot = int(told[1]) + 1
+    def _delays_from_broker(self, packet: bytes) -> list[float]:
+        if match := _SLOT_NUMBER.search(packet, 0, 1_024):
+            self._next_slot = int(match[1]) + 1
         if strike := self._saboteur.strike(self._next_slot, time.monotonic()):
             self._tell(strike)
             if strike.kind == "crash":

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ca3nony.protocol.settings import Integer, Settings
 
 
-def _words(value: object) -> object:
+def _split_command(value: object) -> object:
     """No shell is involved, but quotes work as in one."""
     words = shlex.split(value, posix=os.name != "nt") if isinstance(value, str) else value
     if isinstance(words, list | tuple) and not words:
@@ -19,7 +19,7 @@ def _words(value: object) -> object:
     return [str(word) for word in words] if isinstance(words, list | tuple) else words
 
 
-Command = Annotated[tuple[str, ...] | None, BeforeValidator(_words)]
+Command = Annotated[tuple[str, ...] | None, BeforeValidator(_split_command)]
 
 
 class Packing(Settings):
@@ -63,7 +63,7 @@ class Packing(Settings):
 
     @field_validator("start_method")
     @classmethod
-    def _possible(cls, method: str) -> str:
+    def _supported_here(cls, method: str) -> str:
         if method == "fork" and sys.platform != "linux":
             raise ValueError("should be spawn, except on Linux")
         return method

@@ -33,7 +33,7 @@ from ca3nony.simulation.faults import BROKER, Strike
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
 _GUESSABLE_SEEDS = 2**40
-_LAST_WORDS_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
+_LINGER_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
 # What one more process takes, beyond what it shares with the others.
 _PROCESS_BYTES = {"fork": 16 * 2**20, "spawn": 50 * 2**20}
 
@@ -53,12 +53,14 @@ class Supervisor:
         self._log = logs.logger(run=plan.run_name, role="run")
         self._stopped = False
         self._broker: Child | None = None
-        self._down: dict[Child, float] = {}  # When each child that a fault crashed comes back.
+        self._restart_at: dict[
+            Child, float
+        ] = {}  # When each child that a fault crashed comes back.
         self._summary: Summary | None = None
         self._counts: dict[Child, OwnCount] = {}
         self._clock: Child | None = None
         self._members: list[Child] = []
-        self._foreign: dict[Child, psutil.Process] = {}
+        self._user_processes: dict[Child, psutil.Process] = {}
         self._begun = self._deserted = False
         self._left_at = math.inf
         self._restarts: Counter[str] = Counter()  # After deaths that no fault had planned.
@@ -80,7 +82,7 @@ class Supervisor:
                 if plan.scenario.private_draws and plan.scenario.seed < _GUESSABLE_SEEDS:
                     self._log.warning("so small a --seed can be guessed, and gives the draws away")
                 preflight = self._start(plan.preflight(named))
-                self._watch(lambda: preflight.finished)
+                self._supervise_until(lambda: preflight.finished)
             else:
                 listener = stack.enter_context(sockets.listen())
                 # Its port takes connections before it serves them, and while it is down.
@@ -109,15 +111,15 @@ class Supervisor:
                 self._children.start(plan.watcher(endpoint, self._page))
             self._clock = clock = self._start(plan.clock(endpoint, folder))
             if plan.scenario.peers:  # They wait for nobody, and their first slots would be missed.
-                self._watch(lambda: self._begun)
+                self._supervise_until(lambda: self._begun)
             self._members = plan.members(endpoint)
             for child in self._members:
                 if not self._stopped:
                     self._children.start(child)
-            self._watch(lambda: clock.finished)
+            self._supervise_until(lambda: clock.finished)
             # A user's program may have something of its own to finish.
-            by = time.monotonic() + _LAST_WORDS_S
-            self._watch(lambda: not self._foreign or time.monotonic() > by)
+            deadline = time.monotonic() + _LINGER_S
+            self._supervise_until(lambda: not self._user_processes or time.monotonic() > deadline)
         except Ca3nonyError as error:
             self._stop()
             if fresh:
@@ -134,17 +136,17 @@ class Supervisor:
         self._children.start(child)
         return child
 
-    def _watch(self, until: Callable[[], bool]) -> None:
+    def _supervise_until(self, until: Callable[[], bool]) -> None:
         """Look after all the children."""
         while not (self._stopped or until()):
-            if time.monotonic() > self._left_at + _LAST_WORDS_S and not self._over:
+            if time.monotonic() > self._left_at + _LINGER_S and not self._run_finished:
                 if not self._begun:
                     gone = next(child.name for child in self._members if child.finished)
                     raise Ca3nonyError(f"the command of {gone} exited before the game began")
                 self._stopped |= self._deserted
-            for child, back_at in list(self._down.items()):
+            for child, back_at in list(self._restart_at.items()):
                 if child.process is None and time.monotonic() >= back_at:
-                    del self._down[child]
+                    del self._restart_at[child]
                     self._start_again(child)
             for child, event in self._children.events(0.1):
                 if isinstance(event, Ca3nonyError):
@@ -154,44 +156,44 @@ class Supervisor:
                     self._on_progress(event)
                 elif isinstance(event, Started):
                     with suppress(psutil.Error):
-                        self._foreign[child] = psutil.Process(event.pid)
+                        self._user_processes[child] = psutil.Process(event.pid)
                 elif isinstance(event, Summary):
                     self._summary, child.finished = event, event.finished
                 elif isinstance(event, OwnCount):
                     self._counts[child] = event
                 elif isinstance(event, Strike):
-                    self._struck(child, event)
+                    self._on_strike(child, event)
                 elif isinstance(event, Done):
-                    self._finished(child)
+                    self._on_done(child)
                 elif isinstance(event, Exit):
-                    if left := self._foreign.pop(child, None):
+                    if left := self._user_processes.pop(child, None):
                         user_command.end(left)
-                    if not (child.finished or self._stopped or self._over):
-                        self._restart(child, event.status)
+                    if not (child.finished or self._stopped or self._run_finished):
+                        self._on_death(child, event.status)
 
     @property
-    def _over(self) -> bool:
+    def _run_finished(self) -> bool:
         return self._clock is not None and self._clock.finished
 
-    def _finished(self, child: Child) -> None:
+    def _on_done(self, child: Child) -> None:
         """A user's program may leave when it likes, and the game cannot go on without any."""
         child.finished, places = True, self._plan.places
         if self._plan.is_foreign(child.name):
-            peers = [c for c in self._members if places[c.name][0] == places[child.name][0]]
-            self._deserted |= all(peer.finished for peer in peers)
+            same_role = [c for c in self._members if places[c.name][0] == places[child.name][0]]
+            self._deserted |= all(member.finished for member in same_role)
             self._left_at = time.monotonic()
 
-    def _struck(self, child: Child, strike: Strike) -> None:
+    def _on_strike(self, child: Child, strike: Strike) -> None:
         self._plan.strikes[child.name].remove(strike)
         self._log.info(strike.kind, name=strike.victim, slot=strike.slot)
         if strike.kind == "crash":
             victim = self._broker if strike.victim == BROKER and self._broker else child
-            self._down[victim] = time.monotonic() + strike.downtime_s
+            self._restart_at[victim] = time.monotonic() + strike.downtime_s
             if victim.process is not None:
                 victim.process.kill()
 
-    def _restart(self, child: Child, status: int) -> None:
-        if child in self._down:
+    def _on_death(self, child: Child, status: int) -> None:
+        if child in self._restart_at:
             return
         now = time.monotonic()
         child.deaths = [*(at for at in child.deaths if now - at < _DEATHS_WINDOW_S), now]
@@ -212,14 +214,14 @@ class Supervisor:
 
     def _stop(self) -> None:
         # A user's program leaves the game when it is stopped, which the clock must not hear.
-        first = self._clock if self._foreign else None
+        first = self._clock if self._user_processes else None
         for child, event in self._children.stop(first):
             if isinstance(event, Summary):
                 self._summary = event
             elif isinstance(event, OwnCount):
                 self._counts[child] = event
-        while self._foreign:
-            user_command.end(self._foreign.popitem()[1])
+        while self._user_processes:
+            user_command.end(self._user_processes.popitem()[1])
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
@@ -247,9 +249,9 @@ def _require_room(processes: int, start_method: str) -> None:
             f"{processes:,} processes need about {needed / 2**30:.1f} GB, and "
             f"{free / 2**30:.1f} GB is free; pack them with --agents-per-process"
         )
-    if (most := allow_open_files(wanted := 4 * processes + 64)) < wanted:
+    if (limit := allow_open_files(wanted := 4 * processes + 64)) < wanted:
         raise InputError(
-            f"{processes:,} processes need {wanted:,} open files, and the limit is {most:,}; "
+            f"{processes:,} processes need {wanted:,} open files, and the limit is {limit:,}; "
             "pack them with --agents-per-process"
         )
 

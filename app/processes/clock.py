@@ -38,7 +38,7 @@ def serve_clock(
     """Play until the run ends or the process is stopped. A stopped run can be resumed."""
 
     async def main(tallied: Tallied) -> None:
-        reporter = asyncio.create_task(_look_after(tallied, on_progress))
+        reporter = asyncio.create_task(_sync_and_report(tallied, on_progress))
         try:
             await driver_for(tallied.role).serve()
         finally:
@@ -51,7 +51,7 @@ def serve_clock(
         return folder.finish(tallied.summary("mqtt"))
 
 
-async def _look_after(tallied: Tallied, on_progress: Callable[[Progress], None]) -> None:
+async def _sync_and_report(tallied: Tallied, on_progress: Callable[[Progress], None]) -> None:
     """It goes on while the game stands still, and while the broker is away."""
     while True:
         with suppress(JournalError):  # The clock's next write meets the same fault, and stops it.

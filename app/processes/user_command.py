@@ -41,15 +41,15 @@ def end(process: psutil.Process, grace_s: float = 0) -> None:
     family = [process]
     with suppress(psutil.Error):
         family += process.children(recursive=True)
-    for member in family if grace_s else ():
+    for relative in family if grace_s else ():
         with suppress(psutil.Error):
-            member.terminate()
+            relative.terminate()
     give_up_at = time.monotonic() + grace_s
     while any(map(_running, family)) and time.monotonic() < give_up_at:
         time.sleep(0.02)
-    for member in family:
+    for relative in family:
         with suppress(psutil.Error):
-            member.kill()
+            relative.kill()
 
 
 def _running(process: psutil.Process) -> bool:

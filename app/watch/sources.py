@@ -49,7 +49,7 @@ class _Watcher(Observer):
         super().__init__(name, new_id())
         self.view: RunView | None = None
         self.waiting: tuple[str, ...] = ()
-        self._viewed = ""
+        self._viewed_run = ""
         self._lacks_names = False
         self._named_before = 0
 
@@ -65,7 +65,7 @@ class _Watcher(Observer):
             details = Details.model_validate_json(decompress(snapshot.details))
             view = (
                 self.view
-                if self.view and self._viewed == snapshot.run
+                if self.view and self._viewed_run == snapshot.run
                 else RunView(details.scenario)
             )
             work = snapshot.books.next_slot * len(snapshot.books.balances)
@@ -77,7 +77,7 @@ class _Watcher(Observer):
             self.drop("wrong-shape", snapshot.topic)
             return
         view.agents, self._named_before = details.agents(), snapshot.books.next_slot
-        self.view, self._viewed, self._lacks_names = view, snapshot.run, False
+        self.view, self._viewed_run, self._lacks_names = view, snapshot.run, False
 
     def see(self, signal: Signal, now: float) -> None:
         if self.view:
@@ -86,7 +86,7 @@ class _Watcher(Observer):
             self._lacks_names |= bool(signal.joined) and signal.slot >= self._named_before
 
 
-class _Finder(Role):
+class _RunFinder(Role):
     """Hears the heartbeats of all runs."""
 
     kind = "observer"
@@ -109,13 +109,13 @@ class Live(Source):
         self._run_name = run_name
         self._watcher = _Watcher(name)
         self._driver: Driver | None = None
-        self._slots: deque[tuple[float, int]] = deque(maxlen=20)
+        self._rate_samples: deque[tuple[float, int]] = deque(maxlen=20)
 
     def view(self, slot: int | None = None) -> RunView | None:
         return self._watcher.view
 
     def status(self) -> dict[str, Any]:
-        watcher, slots = self._watcher, self._slots
+        watcher, slots = self._watcher, self._rate_samples
         elapsed_s = slots[-1][0] - slots[0][0] if slots else 0
         return {
             "run": self._run_name,
@@ -126,7 +126,7 @@ class Live(Source):
         }
 
     async def follow(self) -> None:
-        finder = None if self._run_name else _Finder(self._watcher.name)
+        finder = None if self._run_name else _RunFinder(self._watcher.name)
         self._driver = Driver(finder or self._watcher, self._endpoint, self._run_name or "+")
         serving = [asyncio.create_task(self._driver.serve())]
         chosen_at = -math.inf
@@ -135,7 +135,7 @@ class Live(Source):
                 await asyncio.sleep(0.1)
                 now, watcher = time.monotonic(), self._watcher
                 if watcher.view:
-                    self._slots.append((now, watcher.next_slot))
+                    self._rate_samples.append((now, watcher.next_slot))
                 name, heard_at = finder.latest if finder else ("", -math.inf)
                 if (
                     name != self._run_name
@@ -144,7 +144,7 @@ class Live(Source):
                     for task in serving[1:]:
                         task.cancel()
                     self._run_name, self._watcher, chosen_at = name, _Watcher(watcher.name), now
-                    self._slots.clear()
+                    self._rate_samples.clear()
                     serving[1:] = [
                         asyncio.create_task(Driver(self._watcher, self._endpoint, name).serve())
                     ]
@@ -159,10 +159,10 @@ class Replay(Source):
 
     def __init__(self, path: Path) -> None:
         self._name = path.resolve().name
-        self._starts: list[int] = []
-        self._reels: list[bytes] = []
-        self._reel = lru_cache(maxsize=2)(
-            lambda index: pickle.loads(zlib.decompress(self._reels[index]))
+        self._first_slots: list[int] = []
+        self._segments: list[bytes] = []
+        self._segment = lru_cache(maxsize=2)(
+            lambda index: pickle.loads(zlib.decompress(self._segments[index]))
         )
         with open_run(path) as run:
             view = RunView.of(run)
@@ -171,22 +171,22 @@ class Replay(Source):
                 view.add(step.signal)
                 signals.append(step.signal)
                 if len(signals) == _KEYFRAME_SLOTS:
-                    self._keep(keyframe, signals)
+                    self._store_segment(keyframe, signals)
                     keyframe, signals = pickle.dumps(view), []
-            self._keep(keyframe, signals)
-        if view.signal is None or not self._reels:
+            self._store_segment(keyframe, signals)
+        if view.signal is None or not self._segments:
             raise InputError(f"{path} holds no whole slot, so there is nothing to show")
-        self._last = view.signal.slot
+        self._last_slot = view.signal.slot
         self._rate = run.summary.slots_per_second if run.summary else 0
 
-    def _keep(self, keyframe: bytes, signals: list[Signal]) -> None:
+    def _store_segment(self, keyframe: bytes, signals: list[Signal]) -> None:
         if signals:
-            self._starts.append(signals[0].slot)
-            self._reels.append(zlib.compress(pickle.dumps((keyframe, signals)), 1))
+            self._first_slots.append(signals[0].slot)
+            self._segments.append(zlib.compress(pickle.dumps((keyframe, signals)), 1))
 
     def view(self, slot: int | None = None) -> RunView | None:
-        slot = self._last if slot is None else max(slot, self._starts[0])
-        keyframe, signals = self._reel(bisect_right(self._starts, slot) - 1)
+        slot = self._last_slot if slot is None else max(slot, self._first_slots[0])
+        keyframe, signals = self._segment(bisect_right(self._first_slots, slot) - 1)
         view: RunView = pickle.loads(keyframe)
         for signal in signals:
             if signal.slot <= slot:
@@ -194,4 +194,8 @@ class Replay(Source):
         return view
 
     def status(self) -> dict[str, Any]:
-        return {"run": self._name, "replay": [self._starts[0], self._last], "rate": self._rate}
+        return {
+            "run": self._name,
+            "replay": [self._first_slots[0], self._last_slot],
+            "rate": self._rate,
+        }

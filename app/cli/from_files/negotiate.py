@@ -49,12 +49,12 @@ def negotiate(
     folder, hints = ResultFolder(out, "negotiate"), hints_from(encoding)
     agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
-    scenario, who, what, notes = answers.with_preferences(
+    scenario, agent_names, resource_names, notes = answers.with_preferences(
         scenario, agents_read, resources_read, hints
     )
     tell_reading({}, [*agents_read.notes, *resources_read.notes, *notes], {})
     with playing(scenario, endpoint, run, max_slots) as setup:
-        result = answers.negotiate(setup, who, what)
+        result = answers.negotiate(setup, agent_names, resource_names)
     path, schedule = save(result, folder), result.schedule
     if as_json:
         print(result.json())

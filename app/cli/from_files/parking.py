@@ -144,17 +144,20 @@ def _show(result: "ParkingResult") -> None:
 def _show_study(study: "ParkingStudy", enough: float) -> None:
     from ca3nony.cli import display
 
-    sited = study.results[0].site is not None
+    by_site = study.results[0].site is not None
     keys = "need_met", "served", "wait_p95_minutes", "jain"
-    head = ["site", "stays"] * sited + ["bays", *(_FIGURES[key][0] for key in keys)]
+    head = ["site", "stays"] * by_site + ["bays", *(_FIGURES[key][0] for key in keys)]
     rows = [
-        [r.site, f"{r.sessions:,}"] * sited
-        + [f"{r.bays:,}", *(f"{getattr(r.negotiated, key):{_FIGURES[key][1]}}" for key in keys)]
-        for r in study.results
+        [result.site, f"{result.sessions:,}"] * by_site
+        + [
+            f"{result.bays:,}",
+            *(f"{getattr(result.negotiated, key):{_FIGURES[key][1]}}" for key in keys),
+        ]
+        for result in study.results
     ]
     display.console().print(display.table(head, rows))
     print()
-    if sited:
+    if by_site:
         found = [[site, count or "more"] for site, count in study.enough.items()]
         display.console().print(
             display.table(["site", f"bays for {enough:.0%} of the need"], found)

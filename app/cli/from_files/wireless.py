@@ -29,8 +29,8 @@ from ca3nony.cli.progress import progress
 from ca3nony.protocol import limits
 from ca3nony.protocol.scenario import Scenario
 
-_WORLD = "burst_share", "burst_length", "events", "load", "queue_size", "hidden", "preferences"
-_READING = (
+_WORLD_KEYS = "burst_share", "burst_length", "events", "load", "queue_size", "hidden", "preferences"
+_TRACE_FLAGS = (
     "where time channel busy level threshold active delivery any-bin time-format day-first "
     "month-first timezone decimal encoding"
 )
@@ -38,7 +38,8 @@ _READING = (
 
 def wireless(
     scenario: Annotated[
-        Scenario, Only("agents", "seed", "strategy", "mix", "backoff", "quota", "loss", *_WORLD)
+        Scenario,
+        Only("agents", "seed", "strategy", "mix", "backoff", "quota", "loss", *_WORLD_KEYS),
     ],
     endpoint: Endpoint,
     trace: Annotated[
@@ -87,7 +88,7 @@ def wireless(
     results = ResultFolder(out, "wireless")
     if trace is None and scenario.trace is None:
         refuse_flags(
-            [f"--{flag}" for flag in _READING.split()], "reads a trace, so it needs a TRACE"
+            [f"--{flag}" for flag in _TRACE_FLAGS.split()], "reads a trace, so it needs a TRACE"
         )
     if not scenario.burst_share:
         refuse_flags(["--burst-length"], "needs --burst-share")
