@@ -1,4 +1,4 @@
-"""The embedded broker: amqtt, for those who have no other."""
+"""The embedded broker, which is amqtt, for users who have no broker of their own."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from ca3nony.broker import logs
 from ca3nony.broker.process import allow_open_files
 
 _MAX_CLIENTS = 20_000
-_RESERVED_FILES = 24
+_RESERVED_FILES = 24  # These open files are kept for the process itself, and not for clients.
 _WARN_EVERY_S = 10.0
 _MQTT_5_CONNECT = re.compile(rb"\x10.{1,4}\x00\x04MQTT\x05", re.DOTALL)
 
@@ -23,7 +23,11 @@ def _log(trouble: str) -> None:
 
 
 async def serve(listener: socket.socket, on_trouble: Callable[[str], None] = _log) -> None:
-    """`on_trouble` is told why a client was turned away."""
+    """Run a broker on `listener` until cancelled.
+
+    `on_trouble` is told why a client was turned away, at most once in `_WARN_EVERY_S` for each
+    cause.
+    """
     # amqtt reports every client that vanishes, with a traceback.
     for name in ("amqtt", "transitions", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -37,7 +41,8 @@ async def serve(listener: socket.socket, on_trouble: Callable[[str], None] = _lo
     )
     await broker.start()
     max_clients = allow_open_files(_MAX_CLIENTS + _RESERVED_FILES) - _RESERVED_FILES
-    clients, quiet_until = 0, dict[str, float]()
+    clients = 0
+    quiet_until: dict[str, float] = {}
 
     def report(trouble: str) -> None:
         if time.monotonic() >= quiet_until.get(trouble, 0):
@@ -45,6 +50,8 @@ async def serve(listener: socket.socket, on_trouble: Callable[[str], None] = _lo
             on_trouble(trouble)
 
     class Reader(asyncio.StreamReader):
+        """Looks at a client's first bytes, to report one that asks for MQTT 5."""
+
         got_first_bytes = False
 
         def feed_data(self, data: bytes) -> None:  # type: ignore[override]

@@ -1,4 +1,4 @@
-"""Where a broker is, and how to be let in."""
+"""A broker's address, and the login and TLS settings for connecting to it."""
 
 import ssl
 from pathlib import Path
@@ -17,6 +17,8 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class Address(NamedTuple):
+    """The parts of a broker's URL. Its text form leaves the user name out."""
+
     scheme: str
     host: str
     port: int
@@ -40,7 +42,7 @@ def parse_url(url: str) -> Address:
             )
         if parts.scheme not in _DEFAULT_PORTS or not parts.hostname:
             raise InputError(f"--broker: not a broker's URL; {usage}")
-        parts.hostname.encode("idna")
+        parts.hostname.encode("idna")  # This raises a ValueError for an invalid host name.
         port = _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
     except InputError:
         raise
@@ -53,6 +55,8 @@ def parse_url(url: str) -> Address:
 
 
 class Endpoint(Settings):
+    """How to connect to a broker. Each field with a description is also a flag."""
+
     broker: str = Field(
         default="mqtt://127.0.0.1:1883",
         description="An mqtt://, mqtts://, ws:// or wss:// URL. A role tries 127.0.0.1 by default.",
@@ -87,10 +91,15 @@ class Endpoint(Settings):
 
     @property
     def user(self) -> str | None:
+        """The user name from `--username`, or else from the URL."""
         return self.username or self.address.username
 
     def if_named(self) -> Self | None:
-        """For a command that brings its own broker, or needs none, unless one is named."""
+        """This endpoint if the user named a broker, and otherwise None.
+
+        It is for commands that start their own broker, or need none, by default. Unless the user
+        set `wait`, the endpoint returned waits only `_GAME_WAIT_S` for a first connection.
+        """
         given = self.model_fields_set
         if "broker" in given:
             return self if "wait" in given else self.model_copy(update={"wait": _GAME_WAIT_S})
@@ -99,6 +108,7 @@ class Endpoint(Settings):
         return None
 
     def secret(self) -> str | None:
+        """The password. A password file takes precedence, and is read on every call."""
         if self.password_file is None:
             return self.password.get_secret_value() if self.password else None
         try:
@@ -108,7 +118,7 @@ class Endpoint(Settings):
             raise InputError(f"--password-file {self.password_file}: {cause}") from None
 
     def tls(self) -> ssl.SSLContext | None:
-        """A context that verifies the server's certificate and its name."""
+        """A context that verifies the server's certificate and name, or None without TLS."""
         if self.address.scheme in ("mqtt", "ws"):
             if self.ca or self.cert or self.key:
                 raise InputError("--ca, --cert and --key need an mqtts:// or wss:// broker")
@@ -121,7 +131,8 @@ class Endpoint(Settings):
             raise InputError(
                 f"--ca {self.ca}: {_cause_of(error, 'not a PEM certificate')}"
             ) from None
-        if self.ca:  # From Python 3.13 on, this would refuse a CA made by Mosquitto's own recipe.
+        if self.ca:
+            # Strict checks, the default from Python 3.13, refuse a CA made by Mosquitto's recipe.
             context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         try:
             if self.cert:

@@ -20,9 +20,12 @@ from ca3nony.broker.endpoint import Endpoint
 Deliver = Callable[[str, bytes], None]
 
 _TIMEOUT_S = 5
-# Past this many in waiting, the public way drops messages, as a broker would.
+_CLOSE_WAIT_S = 0.3
+_SUBSCRIPTION_REFUSED = 0x80  # This is MQTT's return code in a SUBACK.
+# A plain `Link` drops messages once this many are queued, as a broker would.
 _MAX_QUEUED = 20_000
-_closing: set[asyncio.Task[None]] = set()  # The loop itself keeps no task alive.
+# The event loop holds only weak references to tasks, so those that close a client are kept here.
+_closing: set[asyncio.Task[None]] = set()
 
 
 class LinkError(Exception):
@@ -45,7 +48,7 @@ class _LastErrorLogger(logging.Logger):
 
 
 class Link:
-    """On aiomqtt's public API alone."""
+    """An open connection that uses only aiomqtt's public API."""
 
     def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
         self._delivered = 0
@@ -56,15 +59,16 @@ class Link:
 
     @property
     def delivered(self) -> int:
+        """How many messages have been passed to `deliver`."""
         return self._delivered
 
     @property
     def received(self) -> int:
-        """It grows for as long as anything arrives."""
+        """A counter that grows whenever anything arrives, which shows that the link is alive."""
         return self._delivered
 
     def publish(self, *messages: tuple[str, bytes]) -> None:
-        """Each is a topic and a payload."""
+        """Send messages, each a topic and a payload, without waiting for the broker."""
         with suppress(asyncio.QueueFull):
             for message in messages:
                 self._unsent.put_nowait(message)
@@ -77,7 +81,7 @@ class Link:
         except aiomqtt.MqttError:
             raise LinkError("it did not answer a subscription", subscribing=True) from None
         for topic, code in zip(wanted, codes, strict=False):
-            if getattr(code, "is_failure", code == 0x80):
+            if getattr(code, "is_failure", code == _SUBSCRIPTION_REFUSED):
                 cause = f"it refused a subscription to {topic}; check its ACL"
                 raise LinkError(cause, final=True, subscribing=True)
 
@@ -86,19 +90,21 @@ class Link:
             await self._client.unsubscribe(unwanted)
 
     async def lost(self) -> None:
-        """Wait for the connection to end. This only ever raises."""
+        """Wait for the connection to end, and raise the error that ended it."""
         done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
 
     async def close(self) -> None:
+        """Give queued messages, such as a leave, a moment to go out, and then stop."""
         try:
             if not any(task.done() for task in self._tasks):
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(0.3):  # For a last word, such as a leave.
+                    async with asyncio.timeout(_CLOSE_WAIT_S):
                         await self._unsent.join()
         finally:
             for task in self._tasks:
                 task.cancel()
+                # Reading the exception keeps asyncio from logging it as never retrieved.
                 task.add_done_callback(lambda task: task.cancelled() or task.exception())
 
     async def _read(self) -> None:
@@ -114,7 +120,7 @@ class Link:
 
 
 class FastLink(Link):
-    """Its messages take the short cut, so aiomqtt only subscribes and notices the link's end."""
+    """A link whose messages bypass aiomqtt, which only subscribes and notices the link's end."""
 
     def __init__(self, client: aiomqtt.Client, deliver: Deliver) -> None:
         self._shortcut = shortcut.Shortcut(client, deliver)
@@ -127,7 +133,7 @@ class FastLink(Link):
 
     @property
     def received(self) -> int:
-        """Part of a message counts too, since a whole one may be long in coming."""
+        """The number of socket reads, since a large message may take long to arrive whole."""
         return self._shortcut.reads
 
     async def subscribe(self, filters: Iterable[str]) -> None:
@@ -141,11 +147,16 @@ class FastLink(Link):
 
 @asynccontextmanager
 async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
-    address, paho_log = endpoint.address, _LastErrorLogger()
+    """Open a link, which calls `deliver` with the topic and payload of each message.
+
+    The link is a `FastLink` if the installed libraries allow it. A failure raises `LinkError`.
+    """
+    address = endpoint.address
+    paho_log = _LastErrorLogger()
     client = aiomqtt.Client(
         address.host,
         address.port,
-        # Never the role's name: two processes with one client id throw each other off for ever.
+        # The id is random, since two clients with one id disconnect each other for ever.
         identifier=f"ca3nony{secrets.token_hex(8)}",
         username=endpoint.user,
         password=endpoint.secret(),
@@ -158,7 +169,8 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         max_queued_incoming_messages=_MAX_QUEUED,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    connected, fast = False, shortcut.fits(client)
+    connected = False
+    fast = shortcut.fits(client)
     if fast:
         shortcut.prepare(client)
     try:
@@ -166,14 +178,15 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
             await _open(client, fast)
             stack.push_async_exit(client)
             connected = True
-            link = (FastLink if fast else Link)(client, deliver)
+            link = FastLink(client, deliver) if fast else Link(client, deliver)
             try:
                 yield link
             finally:
                 await link.close()
     except aiomqtt.MqttError as error:
         if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError from None  # Closing failed, and must not hide that.
+            # A failure to close must not hide the cancellation.
+            raise asyncio.CancelledError from None
         if connected:
             raise LinkError("the connection was lost") from None
         raise _diagnose(error, paho_log.last, endpoint) from None
@@ -183,7 +196,11 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
 
 
 async def _open(client: aiomqtt.Client, fast: bool) -> None:
-    """aiomqtt connects in a thread, which a cancellation does not stop. So it is closed after."""
+    """Connect the client, and leave nothing open if the caller is cancelled.
+
+    aiomqtt connects in a thread, which a cancellation does not stop. So after a cancellation,
+    another task waits for the connection and closes it.
+    """
 
     async def close_once_open() -> None:
         try:
@@ -198,13 +215,15 @@ async def _open(client: aiomqtt.Client, fast: bool) -> None:
     try:
         await asyncio.shield(entering)
     except asyncio.CancelledError:
-        _closing.add(closing := asyncio.create_task(close_once_open()))
+        closing = asyncio.create_task(close_once_open())
+        _closing.add(closing)
         closing.add_done_callback(_closing.discard)
-        await asyncio.wait([closing], timeout=0.3)
+        await asyncio.wait([closing], timeout=_CLOSE_WAIT_S)
         raise
 
 
 def _diagnose(error: aiomqtt.MqttError, paho_error: str, endpoint: Endpoint) -> LinkError:
+    """Turn a failure to connect into an error that gives the likely cause and the cure."""
     text = f"{error} {paho_error}"
     if isinstance(error, MqttConnectError):
         if not any(word in text.lower() for word in ("authori", "password")):
@@ -214,9 +233,14 @@ def _diagnose(error: aiomqtt.MqttError, paho_error: str, endpoint: Endpoint) -> 
         return LinkError(f"it refused user {endpoint.user!r}; check the password", final=True)
     if "CERTIFICATE_VERIFY_FAILED" in text:
         detail = text.partition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
-        cures = {"mismatch": "use the host name that it was issued for", "expired": "renew it"}
-        other = f"check that {endpoint.ca} is its CA" if endpoint.ca else "pass its CA with --ca"
-        cure = next((cure for word, cure in cures.items() if word in detail), other)
+        if "mismatch" in detail:
+            cure = "use the host name that it was issued for"
+        elif "expired" in detail:
+            cure = "renew it"
+        elif endpoint.ca:
+            cure = f"check that {endpoint.ca} is its CA"
+        else:
+            cure = "pass its CA with --ca"
         return LinkError(f"its certificate is not trusted ({detail}); {cure}", final=True)
     if "ALERT" in text and any(word in text for word in ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT")):
         return LinkError("it wants a client certificate that it trusts; check --cert", final=True)
@@ -224,8 +248,9 @@ def _diagnose(error: aiomqtt.MqttError, paho_error: str, endpoint: Endpoint) -> 
         return LinkError("it does not speak TLS on this port; check the URL's scheme", final=True)
     if "timed out" in str(error) or "SSL" in text or "reset" in text or "WebSocket" in text:
         secure = endpoint.address.scheme in ("mqtts", "wss")
+        tls_cause = "want a client certificate, " if secure else ""
         return LinkError(
             f"no MQTT answer ({error}); it may be at its limit of connections, "
-            f"{'want a client certificate, ' * secure}or speak something else on this port"
+            f"{tls_cause}or speak something else on this port"
         )
-    return LinkError(str(error).rpartition("] ")[2].lower())
+    return LinkError(str(error).rpartition("] ")[2].lower())  # This drops "[Errno 111] ".

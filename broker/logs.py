@@ -11,9 +11,10 @@ Level = Literal["debug", "info", "warning", "error"]
 
 
 def _structlog() -> Any:
-    """Imported on first use, so that a program which embeds a role keeps its own as it is."""
+    """Import structlog on first use, so that a program which embeds a role never loads it."""
     if "structlog" not in sys.modules and "rich" not in sys.modules:
-        # It imports rich if it can, for tracebacks that we never log. That is a tenth of an agent.
+        # structlog imports rich if it can, for tracebacks that we never log. rich would be a
+        # tenth of an agent's memory, so it is hidden during the import.
         sys.modules["rich"] = None  # type: ignore[assignment]
         try:
             return importlib.import_module("structlog")
@@ -23,7 +24,7 @@ def _structlog() -> Any:
 
 
 def line(text: str) -> None:
-    """One write for each line, so that the lines of several processes do not mix."""
+    """Write a line to standard error in one call, so that processes do not mix their lines."""
     try:
         sys.stderr.write(f"{text}\n")
         sys.stderr.flush()
@@ -32,11 +33,13 @@ def line(text: str) -> None:
 
 
 class _LineLogger:
+    """The sink to which structlog hands each rendered line."""
+
     debug = info = warning = error = staticmethod(line)
 
 
 class Standard:
-    """In place of `logger`, inside a user's program: it writes to that program's own logging."""
+    """A stand-in for `logger` inside a user's program, which writes to Python's `logging`."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -50,7 +53,7 @@ class Standard:
 
 
 def silence(stream: TextIO) -> None:
-    """From now on, what is written to a stream that has failed goes nowhere."""
+    """Redirect a stream that has failed to the null device."""
     with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), stream.fileno())
 
@@ -71,4 +74,5 @@ def configure(level: Level) -> None:
 
 
 def logger(**context: object) -> Any:
+    """A structlog logger that adds `context` to every line."""
     return _structlog().get_logger().bind(**context)

@@ -16,7 +16,10 @@ from ca3nony.protocol.wire import cost_of
 
 
 class MqttNetwork:
-    """The roles run only during `run`. It offers what the virtual network does."""
+    """Plays roles over a real broker, with the same interface as the virtual network.
+
+    The roles' event loop is in a thread of its own, and runs only during `run` and `poke`.
+    """
 
     def __init__(self, endpoint: Endpoint, run_name: str) -> None:
         self.messages = 0
@@ -27,7 +30,7 @@ class MqttNetwork:
         self._thread = ThreadPoolExecutor(1)
         self._stopping = False
         self._serving: dict[Role, tuple[Driver, asyncio.Task[None]]] = {}
-        self._activity = asyncio.Event()
+        self._activity = asyncio.Event()  # This is set when a role takes a step or ends.
 
     def __enter__(self) -> Self:
         return self
@@ -38,6 +41,7 @@ class MqttNetwork:
         self._thread.shutdown()
 
     def attach(self, role: Role) -> None:
+        """Add a role, which connects during the next `run`."""
         network = self
 
         class CountingDriver(Driver):
@@ -56,11 +60,12 @@ class MqttNetwork:
         self._serving[role] = driver, task
 
     def detach(self, role: Role) -> None:
-        self._serving.pop(role)[1].cancel()
+        _, task = self._serving.pop(role)
+        task.cancel()
 
     def poke(self, role: Role, event: Callable[[float], None]) -> None:
         """Give a role an event of the caller's own, as soon as it is connected."""
-        driver = self._serving[role][0]
+        driver, _ = self._serving[role]
         self.run(lambda: driver.connected, self._endpoint.wait + 60)
 
         async def step() -> None:
@@ -69,6 +74,8 @@ class MqttNetwork:
         self._thread.submit(self._runner.run, step()).result()
 
     def run(self, until: Callable[[], bool], limit_s: float) -> None:
+        """Run the roles until `until()` is true. Raises if a role fails or `limit_s` passes."""
+
         async def wait() -> None:
             async with asyncio.timeout(limit_s):
                 while not (until() or self._stopping):
@@ -76,7 +83,7 @@ class MqttNetwork:
                         if task.done():
                             task.result()
                     self._activity.clear()
-                    # It looks up now and then, in case the caller was interrupted.
+                    # The alarm lets the loop notice `_stopping` if the caller was interrupted.
                     alarm = asyncio.get_running_loop().call_later(0.2, self._activity.set)
                     await self._activity.wait()
                     alarm.cancel()

@@ -13,6 +13,8 @@ _RETRY_S = 0.2
 
 
 class _Echo(Role):
+    """A role that sends itself a probe, and is done when the broker delivers it."""
+
     kind = "preflight"
 
     def __init__(self) -> None:
@@ -45,4 +47,5 @@ class _Echo(Role):
 
 
 async def preflight(endpoint: Endpoint, run_name: str) -> None:
+    """Raise `BrokerError` unless the broker delivers a message on one of the run's topics."""
     await Driver(_Echo(), endpoint, run_name).serve()

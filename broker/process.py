@@ -17,14 +17,16 @@ T = TypeVar("T")
 
 
 def stop_signals() -> list[signal.Signals]:
-    """A closed terminal stops a process too, unless `nohup` says otherwise."""
-    hang_up = getattr(signal, "SIGHUP", None)
-    heeded = hang_up and signal.getsignal(hang_up) is not signal.SIG_IGN
-    return [signal.SIGINT, signal.SIGTERM, *([hang_up] if hang_up and heeded else [])]
+    """The signals that stop a process. SIGHUP is one, unless it is ignored, as under `nohup`."""
+    signals = [signal.SIGINT, signal.SIGTERM]
+    hang_up = getattr(signal, "SIGHUP", None)  # Windows has no SIGHUP.
+    if hang_up and signal.getsignal(hang_up) is not signal.SIG_IGN:
+        signals.append(hang_up)
+    return signals
 
 
 def allow_open_files(wanted: int) -> int:
-    """Raise this process's limit toward `wanted`. Returns what it is then."""
+    """Raise the limit on open files toward `wanted`, and return how many of those it allows."""
     if sys.platform == "win32":
         return wanted
     import resource
@@ -57,6 +59,7 @@ class _DaemonThreads(ThreadPoolExecutor):
 
 
 def new_loop() -> asyncio.AbstractEventLoop:
+    """An event loop that can watch sockets, as aiomqtt needs: uvloop, except on Windows."""
     if sys.platform == "win32":
         loop: asyncio.AbstractEventLoop = asyncio.SelectorEventLoop()
     else:
@@ -70,7 +73,7 @@ def new_loop() -> asyncio.AbstractEventLoop:
 def run_until_stopped(main: Coroutine[Any, Any, None], extra_s: float = 0) -> None:
     """Run a process's main coroutine until it returns, or a signal stops it.
 
-    From then on the process has `_SHUTDOWN_S` and `extra_s` to end, even if a strategy never
+    After a signal, the process exits within `_SHUTDOWN_S` plus `extra_s`, even if a strategy never
     returns.
     """
     with asyncio.Runner(loop_factory=new_loop) as runner:
@@ -78,7 +81,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None], extra_s: float = 0) -> No
         task = loop.create_task(main)
 
         def cancel() -> None:
-            # Again and again, since a library may swallow one cancellation or wait on a dead link.
+            # This repeats, since a library may swallow one cancellation or wait on a dead link.
             task.cancel()
             loop.call_later(0.5, cancel)
 

@@ -15,11 +15,12 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from ca3nony.protocol import wire
 
-VALID_DAYS = 825  # The most that Apple's systems accept.
-# Mosquitto's own default. The passwords are random, so stretching them would add nothing.
+VALID_DAYS = 825  # Apple's systems accept no longer validity.
+# This is Mosquitto's default. The passwords are random, so stretching them would add nothing.
 _ITERATIONS = 101
 
 _MEMBER_RIGHTS = ("read signal", "read heartbeat", "read to/{name}/+")
+# Each role's permissions, on topics below the run's prefix.
 RIGHTS = {
     "clock": ("readwrite #",),
     "authority": (
@@ -44,25 +45,30 @@ RIGHTS = {
 
 
 class Certificates(NamedTuple):
+    """The CA's certificate, the server's certificate and the server's key, as PEM text."""
+
     ca: str
     server: str
     server_key: str
 
 
 def acl(run_name: str, roles: Mapping[str, str]) -> str:
-    """`roles` gives each user's role. A user's name is also its name in the game."""
+    """The text of an ACL file. `roles` gives each user's role.
+
+    A user's name is also its name in the game.
+    """
     lines = []
     for name, role in roles.items():
-        rights = (right.format(name=name).split() for right in RIGHTS[role])
-        lines += [
-            f"user {name}",
-            *(f"topic {permission} {wire.prefix(run_name)}{topic}" for permission, topic in rights),
-            "",
-        ]
+        lines.append(f"user {name}")
+        for right in RIGHTS[role]:
+            permission, topic = right.format(name=name).split()
+            lines.append(f"topic {permission} {wire.prefix(run_name)}{topic}")
+        lines.append("")
     return "\n".join(lines)
 
 
 def password_file(passwords: Mapping[str, str]) -> str:
+    """The text of a password file, with each user's password salted and hashed."""
     lines = []
     for name, password in passwords.items():
         salt = secrets.token_bytes(12)
@@ -81,9 +87,11 @@ def certificates(hosts: Iterable[str]) -> Certificates:
         return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
 
     def issue(
-        subject: str, public: ec.EllipticCurvePublicKey, *extensions: x509.ExtensionType
+        subject: str,
+        public: ec.EllipticCurvePublicKey,
+        *extensions: x509.ExtensionType,
+        is_ca: bool = False,
     ) -> str:
-        is_ca = not extensions
         builder = x509.CertificateBuilder(
             issuer_name=named("ca3nony CA"),
             subject_name=named(subject),
@@ -92,9 +100,20 @@ def certificates(hosts: Iterable[str]) -> Certificates:
             not_valid_before=now - datetime.timedelta(days=1),
             not_valid_after=now + datetime.timedelta(days=VALID_DAYS - 1, seconds=-1),
         )
-        usage = x509.KeyUsage(not is_ca, False, False, False, False, is_ca, is_ca, False, False)
-        for critical in (x509.BasicConstraints(is_ca, 0 if is_ca else None), usage):
-            builder = builder.add_extension(critical, critical=True)
+        constraints = x509.BasicConstraints(ca=is_ca, path_length=0 if is_ca else None)
+        usage = x509.KeyUsage(
+            digital_signature=not is_ca,
+            content_commitment=False,
+            key_encipherment=False,
+            data_encipherment=False,
+            key_agreement=False,
+            key_cert_sign=is_ca,
+            crl_sign=is_ca,
+            encipher_only=False,
+            decipher_only=False,
+        )
+        builder = builder.add_extension(constraints, critical=True)
+        builder = builder.add_extension(usage, critical=True)
         for extension in (
             x509.SubjectKeyIdentifier.from_public_key(public),
             x509.AuthorityKeyIdentifier.from_issuer_public_key(ca_key.public_key()),
@@ -111,7 +130,7 @@ def certificates(hosts: Iterable[str]) -> Certificates:
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     return Certificates(
-        issue("ca3nony CA", ca_key.public_key()),
+        issue("ca3nony CA", ca_key.public_key(), is_ca=True),
         issue("ca3nony broker", key.public_key(), names, server_auth),
         private.decode(),
     )

@@ -18,18 +18,23 @@ from typing import Any
 
 import aiomqtt
 
+# The short cut needs these private attributes of an aiomqtt client, whose `_client` is paho's.
 PRIVATE = (
     "_disconnected",
     *(f"_client.{name}" for name in ("_sock_recv", "_sock_send", "_sock_close", "_packet_queue")),
 )
 _READ_BYTES = 65_536
-_TYPE_AND_QOS, _PUBLISH_QOS_0, _RETAINED = 0xF6, 0x30, 0x01
+# A packet's first byte holds its type, its QoS and the retain flag.
+_TYPE_AND_QOS = 0xF6
+_PUBLISH_QOS_0 = 0x30
+_RETAINED = 0x01
 _QUICKACK = getattr(socket, "TCP_QUICKACK", None)  # Linux alone has it.
 _WOULD_BLOCK = BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError
-_IF_SUPPORTED = suppress(OSError, AttributeError)  # A socket that takes no such option.
+_IF_SUPPORTED = suppress(OSError, AttributeError)  # Some sockets lack an option that we set.
 
 
 def fits(client: aiomqtt.Client) -> bool:
+    """Whether the installed aiomqtt and paho have every private attribute that is used here."""
     try:
         attrgetter(*PRIVATE)(client)
     except AttributeError:
@@ -38,7 +43,11 @@ def fits(client: aiomqtt.Client) -> bool:
 
 
 def prepare(client: aiomqtt.Client) -> None:
-    """aiomqtt's thread asks the loop to write the CONNECT, by when a refusal may have closed it."""
+    """Make a client that has yet to connect safe against a socket that closes early.
+
+    aiomqtt's connecting thread asks the event loop to watch the socket, so as to write the CONNECT.
+    A refusal may close the socket before the loop does so, and this version checks for that.
+    """
     paho, loop = client._client, asyncio.get_running_loop()
 
     def watch() -> None:
@@ -52,7 +61,11 @@ def prepare(client: aiomqtt.Client) -> None:
 
 
 def tidy(client: aiomqtt.Client) -> None:
-    """aiomqtt leaves the socket open if the handshake fails, and its verdict unread."""
+    """Clean up after a client whose connection has ended.
+
+    If the handshake fails, aiomqtt leaves the socket open, and a future with an exception that
+    asyncio would log as never retrieved.
+    """
     with suppress(OSError):
         if (sock := client._client.socket()) is not None:
             asyncio.get_running_loop().remove_writer(sock.fileno())
@@ -62,7 +75,11 @@ def tidy(client: aiomqtt.Client) -> None:
 
 
 def next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
-    """Where the body of the packet at `start` begins and ends, if all of it has arrived."""
+    """Where the body of the packet at `start` begins and ends, or None if it is incomplete.
+
+    The body's length follows the packet's first byte, in up to four bytes. Each holds seven bits,
+    lowest first, and has its top bit set if another follows.
+    """
     length = 0
     for index in range(start + 1, min(start + 5, len(buffer))):
         length |= (buffer[index] & 0x7F) << 7 * (index - start - 1)
@@ -72,6 +89,8 @@ def next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
 
 
 class Shortcut:
+    """Takes over reading and writing the socket of a client that is already connected."""
+
     def __init__(self, client: aiomqtt.Client, deliver: Callable[[str, bytes], None]) -> None:
         self.reads = self.delivered = 0
         self._paho = paho = client._client
@@ -81,7 +100,8 @@ class Shortcut:
             raise aiomqtt.MqttError("closed")
         self._fd = sock.fileno()
         self._deliver = deliver
-        self._blocked = self._answered = False
+        self._blocked = False  # Whether the loop is waiting for the socket to become writable.
+        self._answered = False  # Whether anything was published since data last arrived.
         self._buffer = bytearray()
         self._receive, self._send = sock.recv, sock.send
         # TLS may hold decrypted bytes that the socket does not show.
@@ -91,14 +111,20 @@ class Shortcut:
         self._raw: Any = getattr(sock, "_socket", sock)
         with _IF_SUPPORTED:
             self._raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._patch_paho()
+
+    def _patch_paho(self) -> None:
+        """Take the watching of writes from aiomqtt, so that `watch` alone does it."""
+        paho = self._paho
         paho.disable_logger()
         paho.on_socket_register_write = paho.on_socket_unregister_write = None
-        closed, send = paho.on_socket_close, paho._sock_send
+        aiomqtt_on_close = paho.on_socket_close
+        send = paho._sock_send
 
         def on_close(*arguments: Any) -> None:
             self._loop.remove_writer(self._fd)
-            assert closed is not None
-            closed(*arguments)
+            assert aiomqtt_on_close is not None
+            aiomqtt_on_close(*arguments)
 
         def send_or_block(data: bytes | bytearray) -> int:
             # A WebSocket reports a partial write as 0, on which paho would discard the packet.
@@ -110,7 +136,7 @@ class Shortcut:
         paho._sock_send = send_or_block  # type: ignore[method-assign,assignment]
 
     def publish(self, *messages: tuple[str, bytes]) -> None:
-        """In one write, which wakes the broker once."""
+        """Send QoS 0 PUBLISH packets, all in one write so that the broker wakes only once."""
         data = bytearray()
         for topic, payload in messages:
             name = topic.encode()
@@ -123,13 +149,14 @@ class Shortcut:
         self._answered = True
         try:
             sent = 0 if self._paho.want_write() else self._send(data)
-        except OSError:  # paho will meet it too, and knows what to do.
+        except OSError:  # paho will meet the same error when it writes, and handles it.
             sent = 0
-        if sent < len(data):  # Its queue keeps the rest in order with its own pings.
+        if sent < len(data):  # paho's queue keeps the rest in order with paho's own pings.
             self._paho._packet_queue(0, bytes(data[sent:]), 0, 0)
             self.watch()
 
     def _read(self) -> None:
+        """Read what has arrived, deliver each whole message, and give other packets to paho."""
         self.reads += 1
         try:
             data = self._receive(_READ_BYTES)
@@ -138,13 +165,16 @@ class Shortcut:
         except OSError:
             data = b""
         if not data:
-            self._to_paho(b"")  # The end of the stream.
+            self._to_paho(b"")  # An empty read tells paho that the stream has ended.
             return
-        buffer, start, self._answered = self._buffer, 0, False
+        self._answered = False
+        buffer = self._buffer
+        start = 0
         buffer += data
         while start < len(buffer) and (bounds := next_packet(buffer, start)):
             body, end = bounds
             if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
+                # The body holds the topic's length in two bytes, the topic, and then the payload.
                 payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
                 topic = buffer[body + 2 : payload].decode(errors="replace")
                 if not buffer[start] & _RETAINED:
@@ -155,7 +185,7 @@ class Shortcut:
             start = end
         del buffer[:start]
         # A broker with Nagle's algorithm on holds its next message until this one is acknowledged,
-        # which the system would put off for 40 ms. If we have answered, that has done it.
+        # which the system would put off for 40 ms. An answer carries the acknowledgement with it.
         if _QUICKACK and not self._answered:
             with _IF_SUPPORTED:
                 self._raw.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
@@ -163,11 +193,12 @@ class Shortcut:
             self._loop.call_soon(self._read)
 
     def _to_paho(self, packet: bytes) -> None:
+        """Have paho handle one packet, as if it had read the packet from the socket."""
         self._paho._sock_recv = io.BytesIO(packet).read  # type: ignore[method-assign,assignment]
         self._paho.loop_read()
 
     def watch(self) -> None:
-        """If the socket would not take everything, write the rest when it can."""
+        """Have the loop wait for the socket to be writable, only while paho has data queued."""
         blocked = self._paho.want_write() and self._paho.socket() is not None
         if blocked and not self._blocked:
             self._loop.add_writer(self._fd, self._write)

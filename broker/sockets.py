@@ -1,4 +1,4 @@
-"""Ports that are taken before the process that serves them starts, and kept if that restarts."""
+"""Listening sockets, which a parent opens so that a port outlasts the process that serves it."""
 
 import os
 import socket
