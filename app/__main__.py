@@ -5,7 +5,7 @@ import sys
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as on Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # SIGTERM then acts like Ctrl-C.
     try:
         from ca3nony import cli
 

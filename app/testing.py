@@ -56,32 +56,42 @@ class Game:
         self._next_slot = 0
 
     def wait_for(self, condition: Condition, timeout: float = 60) -> dict[str, Any]:
-        """The next signal, as JSON with every field, that meets a condition. None is skipped."""
+        """Wait for the next signal that meets a condition, and return it as JSON with every field.
+
+        Each call goes on from where the last one stopped, so no signal is skipped.
+        """
         deadline = time.monotonic() + timeout
         while (found := self._next_match(condition, deadline)) is None:
             time.sleep(_POLL_S)
         return found
 
     async def until(self, condition: Condition, timeout: float = 60) -> dict[str, Any]:
-        """`wait_for`, while the event loop turns."""
+        """Like `wait_for`, but awaitable."""
         deadline = time.monotonic() + timeout
         while (found := self._next_match(condition, deadline)) is None:
             await asyncio.sleep(_POLL_S)
         return found
 
     def _next_match(self, condition: Condition, deadline: float) -> dict[str, Any] | None:
-        running, path = self._process.poll() is None, RunFolder(self.folder).journal_path
+        """The first unread signal in the journal that meets the condition, or None so far.
+
+        With no match, the test fails if the game has ended or the deadline has passed.
+        """
+        running = self._process.poll() is None
+        path = RunFolder(self.folder).journal_path
         if path.exists():
             with Journal.open(path) as journal:
                 for signal in journal.signals(self._next_slot):
                     self._next_slot = signal.slot + 1
-                    if condition(found := signal.model_dump(mode="json")):
+                    found = signal.model_dump(mode="json")
+                    if condition(found):
                         return found
         if not running or time.monotonic() > deadline:
             pytest.fail(f"no signal up to slot {self._next_slot} met the condition")
         return None
 
     def stop(self) -> Summary:
+        """Stop the game, and return its summary."""
         self._process.terminate()
         assert self._process.stdout is not None
         return Summary.model_validate(json.loads(self._process.stdout.read()))
@@ -98,19 +108,21 @@ class Lobby(Game):
         self._stack = stack
 
     async def agent(self, **options: Any) -> ConnectedAgent:
-        """`connect_agent`, until the test ends."""
+        """Connect an agent until the test ends. `options` are those of `connect_agent`."""
         joining = connect_agent(self.broker, run=self.run, **options)
-        self.agents.append(agent := await self._stack.enter_async_context(joining))
+        agent = await self._stack.enter_async_context(joining)
+        self.agents.append(agent)
         return agent
 
     async def authority(self, **options: Any) -> ConnectedAuthority:
-        """`connect_authority`, until the test ends."""
+        """Connect an authority until the test ends. `options` are those of `connect_authority`."""
         joining = connect_authority(self.broker, run=self.run, **options)
-        self.authorities.append(authority := await self._stack.enter_async_context(joining))
+        authority = await self._stack.enter_async_context(joining)
+        self.authorities.append(authority)
         return authority
 
     async def fill(self, *, but_agents: int = 0, but_authorities: int = 0) -> None:
-        """Bring all that are missing, but for those that the test starts in some other way."""
+        """Connect the missing authorities and agents, less those that the test starts itself."""
         while len(self.authorities) < self.scenario.resources - but_authorities:
             await self.authority()
         while len(self.agents) < self.scenario.agents - but_agents:
@@ -119,6 +131,7 @@ class Lobby(Game):
 
 @contextmanager
 def _running(*arguments: str) -> Iterator[subprocess.Popen[str]]:
+    """Run a ca3nony command, without the user's `CA3NONY_*` variables, until the block ends."""
     command = [sys.executable, "-P", "-m", "ca3nony", *arguments]
     env = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as process:
@@ -175,6 +188,7 @@ def _scenario(request: pytest.FixtureRequest) -> Scenario:
 
 @contextmanager
 def _playing(command: str, scenario: Scenario, broker: str, scratch: Path) -> Iterator[Game]:
+    """Run `command`, which is "run" or "clock", on a scenario until the block ends."""
     run = f"test-{new_id()[:6]}"
     file, folder = scratch / f"{run}.toml", scratch / run
     file.write_text(scenario_file.dump(scenario), encoding="utf-8")

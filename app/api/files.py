@@ -1,6 +1,6 @@
-"""`negotiate`, `parking` and `wireless`.
+"""The functions `negotiate`, `parking` and `wireless`, which work from the user's own files.
 
-Their `options` are scenario keys, and the keys of a connection if there is a `broker`.
+Their `options` are scenario keys and, if there is a `broker`, connection settings.
 """
 
 import tempfile
@@ -44,11 +44,16 @@ def negotiate(
     encoding: str | None = None,
     **options: object,
 ) -> NegotiationResult:
-    """Play until the agents agree. Each of the two is a count, a list of names, or a file."""
-    folder, hints = ResultFolder(path_of(out), "negotiate"), Hints(encoding)
+    """Play until the agents agree on who uses which resource, and when.
+
+    `agents` and `resources` are each a count, a list of names, or a file.
+    """
+    folder = ResultFolder(path_of(out), "negotiate")
+    hints = Hints(encoding)
     agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
-    strategies, endpoint = Strategies(), _named_endpoint(broker, run, options)
+    strategies = Strategies()
+    endpoint = _named_endpoint(broker, run, options)
     game, agent_names, resource_names, _ = answers.with_preferences(
         strategies.resolve(scenario, options), agents_read, resources_read, hints
     )
@@ -96,16 +101,30 @@ def parking(
 
     With several numbers of `bays`, none, or `by`, it gives a `ParkingStudy`.
     """
-    folder, turn_ms = ResultFolder(path_of(out), "parking"), parking_answers.turn_of(turn)
-    strategies, endpoint = Strategies(), _named_endpoint(broker, run, options)
+    folder = ResultFolder(path_of(out), "parking")
+    turn_ms = parking_answers.turn_of(turn)
+    strategies = Strategies()
+    endpoint = _named_endpoint(broker, run, options)
     game = strategies.resolve(scenario, options)
     setup = Setup(game, strategies.load(game.strategies), endpoint, run, max_slots)
     cap_ms = None if max_stay is None else parking_answers.milliseconds(max_stay, "max_stay")
-    times = arrival, departure, duration, duration_unit
-    choices = Choices(*times, vehicle, _filters(where), by, cap_ms, charging, energy, power)
+    choices = Choices(
+        arrival=arrival,
+        departure=departure,
+        duration=duration,
+        duration_unit=duration_unit,
+        vehicle=vehicle,
+        where=_filters(where),
+        by=by,
+        max_stay_ms=cap_ms,
+        charging=charging,
+        energy=energy,
+        power=power,
+    )
     hints = Hints(encoding, day_first, timezone, decimal, time_format, duration_format)
     stays = read_stays(Path(log), hints, choices)
-    bays = [*bays] if isinstance(bays, Iterator) else bays
+    if isinstance(bays, Iterator):  # An iterator could be read only once.
+        bays = list(bays)
     result = parking_answers.parking(setup, stays, bays, turn_ms, lambda _: None)
     if out is not None:
         result.save(folder)
@@ -141,7 +160,8 @@ def wireless(
 ) -> WirelessResult:
     """Let stations share channels, beside slotted ALOHA and an ideal TDMA."""
     results = ResultFolder(path_of(out), "wireless")
-    strategies, endpoint = Strategies(), _named_endpoint(broker, run, options)
+    strategies = Strategies()
+    endpoint = _named_endpoint(broker, run, options)
     hints = Hints(encoding, day_first, timezone, decimal, time_format)
     choices = TraceChoices(
         time, channel, busy, level, threshold, channels, _filters(where), active, delivery, any_bin
@@ -160,6 +180,7 @@ def wireless(
 
 
 def _filters(where: Mapping[str, object] | None) -> list[str]:
+    """Turn a `where` mapping into the COLUMN=VALUE strings that the `--where` flag takes."""
     if not isinstance(where or {}, Mapping):
         raise InputError("where: should be a mapping, such as {'Site': 'north'}")
     return [f"{column}={value}" for column, value in (where or {}).items()]
@@ -168,6 +189,7 @@ def _filters(where: Mapping[str, object] | None) -> list[str]:
 def _named_endpoint(
     broker: str | None, run: str | None, options: dict[str, object]
 ) -> Endpoint | None:
+    """Remove the connection settings from `options`, and return the broker's endpoint, if any."""
     endpoint = take_endpoint(broker, options)
     if broker is None and (run is not None or endpoint.model_fields_set):
         raise InputError("run, and the keys of a connection, need a broker")

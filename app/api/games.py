@@ -1,4 +1,4 @@
-"""`simulate`, `run` and `arun`."""
+"""The functions `simulate`, `run` and `arun`, which each play a whole game."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -50,10 +50,18 @@ def run(
 
     It blocks, and works from any thread. `arun` is the same for a coroutine.
     """
-    options |= {"username": username, "password": password, "ca": ca, "cert": cert, "key": key}
-    options |= {"agents_per_process": agents_per_process, "agent_command": agent_command}
-    options |= {"authorities_per_process": authorities_per_process, "start_method": start_method}
-    options |= {"authority_command": authority_command}
+    options |= {
+        "username": username,
+        "password": password,
+        "ca": ca,
+        "cert": cert,
+        "key": key,
+        "agents_per_process": agents_per_process,
+        "agent_command": agent_command,
+        "authorities_per_process": authorities_per_process,
+        "start_method": start_method,
+        "authority_command": authority_command,
+    }
     return detached.call(_supervisor_job(scenario, broker, out, run, options))
 
 
@@ -65,7 +73,7 @@ async def arun(
     run: str | None = None,
     **options: object,
 ) -> Summary:
-    """`run`, with the same arguments, while the event loop turns. Cancelling it stops the run."""
+    """Like `run`, with the same arguments, but awaitable. Cancelling it stops the run."""
     return await detached.acall(_supervisor_job(scenario, broker, out, run, options))
 
 
@@ -76,6 +84,7 @@ def _supervisor_job(
     run: str | None,
     options: dict[str, object],
 ) -> Callable[[], Summary]:
+    """Check the arguments of `run`, and return a picklable job that supervises the run."""
     from ca3nony.launcher.plan import Plan
     from ca3nony.launcher.supervisor import supervise
 

@@ -6,7 +6,10 @@ from ca3nony.protocol.scenario import Scenario
 
 
 def with_files(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
-    """The readers are imported only for a scenario that names a file."""
+    """Read the trace and preference files that a scenario names, and `tell` the readers' notes.
+
+    The readers are imported only if the scenario names a file.
+    """
     if scenario.unread:
         from ca3nony.applications.reading import world_files
 
@@ -17,5 +20,6 @@ def with_files(scenario: Scenario, tell: Callable[[str], None] = lambda _: None)
 
 
 def checked(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
+    """Refuse a scenario that cannot be played, and read the files that it names."""
     scenario.require_playable()
     return with_files(scenario, tell)

@@ -1,4 +1,4 @@
-"""`check`, `export` and `figures`, of a run's folder or a recording."""
+"""The functions `check`, `export` and `figures`, which read a run's folder or a recording."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,14 +28,14 @@ class Export:
 
 
 def check(folder: PathLike) -> checker.Verdict:
-    """Hold a run to the rules. A violation is in the verdict, and raises nothing."""
+    """Check a run against the rules. A violation is listed in the verdict, and raises nothing."""
     return checker.check_folder(Path(folder))
 
 
 def export(
     folder: PathLike, *, out: PathLike | None = None, format: Literal["csv", "jsonl"] | None = None
 ) -> Export:
-    """The tables are also written, if there is a folder `out` for them."""
+    """A run as tables. With `out` or `format`, the tables are also written to files."""
     result = Export()
     with open_run(Path(folder)) as run:
         for table, row in tables.rows(run):
@@ -50,4 +50,5 @@ def figures(folder: PathLike) -> "dict[str, Figure]":
     installation.require("lab", "figures")
     from ca3nony.results.views import plots, report
 
-    return plots.Figures(report.figures(report.view_of(Path(folder))[0]))
+    view, _ = report.view_of(Path(folder))
+    return plots.Figures(report.figures(view))

@@ -1,4 +1,4 @@
-"""`compare` and `sweep`."""
+"""The functions `compare` and `sweep`, which each play many games."""
 
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -29,8 +29,9 @@ def compare(
     """Play several strategies on the same seeds. `options` are scenario keys."""
     if isinstance(strategies, str) or "strategy" in options:
         raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
-    registry, folder = Strategies(), ResultFolder(path_of(out), "compare")
-    specs = list(dict.fromkeys(map(registry.named, strategies)))
+    registry = Strategies()
+    folder = ResultFolder(path_of(out), "compare")
+    specs = list(dict.fromkeys(map(registry.spec_of, strategies)))
     game = playable.checked(registry.resolve(scenario, options))
     recipes = registry.load([*game.mix, *specs])
     job = partial(play_each, game, specs, recipes, runs, engine, detached.follow_caller)
@@ -51,17 +52,23 @@ def sweep(
     **options: object,
 ) -> SweepResult:
     """Play a grid of scenarios on all cores. With the same `out`, it resumes."""
-    registry, grid = Strategies(), {}
+    registry = Strategies()
+    grid = {}
     for key, values in (vary or {}).items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"vary: {key} should have a list of values")
-        plain = (getattr(value, "item", lambda v=value: v)() for value in values)  # Not NumPy's.
-        grid[key] = [registry.in_key(key, value) for value in plain]
+        grid[key] = [registry.plain_value(key, _from_numpy(value)) for value in values]
     planned = Sweep(
         registry.resolve(scenario, options), grid, runs, engine, playable.checked, registry.ready
     )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)
         result = detached.call(partial(planned.play, folder, scheduler, detached.follow_caller))
-    result.path = result.path if out is not None else None
+    if out is None:
+        result.path = None  # The scratch folder is gone.
     return result
+
+
+def _from_numpy(value: object) -> object:
+    """A NumPy scalar as a Python one. Any other value is returned as it is."""
+    return value.item() if hasattr(value, "item") else value

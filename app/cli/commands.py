@@ -15,7 +15,7 @@ from ca3nony.cli.help import Command, Group
 from ca3nony.cli.options import expanded
 from ca3nony.protocol.errors import Ca3nonyError
 
-# Each command's module, and its name.
+# The commands in each section of the help, as module.function.
 _PANELS = {
     "Play a game": "games.run games.simulate",
     "See a run": "viewing.watch viewing.report",
@@ -27,6 +27,7 @@ _PANELS = {
     "Test and deploy": "testing.check testing.record testing.export testing.conform "
     "deploying.deploy",
 }
+# Each command's module and section, by the command's name.
 _COMMANDS = {
     name: (module, panel)
     for panel, paths in _PANELS.items()
@@ -45,11 +46,14 @@ def _show_version(wanted: bool) -> None:
 def _options(
     _: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
 ) -> None:
-    pass
+    pass  # This function exists only to declare the flags that come before a command.
 
 
 def application(wanted: str = "") -> typer.Typer:
-    """With one command, if it is named: the others would take a twentieth of an agent's memory."""
+    """The Typer application. If `wanted` names a command, only that command is loaded.
+
+    Loading the others would add a twentieth to an agent's memory.
+    """
     app = typer.Typer(
         help="Agents that learn to share resources by courtesy, as processes over MQTT.",
         add_completion=False,
@@ -58,19 +62,27 @@ def application(wanted: str = "") -> typer.Typer:
         cls=Group,
     )
     app.callback()(_options)
-    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+    names = [wanted] if wanted in _COMMANDS else list(_COMMANDS)
+    for name in names:
         module, panel = _COMMANDS[name]
         command = getattr(import_module(f"{__package__}.{module}"), name)
         app.command(rich_help_panel=panel, cls=Command)(expanded(command))
     return app
 
 
+def _reopen_closed_streams() -> None:
+    """Open the null device in place of each standard stream that was closed, as by `2>&-`."""
+    # A new file takes the lowest free descriptor, so in this order each stream gets its own.
+    for name in ("stdin", "stdout", "stderr"):
+        if getattr(sys, name) is None:
+            descriptor = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(descriptor, True)
+            setattr(sys, name, os.fdopen(descriptor, "r" if name == "stdin" else "w"))
+
+
 def main() -> None:
-    for name in ("stdin", "stdout", "stderr"):  # In this order, each takes its own number.
-        if getattr(sys, name) is None:  # It was closed, as by `2>&-`.
-            number = os.open(os.devnull, os.O_RDWR)
-            os.set_inheritable(number, True)
-            setattr(sys, name, os.fdopen(number, "r" if name == "stdin" else "w"))
+    """Run the command in `sys.argv`, and exit with its status."""
+    _reopen_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a name's letters.
     try:
@@ -93,6 +105,7 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> int:
+    """Flush standard output, print the error on standard error, and return `status`."""
     for stream, text in ((sys.stdout, ""), (sys.stderr, f"ca3nony: {message}\n")):
         try:
             print(text, end="", file=stream, flush=True)

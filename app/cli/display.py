@@ -15,7 +15,7 @@ _MAX_SCHEDULE_SIDE = 16
 
 
 def console() -> Console:
-    """Users' names and paths are text, never markup."""
+    """A console that prints text as it is, since users' names and paths may look like markup."""
     shown = Console(markup=False, highlight=False, emoji=False)
     if not shown.is_terminal:
         shown.width = 200  # A file has no edge to wrap at.
@@ -23,11 +23,12 @@ def console() -> Console:
 
 
 def _printable(value: object) -> str:
-    """A control character in a user's text is shown, and not obeyed."""
+    """The value as text, with control characters escaped so that no terminal acts on them."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(value))
 
 
 def table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Table:
+    """A table with its first column aligned left, and the others right."""
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, title in enumerate(header):
         shown.add_column(_printable(title), justify="right" if index else "left", overflow="fold")
@@ -37,12 +38,15 @@ def table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Table:
 
 
 def conclude(summary: Summary, scenario: Scenario, as_json: bool) -> None:
+    """Print a run's summary, and then raise if the run stopped before its last episode."""
     if as_json:
         print(summary.model_dump_json())
     else:
         _show_summary(summary)
     if scenario.episodes and not summary.finished:
-        resumes = f"; the same command, with --out {summary.folder}, resumes" * (not scenario.peers)
+        resumes = (
+            "" if scenario.peers else f"; the same command, with --out {summary.folder}, resumes"
+        )
         raise Ca3nonyError(
             f"stopped after {summary.episodes} of {scenario.episodes} episodes{resumes}"
         )

@@ -49,11 +49,14 @@ def run(
         refuse_flags(["--wait"], "needs --broker")
     plan = Plan(scenario, recipes, endpoint, out, packing=packing, log_level=log_level)
     plan.run_name = run or plan.run_name
-    if page := viewing.page_listener("127.0.0.1", port) if watch else None:
+    page = None
+    if watch:
+        page = viewing.page_listener("127.0.0.1", port)
         print(f"Watch at {url_of(page, 'http')}", file=sys.stderr)
     with progress("episodes", scenario.episodes) as advance:
         summary = Supervisor(plan, lambda so_far: advance(so_far.episode), page).run()
-    from ca3nony.cli import display  # Only now, or every process would have held it.
+    # This is imported only now, so that the forked processes did not inherit it.
+    from ca3nony.cli import display
 
     display.conclude(summary, scenario, as_json)
     if page and summary.finished:

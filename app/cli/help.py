@@ -1,12 +1,14 @@
 """Help as plain lists, since typer's tables leave too little room for words at 80 columns."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
 _METAVARS = {"int": "N", "float": "X", "list[float]": "X"}
+
+_Row = tuple[str, str, str]  # A section's title, a term, and the term's meaning.
 
 
 class Command(TyperCommand):
@@ -20,12 +22,10 @@ class Group(TyperGroup):
             (getattr(command, "rich_help_panel", ""), name, (command.help or "").partition("\n")[0])
             for name, command in self.commands.items()
         ]
-        _write_help(self, ctx, formatter, iter([*rows, *_parameter_rows(self, ctx)]))
+        _write_help(self, ctx, formatter, [*rows, *_parameter_rows(self, ctx)])
 
 
-def _write_help(
-    command: Any, ctx: Any, formatter: Any, rows: Iterator[tuple[str, str, str]]
-) -> None:
+def _write_help(command: Any, ctx: Any, formatter: Any, rows: Iterable[_Row]) -> None:
     command.format_usage(ctx, formatter)
     command.format_help_text(ctx, formatter)
     sections = defaultdict(list)
@@ -36,27 +36,25 @@ def _write_help(
             formatter.write_dl(terms, col_max=24)
 
 
-def _parameter_rows(command: Any, ctx: Any) -> Iterator[tuple[str, str, str]]:
-    for parameter in sorted(
-        command.get_params(ctx), key=lambda parameter: parameter.param_type_name != "argument"
-    ):
+def _parameter_rows(command: Any, ctx: Any) -> Iterator[_Row]:
+    """A row for each of the command's arguments, and then one for each of its options."""
+    parameters = command.get_params(ctx)
+    for parameter in parameters:
         if parameter.param_type_name == "argument":
             yield "Arguments", parameter.metavar, parameter.help
-            continue
-        choices = "|".join(parameter.type_descriptor.choices or ())
-        value = (
-            ""
-            if parameter.is_flag
-            else parameter.metavar or choices or _METAVARS.get(parameter.bare_type(), "TEXT")
-        )
-        default = (
-            ""
-            if parameter.is_flag or parameter.default is None
-            else f" Default: {parameter.default}."
-        )
-        term = f"{', '.join(parameter.opts)} {value}".strip()
-        yield (
-            parameter.rich_help_panel or "Options",
-            term,
-            parameter.help + (" Required." if parameter.required else default),
-        )
+    for parameter in parameters:
+        if parameter.param_type_name != "argument":
+            yield _option_row(parameter)
+
+
+def _option_row(option: Any) -> _Row:
+    term = ", ".join(option.opts)
+    if not option.is_flag:
+        choices = "|".join(option.type_descriptor.choices or ())
+        term += " " + (option.metavar or choices or _METAVARS.get(option.bare_type(), "TEXT"))
+    meaning = option.help
+    if option.required:
+        meaning += " Required."
+    elif not option.is_flag and option.default is not None:
+        meaning += f" Default: {option.default}."
+    return option.rich_help_panel or "Options", term, meaning

@@ -26,10 +26,11 @@ from ca3nony.protocol.scenario import TIMETABLE, Scenario
 from ca3nony.protocol.settings import Settings, seconds
 
 _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
-_NO_FIXED_DEFAULT = {"broker", "wait"}  # Their defaults depend on the command.
+_NO_FIXED_DEFAULT = {"broker", "wait"}  # The defaults of these depend on the command.
 _WORLD_KEYS = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE
 _ALIASES = {"--events": ["--event"]}
-# Parameters of `wireless` that set a scenario key, by which its events are checked.
+# Each pair is a parameter of `wireless` and the scenario key that it sets, which must be known
+# before the scenario's events are checked.
 _SET_KEYS = ("trace", "trace"), ("channels", "resources")
 DEFAULT_RUN = "default"
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
@@ -46,6 +47,7 @@ def _variable(name: str) -> str:
 
 
 def option(flag: str, help: str, **more: Any) -> Any:
+    """A Typer option that can also be set by its `CA3NONY_*` variable."""
     return typer.Option(
         flag,
         *_ALIASES.get(flag, ()),
@@ -57,6 +59,8 @@ def option(flag: str, help: str, **more: Any) -> Any:
 
 
 def name_option(flag: str, help: str, **more: Any) -> Any:
+    """An option whose value becomes part of a topic, and so must be a valid name."""
+
     def check(name: str | None) -> str | None:
         return name if name is None else checked_name(name, flag)
 
@@ -86,32 +90,43 @@ def tell(note: str) -> None:
 
 
 def observer_name(name: str | None, endpoint: Endpoint) -> str:
-    """Under a deployment's ACL, the name must be the user's."""
+    """The given name, or else a default. A deployment's ACL needs it to equal the user name."""
     return name or ("observer" if endpoint.user == "observer" else f"observer-{new_id()[:6]}")
 
 
 class Without:
-    """Marks a scenario of which some keys get no flag. Its file may still set them."""
+    """Marks a command's scenario parameter: these keys get no flag, though a file may set them.
+
+    The special key "file" makes the scenario file a `--scenario` flag, and not an argument.
+    """
 
     def __init__(self, *fields: str) -> None:
         self.fields = fields
 
 
 class Only(Without):
-    """Marks a scenario of which only some keys get a flag, and whose file does too."""
+    """Marks a command's scenario parameter: only these keys get a flag, and so does the file."""
 
     def __init__(self, *fields: str) -> None:
         super().__init__("file", *Scenario.model_fields.keys() - fields)
 
 
 def refuse_flags(flags: Iterable[str], why: str) -> None:
-    """For flags that would do nothing. A variable passes, as it may be for another command."""
+    """Raise if any of `flags`, which would do nothing, was typed on the command line.
+
+    An environment variable is not refused, since it may be meant for another command.
+    """
     for flag in flags:
         if flag in _typed_flags.get():
             raise InputError(f"{flag} {why}")
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that Typer sees a flag for each field of its `Settings` parameters.
+
+    The wrapper builds each model from the values of its flags, and passes it to the command.
+    """
+    # Each `Settings` parameter's model, and those of its fields that have flags.
     models: dict[str, tuple[type[Settings], list[str]]] = {}
     parameters = [inspect.Parameter("typed", _KEYWORD, annotation=typer.Context)]
     for parameter in inspect.signature(command).parameters.values():
@@ -127,19 +142,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             for name, field in fields.items()
         ]
         if model is Scenario:
-            # A command whose arguments are something else takes the file by a flag.
-            shape: dict[str, Any] = {
-                "metavar": "SCENARIO.toml",
-                "help": "Values for the game's flags.",
-            }
-            argument = (
-                option("--scenario", **shape) if "file" in left_out else typer.Argument(**shape)
-            )
-            parameters.append(
-                inspect.Parameter(
-                    "file", _KEYWORD, default=None, annotation=Annotated[Path | None, argument]
-                )
-            )
+            parameters.append(_scenario_file_parameter(as_flag="file" in left_out))
 
     @functools.wraps(command)
     def call(typed: typer.Context, **values: Any) -> None:
@@ -148,25 +151,22 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             return source is not None and source.name == where
 
         def origin(key: str) -> str:
+            """The flag or variable that set a key, for error messages."""
             return _variable(key) if came_from(key, "ENVIRONMENT") else _dashed(key)
 
         _typed_flags.set(
             [p.opts[0] for p in typed.command.params if came_from(p.name, "COMMANDLINE")]
         )
         for name, (model, fields) in models.items():
-            given = {key: value for key in fields if (value := values.pop(key)) not in (None, [])}
-            if "password" in model.model_fields and (
-                password := os.environ.get("CA3NONY_PASSWORD")
-            ):
-                given["password"] = password
+            given = _take_given(model, fields, values)
             if model is Scenario:
                 from ca3nony.results.scenario_file import resolve
 
-                own = {key: str(values[name]) for name, key in _SET_KEYS if values.get(name)}
-                scenario = resolve(values.pop("file"), given | own, origin)
-                # A command with no --episodes of the scenario's works out its own game.
-                ready = "episodes" in fields
-                values[name] = playable.checked(scenario, tell) if ready else scenario
+                given |= {key: str(values[own]) for own, key in _SET_KEYS if values.get(own)}
+                scenario = resolve(values.pop("file"), given, origin)
+                # A command that lacks the scenario's --episodes completes the scenario itself.
+                complete = "episodes" in fields
+                values[name] = playable.checked(scenario, tell) if complete else scenario
             else:
                 values[name] = model.of(given, origin)
         try:
@@ -179,28 +179,62 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
+def _take_given(
+    model: type[Settings], fields: Iterable[str], values: dict[str, Any]
+) -> dict[str, Any]:
+    """Remove a model's flags from `values`, and return those that the user set.
+
+    A password has no flag, so it comes from the environment.
+    """
+    flags = {key: values.pop(key) for key in fields}
+    given = {key: value for key, value in flags.items() if value not in (None, [])}
+    password = os.environ.get("CA3NONY_PASSWORD")
+    if password and "password" in model.model_fields:
+        given["password"] = password
+    return given
+
+
+def _scenario_file_parameter(*, as_flag: bool) -> inspect.Parameter:
+    """The scenario file is an argument, or a flag if the command's arguments are something else."""
+    shape: dict[str, Any] = {"metavar": "SCENARIO.toml", "help": "Values for the game's flags."}
+    info = option("--scenario", **shape) if as_flag else typer.Argument(**shape)
+    annotation = Annotated[Path | None, info]
+    return inspect.Parameter("file", _KEYWORD, default=None, annotation=annotation)
+
+
 def _with_flags(model: type[Settings], left_out: Collection[str]) -> dict[str, FieldInfo]:
+    """The fields that get a flag: those that have a description and are not left out."""
     fields = model.model_fields.items()
     return {name: field for name, field in fields if field.description and name not in left_out}
 
 
 def _flag(name: str, field: FieldInfo, panel: str | None) -> inspect.Parameter:
-    """The model does the validating, so to typer every value is text."""
-    default = field.default
-    shown = f"{default:.4g}" if isinstance(default, float) else str(default)
-    shown += "s" * (_metavar(field) == "TIME" and bool(default))
-    shows_default = (
-        default not in (None, {}, ()) and default is not False and name not in _NO_FIXED_DEFAULT
-    )
+    """The Typer parameter for one field. The model validates it, so to Typer any value is text."""
+    is_switch = field.default is False
+    kind: Any
+    if is_switch:
+        kind = bool | None
+    elif field.default in ({}, ()) and name != "resource_names":  # The flag may be repeated.
+        kind = list[str] | None
+    else:
+        kind = str | None
     info = option(
         _dashed(name),
-        f"{field.description} Default: {shown}." if shows_default else field.description or "",
-        metavar="" if default is False else _metavar(field),
+        _help_of(name, field),
+        metavar="" if is_switch else _metavar(field),
         rich_help_panel=panel,
     )
-    repeats = default in ({}, ()) and name != "resource_names"
-    kind = bool | None if default is False else list[str] | None if repeats else str | None
     return inspect.Parameter(name, _KEYWORD, default=None, annotation=Annotated[kind, info])
+
+
+def _help_of(name: str, field: FieldInfo) -> str:
+    """A field's description, followed by its default if it has one worth showing."""
+    default = field.default
+    if default in (None, {}, ()) or default is False or name in _NO_FIXED_DEFAULT:
+        return field.description or ""
+    shown = f"{default:.4g}" if isinstance(default, float) else str(default)
+    unit = "s" if default and _metavar(field) == "TIME" else ""
+    return f"{field.description} Default: {shown}{unit}."
 
 
 def _metavar(field: FieldInfo) -> str:

@@ -15,7 +15,10 @@ Advance = Callable[[int], None]
 
 @contextmanager
 def progress(unit: str, total: int) -> Iterator[Advance]:
-    """It has no thread, so forking stays safe."""
+    """Yield a function that takes how much is done so far, and shows it now and then.
+
+    No thread is started, so forking stays safe.
+    """
     on_terminal = sys.stderr.isatty()
     every_s = _REDRAW_S if on_terminal else _LINE_EVERY_S
     began_at = time.monotonic()
@@ -26,9 +29,9 @@ def progress(unit: str, total: int) -> Iterator[Advance]:
         nonlocal next_at, show
         if (now := time.monotonic()) >= next_at:
             next_at = now + every_s
-            show = show or stack.enter_context(
-                _bar(unit, total, began_at) if on_terminal else _lines(unit, total)
-            )
+            if show is None:
+                display = _bar(unit, total, began_at) if on_terminal else _lines(unit, total)
+                show = stack.enter_context(display)
             show(done)
 
     with ExitStack() as stack:
@@ -43,7 +46,7 @@ def _lines(unit: str, total: int) -> Iterator[Advance]:
 
 @contextmanager
 def _bar(unit: str, total: int, began_at: float) -> Iterator[Advance]:
-    """It imports rich at the first drawing, so the processes that were forked hold none of it."""
+    """A progress bar. rich is imported only now, so processes forked earlier do not hold it."""
     from rich import progress as drawn
     from rich.console import Console
 

@@ -5,7 +5,7 @@ import sys
 from contextlib import redirect_stdout
 from enum import StrEnum, auto
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,9 @@ from ca3nony.cli.options import EngineName, Json, Out, Without, option, tell
 from ca3nony.cli.progress import progress
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.scenario import PACING, Scenario
+
+if TYPE_CHECKING:
+    from ca3nony.studies.deviate import Gain
 
 _RESUME = "interrupted; the same command resumes"
 
@@ -116,12 +119,14 @@ def compare(
     installation.require("lab", "compare")
     from ca3nony.studies import compare
 
-    folder, specs = ResultFolder(out, "compare"), list(dict.fromkeys(strategies))
+    folder = ResultFolder(out, "compare")
+    specs = list(dict.fromkeys(strategies))
     with progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
         result = compare.compare(
             scenario, specs, load_all([*scenario.mix, *specs]), runs, engine, advance
         )
-    standings, rows, path = result.standings, result.rows, result.save(folder)
+    standings, rows = result.standings, result.rows
+    path = result.save(folder)
     if as_json:
         print(json.dumps({"version": 1, "strategies": rows, "folder": str(path)}))
         return
@@ -158,14 +163,14 @@ def deviate(
 
     Every quota and enforcement is tried, unless you give one.
     """
-    from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
     from ca3nony.simulation import installation
 
     installation.require("lab", "deviate")
     from ca3nony.studies.deviate import DISCOUNTS, Deviation
 
-    folder, discounts = ResultFolder(out, "deviate"), sorted(set(discount or DISCOUNTS))
+    folder = ResultFolder(out, "deviate")
+    discounts = sorted(set(discount or DISCOUNTS))
     if not discount and "discount" in scenario.model_fields_set:
         discounts = [scenario.discount]
     with redirect_stdout(sys.stderr):
@@ -180,12 +185,20 @@ def deviate(
     if as_json:
         print(json.dumps({"version": 1, "strategy": scenario.strategy, "gains": rows}))
         return
+    _show_gains(gains, discounts)
+    print(f"\nPayoff gained over playing {scenario.strategy}. --json has every 95% interval.")
+
+
+def _show_gains(gains: "list[Gain]", discounts: list[float]) -> None:
+    """Print a row for each game. `gains` has one entry for each discount, game after game."""
+    from ca3nony.cli import display
+
     lines = []
-    for first in range(0, len(gains), len(discounts)):
-        line, gain = gains[first : first + len(discounts)], gains[first]
-        regime = gain.quota if gain.quota == "none" else f"{gain.quota}, {gain.enforcement}"
-        share = f"{line[-1].percent:+.1f}%" if line[-1].percent.runs else "–"
-        lines.append([regime, gain.deviant, *(f"{g.gain.mean:+.1f}" for g in line), share])
+    for start in range(0, len(gains), len(discounts)):
+        by_discount = gains[start : start + len(discounts)]
+        first, last = by_discount[0], by_discount[-1]
+        regime = first.quota if first.quota == "none" else f"{first.quota}, {first.enforcement}"
+        share = f"{last.percent:+.1f}%" if last.percent.runs else "–"
+        lines.append([regime, first.deviant, *(f"{g.gain.mean:+.1f}" for g in by_discount), share])
     header = ["", "deviant", *(f"δ = {d:g}" for d in discounts), f"in % at {discounts[-1]:g}"]
     display.console().print(display.table(header, lines))
-    print(f"\nPayoff gained over playing {scenario.strategy}. --json has every 95% interval.")

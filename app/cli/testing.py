@@ -65,7 +65,7 @@ def record(
             try:
                 run_until_stopped(Driver(recorder, endpoint, run).serve())
             finally:
-                if file.tell() <= len(recording.HEADER) + 1:  # It never connected.
+                if file.tell() <= len(recording.HEADER) + 1:  # Nothing was recorded.
                     path.unlink()
     print(out)
 
@@ -118,11 +118,14 @@ def conform(
     if as_json:
         print(json.dumps({"ok": ok, "rules": [asdict(result) for result in results]}))
     else:
-        for result in results:
-            print(f"{result.status:<12} {result.rule:<13} {result.says}")
-            if result.detail:
-                print(f"{'':<26} → {result.detail}")
-        print(
-            f"{sum(result.status == 'passed' for result in results)} of {len(results)} rules passed"
-        )
+        _show_rules(results)
     raise typer.Exit(0 if ok else 1)
+
+
+def _show_rules(results: "list[Result]") -> None:
+    for result in results:
+        print(f"{result.status:<12} {result.rule:<13} {result.says}")
+        if result.detail:
+            print(f"{'':<26} → {result.detail}")
+    passed = sum(result.status == "passed" for result in results)
+    print(f"{passed} of {len(results)} rules passed")

@@ -29,6 +29,7 @@ Port = Annotated[
 
 
 def page_listener(host: str, port: int | None) -> socket.socket:
+    """Listen on `port`. With none given, take the usual port, or any if that is in use."""
     from ca3nony.broker.sockets import listen
 
     try:
@@ -67,7 +68,7 @@ def watch(
 
 
 def keep_showing(folder: str | None, listener: socket.socket) -> None:
-    """A short run is over before a person has opened its page, so they get the replay."""
+    """On a terminal, replay a finished run, since it may have ended before its page was opened."""
     from ca3nony.broker.sockets import url_of
     from ca3nony.watch.server import serve
     from ca3nony.watch.sources import Replay
@@ -101,8 +102,8 @@ def report(
     with writing(out):
         out.write_text(report.document(folder, view, summary, figures), encoding="utf-8")
     print(out)
-    for name, figure in figures.items() if plots_to else ():
-        assert plots_to is not None
+    if plots_to:
         with writing(plots_to):
             plots_to.mkdir(parents=True, exist_ok=True)
-            print(*plots.save(figure, plots_to / name), sep="\n")
+            for name, figure in figures.items():
+                print(*plots.save(figure, plots_to / name), sep="\n")

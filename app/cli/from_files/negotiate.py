@@ -46,7 +46,8 @@ def negotiate(
     from ca3nony.cli import display
     from ca3nony.results.folder import ResultFolder
 
-    folder, hints = ResultFolder(out, "negotiate"), hints_from(encoding)
+    folder = ResultFolder(out, "negotiate")
+    hints = hints_from(encoding)
     agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
     scenario, agent_names, resource_names, notes = answers.with_preferences(
@@ -55,7 +56,8 @@ def negotiate(
     tell_reading({}, [*agents_read.notes, *resources_read.notes, *notes], {})
     with playing(scenario, endpoint, run, max_slots) as setup:
         result = answers.negotiate(setup, agent_names, resource_names)
-    path, schedule = save(result, folder), result.schedule
+    path = save(result, folder)
+    schedule = result.schedule
     if as_json:
         print(result.json())
         return

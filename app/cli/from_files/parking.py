@@ -31,6 +31,7 @@ from ca3nony.protocol.scenario import Scenario
 if TYPE_CHECKING:
     from ca3nony.applications.parking_answers import ParkingResult, ParkingStudy
 
+# Each figure's label and format.
 _FIGURES = {
     "need_met": ("need met", ".1%"),
     "served": ("vehicles served", ".1%"),
@@ -93,15 +94,29 @@ def parking(
     from ca3nony.applications.reading.stays import Choices, read_stays
     from ca3nony.results.folder import ResultFolder
 
-    folder, turn_ms = ResultFolder(out, "parking"), answers.turn_of(turn)
-    answers.counts_of(bays)  # Before a long file is read.
-    formats, times = (time_format, duration_format), (arrival, departure, duration, duration_unit)
-    hints = hints_from(encoding, day_first, month_first, timezone, decimal, *formats)
+    folder = ResultFolder(out, "parking")
+    turn_ms = answers.turn_of(turn)
+    answers.counts_of(bays)  # This refuses a bad --bays before a long file is read.
+    hints = hints_from(
+        encoding, day_first, month_first, timezone, decimal, time_format, duration_format
+    )
     cap_ms = None if max_stay is None else answers.milliseconds(max_stay, "--max-stay")
-    choices = Choices(*times, vehicle, where or (), by, cap_ms, charging, energy, power)
+    choices = Choices(
+        arrival=arrival,
+        departure=departure,
+        duration=duration,
+        duration_unit=duration_unit,
+        vehicle=vehicle,
+        where=where or (),
+        by=by,
+        max_stay_ms=cap_ms,
+        charging=charging,
+        energy=energy,
+        power=power,
+    )
     read = read_stays(log, hints, choices)
     tell_reading(read.columns, read.notes, read.skipped)
-    work = sum(len(own.stays) for own, _ in answers.plan(read, bays))
+    work = sum(len(site_log.stays) for site_log, _ in answers.plan(read, bays))
     with (
         playing(scenario, endpoint, run, max_slots) as setup,
         progress("stays", work) as advance,
@@ -121,6 +136,7 @@ def parking(
 
 
 def _uncontested(result: "ParkingResult") -> str:
+    """The sentence that says why a result needed no negotiation."""
     if result.peak_demand <= result.bays:
         return f"Demand never exceeds the {result.bays:,} bays, so there is nothing to negotiate."
     return "No two vehicles ever wait for the same turn, so there is nothing to negotiate."
@@ -131,8 +147,9 @@ def _show(result: "ParkingResult") -> None:
         f"{result.sessions:,} stays from {result.first_arrival} to {result.last_departure}, at "
         f"most {result.peak_demand:,} at once\n"
     )
-    lines, recur = dict(_FIGURES), result.negotiated.jain_vehicles is not None
-    lines |= {"jain_vehicles": ("Jain index of vehicles", ".3f")} if recur else {}
+    lines = dict(_FIGURES)
+    if result.negotiated.jain_vehicles is not None:
+        lines["jain_vehicles"] = "Jain index of vehicles", ".3f"
     columns = {str(row["policy"]).replace("_", " "): row for row in result.policies}
     if result.peak_demand <= result.bays and result.negotiated == result.first_come_first_served:
         columns = {"any policy": columns["negotiated"]}
@@ -142,20 +159,20 @@ def _show(result: "ParkingResult") -> None:
 
 
 def _show_study(study: "ParkingStudy", enough: float) -> None:
+    """Print a row for each result, and the fewest bays that meet the share `enough` of the need."""
     from ca3nony.cli import display
 
     by_site = study.results[0].site is not None
-    keys = "need_met", "served", "wait_p95_minutes", "jain"
-    head = ["site", "stays"] * by_site + ["bays", *(_FIGURES[key][0] for key in keys)]
-    rows = [
-        [result.site, f"{result.sessions:,}"] * by_site
-        + [
-            f"{result.bays:,}",
-            *(f"{getattr(result.negotiated, key):{_FIGURES[key][1]}}" for key in keys),
-        ]
-        for result in study.results
-    ]
-    display.console().print(display.table(head, rows))
+    figures = {key: _FIGURES[key] for key in ("need_met", "served", "wait_p95_minutes", "jain")}
+    header = ["site", "stays"] if by_site else []
+    header += ["bays", *(label for label, _ in figures.values())]
+    rows = []
+    for result in study.results:
+        row = [result.site, f"{result.sessions:,}"] if by_site else []
+        row.append(f"{result.bays:,}")
+        row += [format(getattr(result.negotiated, key), spec) for key, (_, spec) in figures.items()]
+        rows.append(row)
+    display.console().print(display.table(header, rows))
     print()
     if by_site:
         found = [[site, count or "more"] for site, count in study.enough.items()]

@@ -66,22 +66,23 @@ def hints_from(
     month_first: bool = False,
     timezone: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
-    *formats: str | None,
+    time_format: str | None = None,
+    duration_format: str | None = None,
 ) -> "Hints":
+    """The hints for reading a file, from the flags of the same names."""
     from ca3nony.applications.reading.table import Hints
 
     if day_first and month_first:
         raise InputError("give --day-first or --month-first, not both")
-    return Hints(
-        encoding, day_first if day_first or month_first else None, timezone, decimal, *formats
-    )
+    order = day_first if day_first or month_first else None  # None leaves the order to the reader.
+    return Hints(encoding, order, timezone, decimal, time_format, duration_format)
 
 
 @contextmanager
 def playing(
     scenario: Scenario, endpoint: Endpoint, run: str | None, max_slots: int | None
 ) -> "Iterator[Setup]":
-    """Within it, what a strategy prints goes to standard error."""
+    """Yield the setup for playing. Meanwhile, what a strategy prints goes to standard error."""
     from ca3nony.applications.negotiation import Setup
 
     if not endpoint.if_named():
@@ -100,17 +101,19 @@ def playing(
 def tell_reading(
     columns: Mapping[str, str], notes: Sequence[str], skipped: Mapping[str, list[int]]
 ) -> None:
+    """Say on standard error which columns of a file were used, and which lines were skipped."""
     lines = [", ".join(f"{role}: {name!r}" for role, name in columns.items()), *notes]
     for cause, numbers in skipped.items():
-        shown = ", ".join(map(str, numbers[:_SHOWN_LINES])) + (
-            ", ..." if numbers[_SHOWN_LINES:] else ""
-        )
+        shown = ", ".join(map(str, numbers[:_SHOWN_LINES]))
+        if len(numbers) > _SHOWN_LINES:
+            shown += ", ..."
         lines.append(f"skipped {len(numbers):,} with {cause}: line {shown}")
     for line in filter(None, lines):
         print(line, file=sys.stderr)
 
 
 def save(answer: "Answer", folder: "ResultFolder") -> Path:
+    """Save an answer, with a warning if its plot needs an extra that is not installed."""
     from ca3nony.simulation import installation
 
     try:
@@ -124,16 +127,15 @@ def save(answer: "Answer", folder: "ResultFolder") -> Path:
 def show_beside(
     lines: Mapping[str, tuple[str, str]], columns: Mapping[str, Mapping[str, Any]]
 ) -> None:
+    """Print results side by side.
+
+    `lines` gives each figure's label and format by its key. `columns` gives each result's figures
+    by the column's title.
+    """
     from ca3nony.cli import display
 
-    rows = (
-        [
-            label,
-            *(
-                "–" if values[key] is None else f"{values[key]:{spec}}"
-                for values in columns.values()
-            ),
-        ]
-        for key, (label, spec) in lines.items()
-    )
+    rows = []
+    for key, (label, spec) in lines.items():
+        values = [figures[key] for figures in columns.values()]
+        rows.append([label, *("–" if value is None else f"{value:{spec}}" for value in values)])
     display.console().print(display.table(["", *columns], rows))

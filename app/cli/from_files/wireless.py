@@ -1,7 +1,7 @@
 """The `wireless` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -28,6 +28,9 @@ from ca3nony.cli.options import Json, Only, Out, option, refuse_flags, tell
 from ca3nony.cli.progress import progress
 from ca3nony.protocol import limits
 from ca3nony.protocol.scenario import Scenario
+
+if TYPE_CHECKING:
+    from ca3nony.applications.wireless import WirelessResult
 
 _WORLD_KEYS = "burst_share", "burst_length", "events", "load", "queue_size", "hidden", "preferences"
 _TRACE_FLAGS = (
@@ -109,10 +112,15 @@ def wireless(
     if as_json:
         print(result.json())
         return
+    _show(result, runs, has_queues=bool(scenario.load))
+    print(f"\nThe run and its results are in {path}")
+
+
+def _show(result: "WirelessResult", runs: int, *, has_queues: bool) -> None:
+    averaged = f", mean of {runs:,} runs" if runs > 1 else ""
     print(
         f"{result.agents:,} stations on {result.channels:,} channels, for {result.slots:,} slots, "
-        f"with interference in {result.interference:.1%} of turns"
-        f"{f', mean of {runs:,} runs' * (runs > 1)}\n"
+        f"with interference in {result.interference:.1%} of turns{averaged}\n"
     )
     lines = {
         "throughput": ("throughput", ".3f"),
@@ -122,7 +130,7 @@ def wireless(
         "delay_p95_slots": ("access delay, 95th (slots)", ",.0f"),
         "jain": ("Jain index", ".3f"),
     }
-    if scenario.load:
+    if has_queues:
         lines["queue_delay_mean_slots"] = "packet delay, mean (slots)", ",.1f"
         lines["queue_delay_p95_slots"] = "packet delay, 95th (slots)", ",.1f"
     titles = [result.strategy, "slotted ALOHA", "ideal TDMA"]
@@ -131,4 +139,3 @@ def wireless(
     for label, text in result.summary.lines().items():
         if label in ("reconverged", "welfare"):
             print(f"{label}: {text}")
-    print(f"\nThe run and its results are in {path}")
