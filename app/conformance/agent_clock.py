@@ -26,12 +26,15 @@ Answer = m.Access | m.Pass
 
 
 class AgentClock(Examiner):
+    """Plays the clock, the authorities and every other seat, for one candidate agent."""
+
     role = "agent"
 
     def __init__(self, prefix: str, timeout_s: float) -> None:
         super().__init__(prefix, timeout_s)
         self.agents = 6
-        self.answer: Answer | None = None  # For the slot in play, if the agent was due.
+        # The agent's answer in the current slot, or None if it has given none.
+        self.answer: Answer | None = None
         self._answers: dict[int, Answer] = {}
         self._idle_until = 0
         self._outcomes: tuple[Outcome, ...] = ()
@@ -43,7 +46,7 @@ class AgentClock(Examiner):
                 name=NAME,
                 instance=instance,
                 rules=RULES,
-                places=(SEAT + for_another,),
+                places=(SEAT + 1 if for_another else SEAT,),
                 next_slot=len(self.signals),
                 start=0,
                 strategies=(("courteous", 1),),
@@ -74,7 +77,7 @@ class AgentClock(Examiner):
         return self.signals[-1]
 
     async def open(self) -> int | None:
-        """Send the next signal, and return the resource that the agent accesses."""
+        """Send the next signal, and return the resource that the agent accesses, if any."""
         signal = self.next_signal()
         self.send(signal)
         if signal.context == 0 or signal.slot >= self._idle_until:
@@ -82,21 +85,25 @@ class AgentClock(Examiner):
         return self.answer.resource if isinstance(self.answer, m.Access) else None
 
     async def await_answer(self) -> Answer:
+        """Wait for the agent's answer in the current slot, and note its promise to be idle."""
         slot = len(self.signals) - 1
         found = await self.expect(
             m.InRun,
             f"an answer for slot {slot}",
-            lambda a: isinstance(a, Answer) and a.slot == slot,
+            lambda message: isinstance(message, Answer) and message.slot == slot,
         )
         assert isinstance(found, Answer)
         self.answer = self._answers[slot] = found
-        self._idle_until = max(
-            self._idle_until if self.signals[-1].context else 0, found.idle_until
-        )
+        if self.signals[-1].context == 0:  # A new episode ends every earlier promise.
+            self._idle_until = 0
+        self._idle_until = max(self._idle_until, found.idle_until)
         return found
 
-    def close(self, access: Ending = "collision", *, free: bool = False) -> None:
-        """End the slot: the agent's access as given, and every other resource free or busy."""
+    def close(self, ending: Ending = "collision", *, free: bool = False) -> None:
+        """End the slot. The agent's access, if it made one, ends as `ending` says.
+
+        Every other resource is free if `free` is set, and is otherwise used by another seat.
+        """
         outcomes = [
             Outcome(resource=resource, state="free")
             if free
@@ -111,17 +118,23 @@ class AgentClock(Examiner):
                     resource=resource, state="collision", seats=(_OTHER_SEATS[resource], SEAT)
                 ),
                 "refused": Outcome(resource=resource, state="free", refused=(SEAT,)),
-            }[access]
-            if access == "success" and self.answer.rest:
+            }[ending]
+            if ending == "success" and self.answer.rest:
                 self._idle_until = len(self.signals) + self.signals[-1].contexts
         self._outcomes = tuple(outcomes)
 
     async def episode(self, *endings: Ending, free: bool = False) -> list[int | None]:
-        """Play to the episode's end. `endings` are for its accesses in turn; the rest collide."""
-        accesses, left = [], list(endings)
+        """Play to the episode's end, and return the resource accessed in each slot, or None.
+
+        The agent's first accesses end as `endings` say, in order, and any others collide.
+        """
+        accesses = []
+        remaining = list(endings)
         while True:
-            accesses.append(await self.open())
-            self.close(left.pop(0) if left and accesses[-1] is not None else "collision", free=free)
+            resource = await self.open()
+            accesses.append(resource)
+            ending = remaining.pop(0) if remaining and resource is not None else "collision"
+            self.close(ending, free=free)
             if calendar.ends_episode(self.signals[-1]):
                 return accesses
 
@@ -134,8 +147,9 @@ class AgentClock(Examiner):
             if message.resource >= RULES.resources:
                 raise Stuck(f"resource is {message.resource}, and should be 0 or 1", "well-formed")
             signal = self.signals[message.slot] if message.slot < len(self.signals) else None
-            first = signal is not None and signal.context and message.slot not in self._answers
-            if first and message.slot < self._idle_until:
+            mid_episode = signal is not None and signal.context > 0
+            repeated = message.slot in self._answers
+            if mid_episode and not repeated and message.slot < self._idle_until:
                 raise Stuck(
                     f"it accessed in slot {message.slot}, having promised to be idle", "idle"
                 )
@@ -143,14 +157,13 @@ class AgentClock(Examiner):
     def _reply(self, message: m.Message) -> None:
         super()._reply(message)
         if isinstance(message, m.Sync):
-            signals, total = tuple(self.signals[message.slot :]), len(self.signals)
             self.send(
                 m.History(
                     run=RUN,
                     name=NAME,
                     instance=self.instance,
-                    signals=signals,
+                    signals=tuple(self.signals[message.slot :]),
                     oldest=0,
-                    next_slot=total,
+                    next_slot=len(self.signals),
                 )
             )

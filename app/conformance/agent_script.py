@@ -39,6 +39,7 @@ class AgentScript(Script[AgentClock]):
         await self._clock.episode()
 
     async def _learn(self) -> None:
+        """Show the agent free resources and then let it win, to test the courteous rules."""
         clock = self._clock
         accesses = await clock.episode(free=True)
         self._judge(
@@ -70,7 +71,8 @@ class AgentScript(Script[AgentClock]):
             clock.send(clock.signals[-1])
             again = await clock.await_answer()
             if getattr(again, "resource", None) != getattr(first, "resource", None):
-                raise Stuck(f"it answered {first and first.topic}, and then {again.topic}")
+                first_topic = first.topic if first else None
+                raise Stuck(f"it answered {first_topic}, and then {again.topic}")
         clock.close("success")
         await clock.episode()
 
@@ -87,6 +89,7 @@ class AgentScript(Script[AgentClock]):
         await clock.episode()
 
     async def _contexts(self) -> None:
+        """Raise the number of contexts to 5 with only the last one free, and then lower it to 2."""
         clock = self._clock
         clock.agents = 10
         await clock.episode()

@@ -34,6 +34,12 @@ _CANDIDATE_RESOURCE = 1
 
 
 class AuthorityClock(Examiner):
+    """Plays the clock and the agents for one candidate authority, with a ledger to check it by.
+
+    In its methods, `ours` are the seats that access the candidate's resource, and `others` the
+    seats that access resource 0.
+    """
+
     role = "authority"
 
     def __init__(self, prefix: str, timeout_s: float, rules: Rules) -> None:
@@ -44,13 +50,24 @@ class AuthorityClock(Examiner):
         self._outcomes: tuple[Outcome, ...] = ()
 
     def welcome(self, instance: str, *, for_another: bool = False) -> None:
-        books, places = self.ledger.books, (_CANDIDATE_RESOURCE - for_another,)
-        to = {"run": RUN, "name": NAME, "instance": instance, "rules": self.ledger.rules}
-        state = {"places": places, "next_slot": books.next_slot, "start": 0, "books": books}
-        self.send(m.Welcome.model_validate(to | state | {"features": ("blocking",)}))
+        books = self.ledger.books
+        self.send(
+            m.Welcome(
+                run=RUN,
+                name=NAME,
+                instance=instance,
+                rules=self.ledger.rules,
+                places=(0 if for_another else _CANDIDATE_RESOURCE,),
+                next_slot=books.next_slot,
+                start=0,
+                books=books,
+                features=("blocking",),
+            )
+        )
 
     def next_signal(self, *, end: bool = False) -> m.Signal:
-        ledger, last = self.ledger, self.signals[-1] if self.signals else None
+        ledger = self.ledger
+        last = self.signals[-1] if self.signals else None
         episode, context = calendar.following(last)
         before = last.agents if last else 0
         agents = before if context else self.agents
@@ -72,7 +89,7 @@ class AuthorityClock(Examiner):
         return signal
 
     def settle(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> m.Close:
-        """End the slot with these accesses, without saying so."""
+        """End the slot with these accesses, and return its close without sending it."""
         self._outcomes = (
             self.ledger.settle(0, others),
             self.ledger.settle(_CANDIDATE_RESOURCE, ours),
@@ -80,14 +97,21 @@ class AuthorityClock(Examiner):
         return m.Close(run=RUN, slot=len(self.signals) - 1, accesses=(others, ours))
 
     async def close(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> None:
-        """Send the close, again after each join, and hold the report to the ledger."""
+        """End the slot, send its close, and check the candidate's outcome against the ledger.
+
+        The close is sent again whenever the candidate joins.
+        """
         self._close = close = self.settle(ours, others)
         self.send(close)
         what = f"an outcome for slot {close.slot}"
         report = await self.expect(m.Report, what, lambda report: report.slot == close.slot)
-        if report.outcome != (due := self._outcomes[_CANDIDATE_RESOURCE]):
-            rule = "welcome" if report.outcome.resource != _CANDIDATE_RESOURCE else None
-            rule = rule or ("free" if not close.slot else None)
+        due = self._outcomes[_CANDIDATE_RESOURCE]
+        if report.outcome != due:
+            rule = None
+            if report.outcome.resource != _CANDIDATE_RESOURCE:
+                rule = "welcome"
+            elif close.slot == 0:  # The first slot is played during the step for "welcome".
+                rule = "free"
             given = f"in slot {close.slot}, with accesses by {[*ours]}"
             raise Stuck(f"{given}, {difference(report.outcome, due)}", rule)
 
@@ -143,14 +167,16 @@ class AuthorityScript(Script[AuthorityClock]):
         await clock.to_episodes_end()
         await clock.slot((5,))
         await clock.close((5,))
-        for signal in [clock.next_signal()] * 6:  # Counted each time, seat 5 would be short.
+        signal = clock.next_signal()
+        for _ in range(6):  # If every copy were counted, seat 5 would be short of cash.
             clock.send(signal)
         await clock.close((5,))
 
     async def _missed(self) -> None:
         clock = self._clock
         await clock.to_episodes_end()
-        while clock.ledger.within_quota([0]):  # In signals that are never sent.
+        # Seat 0 spends all that it has, in signals that are never sent.
+        while clock.ledger.within_quota([0]):
             clock.next_signal()
             clock.settle(tuple(clock.ledger.within_quota([0])))
         clock.settle()

@@ -31,12 +31,19 @@ async def examine(
     role: MemberKind,
     courteous: bool,
 ) -> list[Result]:
+    """Test the candidate that `command` starts, and return a result for each rule.
+
+    With no `endpoint`, the embedded broker is used. With `courteous`, an agent is also held to the
+    courteous strategy's rules.
+    """
+    # The candidate is started once for each of the clocks.
     clocks: list[Callable[[str, float], Examiner]] = [AgentClock]
     script: type[Script[Any]] = agent_script.AgentScript
     rules = agent_script.PROTOCOL | (agent_script.COURTESY if courteous else {})
     if role == "authority":
-        script, rules = authority_script.AuthorityScript, authority_script.RULES
         clocks = [partial(authority_script.AuthorityClock, rules=g) for g in authority_script.GAMES]
+        script = authority_script.AuthorityScript
+        rules = authority_script.RULES
     results = {rule: Result(rule, says) for rule, says in rules.items()}
     for make_clock in clocks:
         run_name = f"conform-{new_id()[:6]}"
@@ -51,6 +58,7 @@ async def examine(
 
 
 async def _connect(stack: AsyncExitStack, clock: Examiner, endpoint: Endpoint | None) -> Endpoint:
+    """Connect the scripted clock, to a new embedded broker if need be, and return the endpoint."""
     if endpoint is None:
         listener = sockets.listen()  # The server closes it.
         stack.callback(asyncio.create_task(embedded.serve(listener, clock.give_up)).cancel)

@@ -1,4 +1,4 @@
-"""What every role is held to, and how a script's steps become results."""
+"""The rules that every role must keep, and how a script's steps become results."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
@@ -23,11 +23,14 @@ CLOSING_RULES = {
 _START_TIMEOUT_S = 60
 
 C = TypeVar("C", bound=Examiner)
+# Each rule's name, and the coroutine function that tests it.
 Steps = Mapping[str, Callable[[], Awaitable[None]]]
 
 
 @dataclass
 class Result:
+    """The verdict on one rule. `says` is the rule in words, and `detail` is how it was broken."""
+
     rule: str
     says: str
     status: Literal["passed", "failed", "not reached"] = "not reached"
@@ -35,7 +38,10 @@ class Result:
 
 
 class Script(Generic[C]):
-    """One life of the candidate. It has the steps that all roles share, around those of its own."""
+    """Tests one process of the candidate, from its join to its exit.
+
+    A subclass gives the steps for its role, which come between the steps that all roles share.
+    """
 
     def __init__(self, clock: C, results: dict[str, Result], exited: Awaitable[int]) -> None:
         self._clock = clock
@@ -43,18 +49,20 @@ class Script(Generic[C]):
         self._exited = asyncio.ensure_future(exited)
 
     async def play(self) -> bool:
-        """False if the candidate got stuck."""
+        """Run every step, and record the results. Returns False if the candidate got stuck."""
         first = {"join": self._join, "retry": self._retry, "welcome": self._welcome}
         last = {"probe": self._probe, "junk": self._junk, "end": self._end}
         for rule, step in {**first, **self._steps(), **last}.items():
             try:
                 await step()
             except Stuck as stuck:
-                gone = self._exited.done() and f"; it exited with status {self._exited.result()}"
-                self._judge(stuck.rule or rule, False, f"{stuck}{gone or ''}")
+                detail = str(stuck)
+                if self._exited.done():
+                    detail += f"; it exited with status {self._exited.result()}"
+                self._judge(stuck.rule or rule, False, detail)
                 return False
             self._judge(rule, True)
-        for rule in ("well-formed", "idle"):
+        for rule in ("well-formed", "idle"):  # These have no step: every message is held to them.
             self._judge(rule, True)
         return True
 
@@ -62,13 +70,15 @@ class Script(Generic[C]):
         raise NotImplementedError
 
     async def _finish_slot(self) -> None:
-        """The signal is out. Play the rest of its slot."""
+        """Play the rest of a slot whose signal has been sent."""
         raise NotImplementedError
 
     def _judge(self, rule: str, held: bool, detail: str = "") -> None:
+        """Record whether a rule held. A failure is final, and a rule not under test is ignored."""
         result = self._results.get(rule)
         if result is not None and result.status != "failed":
-            result.status, result.detail = ("passed", "") if held else ("failed", detail)
+            result.status = "passed" if held else "failed"
+            result.detail = "" if held else detail
 
     async def _join(self) -> None:
         joined = asyncio.ensure_future(
@@ -94,7 +104,7 @@ class Script(Generic[C]):
     async def _probe(self) -> None:
         self._clock.send(m.Probe(run=RUN, name=NAME, instance=self._clock.instance, rival="rival"))
         await self._clock.expect(
-            m.Join, "a join that quotes the rival", lambda j: j.rival == "rival"
+            m.Join, "a join that quotes the rival", lambda join: join.rival == "rival"
         )
 
     async def _junk(self) -> None:

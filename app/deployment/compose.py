@@ -20,7 +20,7 @@ _START_BROKER = (
 )
 
 
-class Member(NamedTuple):
+class Login(NamedTuple):
     """A process with a login. An agent has a strategy, and may play several seats."""
 
     role: str
@@ -28,26 +28,30 @@ class Member(NamedTuple):
     seats: int = 1
 
 
-def text(scenario: Scenario, members: dict[str, Member], run_name: str, published: str) -> str:
+def text(scenario: Scenario, logins: dict[str, Login], run_name: str, published: str) -> str:
+    """The text of docker-compose.yml. `published` is the broker's port mapping."""
     image = f"ca3nony-deployed:{secrets.token_hex(4)}"
-    document = project(scenario, members, run_name, published, image)
+    document = project(scenario, logins, run_name, published, image)
     services = document["services"]
     services["clock"]["build"] = "./image"
-    if len(members) > _PER_NETWORK:
-        for number, name in enumerate(members):
-            services[name]["networks"] = [network := f"part-{number // _PER_NETWORK}"]
+    if len(logins) > _PER_NETWORK:
+        for number, name in enumerate(logins):
+            network = f"part-{number // _PER_NETWORK}"
+            services[name]["networks"] = [network]
             document.setdefault("networks", {})[network] = {}
         services["broker"]["networks"] = [*document["networks"]]
     return dumped(document)
 
 
 def dumped(document: dict[str, Any]) -> str:
-    return yaml.safe_dump(document, sort_keys=False).replace("$", "$$")  # Nothing is a variable.
+    """The document as YAML, with each `$` escaped so that Docker takes none for a variable."""
+    return yaml.safe_dump(document, sort_keys=False).replace("$", "$$")
 
 
 def project(
-    scenario: Scenario, members: dict[str, Member], run_name: str, published: str, image: str
+    scenario: Scenario, logins: dict[str, Login], run_name: str, published: str, image: str
 ) -> dict[str, Any]:
+    """The Compose document, with a service for the broker and one for each login."""
     services: dict[str, Any] = {
         "broker": {
             "image": "eclipse-mosquitto:2.0",
@@ -57,8 +61,8 @@ def project(
             "ports": [published],
         }
     }
-    for name, member in members.items():
-        role = member.role
+    for name, login in logins.items():
+        role = login.role
         services[name] = service = {
             "image": image,
             "restart": "on-failure",
@@ -75,13 +79,14 @@ def project(
             "volumes": ["./ca.crt:/ca.crt:ro"],
             "depends_on": ["broker" if role == "clock" else "clock"],
         }
-        _specialise(service, member, name, scenario)
-    logins = {name: {"file": f"./secrets/{name}"} for name in members}
-    return {"services": services, "secrets": logins, "volumes": {"runs": {}}}
+        _specialise(service, login, name, scenario)
+    passwords = {name: {"file": f"./secrets/{name}"} for name in logins}
+    return {"services": services, "secrets": passwords, "volumes": {"runs": {}}}
 
 
-def _specialise(service: dict[str, Any], member: Member, name: str, scenario: Scenario) -> None:
-    role, spec = member.role, member.strategy
+def _specialise(service: dict[str, Any], login: Login, name: str, scenario: Scenario) -> None:
+    """Add to a service the arguments, volumes and ports that its role needs."""
+    role, spec = login.role, login.strategy
     if role == "clock":
         service["command"] += ["/scenario.toml"]
         service["volumes"] += ["./scenario.toml:/scenario.toml:ro", "runs:/data/runs"]
@@ -95,6 +100,9 @@ def _specialise(service: dict[str, Any], member: Member, name: str, scenario: Sc
         service["ports"] = [f"127.0.0.1:{watch.PORT}:{watch.PORT}"]  # The page asks for no login.
     if role == "agent":
         service["command"] += ["--strategy", spec]
-        service["command"] += ["--count", str(member.seats)] * (member.seats > 1)
-        service["command"] += ["--secret-file", "/tmp/secret"] * scenario.private_draws
-        service["volumes"] += ["./strategies:/strategies:ro"] if spec.startswith("/") else []
+        if login.seats > 1:
+            service["command"] += ["--count", str(login.seats)]
+        if scenario.private_draws:
+            service["command"] += ["--secret-file", "/tmp/secret"]
+        if spec.startswith("/"):
+            service["volumes"] += ["./strategies:/strategies:ro"]

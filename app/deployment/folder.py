@@ -33,17 +33,19 @@ retain_available false
 
 @dataclass(frozen=True)
 class Layout:
+    """How a deployment is published, and how its agents are divided among services."""
+
     hosts: Sequence[str]
     """Further names for the broker's certificate."""
     bind: str
     port: int
     agents_per_process: int = 1
     swarm_image: str | None = None
-    """Set for a Swarm stack."""
+    """The image that a Swarm stack runs, or None for a Compose project."""
 
 
 def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
-    hosts, bind, port = layout.hosts, layout.bind, layout.port
+    """Write a whole deployment into `out`, which must be new or empty."""
     _check(scenario, out, layout)
     files: dict[str, bytes] = {}
     pacing: dict[str, float] = {
@@ -52,16 +54,34 @@ def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
     if layout.swarm_image and "deadline" not in scenario.model_fields_set:
         pacing["deadline"] = stack.DEADLINE_S
     scenario = _with_strategies_copied(scenario, files).model_copy(update=pacing)
-    members = dict(_members(scenario, layout.agents_per_process))
-    roles = {name: member.role for name, member in members.items()}
-    passwords = {name: secrets.token_urlsafe(24) for name in roles}
-    tls = security.certificates(dict.fromkeys(["broker", "localhost", "127.0.0.1", *hosts]))
-    tuning = (
-        resources.files("ca3nony.broker").joinpath("mosquitto.conf").read_text().split("\n\n", 1)[1]
-    )
+    logins = dict(_logins(scenario, layout.agents_per_process))
     texts = {
+        **scenario_file.attachments(scenario),  # They are written before the file that names them.
         ".gitignore": "*\n",
         "scenario.toml": scenario_file.dump(scenario),
+        **_security_files(logins, run_name, layout.hosts),
+    }
+    files |= {name: text.encode() for name, text in texts.items()}
+    if layout.swarm_image:
+        text = stack.text(scenario, logins, run_name, layout.port, layout.swarm_image, files)
+        files["stack.yml"] = text.encode()
+    else:
+        address = f"[{layout.bind}]" if ":" in layout.bind else layout.bind
+        published = f"{address}:{layout.port}:{compose.PORT}"
+        files["docker-compose.yml"] = compose.text(scenario, logins, run_name, published).encode()
+    _write_files(out, files | image.context())
+
+
+def _security_files(
+    logins: dict[str, compose.Login], run_name: str, hosts: Sequence[str]
+) -> dict[str, str]:
+    """The broker's configuration, new certificates, and a new password for each login, by path."""
+    roles = {name: login.role for name, login in logins.items()}
+    passwords = {name: secrets.token_urlsafe(24) for name in logins}
+    tls = security.certificates(dict.fromkeys(["broker", "localhost", "127.0.0.1", *hosts]))
+    shipped = resources.files("ca3nony.broker").joinpath("mosquitto.conf").read_text()
+    _, tuning = shipped.split("\n\n", 1)  # The first paragraph is the listener with no login.
+    return {
         "ca.crt": tls.ca,
         "broker/mosquitto.conf": f"{_SECURED}\n{tuning}",
         "broker/acl": security.acl(run_name, roles),
@@ -69,15 +89,9 @@ def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
         "broker/server.crt": tls.server,
         "broker/server.key": tls.server_key,
     } | {f"secrets/{name}": password for name, password in passwords.items()}
-    texts = scenario_file.attachments(scenario) | texts  # Before the file that names them.
-    files |= {name: text.encode() for name, text in texts.items()}
-    if layout.swarm_image:
-        text = stack.text(scenario, members, run_name, port, layout.swarm_image, files)
-    else:
-        published = f"{f'[{bind}]' if ':' in bind else bind}:{port}:{compose.PORT}"
-        text = compose.text(scenario, members, run_name, published)
-    files |= {"stack.yml" if layout.swarm_image else "docker-compose.yml": text.encode()}
-    files |= image.context()
+
+
+def _write_files(out: Path, files: dict[str, bytes]) -> None:
     with writing(out):
         # A container's user must be able to read its own secret, so the folder does the guarding.
         out.mkdir(parents=True, exist_ok=True)
@@ -86,28 +100,29 @@ def write(scenario: Scenario, out: Path, run_name: str, layout: Layout) -> None:
             (out / name).parent.mkdir(parents=True, exist_ok=True)
             (out / name).write_bytes(content)
         for path in out.rglob("*"):
-            private = path.name == "secrets" or path.parent == out / "broker"
-            path.chmod((0o755 if path.is_dir() else 0o644) & (0o700 if private else 0o777))
+            mode = 0o755 if path.is_dir() else 0o644
+            if path.name == "secrets" or path.parent == out / "broker":
+                mode &= 0o700
+            path.chmod(mode)
 
 
-def _members(scenario: Scenario, agents_per_process: int) -> Iterator[tuple[str, compose.Member]]:
-    """An agent is named for its first seat, and plays one strategy."""
-    yield "clock", compose.Member("clock")
+def _logins(scenario: Scenario, per_process: int) -> Iterator[tuple[str, compose.Login]]:
+    """Each process by name. An agent plays one strategy, and is named for its first seat."""
+    yield "clock", compose.Login("clock")
     for resource in range(scenario.resources):
-        yield f"authority-{resource}", compose.Member("authority")
-    end = 0
+        yield f"authority-{resource}", compose.Login("authority")
+    start = 0
     for spec, count in scenario.plan:
-        for first in range(end, end := end + count, agents_per_process):
-            yield (
-                f"agent-{first}",
-                compose.Member("agent", spec, min(agents_per_process, end - first)),
-            )
-    yield "observer", compose.Member("observer")
+        end = start + count
+        for first in range(start, end, per_process):
+            yield f"agent-{first}", compose.Login("agent", spec, min(per_process, end - first))
+        start = end
+    yield "observer", compose.Login("observer")
 
 
 def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
     hosts, bind, per_process = layout.hosts, layout.bind, layout.agents_per_process
-    ResultFolder(out, "deploy")
+    ResultFolder(out, "deploy")  # This refuses a folder that is not empty.
     pairings.require(Feature.DEPLOY, scenario)
     if math.ceil(scenario.seats / per_process) + scenario.resources > MAX_SERVICES:
         raise InputError(
@@ -128,15 +143,18 @@ def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
 
 
 def _with_strategies_copied(scenario: Scenario, files: dict[str, bytes]) -> Scenario:
+    """Add users' strategy files to `files`, and give the scenario their paths in a container."""
+
     def copied(spec: str) -> str:
-        load(spec)
+        load(spec)  # This refuses a strategy that cannot be loaded.
         name = split(spec)[0]
         file = name.rpartition(":")[0]
         if name in BUILT_IN:
             return spec
         if not file.endswith(".py"):
             raise InputError(f"strategy {name} would not be in the image; give it as file.py:Class")
-        target, content = f"strategies/{Path(file).name}", Path(file).read_bytes()
+        target = f"strategies/{Path(file).name}"
+        content = Path(file).read_bytes()
         if files.setdefault(target, content) != content:
             raise InputError(f"two strategy files are called {Path(file).name}; rename one")
         return spec.replace(file, f"/{target}", 1)

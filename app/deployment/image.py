@@ -21,7 +21,7 @@ ENTRYPOINT ["python", "-m", "ca3nony"]
 
 
 def context() -> dict[str, bytes]:
-    """A build context with the very code that is running."""
+    """The files of a Docker build context, by path, with a copy of the code that is running."""
     package = Path(str(resources.files("ca3nony")))
     requirements = [
         requirement
@@ -40,7 +40,7 @@ def context() -> dict[str, bytes]:
 
 
 def _pins(requirements: Sequence[str], seen: set[str]) -> Iterator[str]:
-    """The installed version of each need, and of all that those may need in turn."""
+    """A `name==version` line for each installed requirement, and for its own requirements."""
     for requirement in requirements:
         name = re.sub(r"[_.]", "-", re.split(r"[^\w.-]", requirement)[0].lower())
         if name not in seen:

@@ -1,4 +1,4 @@
-"""The same services as a stack for Docker Swarm, where a node has none of our files."""
+"""A deployment's services as a stack for Docker Swarm, whose nodes have none of our files."""
 
 import secrets
 from pathlib import PurePosixPath
@@ -14,22 +14,23 @@ _MAX_FILE_BYTES = 500_000
 _SECRET_FILES = "broker/passwords", "broker/server.key"
 # The clock's volume stays on its node, and other hosts must know where the broker is.
 _HOME = "${HOME_NODE:-node.role == manager}"
+# This stands in for `_HOME` until `compose.dumped` has escaped every other `$`.
 _HOME_MARK = "the-home-node"
 
 
 def text(
     scenario: Scenario,
-    members: dict[str, compose.Member],
+    logins: dict[str, compose.Login],
     run_name: str,
     port: int,
     image: str,
     files: dict[str, bytes],
 ) -> str:
-    """It adds what else it needs to `files`."""
+    """The text of stack.yml. Any further secrets that the stack needs are added to `files`."""
     # The page asks for no login, and Swarm would publish it on every address.
-    members = {name: member for name, member in members.items() if member.role != "observer"}
+    logins = {name: login for name, login in logins.items() if login.role != "observer"}
     stack: dict[str, Any] = {"version": "3.8"} | compose.project(
-        scenario, members, run_name, "", image
+        scenario, logins, run_name, "", image
     )
     for name, service in stack["services"].items():
         del service["restart"]
@@ -43,8 +44,10 @@ def text(
             service["deploy"]["placement"] = {"constraints": [_HOME_MARK]}
             continue
         service["command"].append("--keep-place")  # A node that is drained stops its tasks.
-        if "--secret-file" in (words := service["command"]):  # It must outlast the container.
-            words[words.index("--secret-file") + 1] = f"/run/secrets/{(key := f'{name}-draws')}"
+        command = service["command"]
+        if "--secret-file" in command:  # The secret of private draws must outlast the container.
+            key = f"{name}-draws"
+            command[command.index("--secret-file") + 1] = f"/run/secrets/{key}"
             files[f"secrets/{key}"] = secrets.token_hex(32).encode()
             stack["secrets"][key] = {"file": f"./secrets/{key}"}
             service["secrets"].append(key)
@@ -56,18 +59,24 @@ def text(
 def _convert_mounts(
     stack: dict[str, Any], service: dict[str, Any], files: dict[str, bytes]
 ) -> None:
-    """Each file that was mounted from the folder becomes a config or a secret."""
+    """Turn each file that a service mounts from the folder into a Swarm config or secret."""
     mounts = service.pop("volumes")
     if volumes := [mount for mount in mounts if not mount.startswith("./")]:
         service["volumes"] = volumes
-    for source, target, _ in (mount[2:].split(":") for mount in mounts if mount not in volumes):
+    for mount in mounts:
+        if mount in volumes:
+            continue
+        source, target, _ = mount.removeprefix("./").split(":")
         for number, (path, content) in enumerate(files.items()):
             if not PurePosixPath(path).is_relative_to(source):
                 continue
             if len(content) > _MAX_FILE_BYTES:
-                cure = "; pack the agents with --agents-per-process" * path.startswith("broker/")
+                cure = ""
+                if path.startswith("broker/"):
+                    cure = "; pack the agents with --agents-per-process"
                 raise InputError(f"--swarm: {path} is over Swarm's {_MAX_FILE_BYTES:,} bytes{cure}")
-            kind, key = "secrets" if path in _SECRET_FILES else "configs", f"file-{number}"
+            kind = "secrets" if path in _SECRET_FILES else "configs"
+            key = f"file-{number}"
             stack.setdefault(kind, {})[key] = {"file": f"./{path}"}
             mounted = {"source": key, "target": target + path.removeprefix(source)}
             service.setdefault(kind, []).append(mounted)
