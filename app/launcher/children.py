@@ -29,40 +29,48 @@ from ca3nony.protocol.errors import Ca3nonyError
 _GRACE_S = 2.0
 
 Tell = Callable[[object], None]
+"""Sends an event from a child to its parent."""
 Job = Callable[..., object]
-"""Takes a `Tell`, and then the listener if there is one."""
+"""A child's work. It takes a `Tell`, and then the listener if there is one. Its result is told."""
 
 
 class Exit(NamedTuple):
+    """The event that a child has ended. A negative status is the signal that killed it."""
+
     status: int
 
 
 @dataclass(eq=False)
 class Child:
+    """A job, and the process that currently runs it, if any. It may be started many times."""
+
     name: str
     job: Job
     listener: socket.socket | None = None
-    extra_s: float = 0  # What it may take to end, beyond the grace of any child.
+    extra_s: float = 0  # The time that it may take to end, on top of `_GRACE_S`.
     process: BaseProcess | None = None
     finished: bool = False
-    deaths: list[float] = field(default_factory=list)
+    deaths: list[float] = field(default_factory=list)  # When it recently died.
 
 
 class Children:
+    """Starts children, gathers their events, and stops them."""
+
     def __init__(self, start_method: str) -> None:
         self._forks = start_method == "fork"
         self._context: Any = multiprocessing.get_context(start_method)
         # Nothing is ever written here. A child sees the end of the file when the parent is gone.
-        self._lifeline = self._context.Pipe(duplex=False)
-        self._running: dict[Any, Child] = {}
+        self._lifeline_reader, self._lifeline_writer = self._context.Pipe(duplex=False)
+        self._running: dict[Any, Child] = {}  # Each child, by the pipe that its events come from.
 
     def start(self, child: Child) -> None:
         reader, writer = self._context.Pipe(duplex=False)
         job = child.job if self._forks else pickled(child.job)
-        given = job, child.listener, _GRACE_S + child.extra_s, writer, *self._lifeline
+        grace_s = _GRACE_S + child.extra_s
+        given = job, child.listener, grace_s, writer, self._lifeline_reader, self._lifeline_writer
         process = self._context.Process(target=_child_main, args=given, name=child.name)
         if self._forks:
-            gc.freeze()  # Or the child's collector would copy every shared page.
+            gc.freeze()  # Otherwise the child's garbage collector would copy every shared page.
         try:
             with _holding_ctrl_c(spawning=not self._forks):
                 process.start()
@@ -74,8 +82,13 @@ class Children:
         self._running[reader] = child
 
     def events(self, timeout_s: float) -> Iterator[tuple[Child, object]]:
-        """What children have told us: a value, a `Ca3nonyError`, and at last an `Exit`."""
-        ready: list[Any] = wait(list(self._running), timeout_s)  # On Windows, no `Connection`s.
+        """Wait up to `timeout_s`, and yield one event from each child that has one.
+
+        An event is a value that the child told, a `Ca3nonyError` that it raised, or at last an
+        `Exit`.
+        """
+        # The pipes are typed `Any`, since on Windows they are not `Connection`s.
+        ready: list[Any] = wait(list(self._running), timeout_s)
         for reader in ready:
             child = self._running[reader]
             try:
@@ -85,33 +98,35 @@ class Children:
             yield child, event
 
     def stop(self, first: Child | None = None) -> list[tuple[Child, object]]:
-        """End every child, and return their last words."""
+        """End every child, and return their last events. `first` ends before the others."""
         events: list[tuple[Child, object]] = []
         if first and sys.platform != "win32":
             events += self._end([first])
-        self._lifeline[1].close()
+        self._lifeline_writer.close()
         events += self._end(list(self._running.values()))
         for reader in list(self._running):
             self._reap(reader)
         return events
 
     def _end(self, children: list[Child]) -> Iterator[tuple[Child, object]]:
-        for child in children:
-            if child.process and sys.platform != "win32":  # There it would leave no last words.
-                child.process.terminate()
-        deadline = (
-            time.monotonic() + _GRACE_S + max((child.extra_s for child in children), default=0)
-        )
-        while (
-            any(child.process for child in children) and (left_s := deadline - time.monotonic()) > 0
-        ):
+        """Ask children to end, and yield events until they have or their time is up."""
+        if sys.platform != "win32":  # On Windows, this would kill a child before its last events.
+            for child in children:
+                if child.process:
+                    child.process.terminate()
+        extra_s = max((child.extra_s for child in children), default=0)
+        deadline = time.monotonic() + _GRACE_S + extra_s
+        while any(child.process for child in children):
+            left_s = deadline - time.monotonic()
+            if left_s <= 0:
+                return
             yield from self.events(left_s)
 
     def _reap(self, reader: Connection) -> Exit:
         child = self._running.pop(reader)
         process, child.process = child.process, None
         assert process is not None
-        # A child that has closed its pipe is as good as gone, and SIGKILL leaves its status be.
+        # A child that has closed its pipe is as good as gone, and SIGKILL keeps its status.
         process.kill()
         process.join()
         reader.close()
@@ -120,12 +135,15 @@ class Children:
 
 @contextmanager
 def _holding_ctrl_c(spawning: bool) -> Iterator[None]:
-    """A child inherits the hold, so Ctrl-C gives no traceback while it is still importing."""
+    """Block SIGINT while a child starts.
+
+    The child inherits the block, so Ctrl-C gives no traceback while it is still importing.
+    """
     if sys.platform == "win32":
         yield
         return
     if spawning:
-        resource_tracker.ensure_running()  # Its first start would lift the hold.
+        resource_tracker.ensure_running()  # Starting the tracker later would unblock SIGINT.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -141,6 +159,7 @@ def _child_main(
     lifeline: Connection,
     parents_end: Connection,
 ) -> None:
+    """Run a job in the child, send its result or its error to the parent, and exit."""
     parents_end.close()
     for number in stop_signals():
         signal.signal(number, signal.SIG_DFL)
@@ -164,6 +183,7 @@ def _child_main(
 
 
 def _die_with_parent(lifeline: Connection, grace_s: float) -> None:
+    """Once the parent closes the lifeline or dies, stop this process, by force after `grace_s`."""
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
     if sys.platform == "win32":

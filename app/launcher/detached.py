@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 
 def call(job: Callable[[], T]) -> T:
+    """Run a job in a fresh interpreter, and return its result or raise its `Ca3nonyError`."""
     request = pickle.dumps(sys.path) + pickled(job)
     with _start() as process:
         try:
@@ -32,12 +33,15 @@ def call(job: Callable[[], T]) -> T:
 
 
 async def acall(job: Callable[[], T]) -> T:
-    request, process = pickle.dumps(sys.path) + pickled(job), _start()
+    """Like `call`, but awaitable. Cancelling it stops the job, and waits for it to end."""
+    request = pickle.dumps(sys.path) + pickled(job)
+    process = _start()
     exchange = asyncio.ensure_future(asyncio.to_thread(_exchange_and_close, process, request))
     try:
         result: T = await asyncio.shield(exchange)
     except asyncio.CancelledError:
         process.terminate()
+        # Reading the exception keeps asyncio from logging it as never retrieved.
         exchange.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait([exchange])
         raise
@@ -45,13 +49,14 @@ async def acall(job: Callable[[], T]) -> T:
 
 
 def _start() -> subprocess.Popen[bytes]:
-    # The caller's path comes first, so that its modules unpickle. Then the job.
+    # The new process reads the caller's `sys.path` before the job, so that the job unpickles.
     start = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer)"
     command = [sys.executable, "-P", "-c", f"{start}; import {__name__} as it; it.main()"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
 
 def _exchange(process: subprocess.Popen[bytes], request: bytes) -> Any:
+    """Send the request to the process, and wait for its result."""
     assert process.stdin is not None and process.stdout is not None
     with suppress(BrokenPipeError), process.stdin:
         process.stdin.write(request)
@@ -71,14 +76,15 @@ _CALLER = os.getppid()
 
 
 def follow_caller(*_: object) -> None:
-    """A job calls this now and then, so that it does not outlive its caller."""
+    """Stop this process if its caller has died. A job calls this now and then."""
     if os.getppid() != _CALLER:
         signal.raise_signal(signal.SIGTERM)
 
 
 def main() -> None:
+    """Run in the fresh interpreter: read a job from standard input, and write back its result."""
     reply = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
+    os.dup2(2, 1)  # What the job prints must not end up in the reply.
     try:
         result = pickle.load(sys.stdin.buffer)()
     except Ca3nonyError as error:

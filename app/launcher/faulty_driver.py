@@ -14,6 +14,8 @@ from ca3nony.simulation.faults import BROKER, Saboteur, Strike
 
 
 class FaultyDriver(Driver):
+    """Delays, drops or repeats a role's messages, and crashes it, as its saboteur decides."""
+
     def __init__(
         self,
         role: Role,

@@ -21,13 +21,13 @@ from ca3nony.processes import user_command
 from ca3nony.simulation.faults import Saboteur
 
 _GRACE_S = 1.0
-_PUBLISH = 3
-# What tells a process of a slot.
+_PUBLISH = 3  # This is MQTT's packet type, in the top four bits of a packet's first byte.
+# This finds the slot in a raw signal, close or wake.
 _SLOT_NUMBER = re.compile(rb'/(?:signal|close|wake).{0,3}\{"run":[^{]*?"slot":(\d+)', re.DOTALL)
 
 
 class Started(NamedTuple):
-    """So that the supervisor can end the process if this child is killed."""
+    """Tells the supervisor the process's id, so that it can end it if this child is killed."""
 
     pid: int
 
@@ -39,22 +39,29 @@ async def look_after(
     saboteur: Saboteur | None,
     tell: Tell,
 ) -> None:
-    """Return if the process exits with status 0. If it fails, so does this one."""
+    """Run a user's command, behind a relay if there is a `saboteur`.
+
+    This returns if the command exits with status 0. Otherwise this process exits with the command's
+    status.
+    """
     async with AsyncExitStack() as stack:
         if saboteur:
             listener = stack.enter_context(sockets.listen())
-            relay = _Relay(endpoint, saboteur, tell, lambda: user_command.end(family))
+            relay = _Relay(endpoint, saboteur, tell, lambda: user_command.end(handle))
             stack.callback((await asyncio.start_server(relay.carry, sock=listener)).close)
             plain = {"broker": sockets.url_of(listener), "username": endpoint.user}
             endpoint = endpoint.model_copy(update=plain | dict.fromkeys(("ca", "cert", "key")))
         process = user_command.start(command, endpoint, values)
-        stack.callback(user_command.end, family := psutil.Process(process.pid), _GRACE_S)
+        handle = psutil.Process(process.pid)
+        stack.callback(user_command.end, handle, _GRACE_S)
         tell(Started(process.pid))
         if status := await asyncio.to_thread(process.wait):
-            os._exit(status if status > 0 else 128 - status)
+            os._exit(status if status > 0 else 128 - status)  # As in a shell, 128 + the signal.
 
 
 class _Relay:
+    """A TCP proxy between a user's process and the broker, which applies faults to messages."""
+
     def __init__(
         self, endpoint: Endpoint, saboteur: Saboteur, tell: Tell, crash: Callable[[], None]
     ) -> None:
@@ -65,17 +72,17 @@ class _Relay:
         self._next_slot = 0
 
     async def carry(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Relay one client's connection in both directions, until it ends."""
         address = self._endpoint.address
         with suppress(OSError, asyncio.CancelledError), closing(writer):
-            far = await asyncio.open_connection(
+            broker_reader, broker_writer = await asyncio.open_connection(
                 address.host, address.port, ssl=self._endpoint.tls()
             )
-            with closing(far[1]):
-                ways = (
-                    self._pump(reader, far[1], self._delays_to_broker),
-                    self._pump(far[0], writer, self._delays_from_broker),
+            with closing(broker_writer):
+                await asyncio.gather(
+                    self._pump(reader, broker_writer, self._delays_to_broker),
+                    self._pump(broker_reader, writer, self._delays_from_broker),
                 )
-                await asyncio.gather(*ways)
 
     async def _pump(
         self,
@@ -83,6 +90,8 @@ class _Relay:
         writer: asyncio.StreamWriter,
         delays: Callable[[bytes], list[float]],
     ) -> None:
+        """Copy packets one way. For a PUBLISH, `delays` gives each copy's delay; none drops it."""
+
         def write(packet: bytes) -> None:
             if not writer.is_closing():
                 writer.write(packet)
@@ -92,8 +101,10 @@ class _Relay:
             while data := await reader.read(65_536):
                 buffer += data
                 while bounds := next_packet(buffer, 0):
-                    packet, buffer = bytes(buffer[: bounds[1]]), buffer[bounds[1] :]
-                    for delay_s in delays(packet) if packet[0] >> 4 == _PUBLISH else [0]:
+                    _, end = bounds
+                    packet, buffer = bytes(buffer[:end]), buffer[end:]
+                    copies = delays(packet) if packet[0] >> 4 == _PUBLISH else [0]
+                    for delay_s in copies:
                         if delay_s:
                             asyncio.get_running_loop().call_later(delay_s, write, packet)
                         else:
@@ -103,6 +114,7 @@ class _Relay:
         return [] if self._saboteur.cut_off(time.monotonic()) else [0]
 
     def _delays_from_broker(self, packet: bytes) -> list[float]:
+        """Follow the slot, set off any fault that is due, and return the packet's delays."""
         if match := _SLOT_NUMBER.search(packet, 0, 1_024):
             self._next_slot = int(match[1]) + 1
         if strike := self._saboteur.strike(self._next_slot, time.monotonic()):

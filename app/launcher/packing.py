@@ -12,11 +12,13 @@ from ca3nony.protocol.settings import Integer, Settings
 
 
 def _split_command(value: object) -> object:
-    """No shell is involved, but quotes work as in one."""
+    """Split a command into words. No shell is involved, but quotes work as in one."""
     words = shlex.split(value, posix=os.name != "nt") if isinstance(value, str) else value
-    if isinstance(words, list | tuple) and not words:
+    if not isinstance(words, list | tuple):
+        return words
+    if not words:
         raise ValueError("should be a command")
-    return [str(word) for word in words] if isinstance(words, list | tuple) else words
+    return [str(word) for word in words]
 
 
 Command = Annotated[tuple[str, ...] | None, BeforeValidator(_split_command)]
@@ -59,6 +61,7 @@ class Packing(Settings):
         return self
 
     def command_of(self, role: str) -> Command:
+        """The user's command for "agent" or "authority", or None if ours plays that role."""
         return self.agent_command if role == "agent" else self.authority_command
 
     @field_validator("start_method")

@@ -33,12 +33,16 @@ from ca3nony.simulation.faults import BROKER, Strike
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
 _GUESSABLE_SEEDS = 2**40
-_LINGER_S = 6.0  # Longer than the clock waits for its end to be acknowledged.
-# What one more process takes, beyond what it shares with the others.
+# The time allowed between the end of a user's program and the end of the run, in either order. It
+# is longer than the clock waits for its last signal to be acknowledged.
+_LINGER_S = 6.0
+# The memory that one more process takes, beyond what it shares with the others.
 _PROCESS_BYTES = {"fork": 16 * 2**20, "spawn": 50 * 2**20}
 
 
 class Supervisor:
+    """Plays one run from a plan, with a child process for each role."""
+
     def __init__(
         self,
         plan: Plan,
@@ -61,12 +65,13 @@ class Supervisor:
         self._clock: Child | None = None
         self._members: list[Child] = []
         self._user_processes: dict[Child, psutil.Process] = {}
-        self._begun = self._deserted = False
-        self._left_at = math.inf
-        self._restarts: Counter[str] = Counter()  # After deaths that no fault had planned.
+        self._begun = False
+        self._deserted = False  # Whether all the user's agents, or all their authorities, are done.
+        self._left_at = math.inf  # When a user's program last exited with status 0.
+        self._restarts: Counter[str] = Counter()  # This leaves out crashes that a fault planned.
 
     def run(self) -> Summary:
-        """The summary is not `finished` if a signal stopped the run."""
+        """Play the run, and return its summary, which is not `finished` if it was stopped early."""
         plan = self._plan
         if plan.out is not None:
             RunFolder(plan.out).require_usable(plan.scenario)
@@ -77,18 +82,7 @@ class Supervisor:
         with ExitStack() as stack:
             stack.enter_context(self._catching_signals())
             stack.callback(self._stop)
-            if named := plan.endpoint.if_named():
-                endpoint = plan.endpoint
-                if plan.scenario.private_draws and plan.scenario.seed < _GUESSABLE_SEEDS:
-                    self._log.warning("so small a --seed can be guessed, and gives the draws away")
-                preflight = self._start(plan.preflight(named))
-                self._supervise_until(lambda: preflight.finished)
-            else:
-                listener = stack.enter_context(sockets.listen())
-                # Its port takes connections before it serves them, and while it is down.
-                own = {"broker": sockets.url_of(listener), "wait": 0}
-                endpoint = plan.endpoint.model_copy(update=own)
-                self._broker = self._start(plan.broker(listener))
+            endpoint = self._prepare_broker(stack)
             self._log.info("starting", broker=str(endpoint.address))
             if not self._stopped:
                 self._play(endpoint)
@@ -102,7 +96,23 @@ class Supervisor:
             return RunFolder(Path(self._summary.folder)).finish(counted)
         return self._summary
 
+    def _prepare_broker(self, stack: ExitStack) -> Endpoint:
+        """Test the user's broker, or start the embedded one, and return the endpoint for roles."""
+        plan = self._plan
+        if named := plan.endpoint.if_named():
+            if plan.scenario.private_draws and plan.scenario.seed < _GUESSABLE_SEEDS:
+                self._log.warning("so small a --seed can be guessed, and gives the draws away")
+            preflight = self._start(plan.preflight(named))
+            self._supervise_until(lambda: preflight.finished)
+            return plan.endpoint
+        listener = stack.enter_context(sockets.listen())
+        # The port takes connections before the broker serves them, and while the broker is down.
+        embedded = {"broker": sockets.url_of(listener), "wait": 0}
+        self._broker = self._start(plan.broker(listener))
+        return plan.endpoint.model_copy(update=embedded)
+
     def _play(self, endpoint: Endpoint) -> None:
+        """Start the page, the clock and the members, and supervise them until the run ends."""
         plan = self._plan
         folder = RunFolder.at(plan.out) if plan.out else RunFolder.under(DEFAULT_ROOT)
         fresh = not folder.journal_path.exists()
@@ -110,7 +120,8 @@ class Supervisor:
             if self._page:
                 self._children.start(plan.watcher(endpoint, self._page))
             self._clock = clock = self._start(plan.clock(endpoint, folder))
-            if plan.scenario.peers:  # They wait for nobody, and their first slots would be missed.
+            if plan.scenario.peers:
+                # Peers wait for nobody, so the observer must be listening before they start.
                 self._supervise_until(lambda: self._begun)
             self._members = plan.members(endpoint)
             for child in self._members:
@@ -137,53 +148,68 @@ class Supervisor:
         return child
 
     def _supervise_until(self, until: Callable[[], bool]) -> None:
-        """Look after all the children."""
+        """Handle the children's events until `until()` is true, or the run is stopped."""
         while not (self._stopped or until()):
-            if time.monotonic() > self._left_at + _LINGER_S and not self._run_finished:
-                if not self._begun:
-                    gone = next(child.name for child in self._members if child.finished)
-                    raise Ca3nonyError(f"the command of {gone} exited before the game began")
-                self._stopped |= self._deserted
-            for child, back_at in list(self._restart_at.items()):
-                if child.process is None and time.monotonic() >= back_at:
-                    del self._restart_at[child]
-                    self._start_again(child)
+            self._check_departures()
+            self._restart_crashed()
             for child, event in self._children.events(0.1):
-                if isinstance(event, Ca3nonyError):
-                    raise event
-                if isinstance(event, Progress):
-                    self._begun |= event.begun
-                    self._on_progress(event)
-                elif isinstance(event, Started):
-                    with suppress(psutil.Error):
-                        self._user_processes[child] = psutil.Process(event.pid)
-                elif isinstance(event, Summary):
-                    self._summary, child.finished = event, event.finished
-                elif isinstance(event, OwnCount):
-                    self._counts[child] = event
-                elif isinstance(event, Strike):
-                    self._on_strike(child, event)
-                elif isinstance(event, Done):
-                    self._on_done(child)
-                elif isinstance(event, Exit):
-                    if left := self._user_processes.pop(child, None):
-                        user_command.end(left)
-                    if not (child.finished or self._stopped or self._run_finished):
-                        self._on_death(child, event.status)
+                self._on_event(child, event)
+
+    def _check_departures(self) -> None:
+        """Fail or stop the run if the user's programs have left, and it cannot go on."""
+        if time.monotonic() > self._left_at + _LINGER_S and not self._run_finished:
+            if not self._begun:
+                gone = next(child.name for child in self._members if child.finished)
+                raise Ca3nonyError(f"the command of {gone} exited before the game began")
+            if self._deserted:
+                self._stopped = True
+
+    def _restart_crashed(self) -> None:
+        """Start each child that a fault crashed, once its downtime is over."""
+        for child, restart_at in list(self._restart_at.items()):
+            if child.process is None and time.monotonic() >= restart_at:
+                del self._restart_at[child]
+                self._start_again(child)
+
+    def _on_event(self, child: Child, event: object) -> None:
+        if isinstance(event, Ca3nonyError):
+            raise event
+        if isinstance(event, Progress):
+            self._begun |= event.begun
+            self._on_progress(event)
+        elif isinstance(event, Started):
+            with suppress(psutil.Error):
+                self._user_processes[child] = psutil.Process(event.pid)
+        elif isinstance(event, Summary):
+            self._summary = event
+            child.finished = event.finished
+        elif isinstance(event, OwnCount):
+            self._counts[child] = event
+        elif isinstance(event, Strike):
+            self._on_strike(child, event)
+        elif isinstance(event, Done):
+            self._on_done(child)
+        elif isinstance(event, Exit):
+            if orphan := self._user_processes.pop(child, None):
+                user_command.end(orphan)
+            if not (child.finished or self._stopped or self._run_finished):
+                self._on_death(child, event.status)
 
     @property
     def _run_finished(self) -> bool:
         return self._clock is not None and self._clock.finished
 
     def _on_done(self, child: Child) -> None:
-        """A user's program may leave when it likes, and the game cannot go on without any."""
-        child.finished, places = True, self._plan.places
+        """Mark a child as finished, and note if it was the last of the user's in its role."""
+        child.finished = True
         if self._plan.is_foreign(child.name):
-            same_role = [c for c in self._members if places[c.name][0] == places[child.name][0]]
+            roles = {name: role for name, (role, _) in self._plan.places.items()}
+            same_role = [other for other in self._members if roles[other.name] == roles[child.name]]
             self._deserted |= all(member.finished for member in same_role)
             self._left_at = time.monotonic()
 
     def _on_strike(self, child: Child, strike: Strike) -> None:
+        """Record a fault that a child has set off, and kill its victim if it is a crash."""
         self._plan.strikes[child.name].remove(strike)
         self._log.info(strike.kind, name=strike.victim, slot=strike.slot)
         if strike.kind == "crash":
@@ -193,13 +219,14 @@ class Supervisor:
                 victim.process.kill()
 
     def _on_death(self, child: Child, status: int) -> None:
-        if child in self._restart_at:
+        """Restart a child that has died, or give up if it keeps dying."""
+        if child in self._restart_at:  # A fault crashed it, so it restarts after its downtime.
             return
         now = time.monotonic()
         child.deaths = [*(at for at in child.deaths if now - at < _DEATHS_WINDOW_S), now]
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         if len(child.deaths) >= _MAX_DEATHS:
-            why = ", and its own output says why" * self._plan.is_foreign(child.name)
+            why = ", and its own output says why" if self._plan.is_foreign(child.name) else ""
             raise Ca3nonyError(
                 f"{child.name} keeps dying ({len(child.deaths)} times in {_DEATHS_WINDOW_S:.0f} s, "
                 f"last with {how}{why}); giving up"
@@ -213,6 +240,7 @@ class Supervisor:
         self._children.start(child)
 
     def _stop(self) -> None:
+        """End every child and user's program, and keep the results that they send as they end."""
         # A user's program leaves the game when it is stopped, which the clock must not hear.
         first = self._clock if self._user_processes else None
         for child, event in self._children.stop(first):
@@ -221,7 +249,8 @@ class Supervisor:
             elif isinstance(event, OwnCount):
                 self._counts[child] = event
         while self._user_processes:
-            user_command.end(self._user_processes.popitem()[1])
+            _, process = self._user_processes.popitem()
+            user_command.end(process)
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
@@ -237,19 +266,23 @@ class Supervisor:
 
 
 def supervise(plan: Plan) -> Summary:
-    """For `detached`."""
+    """Play a run as a job of `detached`, which ends if its caller dies."""
     logs.configure(plan.log_level)
     return Supervisor(plan, detached.follow_caller).run()
 
 
 def _require_room(processes: int, start_method: str) -> None:
-    needed, free = processes * _PROCESS_BYTES[start_method], _free_bytes()
+    """Refuse a run whose processes would need more memory or open files than there are."""
+    needed = processes * _PROCESS_BYTES[start_method]
+    free = _free_bytes()
     if needed > free:
         raise InputError(
             f"{processes:,} processes need about {needed / 2**30:.1f} GB, and "
             f"{free / 2**30:.1f} GB is free; pack them with --agents-per-process"
         )
-    if (limit := allow_open_files(wanted := 4 * processes + 64)) < wanted:
+    wanted = 4 * processes + 64
+    limit = allow_open_files(wanted)
+    if limit < wanted:
         raise InputError(
             f"{processes:,} processes need {wanted:,} open files, and the limit is {limit:,}; "
             "pack them with --agents-per-process"
@@ -264,7 +297,7 @@ def _free_bytes() -> int:
 
 
 def _prepare_to_fork(scenario: Scenario) -> None:
-    """Do once what every child would do."""
+    """Import modules and build message models once, so that every forked child shares them."""
     import uvloop  # noqa: F401
 
     if scenario.rules.anonymous:

@@ -19,12 +19,14 @@ _PROGRESS_EVERY_S = 0.1
 
 
 class Progress(NamedTuple):
+    """The episode that the game has reached, and whether it has begun."""
+
     episode: int
     begun: bool
 
 
 def summing_up_s(scenario: Scenario) -> float:
-    """What a stopped clock gets beyond other processes, for its slot in hand and its summary."""
+    """The extra seconds that a stopped clock gets, to end its slot and write its summary."""
     return 3 + (scenario.seats + scenario.resources) / 1_000
 
 
@@ -52,9 +54,9 @@ def serve_clock(
 
 
 async def _sync_and_report(tallied: Tallied, on_progress: Callable[[Progress], None]) -> None:
-    """It goes on while the game stands still, and while the broker is away."""
+    """Sync the journal and report progress on a timer, even while the game or broker is down."""
     while True:
-        with suppress(JournalError):  # The clock's next write meets the same fault, and stops it.
+        with suppress(JournalError):  # The clock's next write fails in the same way, and raises.
             tallied.journal.sync()
         totals = tallied.tally.totals
         on_progress(Progress(totals.episode, tallied.begun))

@@ -17,7 +17,11 @@ from ca3nony.protocol.errors import InputError
 def start(
     command: Sequence[str], endpoint: Endpoint, values: Mapping[str, str]
 ) -> subprocess.Popen[bytes]:
-    """Each value, and the broker, is in a `CA3NONY_*` variable and replaces its `{key}`."""
+    """Start a user's command, and tell it where to play.
+
+    Each of `values`, and the broker's URL, is put in a `CA3NONY_*` variable and replaces its
+    `{key}` in the command. The login and the TLS files are passed only in variables.
+    """
     values = {"broker": str(endpoint.address), **values}
     pattern = re.compile("|".join(f"\\{{{key}\\}}" for key in values))
     words = [pattern.sub(lambda found: values[found[0][1:-1]], word) for word in command]
@@ -27,8 +31,8 @@ def start(
     env = {key: value for key, value in os.environ.items() if key not in replaced}
     env |= {f"CA3NONY_{key.upper()}": str(value) for key, value in given.items() if value}
     try:
-        # Not asyncio's own, which the loop that MQTT needs on Windows cannot start. It has a
-        # session of its own, so that Ctrl-C reaches it through us, after the clock has stopped.
+        # asyncio's subprocesses do not work on the loop that MQTT needs on Windows. The command
+        # gets its own session, so that Ctrl-C reaches it through us, after the clock has stopped.
         return subprocess.Popen(
             words, env=env, stdin=subprocess.DEVNULL, stdout=sys.stderr, start_new_session=True
         )
@@ -37,16 +41,20 @@ def start(
 
 
 def end(process: psutil.Process, grace_s: float = 0) -> None:
-    """The command may be a wrapper, so its children go too."""
+    """Kill a process and its descendants, since the command may be a wrapper.
+
+    With `grace_s`, they are first asked to terminate, and given that long to do so.
+    """
     family = [process]
     with suppress(psutil.Error):
         family += process.children(recursive=True)
-    for relative in family if grace_s else ():
-        with suppress(psutil.Error):
-            relative.terminate()
-    give_up_at = time.monotonic() + grace_s
-    while any(map(_running, family)) and time.monotonic() < give_up_at:
-        time.sleep(0.02)
+    if grace_s:
+        for relative in family:
+            with suppress(psutil.Error):
+                relative.terminate()
+        give_up_at = time.monotonic() + grace_s
+        while any(map(_running, family)) and time.monotonic() < give_up_at:
+            time.sleep(0.02)
     for relative in family:
         with suppress(psutil.Error):
             relative.kill()
