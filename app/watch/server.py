@@ -3,7 +3,7 @@
 import asyncio
 import ipaddress
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from itertools import islice
@@ -19,6 +19,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
+from ca3nony.results.views.run_view import RunView
 from ca3nony.watch.sources import Source
 
 MAX_AGENT_ROWS = 2_048
@@ -32,6 +33,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 
+# Each gauge's key among the view's figures, and its help text.
 _GAUGES = {
     "slot": ("slots", "Slots played."),
     "episode": ("episodes", "Episodes played."),
@@ -55,9 +57,10 @@ _COUNTERS = {
 
 
 def frame(source: Source, slot: int | None) -> dict[str, Any]:
+    """All that the page draws, as JSON values. A replay is shown as it was at `slot`."""
     if (view := source.view(slot)) is None:
         return source.status()
-    # Those who are late, gone or refused come first, so that no cut leaves them out.
+    # Agents that are late, refused or gone come first, so that a shortened table still has them.
     rows = sorted(
         view.agent_rows(),
         key=lambda row: (row.status != "late", -row.refusals, row.status != "gone"),
@@ -67,7 +70,7 @@ def frame(source: Source, slot: int | None) -> dict[str, Any]:
         "scenario": view.tally.scenario.model_dump(
             include={"episodes", "quota", "enforcement", "load"}
         ),
-        "context": view.signal and view.signal.context,
+        "context": view.signal.context if view.signal else None,
         "grid": view.grid,
         "series": view.series.points,
         "agents": rows[:MAX_AGENT_ROWS],
@@ -76,11 +79,14 @@ def frame(source: Source, slot: int | None) -> dict[str, Any]:
 
 
 class _Metrics(Collector):
+    """Gives Prometheus the source's current figures on each scrape."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 
     def collect(self) -> Iterator[Metric]:
-        status, view = self._source.status(), self._source.view()
+        status = self._source.status()
+        view = self._source.view()
         for key in {"broker", "clock"} & status.keys():
             yield GaugeMetricFamily(
                 f"ca3nony_{key}_up", f"1 while the {key} is there.", status[key]
@@ -94,27 +100,30 @@ class _Metrics(Collector):
                 yield GaugeMetricFamily(f"ca3nony_{name}", meaning, figures[key])
         for key, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"ca3nony_{key}", meaning, figures[key])
-        labels = ["seat", "name"]
-        by_agent: tuple[GaugeMetricFamily | CounterMetricFamily, ...] = (
-            GaugeMetricFamily("ca3nony_agent_cash", "An agent's balance.", labels=labels),
-            CounterMetricFamily("ca3nony_agent_successes", "Its paid successes.", labels=labels),
-            CounterMetricFamily(
-                "ca3nony_agent_refusals", "Its accesses over quota.", labels=labels
-            ),
-        )
-        for row in islice(
-            (row for row in view.agent_rows() if row.status != "gone"), MAX_AGENT_ROWS
-        ):
-            for family, value in zip(
-                by_agent, (row.cash, row.successes, row.refusals), strict=True
-            ):
-                if value is not None:
-                    family.add_metric([str(row.seat), row.name], value)
-        yield from by_agent
+        yield from _agent_metrics(view)
+
+
+def _agent_metrics(view: RunView) -> Sequence[Metric]:
+    """The metrics that have a sample for each agent still in the game, up to `MAX_AGENT_ROWS`."""
+    labels = ["seat", "name"]
+    families: tuple[GaugeMetricFamily | CounterMetricFamily, ...] = (
+        GaugeMetricFamily("ca3nony_agent_cash", "An agent's balance.", labels=labels),
+        CounterMetricFamily("ca3nony_agent_successes", "Its paid successes.", labels=labels),
+        CounterMetricFamily("ca3nony_agent_refusals", "Its accesses over quota.", labels=labels),
+    )
+    present = (row for row in view.agent_rows() if row.status != "gone")
+    for row in islice(present, MAX_AGENT_ROWS):
+        for family, value in zip(families, (row.cash, row.successes, row.refusals), strict=True):
+            if value is not None:
+                family.add_metric([str(row.seat), row.name], value)
+    return families
 
 
 def application(source: Source, local: bool) -> Starlette:
-    """The handlers are async so that they run in the observer's loop, never beside it."""
+    """The web application. If it is `local`, it answers only requests addressed to localhost.
+
+    The handlers are async so that they run on the observer's event loop, and never in a thread.
+    """
     registry = CollectorRegistry(auto_describe=False)
     registry.register(_Metrics(source))
 
@@ -134,18 +143,21 @@ def application(source: Source, local: bool) -> Starlette:
 
     routes = [Route(path, static) for path in _FILES]
     app = Starlette(routes=[*routes, Route("/frame", frames), Route("/metrics", metrics)])
-    if local:  # Or any site could read it, by pointing a name of its own at 127.0.0.1.
+    if local:  # Otherwise any site could read it, by pointing a name of its own at 127.0.0.1.
         app.add_middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost"])
     return app
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves the process's signal handlers alone."""
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # They are the process's to handle.
+        yield
 
 
 async def serve(source: Source, listener: socket.socket) -> None:
+    """Serve the page on `listener` while following the source, until cancelled."""
     local = ipaddress.ip_address(listener.getsockname()[0]) == ipaddress.ip_address("127.0.0.1")
     config = uvicorn.Config(
         application(source, local), lifespan="off", ws="none", log_level="error"

@@ -4,7 +4,8 @@ const count = (n) => Math.round(n).toLocaleString("en");
 const POLL_MS = 150;
 const SHOWN_AGENTS = 300;
 
-// Okabe and Ito's colours. A cell is a seat, or minus its place in this list.
+// The name and colour of each kind of cell in the grid, in Okabe and Ito's colours. A cell that is
+// held has its seat's number. Any other has minus the index of its kind in this list.
 const CELLS = [
   ["held", "#0072b2"],
   ["free", "#e4e4e4"],
@@ -15,16 +16,47 @@ const CELLS = [
   ["withdrawn", "#cc79a7"],
   ["jammed", "#777777"],
 ];
-const ANONYMOUS = 65536; // The cell of a success by token.
+const COLLISION = 2; // The index of that kind in CELLS.
+const ANONYMOUS = 65536; // A success that was paid by token has this in place of a seat.
 const kindOf = (cell) => Math.max(0, -cell);
 
+// The server sends each point of the series, and each agent's row, as an array.
+const pointOf = ([slot, utilization, collisions, jain, fee, jammed, queued]) =>
+  ({ slot, utilization, collisions, jain, fee, jammed, queued });
+const agentOf = ([seat, name, strategy, cash, successes, refusals, status]) =>
+  ({ seat, name, strategy, cash, successes, refusals, status });
+
+// `top` fixes the top of the y axis, and `fitted` fits the axis to the values, not to zero.
+// A chart that has `only` is shown only for frames that pass that test.
 const CHARTS = [
-  { title: "Utilization (% of turns)", colour: "#0072b2", value: (p) => 100 * p[1], top: 100 },
-  { title: "Colliding accesses per slot", colour: "#d55e00", value: (p) => p[2] },
-  { title: "Fairness (Jain index)", colour: "#009e73", value: (p) => p[3], top: 1, only: (f) => f.scenario.quota !== "token" },
-  { title: "Fee (millions of cash)", colour: "#000000", value: (p) => p[4] / 1e6, floats: true, only: (f) => f.scenario.quota === "cash" },
-  { title: "Jammed accesses per slot", colour: "#777777", value: (p) => p[5], only: (f) => f.figures.jammed },
-  { title: "Packets waiting per agent", colour: "#e69f00", value: (p) => p[6], only: (f) => f.scenario.load },
+  { title: "Utilization (% of turns)", colour: "#0072b2", value: (point) => 100 * point.utilization, top: 100 },
+  { title: "Colliding accesses per slot", colour: "#d55e00", value: (point) => point.collisions },
+  {
+    title: "Fairness (Jain index)",
+    colour: "#009e73",
+    value: (point) => point.jain,
+    top: 1,
+    only: ({ scenario }) => scenario.quota !== "token",
+  },
+  {
+    title: "Fee (millions of cash)",
+    colour: "#000000",
+    value: (point) => point.fee / 1e6,
+    fitted: true,
+    only: ({ scenario }) => scenario.quota === "cash",
+  },
+  {
+    title: "Jammed accesses per slot",
+    colour: "#777777",
+    value: (point) => point.jammed,
+    only: ({ figures }) => figures.jammed,
+  },
+  {
+    title: "Packets waiting per agent",
+    colour: "#e69f00",
+    value: (point) => point.queued,
+    only: ({ scenario }) => scenario.load,
+  },
 ];
 
 function element(tag, text, ...children) {
@@ -34,7 +66,7 @@ function element(tag, text, ...children) {
   return made;
 }
 
-function shape(tag, attributes, text = "") {
+function svgElement(tag, attributes, text = "") {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
   made.textContent = text;
@@ -57,30 +89,52 @@ function showStatus({ replay, broker, clock, figures, waiting }) {
   else say("Live");
 }
 
-function showTiles({ figures: f, scenario, rate }) {
-  const span = f.finished ? "last tenth" : "now";
+function showTiles({ figures, scenario, rate }) {
+  const span = figures.finished ? "last tenth" : "now";
+  const jain = figures.jain === null ? "–" : figures.jain.toFixed(3);
   const tiles = {
-    slot: count(f.slots),
-    episode: count(f.episodes) + (scenario.episodes ? ` of ${count(scenario.episodes)}` : ""),
-    "agents / resources": `${count(f.agents)} / ${count(f.resources)}`,
-    [`utilization, ${span}`]: f.utilization === null ? "–" : `${(100 * f.utilization).toFixed(1)}%`,
-    [`Jain, ${span}`]: scenario.quota === "token" ? "unknown" : f.jain === null ? "–" : f.jain.toFixed(3),
-    collisions: count(f.collisions),
-    converged: f.converged_at === null ? "no" : `slot ${count(f.converged_at)}`,
-    [scenario.quota === "cash" ? "fee" : "quota"]: scenario.quota === "cash" ? count(f.fee) : scenario.quota,
-    ...(f.delay_mean && { "mean delay": `${f.delay_mean.toFixed(1)} slots` }),
-    "slots/s": count(rate),
+    slot: count(figures.slots),
+    episode: count(figures.episodes) + (scenario.episodes ? ` of ${count(scenario.episodes)}` : ""),
+    "agents / resources": `${count(figures.agents)} / ${count(figures.resources)}`,
+    [`utilization, ${span}`]: figures.utilization === null ? "–" : `${(100 * figures.utilization).toFixed(1)}%`,
+    [`Jain, ${span}`]: scenario.quota === "token" ? "unknown" : jain,
+    collisions: count(figures.collisions),
+    converged: figures.converged_at === null ? "no" : `slot ${count(figures.converged_at)}`,
   };
+  if (scenario.quota === "cash") tiles.fee = count(figures.fee);
+  else tiles.quota = scenario.quota;
+  if (figures.delay_mean) tiles["mean delay"] = `${figures.delay_mean.toFixed(1)} slots`;
+  tiles["slots/s"] = count(rate);
   const tile = ([name, value]) => element("div", "", element("dt", name), element("dd", value));
   $("tiles").replaceChildren(...Object.entries(tiles).map(tile));
 }
 
 const nameOf = (resource) => frame.figures.resource_names?.[resource] ?? String(resource);
+// Gives [context, resource, cell] at a point of the canvas. showGrid replaces it on each drawing.
 let cellAt = () => undefined;
+
+function labelOf(cell) {
+  if (cell === ANONYMOUS) return "";
+  if (cell >= 0) return cell;
+  return kindOf(cell) === COLLISION ? "×" : "";
+}
+
+// `totals` counts the cells of each kind. The kinds after a collision are listed only if they occur.
+function showLegend(totals) {
+  const items = [];
+  CELLS.forEach(([name, colour], kind) => {
+    if (kind > COLLISION && !totals[kind]) return;
+    const swatch = element("i", "");
+    swatch.style.background = colour;
+    items.push(element("li", "", swatch, `${name} ${count(totals[kind])}`));
+  });
+  $("legend").replaceChildren(...items);
+}
 
 function showGrid({ grid, figures, context }) {
   const canvas = $("grid");
-  const [width, height, left, bottom] = [canvas.clientWidth, canvas.clientHeight, 44, 34];
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  const [left, bottom] = [44, 34]; // These margins hold the axes' labels.
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
@@ -90,96 +144,108 @@ function showGrid({ grid, figures, context }) {
     pen.fillText(text, x, y);
   };
 
-  // A row for each context, as in the terminal and the report.
+  // The grid has a row for each context, as in the terminal and the report.
   const [contexts, resources] = [grid.length, grid[0].length];
-  const [w, h] = [(width - left) / resources, (height - bottom) / contexts];
-  const gap = Math.min(w, h) > 8 ? 1.5 : 0;
-  const size = Math.min(16, h * 0.65, w / (0.68 * String(figures.agents).length + 0.3));
+  const cellWidth = (width - left) / resources;
+  const cellHeight = (height - bottom) / contexts;
+  const gap = Math.min(cellWidth, cellHeight) > 8 ? 1.5 : 0;
+  const overlap = gap ? 0 : 0.5; // Small cells overlap, so that no seams show between them.
+  const fontSize = Math.min(16, cellHeight * 0.65, cellWidth / (0.68 * String(figures.agents).length + 0.3));
   const totals = CELLS.map(() => 0);
   grid.forEach((row, k) =>
     row.forEach((cell, r) => {
+      const [, colour] = CELLS[kindOf(cell)];
       totals[kindOf(cell)] += 1;
-      pen.fillStyle = CELLS[kindOf(cell)][1];
-      pen.fillRect(left + r * w, k * h, w - gap + !gap / 2, h - gap + !gap / 2);
-      const label = cell === ANONYMOUS ? "" : cell >= 0 ? cell : kindOf(cell) === 2 ? "×" : "";
-      if (size >= 8) write(label, left + (r + 0.5) * w - gap / 2, (k + 0.5) * h, "#fff", size);
+      pen.fillStyle = colour;
+      pen.fillRect(left + r * cellWidth, k * cellHeight, cellWidth - gap + overlap, cellHeight - gap + overlap);
+      if (fontSize >= 8) {
+        write(labelOf(cell), left + (r + 0.5) * cellWidth - gap / 2, (k + 0.5) * cellHeight, "#fff", fontSize);
+      }
     }),
   );
+  // A bar beside the grid marks the current context.
   pen.fillStyle = "#1c1c1c";
-  if (!figures.finished) pen.fillRect(left - 4, context * h, 3, Math.max(h - gap, 2));
-  const step = Math.ceil((figures.resource_names ? 56 : 28) / w);
-  const fitted = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+  if (!figures.finished) pen.fillRect(left - 4, context * cellHeight, 3, Math.max(cellHeight - gap, 2));
+
+  // The axes label only as many resources and contexts as there is room for.
+  const step = Math.ceil((figures.resource_names ? 56 : 28) / cellWidth);
+  const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
   for (let r = 0; r < resources; r += step) {
-    write(fitted(nameOf(r), Math.floor((step * w) / 6.5)), left + (r + 0.5) * w, height - 22);
+    write(shortened(nameOf(r), Math.floor((step * cellWidth) / 6.5)), left + (r + 0.5) * cellWidth, height - 22);
   }
-  for (let k = 0; k < contexts; k += Math.ceil(18 / h)) write(k, 28, Math.max(6, (k + 0.5) * h));
+  for (let k = 0; k < contexts; k += Math.ceil(18 / cellHeight)) write(k, 28, Math.max(6, (k + 0.5) * cellHeight));
   const cut = (shown, all) => (shown < all ? ` (the first ${shown} of ${count(all)})` : "");
   write(`resource${cut(resources, figures.resources)}`, (left + width) / 2, height - 7);
   pen.rotate(-Math.PI / 2);
   write(`context${cut(contexts, figures.contexts)}`, (bottom - height) / 2, 7);
 
-  const keys = CELLS.map(([name, colour], kind) => {
-    const swatch = element("i", "");
-    swatch.style.background = colour;
-    return (kind < 3 || totals[kind]) && element("li", "", swatch, `${name} ${count(totals[kind])}`);
-  });
-  $("legend").replaceChildren(...keys.filter(Boolean));
+  showLegend(totals);
   cellAt = (x, y) => {
-    const [r, k] = [Math.floor((x - left) / w), Math.floor(y / h)];
+    const [r, k] = [Math.floor((x - left) / cellWidth), Math.floor(y / cellHeight)];
     return grid[k]?.[r] === undefined ? undefined : [k, r, grid[k][r]];
   };
 }
 
-function chart({ title, colour, value, top, floats }, series) {
-  const [width, height, left, bottom, right, margin] = [280, 172, 42, 32, 20, 8];
+// Returns the element that plots one of CHARTS over the points in `series`.
+function chart({ title, colour, value, top, fitted }, series) {
+  const [width, height] = [280, 172];
+  const left = 42;
+  const right = 20;
+  const bottom = 32;
+  const topMargin = 8;
   const values = series.map(value);
   const most = Math.max(0, ...values) || 1;
   const step = 2 * 10 ** Math.floor(Math.log10(most / 2));
-  const high = top ?? (floats ? most : step * Math.ceil(most / step));
-  const low = floats ? Math.min(high * 0.999, ...values) : 0;
-  const last = series.at(-1)?.[0] ?? 2;
-  const first = series.length > 1 ? series[0][0] : 0;
+  const high = top ?? (fitted ? most : step * Math.ceil(most / step));
+  const low = fitted ? Math.min(high * 0.999, ...values) : 0;
+  const last = series.at(-1)?.slot ?? 2;
+  const first = series.length > 1 ? series[0].slot : 0;
   // In a long run, all the learning would otherwise be one pixel wide.
   const logarithmic = first > 0 && last > 200 * first;
   const [scale, unscale] = logarithmic ? [Math.log, Math.exp] : [Number, Number];
   const span = scale(last) - scale(first) || 1;
   const x = (slot) => left + ((width - left - right) * (scale(slot) - scale(first))) / span;
-  const y = (v) => margin + ((height - bottom - margin) * (high - v)) / (high - low);
-  const svg = shape("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
+  const y = (level) => topMargin + ((height - bottom - topMargin) * (high - level)) / (high - low);
+  const svg = svgElement("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
   for (const share of [0, 0.5, 1]) {
-    const [v, slot] = [low + share * (high - low), unscale(scale(first) + share * span)];
-    const tick = Number(v.toPrecision(floats ? 4 : 2));
+    const level = low + share * (high - low);
+    const slot = unscale(scale(first) + share * span);
+    const tick = Number(level.toPrecision(fitted ? 4 : 2));
     svg.append(
-      shape("line", { x1: left, x2: width - right, y1: y(v), y2: y(v) }),
-      shape("text", { x: left - 5, y: y(v) + 4, "text-anchor": "end" }, tick),
-      shape("text", { x: x(slot), y: height - 17, "text-anchor": "middle" }, count(slot)),
+      svgElement("line", { x1: left, x2: width - right, y1: y(level), y2: y(level) }),
+      svgElement("text", { x: left - 5, y: y(level) + 4, "text-anchor": "end" }, tick),
+      svgElement("text", { x: x(slot), y: height - 17, "text-anchor": "middle" }, count(slot)),
     );
   }
   const axis = logarithmic ? "slot (log scale)" : "slot";
-  const points = series.map((point, i) => `${x(point[0])},${y(values[i])}`).join(" ");
+  const points = series.map((point, i) => `${x(point.slot)},${y(values[i])}`).join(" ");
   svg.append(
-    shape("text", { x: (left + width - right) / 2, y: height - 3, "text-anchor": "middle" }, axis),
-    shape("polyline", { points, stroke: colour }),
+    svgElement("text", { x: (left + width - right) / 2, y: height - 3, "text-anchor": "middle" }, axis),
+    svgElement("polyline", { points, stroke: colour }),
   );
-  if (series.length) svg.append(shape("circle", { cx: x(last), cy: y(values.at(-1)), r: 2.5, fill: colour }));
+  if (series.length) svg.append(svgElement("circle", { cx: x(last), cy: y(values.at(-1)), r: 2.5, fill: colour }));
   return element("div", "", element("h2", title), svg);
+}
+
+function agentRow({ seat, name, strategy, cash, successes, refusals, status }) {
+  const numbers = [cash, successes, refusals].map((number) => (number === null ? "–" : count(number)));
+  const cells = [seat, name, strategy, ...numbers, status].map((text) => element("td", text));
+  const row = element("tr", "", ...cells);
+  row.className = status === "playing" && refusals ? "refused" : status;
+  return row;
 }
 
 function showAgents({ agents, seats }) {
   const wanted = $("filter").value.toLowerCase();
-  const fitting = agents.filter((row) => [...row.slice(0, 3), row[6]].join(" ").toLowerCase().includes(wanted));
-  const rows = fitting.slice(0, SHOWN_AGENTS).map((row) => {
-    const text = (cell, i) => (cell === null ? "–" : i > 2 && i < 6 ? count(cell) : cell);
-    const line = element("tr", "", ...row.map((cell, i) => element("td", text(cell, i))));
-    line.className = row[6] === "playing" && row[5] ? "refused" : row[6];
-    return line;
-  });
+  const matches = ({ seat, name, strategy, status }) =>
+    [seat, name, strategy, status].join(" ").toLowerCase().includes(wanted);
+  const rows = agents.map(agentOf).filter(matches).slice(0, SHOWN_AGENTS).map(agentRow);
   document.querySelector("tbody").replaceChildren(...rows);
   const cut = `${count(rows.length)} of ${count(seats)} shown; the late, refused and gone come first`;
   $("more").textContent = rows.length < seats ? cut : "";
 }
 
-let frame;
+let frame; // The latest frame from the server.
 let drawn; // The text of the frame on screen.
 let playing = true;
 let position; // In a replay: the slot wanted, with its fraction.
@@ -192,7 +258,8 @@ function draw() {
   showTiles(frame);
   showGrid(frame);
   const charts = CHARTS.filter(({ only }) => !only || only(frame));
-  $("charts").replaceChildren(...charts.map((settings) => chart(settings, frame.series)));
+  const series = frame.series.map(pointOf);
+  $("charts").replaceChildren(...charts.map((settings) => chart(settings, series)));
   showAgents(frame);
 }
 
@@ -202,7 +269,8 @@ function setPlaying(on) {
 }
 
 function stepReplay([first, last]) {
-  position = Math.min(last, (position ?? first) + (playing * $("speed").value * POLL_MS) / 1000);
+  const slotsPerSecond = playing ? Number($("speed").value) : 0;
+  position = Math.min(last, (position ?? first) + (slotsPerSecond * POLL_MS) / 1000);
   Object.assign($("slider"), { min: first, max: last, value: Math.floor(position) });
   if (position === last) setPlaying(false);
 }
@@ -224,7 +292,8 @@ async function poll() {
 }
 
 $("play").onclick = () => {
-  if (position === frame.replay[1]) position = frame.replay[0];
+  const [first, last] = frame.replay;
+  if (position === last) position = first;
   setPlaying(!playing);
 };
 $("slider").oninput = () => {
@@ -232,10 +301,12 @@ $("slider").oninput = () => {
   setPlaying(false);
 };
 $("grid").onmousemove = ({ offsetX, offsetY }) => {
-  const [k, r, cell] = cellAt(offsetX, offsetY) ?? [];
-  const name = frame.agents.find(([seat]) => seat === cell)?.[1] ?? "";
+  const [context, resource, cell] = cellAt(offsetX, offsetY) ?? [];
+  const name = frame.agents.map(agentOf).find(({ seat }) => seat === cell)?.name ?? "";
   const what = cell >= 0 && cell !== ANONYMOUS ? `seat ${cell} ${name}` : CELLS[kindOf(cell)]?.[0];
-  $("pointed").textContent = what ? `context ${k}, resource ${nameOf(r)}: ${what}` : "";
+  $("pointed").textContent = what ? `context ${context}, resource ${nameOf(resource)}: ${what}` : "";
 };
-$("filter").oninput = window.onresize = () => frame && draw();
+$("filter").oninput = window.onresize = () => {
+  if (frame) draw();
+};
 poll();
