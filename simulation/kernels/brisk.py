@@ -1,55 +1,65 @@
 """`brisk`, for the mixed kernel. Its marks are its leads."""
 
 from ca3nony.agents.strategies.brisk import RECHECK, TRUST
-from ca3nony.simulation.kernels import common as c
-from ca3nony.simulation.kernels import minds as m
-from ca3nony.simulation.kernels import patient
+from ca3nony.simulation.kernels import common, one_claim, patient
 from ca3nony.simulation.kernels.common import Bits
-from ca3nony.simulation.kernels.minds import Minds
+from ca3nony.simulation.kernels.one_claim import OneClaimState
 
 
-@m.rule
-def begin(s: Minds, seat: int, draw: Bits, known: int, contexts: int, resources: int) -> None:
-    if s.context[seat] < 0 and s.found[seat]:
-        s.context[seat], s.resource[seat] = divmod(s.choice[seat], resources)
-    patient.begin(s, seat, draw, known, contexts, resources)
-    s.rechecks[seat], s.found[seat] = s.context[seat] < 0, 0
+@one_claim.allocation_free
+def begin(
+    state: OneClaimState, seat: int, draw: Bits, known_contexts: int, contexts: int, resources: int
+) -> None:
+    if state.context[seat] < 0 and state.found[seat]:
+        state.context[seat], state.resource[seat] = divmod(state.choice[seat], resources)
+    patient.begin(state, seat, draw, known_contexts, contexts, resources)
+    state.rechecks[seat], state.found[seat] = state.context[seat] < 0, 0
 
 
-@m.rule
-def look(s: Minds, seat: int, draw: Bits, context: int, resources: int) -> int:
-    resource = int(s.cursors[context, seat])
-    if s.marked[context, seat] and s.rechecks[seat] and c.uniform(draw) < RECHECK:
+@one_claim.allocation_free
+def choose_monitored(
+    state: OneClaimState, seat: int, draw: Bits, context: int, resources: int
+) -> int:
+    resource = int(state.cursors[context, seat])
+    if state.marked[context, seat] and state.rechecks[seat] and common.uniform(draw) < RECHECK:
         resource = (resource - 1) % resources
-        while not m.is_marked(s, seat, context, resource):
+        while not one_claim.is_marked(state, seat, context, resource):
             resource = (resource - 1) % resources
     else:
-        s.cursors[context, seat] = (resource + 1) % resources
+        state.cursors[context, seat] = (resource + 1) % resources
     return resource
 
 
-@m.rule
-def saw(
-    s: Minds, seat: int, draw: Bits, context: int, resource: int, resources: int, free: bool
+@one_claim.allocation_free
+def learn_from_monitoring(
+    state: OneClaimState,
+    seat: int,
+    draw: Bits,
+    context: int,
+    resource: int,
+    resources: int,
+    free: bool,
 ) -> None:
-    m.mark(s, seat, context, resource, free)
+    one_claim.mark(state, seat, context, resource, free)
     if free:
-        s.found[seat] += 1
-        if c.below(draw, s.found[seat]) == 0:
-            s.choice[seat] = context * resources + resource
+        state.found[seat] += 1
+        if common.below(draw, state.found[seat]) == 0:
+            state.choice[seat] = context * resources + resource
 
 
-@m.rule
-def learn(s: Minds, seat: int, resources: int, won: bool, blocked: bool, backs_off: bool) -> None:
-    context, resource = s.context[seat], s.resource[seat]
+@one_claim.allocation_free
+def learn_from_access(
+    state: OneClaimState, seat: int, resources: int, won: bool, blocked: bool, backs_off: bool
+) -> None:
+    context, resource = state.context[seat], state.resource[seat]
     if won:
-        s.trust[seat] = TRUST
+        state.trust[seat] = TRUST
     elif blocked:
-        s.context[seat], s.trust[seat] = -1, 0
-    elif s.trust[seat]:
-        s.trust[seat] -= 1
+        state.context[seat], state.trust[seat] = -1, 0
+    elif state.trust[seat]:
+        state.trust[seat] -= 1
     elif backs_off:
-        s.context[seat] = -1
-        m.mark(s, seat, context, resource, True)
-        if s.cursors[context, seat] == resource:
-            s.cursors[context, seat] = (resource + 1) % resources
+        state.context[seat] = -1
+        one_claim.mark(state, seat, context, resource, True)
+        if state.cursors[context, seat] == resource:
+            state.cursors[context, seat] = (resource + 1) % resources

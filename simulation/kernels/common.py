@@ -23,7 +23,7 @@ GOLDEN = Bits(draws.GOLDEN)
 # numba notices a change only in a cached function's own file. Each kernel closes over this, which
 # makes it part of the cache's key.
 _HERE = Path(__file__).parent
-_INPUTS = (
+_OTHER_SOURCES = (
     "../../agents/strategies/weights.py",
     "../../agents/strategies/bandits.py",
     "../../agents/strategies/brisk.py",
@@ -31,8 +31,10 @@ _INPUTS = (
     "../../protocol/draws.py",
     "../../results/metrics.py",
 )
-SOURCES = zlib.crc32(
-    b"".join(p.read_bytes() for p in (*sorted(_HERE.glob("*.py")), *map(_HERE.joinpath, _INPUTS)))
+SOURCES_CHECKSUM = zlib.crc32(
+    b"".join(
+        p.read_bytes() for p in (*sorted(_HERE.glob("*.py")), *map(_HERE.joinpath, _OTHER_SOURCES))
+    )
 )
 
 
@@ -64,7 +66,7 @@ class Game(NamedTuple):
     collision_cost: float
     monitor_cost: float
     indifference: int
-    window: int
+    window_start: int
     """The first episode of the last tenth."""
     until_converged: bool
     until_utilization: float
@@ -74,7 +76,7 @@ class Game(NamedTuple):
 class World(NamedTuple):
     """A phase lasts from one event to the next. A game with no events has one."""
 
-    firsts: Integers
+    first_episodes: Integers
     """Each phase's first episode, and then the number of episodes."""
     agents: Integers
     contexts: Integers
@@ -190,11 +192,16 @@ def next_weight(game: Game, slot: int, weight: float) -> float:
 
 @inlined
 def draw_claims(
-    claims: NDArray[np.int16], draw: Bits, seat: int, contexts: range, resources: int, printed: int
+    claims: NDArray[np.int16],
+    draw: Bits,
+    seat: int,
+    contexts: range,
+    resources: int,
+    printed_start: int,
 ) -> None:
     """`claims` is by context and seat, with −1 for none."""
     for context in contexts:
-        choice = below(draw, resources + printed)
+        choice = below(draw, resources + printed_start)
         claims[context, seat] = choice if choice < resources else -1
         draw = next_draw(draw)
 

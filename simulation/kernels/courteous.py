@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, LOSS
 from ca3nony.results.metrics import COLLISION, SUCCESS
-from ca3nony.simulation.kernels import common as c
+from ca3nony.simulation.kernels import common
 from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals
 
 _ONE = Bits(1)
@@ -35,14 +35,14 @@ def _lowest_bit(_context: Any, _word: Any) -> Any:
 lowest_bit: Callable[[Bits], int] = intrinsic(_lowest_bit)
 
 
-@c.inlined
+@common.inlined
 def _bit(seat: int) -> Bits:
     return _ONE << Bits(seat & 63)
 
 
-def _compile(sources: int) -> Any:
-    def play(game: Game, printed: Integers, score: Score, stop: Integers) -> Totals:
-        assert sources >= 0
+def _compile(sources_checksum: int) -> Any:
+    def play(game: Game, printed_start: Integers, score: Score, stop: Integers) -> Totals:
+        assert sources_checksum >= 0
         agents, resources, contexts = game.agents, game.resources, game.contexts
         successes, lone, balances, schedule = (
             score.successes,
@@ -50,14 +50,14 @@ def _compile(sources: int) -> Any:
             score.balances,
             score.schedule,
         )
-        keys = c.keys_of(game.seed, max(agents, resources))
+        keys = common.keys_of(game.seed, max(agents, resources))
         words = (agents + 63) // 64
         claims = np.empty((contexts, agents), np.int16)
         claimants = np.zeros((contexts, words), Bits)
         everyone = np.zeros(words, Bits)
         for seat in range(agents):
-            draw = c.first_draw(keys[seat], 0, BEGIN)
-            c.draw_claims(claims, draw, seat, range(contexts), resources, printed[seat])
+            draw = common.first_draw(keys[seat], 0, BEGIN)
+            common.draw_claims(claims, draw, seat, range(contexts), resources, printed_start[seat])
             everyone[seat >> 6] |= _bit(seat)
             for context in range(contexts):
                 if claims[context, seat] >= 0:
@@ -65,10 +65,10 @@ def _compile(sources: int) -> Any:
         unserved = everyone.copy()
         accessing = np.empty(agents, np.int64)
         occupants = np.zeros(resources, np.int64)
-        prints: NDArray[Bits] = np.zeros(contexts, Bits)
+        fingerprints: NDArray[Bits] = np.zeros(contexts, Bits)
         gains, wins = np.zeros(contexts), np.zeros(contexts, np.int64)
         digest, payoff, weight = Bits(0), 0.0, 1.0
-        slot = fee = jammed = collisions = converged_at = played = at_bin = 0
+        slot = fee = jammed = collisions = converged_at = played = bin_index = 0
         settled = False
         repeats = repeats_in_window = spent = (
             0  # What each holder is owed for the skipped episodes.
@@ -77,10 +77,10 @@ def _compile(sources: int) -> Any:
         while (
             played < game.episodes and not stop[0] and not (converged_at and game.until_converged)
         ):
-            fee = c.next_fee(game, played, fee)
-            if c.renews(game, played):
+            fee = common.next_fee(game, played, fee)
+            if common.renews(game, played):
                 balances[:], spent = fee, 0
-            commission, in_window = c.commission_on(game, fee), played >= game.window
+            commission, in_window = common.commission_on(game, fee), played >= game.window_start
             if settled:
                 repeats, repeats_in_window, spent = (
                     repeats + 1,
@@ -88,40 +88,47 @@ def _compile(sources: int) -> Any:
                     spent + commission,
                 )
             else:
-                unserved[:], waiting, collisions_before = everyone, agents, collisions
-                chance = game.loss > 0
+                unserved[:], unserved_count, collisions_before = everyone, agents, collisions
+                left_to_chance = game.loss > 0
                 schedule[:] = -1
                 for context in range(contexts):
-                    now, count, used = slot + context, 0, 0
+                    this_slot, accesses, used = slot + context, 0, 0
                     for word in range(words):
                         bits = claimants[context, word] & unserved[word]
                         while bits:
-                            accessing[count] = seat = word * 64 + lowest_bit(bits)
+                            accessing[accesses] = seat = word * 64 + lowest_bit(bits)
                             bits &= bits - _ONE
-                            count += 1
+                            accesses += 1
                             used += occupants[claims[context, seat]] == 0
                             occupants[claims[context, seat]] += 1
-                    monitors = waiting - count
+                    monitors = unserved_count - accesses
                     if used < resources and monitors:
-                        chance = True
+                        left_to_chance = True
                         for word in range(words):
                             bits = ~claimants[context, word] & unserved[word]
                             while bits:
                                 seat = word * 64 + lowest_bit(bits)
                                 bits &= bits - _ONE
-                                resource = c.below(c.first_draw(keys[seat], now, ACT), resources)
+                                resource = common.below(
+                                    common.first_draw(keys[seat], this_slot, ACT), resources
+                                )
                                 if occupants[resource] == 0:
                                     claims[context, seat] = resource
                                     claimants[context, word] |= _bit(seat)
-                    total, won = Bits(0), 0
-                    for index in range(count):
+                    fingerprint_sum, won = Bits(0), 0
+                    for index in range(accesses):
                         seat = accessing[index]
                         resource = int(claims[context, seat])
                         alone = occupants[resource] == 1
                         if alone and game.loss > 0:
-                            alone = c.uniform(c.first_draw(keys[resource], now, LOSS)) >= game.loss
+                            alone = (
+                                common.uniform(common.first_draw(keys[resource], this_slot, LOSS))
+                                >= game.loss
+                            )
                             jammed += not alone
-                        total += c.fingerprint(seat, resource, SUCCESS if alone else COLLISION)
+                        fingerprint_sum += common.fingerprint(
+                            seat, resource, SUCCESS if alone else COLLISION
+                        )
                         if alone:
                             won += 1
                             unserved[seat >> 6] ^= _bit(seat)
@@ -129,38 +136,41 @@ def _compile(sources: int) -> Any:
                             successes[seat] += 1
                             lone[seat] += in_window
                             balances[seat] -= commission
-                        elif c.uniform(c.first_draw(keys[seat], now, LEARN)) < game.backoff:
+                        elif (
+                            common.uniform(common.first_draw(keys[seat], this_slot, LEARN))
+                            < game.backoff
+                        ):
                             claimants[context, seat >> 6] ^= _bit(seat)
                     occupants[:] = 0
-                    waiting -= won
-                    collisions += count - won
-                    prints[context], wins[context] = total, won
+                    unserved_count -= won
+                    collisions += accesses - won
+                    fingerprints[context], wins[context] = fingerprint_sum, won
                     gains[context] = (
-                        won - game.collision_cost * (count - won) - game.monitor_cost * monitors
+                        won - game.collision_cost * (accesses - won) - game.monitor_cost * monitors
                     )
                 if collisions == collisions_before:
-                    settled = not chance
-                    if not waiting and not converged_at:
+                    settled = not left_to_chance
+                    if not unserved_count and not converged_at:
                         converged_at = slot + contexts
             for context in range(contexts):
-                digest = c.chain(digest, prints[context])
+                digest = common.chain(digest, fingerprints[context])
                 payoff += weight * gains[context] / agents
-                weight = c.next_weight(game, slot, weight)
-                if at_bin < len(score.edges):
-                    score.bins[at_bin] += wins[context]
-                    at_bin += slot + 1 == score.edges[at_bin]
+                weight = common.next_weight(game, slot, weight)
+                if bin_index < len(score.edges):
+                    score.bins[bin_index] += wins[context]
+                    bin_index += slot + 1 == score.edges[bin_index]
                 slot += 1
             played += 1
 
-        for holder in schedule.ravel():
-            if holder >= 0:
-                successes[holder] += repeats
-                lone[holder] += repeats_in_window
-                balances[holder] -= spent
+        for seat in schedule.ravel():
+            if seat >= 0:
+                successes[seat] += repeats
+                lone[seat] += repeats_in_window
+                balances[seat] -= spent
         score.paid[:] = lone
         return Totals(played, converged_at, collisions, 0, payoff, digest, jammed)  # type: ignore[arg-type]
 
-    return c.kernel(play)
+    return common.kernel(play)
 
 
-play = _compile(c.SOURCES)
+play = _compile(common.SOURCES_CHECKSUM)

@@ -25,7 +25,7 @@ from ca3nony.results import metrics
 from ca3nony.results.summary import Summary
 from ca3nony.results.world_metrics import Recovery
 from ca3nony.simulation.installation import cores
-from ca3nony.simulation.kernels import courteous, minds, mixed
+from ca3nony.simulation.kernels import courteous, mixed, one_claim
 from ca3nony.simulation.kernels.common import Game, Score, Totals, World
 
 _KINDS: dict[type, int] = {
@@ -53,17 +53,17 @@ class Played:
     @property
     def summary(self) -> Summary:
         scenario, totals, score = self.scenario, self.totals, self.score
-        episodes, phases = totals.episodes, scenario.phases
-        last, slots = calendar.period_of(phases, episodes - 1), scenario.slot_of(episodes)
+        episodes, periods = totals.episodes, scenario.phases
+        last, slots = calendar.period_of(periods, episodes - 1), scenario.slot_of(episodes)
         first = metrics.last_tenth(scenario.episodes)
 
-        def withdrawn_from(episode: int) -> int:
-            ends = [*(phase.episode for phase in phases[1:]), episodes]
+        def withdrawn_turns_from(episode: int) -> int:
+            ends = [*(period.episode for period in periods[1:]), episodes]
             return sum(
-                max(0, min(end, episodes) - max(phase.episode, episode))
-                * phase.contexts
-                * len(phase.withdrawn)
-                for phase, end in zip(phases, ends, strict=True)
+                max(0, min(end, episodes) - max(period.episode, episode))
+                * period.contexts
+                * len(period.withdrawn)
+                for period, end in zip(periods, ends, strict=True)
             )
 
         window = metrics.Window(
@@ -71,12 +71,12 @@ class Played:
             max(0, slots - scenario.slot_of(first)),
             dict(enumerate(score.lone.tolist())),
             dict(enumerate(score.paid.tolist())),
-            withdrawn_from(first),
+            withdrawn_turns_from(first),
         )
         stays = [*enumerate(events.stays(scenario.agents, scenario.rules.changes))]
         seated = {seat: since for seat, (since, until) in stays if since < episodes <= until}
         played = 1 + max(seat for seat, (since, until) in stays if since < min(until, episodes))
-        recovered = zip(phases[1:], score.recovered[1:].tolist(), strict=True)
+        recovered = zip(periods[1:], score.recovered[1:].tolist(), strict=True)
         tally = metrics.Tally(scenario.model_copy(update={"seed": self.seed}))
         tally.totals = metrics.Totals(
             window,
@@ -88,8 +88,8 @@ class Played:
             collisions=totals.collisions,
             over_quota=totals.over_quota,
             jammed=totals.jammed,
-            withdrawn=withdrawn_from(0),
-            recovery=Recovery({phase.episode: slots for phase, slots in recovered if slots}),
+            withdrawn=withdrawn_turns_from(0),
+            recovery=Recovery({period.episode: slots for period, slots in recovered if slots}),
             payoff=totals.payoff,
             converged_at=totals.converged_at or None,
             successes=score.successes[:played].tolist(),
@@ -122,11 +122,13 @@ class Engine:
         self._seats = _seats(scenario, recipes)
         self._world = _world(scenario)
         self._edges = np.array(edges, np.int64)
-        self._traced = scenario.slots if trace else 0
+        self._traced_slots = scenario.slots if trace else 0
         self._stop = np.zeros(1, np.int64)
         all_courteous = bool((self._seats.kind == mixed.COURTEOUS).all())
         plain = not (scenario.events or scenario.burst_share or scenario.trace)
-        self._skips_work = all_courteous and plain and not trace and until_utilization > 1
+        self._uses_courteous_kernel = (
+            all_courteous and plain and not trace and until_utilization > 1
+        )
         rules = scenario.rules
         self._game = Game(
             scenario.agents,
@@ -155,7 +157,7 @@ class Engine:
             np.zeros(len(self._seats.kind), np.int64) for _ in range(4)
         )
         schedule = np.full((self._world.contexts.max(), game.resources), -1, np.int64)
-        bins, trace = np.zeros_like(self._edges), np.zeros(self._traced)
+        bins, trace = np.zeros_like(self._edges), np.zeros(self._traced_slots)
         score = Score(
             successes,
             lone,
@@ -169,11 +171,15 @@ class Engine:
             np.zeros_like(self._world.agents),
         )
 
-        kernel = courteous.play if self._skips_work else mixed.play
+        kernel = courteous.play if self._uses_courteous_kernel else mixed.play
 
         def call(game: Game) -> Totals:
             seats = self._seats
-            given = (seats.printed,) if self._skips_work else (seats, self._minds(), self._world)
+            given = (
+                (seats.printed_start,)
+                if self._uses_courteous_kernel
+                else (seats, self._one_claim_state(), self._world)
+            )
             return Totals._make(kernel(game, *given, score, self._stop))
 
         if not kernel.signatures:
@@ -182,10 +188,12 @@ class Engine:
         totals = call(game)
         return Played(self._scenario, seed, totals, score, time.perf_counter() - began)
 
-    def _minds(self) -> minds.Minds:
+    def _one_claim_state(self) -> one_claim.OneClaimState:
         kinds, contexts = self._seats.kind, int(self._world.contexts.max())
         searchers, chances = mixed.PATIENT in kinds or mixed.BRISK in kinds, mixed.LMAC in kinds
-        return minds.blank(len(kinds), contexts, self._game.resources, searchers, chances)
+        return one_claim.initial_state(
+            len(kinds), contexts, self._game.resources, searchers, chances
+        )
 
     def play_all(self, seeds: Iterable[int], threads: int = 0) -> Iterator[Played]:
         """In order, on all cores. Ctrl-C stops the kernels too."""
@@ -203,10 +211,10 @@ class Engine:
 
 
 def _world(scenario: Scenario) -> World:
-    phases, interference = scenario.phases, scenario.interference
-    withdrawn = np.zeros((len(phases), scenario.resources), np.bool_)
-    for row, phase in zip(withdrawn, phases, strict=True):
-        row[[*phase.withdrawn]] = True
+    periods, interference = scenario.phases, scenario.interference
+    withdrawn = np.zeros((len(periods), scenario.resources), np.bool_)
+    for row, period in zip(withdrawn, periods, strict=True):
+        row[[*period.withdrawn]] = True
     busy = np.zeros((scenario.slots if scenario.trace else 0, scenario.resources))
     if isinstance(scenario.trace, Trace):
         times = interference.time_of(np.arange(scenario.slots))
@@ -214,9 +222,9 @@ def _world(scenario: Scenario) -> World:
             sampled, shares = np.array(samples).T
             column[:] = shares[np.maximum(0, np.searchsorted(sampled, times, "right") - 1)]
     return World(
-        np.array([*(phase.episode for phase in phases), scenario.episodes], np.int64),
-        np.array([phase.agents for phase in phases], np.int64),
-        np.array([phase.contexts for phase in phases], np.int64),
+        np.array([*(period.episode for period in periods), scenario.episodes], np.int64),
+        np.array([period.agents for period in periods], np.int64),
+        np.array([period.contexts for period in periods], np.int64),
         withdrawn,
         np.array(events.stays(scenario.agents, scenario.rules.changes), np.int64),
         scenario.slots,
@@ -229,26 +237,33 @@ def _world(scenario: Scenario) -> World:
 
 def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
     agents = scenario.seats
-    kind, printed, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
+    kind, printed_start, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
     parameter, tuning, first = np.zeros(agents), np.zeros((agents, 6)), 0
     for spec, count in scenario.plan:
         strategy, seats = recipes[spec].make(), slice(first, first := first + count)
         if isinstance(strategy, Bandit):
-            t = strategy.tuning_for(
+            bandit = strategy.tuning_for(
                 agents, scenario.resources, scenario.contexts, scenario.episodes
             )
-            kind[seats], blocks[seats] = mixed.BANDIT, t.blocks
-            tuning[seats] = t.restricted, t.floor, t.rate, t.bonus, t.yielder, strategy.raw
+            kind[seats], blocks[seats] = mixed.BANDIT, bandit.blocks
+            tuning[seats] = (
+                bandit.restricted,
+                bandit.floor,
+                bandit.rate,
+                bandit.bonus,
+                bandit.yielder,
+                strategy.raw,
+            )
         else:
             kind[seats] = _KINDS[type(strategy)]
-            printed[seats] = isinstance(strategy, Courteous) and strategy.start == "printed"
+            printed_start[seats] = isinstance(strategy, Courteous) and strategy.start == "printed"
             save[seats] = strategy.save if isinstance(strategy, Hoarder) else 0
         if isinstance(strategy, Eca):
             parameter[seats] = strategy.stickiness
         elif isinstance(strategy, Lmac):
             parameter[seats] = strategy.beta
-            for phase in scenario.phases:
-                strategy.require_room(phase.agents, phase.contexts * scenario.resources)
+            for period in scenario.phases:
+                strategy.require_room(period.agents, period.contexts * scenario.resources)
     return mixed.Seats(
-        kind, printed, save, parameter, np.concatenate([[0], np.cumsum(blocks)]), tuning
+        kind, printed_start, save, parameter, np.concatenate([[0], np.cumsum(blocks)]), tuning
     )

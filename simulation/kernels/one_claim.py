@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ca3nony.simulation.kernels.common import F, Integers
 
 
-class Minds(NamedTuple):
+class OneClaimState(NamedTuple):
     context: Integers
     """The claim's, by seat, or −1 for none."""
     resource: Integers
@@ -28,7 +28,7 @@ class Minds(NamedTuple):
     """By seat and turn."""
 
 
-class Turns(NamedTuple):
+class EpisodeTurns(NamedTuple):
     """What an episode offers."""
 
     contexts: int
@@ -37,15 +37,17 @@ class Turns(NamedTuple):
     serving: Integers
 
 
-def rule(function: F) -> F:
+def allocation_free(function: F) -> F:
     """Part of a kernel that allocates nothing, and so need not count references to its arrays."""
     return cast(F, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
-def blank(agents: int, contexts: int, resources: int, searchers: bool, chances: bool) -> Minds:
+def initial_state(
+    agents: int, contexts: int, resources: int, searchers: bool, chances: bool
+) -> OneClaimState:
     """The large arrays are left empty unless some agent needs them."""
     by_context = contexts, agents * searchers
-    return Minds(
+    return OneClaimState(
         np.full(agents, -1, np.int64),
         np.zeros(agents, np.int64),
         np.zeros(agents, np.int64),
@@ -59,20 +61,20 @@ def blank(agents: int, contexts: int, resources: int, searchers: bool, chances: 
     )
 
 
-@rule
-def is_marked(s: Minds, seat: int, context: int, resource: int) -> bool:
-    return bool(s.marks[context, seat, resource >> 3] >> (resource & 7) & 1)
+@allocation_free
+def is_marked(state: OneClaimState, seat: int, context: int, resource: int) -> bool:
+    return bool(state.marks[context, seat, resource >> 3] >> (resource & 7) & 1)
 
 
-@rule
-def mark(s: Minds, seat: int, context: int, resource: int, on: bool) -> None:
-    if is_marked(s, seat, context, resource) != on:
-        s.marks[context, seat, resource >> 3] ^= 1 << (resource & 7)
-        s.marked[context, seat] += 1 if on else -1
+@allocation_free
+def mark(state: OneClaimState, seat: int, context: int, resource: int, on: bool) -> None:
+    if is_marked(state, seat, context, resource) != on:
+        state.marks[context, seat, resource >> 3] ^= 1 << (resource & 7)
+        state.marked[context, seat] += 1 if on else -1
 
 
-@rule
-def unmark_all(s: Minds, seat: int, context: int) -> None:
-    s.marked[context, seat] = 0
-    for byte in range(s.marks.shape[2]):
-        s.marks[context, seat, byte] = 0
+@allocation_free
+def unmark_all(state: OneClaimState, seat: int, context: int) -> None:
+    state.marked[context, seat] = 0
+    for byte in range(state.marks.shape[2]):
+        state.marks[context, seat, byte] = 0
