@@ -14,23 +14,32 @@ from ca3nony.results.tables import Row, table_writer
 from ca3nony.results.views.run_view import RunView
 
 _FORMATS = "csv", "jsonl"
-_WHEN = ["slot", "episode", "context", "resource"]
+_TURN_COLUMNS = ["slot", "episode", "context", "resource"]
 _AMOUNTS = ["charge", "refund", "commission"]
-_OF_WORLD = ["jammed", "delay", "utility"]
+_WORLD_COLUMNS = ["jammed", "delay", "utility"]
 _COUNTS = ["successes", "collisions", "jammed", "arrivals", "overflow"]
 COLUMNS = {
     "accesses": [
-        *_WHEN,
+        *_TURN_COLUMNS,
         "seat",
         "name",
         "result",
         "paid",
         *_AMOUNTS,
         "resource_name",
-        *_OF_WORLD,
+        *_WORLD_COLUMNS,
         "token",
     ],
-    "turns": [*_WHEN, "state", "occupants", "refused", "fee", "agents", "resource_name", "jammed"],
+    "turns": [
+        *_TURN_COLUMNS,
+        "state",
+        "occupants",
+        "refused",
+        "fee",
+        "agents",
+        "resource_name",
+        "jammed",
+    ],
     "agents": ["seat", "name", "strategy", "since"],
     "episodes": [
         "episode",
@@ -72,8 +81,8 @@ def _write(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
 
 
 def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
-    for seat, tenants in run.tenants.items():
-        for since, name, strategy in tenants:
+    for seat, seat_holders in run.seat_holders.items():
+        for since, name, strategy in seat_holders:
             yield "agents", {"seat": seat, "name": name, "strategy": strategy, "since": since}
     view = RunView.of(run)
     tally, played = view.tally, view.signal
@@ -92,7 +101,7 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
                 result = "success" if token in outcome.winning_tokens else _failure(outcome)
                 paid = {"result": result, "paid": True, "token": token}
                 yield "accesses", dict.fromkeys(COLUMNS["accesses"]) | when | more | paid
-            for seat, ending in _endings(outcome):
+            for seat, ending in _seat_results(outcome):
                 delay = tally.delays.get(seat) if seat in outcome.winners else None
                 utility = tally.worth.of(seat)[resource] if tally.worth else None
                 who = {"seat": seat, "name": run.name_of(seat, played.slot)}
@@ -151,7 +160,7 @@ def _failure(outcome: Outcome) -> str:
     return outcome.condition if outcome.blocked or outcome.state == "down" else "collision"
 
 
-def _endings(outcome: Outcome) -> Iterator[tuple[int, Row]]:
+def _seat_results(outcome: Outcome) -> Iterator[tuple[int, Row]]:
     unpaid = set(outcome.unpaid)
     nothing = {"paid": False} | dict.fromkeys(_AMOUNTS, 0)
     amounts = {"paid": True} | {key: getattr(outcome, key) for key in _AMOUNTS}

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 DEFAULT_ROOT = Path("runs")
 _SCENARIO = "scenario.toml"
 _FILES = _SCENARIO, JOURNAL, SUMMARY, recording.FILE
-_SOURCES = "strategies.sha256"
+_STRATEGY_HASHES = "strategies.sha256"
 _LOCK = ".lock"
 _MAX_LABEL = 200
 
@@ -41,12 +41,12 @@ _MAX_LABEL = 200
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
-    made_for_it: bool = False
+    made_for_run: bool = False
     """Whether the folder itself goes, if the run leaves nothing."""
 
     @classmethod
     def at(cls, path: Path) -> Self:
-        return cls(path, made_for_it=not path.exists())
+        return cls(path, made_for_run=not path.exists())
 
     @classmethod
     def under(cls, root: Path, label: str = "") -> Self:
@@ -59,7 +59,7 @@ class RunFolder:
                     raise InputError(f"{root} is not a folder; pass --out")
                 path.mkdir(parents=True)
                 break
-        return cls(path, made_for_it=True)
+        return cls(path, made_for_run=True)
 
     @classmethod
     def of_clock(cls, root: Path, name: str, run_name: str, scenario: Scenario) -> Self:
@@ -93,7 +93,7 @@ class RunFolder:
             self.require_unused()
             return
         with Journal.open(self.journal_path) as journal:
-            ours, theirs = (_game_of(s) for s in (scenario, journal.scenario))
+            ours, theirs = (_defining_values(s) for s in (scenario, journal.scenario))
             if key := next(
                 (key for key in ours | theirs if ours.get(key) != theirs.get(key)), None
             ):
@@ -102,8 +102,8 @@ class RunFolder:
                     f"--out {self.path} already holds another run ({key} is {was}, "
                     f"not {now}); choose another folder"
                 )
-            stored = self.path / _SOURCES
-            if stored.exists() and stored.read_text(encoding="utf-8") != _sources(scenario):
+            stored = self.path / _STRATEGY_HASHES
+            if stored.exists() and stored.read_text(encoding="utf-8") != _strategy_hashes(scenario):
                 raise InputError(
                     f"--out {self.path} holds a run whose strategy file has changed since; "
                     "choose another folder"
@@ -135,11 +135,11 @@ class RunFolder:
                 with Journal.create(draft, new_id(), portable):
                     pass
                 draft.replace(self.journal_path)
-                if sources := _sources(scenario):
-                    self.write(_SOURCES, sources)
-                self._describe(scenario)
-            describe = partial(self._describe, scenario)
-            with Journal.resume(self.journal_path, scenario, portable, describe) as journal:
+                if sources := _strategy_hashes(scenario):
+                    self.write(_STRATEGY_HASHES, sources)
+                self._write_scenario(scenario)
+            write_scenario = partial(self._write_scenario, scenario)
+            with Journal.resume(self.journal_path, scenario, portable, write_scenario) as journal:
                 try:
                     yield journal
                 except (Ca3nonyError, KeyboardInterrupt):
@@ -160,13 +160,13 @@ class RunFolder:
                     with Journal.open(self.journal_path) as journal:
                         if journal.last is not None:
                             return
-            self._discard(*scenario_file.attachments(scenario) if self.made_for_it else ())
+            self._discard(*scenario_file.attachments(scenario) if self.made_for_run else ())
 
     def _discard(self, *more: str) -> None:
-        for name in (_SCENARIO, JOURNAL, SUMMARY, _SOURCES, _LOCK, *more):
+        for name in (_SCENARIO, JOURNAL, SUMMARY, _STRATEGY_HASHES, _LOCK, *more):
             self._remove(name)
             self._remove(f".{name}")  # The draft of a clock that was killed.
-        if self.made_for_it:
+        if self.made_for_run:
             with suppress(OSError):
                 self.path.rmdir()
 
@@ -175,7 +175,7 @@ class RunFolder:
         for suffix in ("", "-wal", "-shm", "-journal"):
             (self.path / f"{name}{suffix}").unlink(missing_ok=True)
 
-    def _describe(self, scenario: Scenario) -> None:
+    def _write_scenario(self, scenario: Scenario) -> None:
         for name, text in scenario_file.attachments(scenario).items():
             if not ((path := self.path / name).exists() and path.read_bytes() == text.encode()):
                 if path.exists():
@@ -186,7 +186,7 @@ class RunFolder:
     def start(self, scenario: Scenario) -> None:
         """For results that have no journal."""
         self.require_unused()
-        self._describe(scenario)
+        self._write_scenario(scenario)
 
     def finish(self, summary: Summary) -> Summary:
         self.write(SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
@@ -236,7 +236,7 @@ class ResultFolder:
         return path
 
 
-def _sources(scenario: Scenario) -> str:
+def _strategy_hashes(scenario: Scenario) -> str:
     """A hash of each strategy file that is on this machine."""
     files = (split(spec)[0].rpartition(":")[0] for spec in scenario.strategies)
     paths = [Path(file) for file in files if file.endswith(".py") and Path(file).is_file()]
@@ -245,7 +245,7 @@ def _sources(scenario: Scenario) -> str:
     )
 
 
-def _game_of(scenario: Scenario) -> dict[str, object]:
+def _defining_values(scenario: Scenario) -> dict[str, object]:
     values = scenario_file.portable(scenario).public.model_dump(exclude=set(PACING))
     return values | {"mix": list(values["mix"].items())}  # Its order decides the seats.
 

@@ -12,7 +12,7 @@ from ca3nony.protocol.rules.scoring import EpisodeScore, Payoff
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.summary import Summary
-from ca3nony.results.world_metrics import Agreement, Recovery, Traffic
+from ca3nony.results.world_metrics import PeerSynchrony, Recovery, Traffic
 
 # How an access ended, as the digest counts it. UNPAID is added to the first two.
 SUCCESS, COLLISION, UNPAID, REFUSED = 1, 2, 2, 5
@@ -118,7 +118,7 @@ class Totals(EpisodeScore):
     schedule: list[list[int | None]] = field(default_factory=list)
     rows: list[list[int | None]] = field(default_factory=list)
     """The same as `schedule`, for the slots of the episode in play."""
-    agreement: Agreement = field(default_factory=Agreement)
+    agreement: PeerSynchrony = field(default_factory=PeerSynchrony)
 
     def grow(self, seat: int) -> None:
         for counts in (self.successes, self.refusals):
@@ -135,8 +135,8 @@ class Tally:
         self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
         self.anonymous = self._rules.anonymous
-        self._solved: tuple[object, float | None] = None, None
-        self._eventful = {event.at for event in scenario.events}
+        self._cached_optimum: tuple[object, float | None] = None, None
+        self._event_episodes = {event.at for event in scenario.events}
 
     def dump(self) -> str:
         return TypeAdapter(Totals).dump_json(self.totals).decode()
@@ -145,136 +145,144 @@ class Tally:
         self.totals = TypeAdapter(Totals).validate_json(state)
 
     def add(self, signal: Signal) -> None:
-        t = self.totals
+        totals = self.totals
         if signal.slot:
             self._settle(signal)
         if signal.context == 0:
             self._begin_episode(signal)
         for seat in signal.left:
-            t.seated.pop(seat, None)
+            totals.seated.pop(seat, None)
         if signal.joined:
-            t.seated |= dict.fromkeys(signal.joined, signal.episode)
-            t.grow(max(signal.joined))
-        t.slots, t.episode, t.ended = signal.slot, signal.episode, signal.end
-        t.context, t.contexts = signal.context, signal.contexts
-        t.missed += len(signal.missed)
-        t.late += signal.late
+            totals.seated |= dict.fromkeys(signal.joined, signal.episode)
+            totals.grow(max(signal.joined))
+        totals.slots, totals.episode, totals.ended = signal.slot, signal.episode, signal.end
+        totals.context, totals.contexts = signal.context, signal.contexts
+        totals.missed += len(signal.missed)
+        totals.late += signal.late
         if self._rules.context != "clock":
-            t.agreement.add(signal)
-            t.traffic.join(self._rules, signal)
-        t.over_quota += signal.invalid
-        t.out_of_service = signal.withdrawn
-        t.window.add(signal, self.worth)
+            totals.agreement.add(signal)
+            totals.traffic.join(self._rules, signal)
+        totals.over_quota += signal.invalid
+        totals.out_of_service = signal.withdrawn
+        totals.window.add(signal, self.worth)
 
     def _begin_episode(self, signal: Signal) -> None:
         """Judge the episode that has just ended, before any seat joins or leaves."""
-        t, has_event = self.totals, signal.episode in self._eventful
-        settled = len(t.traffic.undisturbed & t.seated.keys()) if self._rules.load else None
-        converged = signal.slot > 0 and t.converged(len(t.seated), settled)
-        if converged and t.converged_at is None:
-            t.converged_at = signal.slot
-        t.recovery.begin(signal, converged, has_event)
+        totals, has_event = self.totals, signal.episode in self._event_episodes
+        settled = (
+            len(totals.traffic.undisturbed & totals.seated.keys()) if self._rules.load else None
+        )
+        converged = signal.slot > 0 and totals.converged(len(totals.seated), settled)
+        if converged and totals.converged_at is None:
+            totals.converged_at = signal.slot
+        totals.recovery.begin(signal, converged, has_event)
         if self._rules.load:
-            t.traffic.begin(self._rules, signal, has_event)
-        t.schedule, t.rows = t.rows, []
-        t.next_episode()
+            totals.traffic.begin(self._rules, signal, has_event)
+        totals.schedule, totals.rows = totals.rows, []
+        totals.next_episode()
 
     def _settle(self, signal: Signal) -> None:
         """Count the slot whose outcomes this signal carries."""
-        t, outcomes = self.totals, signal.outcomes
+        totals, outcomes = self.totals, signal.outcomes
         self.delays = {}
         for outcome in outcomes:
             self._count_accesses(outcome)
             self._count_troubles(outcome)
-        t.count(outcomes)
-        t.rows.append([outcome.shown_seat for outcome in outcomes])
-        t.digest = chain(t.digest, sum(map(_fingerprints, outcomes)) & MASK)
+        totals.count(outcomes)
+        totals.rows.append([outcome.shown_seat for outcome in outcomes])
+        totals.digest = chain(totals.digest, sum(map(_fingerprints, outcomes)) & MASK)
         gain = self.payoff.of_slot(outcomes, signal.monitored)
-        t.payoff += self.scenario.weight(signal.slot - 1) * gain / (len(t.seated) or 1)
+        totals.payoff += self.scenario.weight(signal.slot - 1) * gain / (len(totals.seated) or 1)
 
     def _count_accesses(self, outcome: Outcome) -> None:
-        t = self.totals
+        totals = self.totals
         for winner in outcome.winners:
-            if winner >= len(t.successes):  # Another clock's signal may name a seat of nobody's.
+            if winner >= len(
+                totals.successes
+            ):  # Another clock's signal may name a seat of nobody's.
                 continue
-            t.successes[winner] += 1
+            totals.successes[winner] += 1
             if self._rules.load:
-                measured = t.episode >= self.scenario.warm_up
-                self.delays[winner] = t.traffic.send(self._rules, winner, t.slots, measured)
+                measured = totals.episode >= self.scenario.warm_up
+                self.delays[winner] = totals.traffic.send(
+                    self._rules, winner, totals.slots, measured
+                )
         if colliding := outcome.colliding:
-            t.traffic.undisturbed.difference_update(colliding)
-            t.collisions += len(colliding)
-            t.jammed += len(colliding) if outcome.jammed else 0
+            totals.traffic.undisturbed.difference_update(colliding)
+            totals.collisions += len(colliding)
+            totals.jammed += len(colliding) if outcome.jammed else 0
 
     def _count_troubles(self, outcome: Outcome) -> None:
-        t = self.totals
+        totals = self.totals
         if outcome.blocked:
-            t.withdrawn += outcome.withdrawn
-            t.blocked += not outcome.withdrawn
+            totals.withdrawn += outcome.withdrawn
+            totals.blocked += not outcome.withdrawn
         if outcome.state == "down":
-            t.outages += 1
+            totals.outages += 1
         elif outcome.unpaid or outcome.refused:
             for seat in (*outcome.unpaid, *outcome.refused):
-                t.over_quota += 1
-                if seat in t.seated:
-                    t.refusals[seat] += 1
+                totals.over_quota += 1
+                if seat in totals.seated:
+                    totals.refusals[seat] += 1
 
     def _optimum(self) -> float | None:
         """The welfare of the best assignment, for the agents and resources of the moment."""
-        t = self.totals
-        game = tuple(t.seated), t.out_of_service, t.contexts
-        if self.worth and game != self._solved[0]:
-            serving = sorted({*range(self.scenario.resources)} - {*t.out_of_service})
-            self._solved = game, self.worth.optimum(t.seated, serving, t.contexts)
-        return self._solved[1]
+        totals = self.totals
+        game = tuple(totals.seated), totals.out_of_service, totals.contexts
+        if self.worth and game != self._cached_optimum[0]:
+            serving = sorted({*range(self.scenario.resources)} - {*totals.out_of_service})
+            self._cached_optimum = game, self.worth.optimum(totals.seated, serving, totals.contexts)
+        return self._cached_optimum[1]
 
     def summary(
         self, engine: str, slots_per_second: float, window: Window | None = None
     ) -> Summary:
-        t, resources = self.totals, self.scenario.resources
-        window = window or t.window
-        begun = t.episode + (t.context > 0)
-        utilization, fairness = window.figures(window.lone, resources, t.seated, begun)
-        paid_utilization, paid_fairness = window.figures(window.paid, resources, t.seated, begun)
+        totals, resources = self.totals, self.scenario.resources
+        window = window or totals.window
+        begun = totals.episode + (totals.context > 0)
+        utilization, fairness = window.figures(window.lone, resources, totals.seated, begun)
+        paid_utilization, paid_fairness = window.figures(
+            window.paid, resources, totals.seated, begun
+        )
         welfare = window.welfare / window.episodes if self.worth and window.episodes else None
         best = self._optimum() if welfare is not None else None
         best = best and best * min(1, self.scenario.load or 1)  # No more can be sent than arrives.
         named = not self.anonymous
         return Summary(
-            agents=len(t.seated),
+            agents=len(totals.seated),
             resources=resources,
-            contexts=t.contexts,
-            slots=t.slots,
-            episodes=t.episode,
-            converged_at=t.converged_at,
+            contexts=totals.contexts,
+            slots=totals.slots,
+            episodes=totals.episode,
+            converged_at=totals.converged_at,
             utilization=utilization,
             jain=fairness if named else None,
             paid_utilization=paid_utilization,
             paid_jain=paid_fairness if named else None,
-            collisions=t.collisions,
-            over_quota=t.over_quota,
-            payoff=t.payoff,
-            successes=[*t.successes] if named else [],
-            digest=f"{t.digest:016x}",
+            collisions=totals.collisions,
+            over_quota=totals.over_quota,
+            payoff=totals.payoff,
+            successes=[*totals.successes] if named else [],
+            digest=f"{totals.digest:016x}",
             slots_per_second=slots_per_second,
-            missed=t.missed,
-            late=t.late,
-            outages=t.outages,
-            jammed=t.jammed,
-            agreed_at=t.agreement.reached_at,
-            disagreed=t.agreement.out_of_step if self.scenario.peers else None,
-            reconverged=t.recovery.by_event(self.scenario),
-            delay_mean=t.traffic.delay_mean,
-            delay_p95=t.traffic.delay_p95,
-            overflow=t.traffic.overflow if self._rules.load else None,
+            missed=totals.missed,
+            late=totals.late,
+            outages=totals.outages,
+            jammed=totals.jammed,
+            agreed_at=totals.agreement.reached_at,
+            disagreed=totals.agreement.out_of_step if self.scenario.peers else None,
+            reconverged=totals.recovery.by_event(self.scenario),
+            delay_mean=totals.traffic.delay_mean,
+            delay_p95=totals.traffic.delay_p95,
+            overflow=totals.traffic.overflow if self._rules.load else None,
             welfare=welfare,
             welfare_loss=1 - welfare / best if best and welfare is not None else None,
-            blocked=t.blocked,
-            withdrawn=t.withdrawn,
+            blocked=totals.blocked,
+            withdrawn=totals.withdrawn,
             resource_names=[*self.scenario.resource_names] or None,
-            schedule=t.schedule if named else None,
-            finished=t.ended,
+            schedule=totals.schedule if named else None,
+            finished=totals.ended,
             seed=self.scenario.seed,
-            converged_runs=t.converged_at is not None,
+            converged_runs=totals.converged_at is not None,
             engine=engine,
         )

@@ -39,7 +39,7 @@ class Step:
     """The answers, closes and outcomes of the previous slot, if they were all recorded."""
 
 
-class Tenant(NamedTuple):
+class SeatHolder(NamedTuple):
     since: int
     """The first slot in which it could play."""
     name: str
@@ -55,7 +55,7 @@ class StoredRun:
     details: Details | None = None
     holders: dict[int, set[str]] = field(default_factory=dict)
     """Every name that is known to have held each seat."""
-    tenants: dict[int, list[Tenant]] = field(default_factory=dict)
+    seat_holders: dict[int, list[SeatHolder]] = field(default_factory=dict)
     """Who had each seat, in order."""
     rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
     """Those that were heard, each with the slot in play."""
@@ -65,12 +65,14 @@ class StoredRun:
         """A name and a strategy for each seat's last tenant, as far as they are known."""
         return {
             seat: (last.name + f" (after {len(before)} more)" * bool(before), last.strategy)
-            for seat, (*before, last) in self.tenants.items()
+            for seat, (*before, last) in self.seat_holders.items()
         }
 
     def name_of(self, seat: int, slot: int) -> str:
-        tenants = self.tenants.get(seat, [Tenant(0, "", "")])
-        return tenants[max(0, bisect_right(tenants, slot, key=lambda t: t.since) - 1)].name
+        seat_holders = self.seat_holders.get(seat, [SeatHolder(0, "", "")])
+        return seat_holders[
+            max(0, bisect_right(seat_holders, slot, key=lambda holder: holder.since) - 1)
+        ].name
 
     @property
     def scenario(self) -> Scenario | None:
@@ -106,21 +108,23 @@ def open_run(path: Path) -> Iterator[StoredRun]:
 
 
 def _from_journal(journal: Journal, summary: Path) -> StoredRun:
-    base = journal.checkpoint_by(journal.oldest) if journal.oldest else None
+    checkpoint = journal.checkpoint_by(journal.oldest) if journal.oldest else None
     steps = (
         Step(m.Signal.model_validate_json(body), intact)
         for slot, body, intact in journal.unchecked_signals()
-        if base is None or slot > base.signal.slot
+        if checkpoint is None or slot > checkpoint.signal.slot
     )
     details = Details(
-        scenario=journal.scenario, entries=journal.entries(), tally=base.tally if base else ""
+        scenario=journal.scenario,
+        entries=journal.entries(),
+        tally=checkpoint.tally if checkpoint else "",
     )
     return StoredRun(
         journal.scenario.rules,
         steps,
-        after=(base.signal, base.books) if base else None,
+        after=(checkpoint.signal, checkpoint.books) if checkpoint else None,
         details=details,
-        tenants=_by_seat(details.tenures([*journal.former_entries(), *details.entries])),
+        seat_holders=_by_seat(details.tenures([*journal.former_entries(), *details.entries])),
         summary=Summary.model_validate_json(summary.read_bytes()) if summary.exists() else None,
     )
 
@@ -176,7 +180,7 @@ def _from_recording(path: Path) -> StoredRun:
     plan = run.details or Details(scenario=Scenario(), entries=[], tally="")
     for entry in () if run.details else entries.values():
         entry.strategy = entry.strategy or ""  # What was planned is unknown.
-    run.tenants = _by_seat(plan.tenures([*entries.values()]))
+    run.seat_holders = _by_seat(plan.tenures([*entries.values()]))
     start = (
         run.after[1].next_slot if run.after else 0 if snapshot else min(slots[first.run], default=0)
     )
@@ -192,11 +196,11 @@ def _entry(welcome: m.Welcome, join: m.Join | None) -> Entry:
     return Entry(**fields, role="agent", strategy=strategy, active=True)
 
 
-def _by_seat(tenures: Iterable[tuple[int, int, str, str]]) -> dict[int, list[Tenant]]:
-    tenants: dict[int, list[Tenant]] = {}
-    for seat, *tenant in sorted(tenures):
-        tenants.setdefault(seat, []).append(Tenant._make(tenant))
-    return tenants
+def _by_seat(tenures: Iterable[tuple[int, int, str, str]]) -> dict[int, list[SeatHolder]]:
+    seat_holders: dict[int, list[SeatHolder]] = {}
+    for seat, *holder in sorted(tenures):
+        seat_holders.setdefault(seat, []).append(SeatHolder._make(holder))
+    return seat_holders
 
 
 def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:

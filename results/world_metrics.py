@@ -21,20 +21,20 @@ class Traffic:
     undisturbed: set[int] = field(default_factory=set)
     """Whose latest access since the last event succeeded. Not all have a packet in each episode."""
 
-    def send(self, rules: Rules, seat: int, slot: int, counts: bool) -> float | None:
+    def send(self, rules: Rules, seat: int, slot: int, measured: bool) -> float | None:
         if (queue := self.queues.get(seat)) is None:
             return None
         self.undisturbed.add(seat)
         self.overflow += queue.admit(rules, slot)
-        if (delay := queue.send(slot)) is not None and counts:
+        if (delay := queue.send(slot)) is not None and measured:
             self.delay_sum += delay
             rounded = round(float(f"{delay:.3g}"), 1)
             self.delays[rounded] = self.delays.get(rounded, 0) + 1
         return delay
 
-    def begin(self, rules: Rules, signal: Signal, eventful: bool) -> None:
+    def begin(self, rules: Rules, signal: Signal, has_event: bool) -> None:
         """At an episode's start."""
-        self.undisturbed -= {*(self.undisturbed if eventful else signal.left)}
+        self.undisturbed -= {*(self.undisturbed if has_event else signal.left)}
         for seat in signal.left:
             self.queues.pop(seat, None)
         self.queues |= {seat: Queue() for seat in signal.joined}
@@ -74,11 +74,11 @@ class Recovery:
     since: tuple[int, int] | None = None
     """The episode and the slot of an event that has yet to be recovered from."""
 
-    def begin(self, signal: Signal, converged: bool, eventful: bool) -> None:
+    def begin(self, signal: Signal, converged: bool, has_event: bool) -> None:
         """`converged` is of the episode that has just ended."""
         if self.since and converged:
             self.slots[self.since[0]], self.since = signal.slot - self.since[1], None
-        if eventful:
+        if has_event:
             self.since = signal.episode, signal.slot
 
     def by_event(self, scenario: Scenario) -> list[float | None] | None:
@@ -86,7 +86,7 @@ class Recovery:
 
 
 @dataclass
-class Agreement:
+class PeerSynchrony:
     """How long peers took to agree on the slot and the calendar, and how often they did not."""
 
     reached_at: int | None = None

@@ -52,16 +52,18 @@ def choose(
     """`roles` or `kernel`."""
     if wanted not in ("auto", "roles", "kernel"):
         raise InputError(f"engine: should be 'auto', 'roles' or 'kernel', not {wanted!r}")
-    in_the_way = "write the journal that --out asks for" if journal else obstacle(scenario, recipes)
+    kernel_obstacle = (
+        "write the journal that --out asks for" if journal else obstacle(scenario, recipes)
+    )
     if wanted == "kernel":
         installation.require("lab", "--engine kernel")
-        if in_the_way:
-            raise InputError(f"--engine kernel cannot {in_the_way}; use --engine roles")
+        if kernel_obstacle:
+            raise InputError(f"--engine kernel cannot {kernel_obstacle}; use --engine roles")
     if wanted != "auto":
         return wanted
     slots = runs * scenario.slots
     large = slots >= _WORTH_A_KERNEL[0] or slots * scenario.agents >= _WORTH_A_KERNEL[1]
-    return "kernel" if large and not in_the_way and installation.installed("lab") else "roles"
+    return "kernel" if large and not kernel_obstacle and installation.installed("lab") else "roles"
 
 
 def summaries(

@@ -9,7 +9,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.scenario.fault import Fault
 
 # How long a reordered message or a duplicate may be held back: several slots, at full speed.
-_HOLD_S = 0.02
+_MAX_HOLD_BACK_S = 0.02
 BROKER = "broker"
 
 
@@ -120,5 +120,9 @@ class Saboteur:
         self._last_arrival = max(self._last_arrival, in_line)
         delay_s = self._last_arrival - now
         overtaken = any(draw.random() < fault.reorder for fault in faults)
-        copies = [delay_s + draw.uniform(0, _HOLD_S) for f in faults if draw.random() < f.duplicate]
-        return [delay_s + overtaken * draw.uniform(0, _HOLD_S), *copies]
+        copies = [
+            delay_s + draw.uniform(0, _MAX_HOLD_BACK_S)
+            for f in faults
+            if draw.random() < f.duplicate
+        ]
+        return [delay_s + overtaken * draw.uniform(0, _MAX_HOLD_BACK_S), *copies]

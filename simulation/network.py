@@ -12,7 +12,7 @@ from ca3nony.protocol.messages import Message
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.wire import cost_of
 
-_ROUTES = 4_096
+_MAX_CACHED_ROUTES = 4_096
 
 
 class Network:
@@ -99,7 +99,7 @@ class Network:
 
     def _route(self, topic: str) -> list[dict[Role, None]]:
         if topic not in self._routes:
-            if len(self._routes) == _ROUTES:
+            if len(self._routes) == _MAX_CACHED_ROUTES:
                 self._routes.clear()
             self._routes[topic] = [*self._listeners.iter_match(topic)]
         return self._routes[topic]
@@ -107,15 +107,15 @@ class Network:
     def _subscribe(self, role: Role) -> None:
         self._unsubscribe(role)
         self._subscribed[role] = role.subscriptions
-        for wanted in sorted(role.subscriptions):
+        for topic_filter in sorted(role.subscriptions):
             try:
-                self._listeners[wanted][role] = None
+                self._listeners[topic_filter][role] = None
             except KeyError:
-                self._listeners[wanted] = {role: None}
+                self._listeners[topic_filter] = {role: None}
                 self._routes.clear()
 
     def _unsubscribe(self, role: Role) -> None:
-        for wanted in self._subscribed.pop(role, ()):
-            del self._listeners[wanted][role]
-            if not self._listeners[wanted]:
-                del self._listeners[wanted]
+        for topic_filter in self._subscribed.pop(role, ()):
+            del self._listeners[topic_filter][role]
+            if not self._listeners[topic_filter]:
+                del self._listeners[topic_filter]

@@ -27,8 +27,8 @@ from ca3nony.simulation import installation
 
 T = TypeVar("T")
 
-_IN_FLIGHT = 1_024
-_CONNECT_S = 5
+_MAX_TASKS_IN_FLIGHT = 1_024
+_CONNECT_TIMEOUT_S = 5
 
 
 def runs_per_task(scenario: Scenario, engine: str) -> int:
@@ -43,8 +43,8 @@ def results(tasks: Iterable[Callable[[], T]], scheduler: str | None = None) -> I
     pending: set[Future[T]] = set()
     with _cluster(scheduler) if scheduler else _pool() as executor:
         while pending := pending | {
-            executor.submit(pickle.loads, pickle.dumps(_Call(pickled(t))))
-            for t in islice(tasks, _IN_FLIGHT - len(pending))
+            executor.submit(pickle.loads, pickle.dumps(_RunOnUnpickling(pickled(task))))
+            for task in islice(tasks, _MAX_TASKS_IN_FLIGHT - len(pending))
         }:
             done, pending = wait(pending, return_when=FIRST_COMPLETED)
             for future in done:
@@ -52,16 +52,16 @@ def results(tasks: Iterable[Callable[[], T]], scheduler: str | None = None) -> I
 
 
 @dataclass
-class _Call:
+class _RunOnUnpickling:
     """Unpickling this runs the task. So a scheduler sees only bytes, and needs no ca3nony."""
 
     task: bytes
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _call, (self.task,)
+        return _run_pickled, (self.task,)
 
 
-def _call(task: bytes) -> T:  # type: ignore[type-var]
+def _run_pickled(task: bytes) -> T:  # type: ignore[type-var]
     result: T = pickle.loads(task)()
     return result
 
@@ -70,7 +70,7 @@ def _call(task: bytes) -> T:  # type: ignore[type-var]
 def _pool() -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
-        installation.cores(), multiprocessing.get_context("spawn"), _follow_parent
+        installation.cores(), multiprocessing.get_context("spawn"), _init_worker
     )
     try:
         yield pool
@@ -82,8 +82,8 @@ def _pool() -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
-    def watch() -> None:
+def _init_worker() -> None:
+    def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
@@ -91,7 +91,7 @@ def _follow_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr  # A strategy's print() must not end up in the result.
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     from distributed import Client
 
     try:
-        client = Client(address, timeout=_CONNECT_S)
+        client = Client(address, timeout=_CONNECT_TIMEOUT_S)
     except OSError:
         raise Ca3nonyError(f"--scheduler {address}: no Dask scheduler answers there") from None
     except ValueError as error:

@@ -115,14 +115,14 @@ def compare(
         size = workers.runs_per_task(game, engine)
         if engine == "roles" and runs > 2 * size:  # Then other processes repay their start.
             chunks = (seeds[first : first + size] for first in range(0, runs, size))
-            tasks += [partial(_on_roles, index, game, recipes, chunk) for chunk in chunks]
+            tasks += [partial(_measure_on_roles, index, game, recipes, chunk) for chunk in chunks]
             continue
         for summary in engines.summaries(engine, game, recipes, seeds):
             measured[index][summary.seed] = _measured(summary)
             on_progress(next(done))
-    for index, some in workers.results(tasks) if tasks else ():
-        measured[index] |= some
-        on_progress(max(next(done) for _ in some))
+    for index, by_seed in workers.results(tasks) if tasks else ():
+        measured[index] |= by_seed
+        on_progress(max(next(done) for _ in by_seed))
 
     def estimate(runs: Mapping[int, Mapping[str, float | None]], key: str) -> Estimate:
         return Estimate.of(value for seed in seeds if (value := runs[seed][key]) is not None)
@@ -134,7 +134,7 @@ def compare(
     return Comparison(standings, shown)
 
 
-def _on_roles(
+def _measure_on_roles(
     index: int, game: Scenario, recipes: Mapping[str, Recipe], seeds: Sequence[int]
 ) -> tuple[int, dict[int, dict[str, float | None]]]:
     return index, {s.seed: _measured(s) for s in engines.summaries("roles", game, recipes, seeds)}

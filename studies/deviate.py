@@ -29,7 +29,7 @@ DEVIANTS = "bully", "hoarder", "freeloader", REJOINER
 DISCOUNTS = 0.9, 0.99, 0.999
 MAX_DISCOUNT = 0.99999
 # A game ends once the rest of it is worth less than this share.
-_TAIL = 1e-3
+_NEGLIGIBLE_TAIL = 1e-3
 
 Payoffs = dict[int, list[float]]  # By seed, and then by discount.
 
@@ -103,7 +103,7 @@ class Deviation:
         deviants = [*dict.fromkeys(deviants or usual)]
         self._discounts = discounts
         self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
-        slots = scenario.indifference + math.log(_TAIL) / math.log(max(discounts))
+        slots = scenario.indifference + math.log(_NEGLIGIBLE_TAIL) / math.log(max(discounts))
         fewest = min(phase.contexts for phase in scenario.phases)
         base = scenario.unpaced(episodes=math.ceil(slots / fewest))
         if late := [event for event in base.events if event.at >= base.episodes]:
@@ -135,7 +135,7 @@ class Deviation:
     def measure(self, on_progress: Callable[[int], None]) -> list[Gain]:
         done = itertools.count(1)
         for trial in (trial for trial in self._trials if trial.compiled):
-            weights = _weights(trial.scenario, self._discounts)
+            weights = _discount_weights(trial.scenario, self._discounts)
             for played in Engine(trial.scenario, self._recipes, trace=True).play_all(trial.seeds):
                 trial.payoffs[played.seed] = (weights * played.score.trace).sum(axis=1).tolist()
             on_progress(next(done))
@@ -163,18 +163,19 @@ class Deviation:
                 conforming = trial.payoffs
                 continue
             for column, discount in enumerate(self._discounts):
-                ours = Estimate.of(payoffs[column] for payoffs in trial.payoffs.values())
-                theirs = Estimate.of(payoffs[column] for payoffs in conforming.values())
+                deviant_payoff = Estimate.of(payoffs[column] for payoffs in trial.payoffs.values())
+                conforming_payoff = Estimate.of(payoffs[column] for payoffs in conforming.values())
                 # The two games part ways at once, so the same seeds hardly correlate them.
-                gain = ours._replace(
-                    mean=ours.mean - theirs.mean, margin=math.hypot(ours.margin, theirs.margin)
+                gain = deviant_payoff._replace(
+                    mean=deviant_payoff.mean - conforming_payoff.mean,
+                    margin=math.hypot(deviant_payoff.margin, conforming_payoff.margin),
                 )
                 yield Gain(
                     trial.deviant,
                     trial.scenario.quota,
                     trial.scenario.enforcement,
                     discount,
-                    theirs.mean,
+                    conforming_payoff.mean,
                     gain,
                 )
 
@@ -192,7 +193,7 @@ def _regimes(scenario: Scenario) -> list[tuple[Quota, Enforcement]]:
     ]
 
 
-def _weights(scenario: Scenario, discounts: Sequence[float]) -> np.ndarray:
+def _discount_weights(scenario: Scenario, discounts: Sequence[float]) -> np.ndarray:
     delays = np.maximum(0, np.arange(scenario.slots) - scenario.indifference)
     return np.array([discount**delays for discount in discounts])
 
@@ -222,4 +223,4 @@ def _by_roles(
                 # The deviant has seat 0, and as the rejoiner every seat past the first N too.
                 for seat in (seat for seat in outcome.seats if not 0 < seat < scenario.seats):
                     trace[signal.slot - 1] += payoff.of_access(seat, outcome)
-    return index, {seed: (_weights(scenario, discounts) * trace).sum(axis=1).tolist()}
+    return index, {seed: (_discount_weights(scenario, discounts) * trace).sum(axis=1).tolist()}

@@ -5,14 +5,22 @@ from collections.abc import Iterable
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-_Z = 1.959964
-_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}
+_NORMAL_QUANTILE = 1.959964
+_TABULATED_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}
 
 
 def student_t(freedom: int) -> float:
     """The 97.5th percentile. From 5 degrees of freedom on, this expansion is within 0.1%."""
-    terms = _Z, (_Z**3 + _Z) / 4, (5 * _Z**5 + 16 * _Z**3 + 3 * _Z) / 96, 2.555, 1.589
-    return _T.get(freedom) or sum(term / freedom**power for power, term in enumerate(terms))
+    terms = (
+        _NORMAL_QUANTILE,
+        (_NORMAL_QUANTILE**3 + _NORMAL_QUANTILE) / 4,
+        (5 * _NORMAL_QUANTILE**5 + 16 * _NORMAL_QUANTILE**3 + 3 * _NORMAL_QUANTILE) / 96,
+        2.555,
+        1.589,
+    )
+    return _TABULATED_T.get(freedom) or sum(
+        term / freedom**power for power, term in enumerate(terms)
+    )
 
 
 class Estimate(NamedTuple):

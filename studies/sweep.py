@@ -26,8 +26,8 @@ _MEASURES = (
     *("agreed_at", "disagreed"),
 )
 
-_LISTS = "mix", "faults", "events"
-_AS_GIVEN = *_LISTS, "trace", "preferences", "resource_names"
+_LIST_KEYS = "mix", "faults", "events"
+_KEYS_SHOWN_AS_GIVEN = *_LIST_KEYS, "trace", "preferences", "resource_names"
 
 
 Grid = Mapping[str, Sequence[Any]]
@@ -97,7 +97,7 @@ class Sweep:
         for index, texts in enumerate(itertools.product(*grid.values())):
             given = dict(zip(grid, texts, strict=True))
             values = {
-                key: text.split() if key in _LISTS and isinstance(text, str) else text
+                key: text.split() if key in _LIST_KEYS and isinstance(text, str) else text
                 for key, text in given.items()
             }
             first_seed = {"seed": base.seed + index * runs}
@@ -109,7 +109,8 @@ class Sweep:
             engines.seeds_for(scenario, runs)
             self._recipes |= load_all(set(scenario.strategies) - self._recipes.keys())
             shown = {
-                key: str(given[key]) if key in _AS_GIVEN else getattr(scenario, key) for key in grid
+                key: str(given[key]) if key in _KEYS_SHOWN_AS_GIVEN else getattr(scenario, key)
+                for key in grid
             }
             sizes = {"agents": scenario.agents, "resources": scenario.resources}
             self._points.append(

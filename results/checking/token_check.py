@@ -8,22 +8,27 @@ from ca3nony.protocol.messages import Signal
 class TokenCheck:
     def __init__(self) -> None:
         self.successes = 0
-        self._taken: set[str] = set()
-        self._out: int | None = None  # Tokens in agents' hands, unless the episode's start is lost.
+        self._spent: set[str] = set()
+        self._outstanding: int | None = (
+            None  # Tokens in agents' hands, unless the episode's start is lost.
+        )
 
     def findings(self, signal: Signal, last: Signal | None) -> Iterator[tuple[str, str]]:
         shown = [token for outcome in signal.outcomes for token in outcome.tokens]
         won = {t for o in signal.outcomes if o.state == "success" for t in o.tokens}
-        taken = [*shown, *signal.refunds.keys() - {*shown}]  # The others came late.
+        spent = [*shown, *signal.refunds.keys() - {*shown}]  # The others came late.
         self.successes += len(won)
-        for token in taken:
-            if token in self._taken:
+        for token in spent:
+            if token in self._spent:
                 yield "token-once", f"the token {token} is spent twice"
-            self._taken.add(token)
-        if self._out is not None:
-            if len(taken) > self._out:
-                yield "token-supply", f"{len(taken)} tokens are spent, and {self._out} were out"
-            self._out = max(0, self._out - len(taken)) + len(signal.refunds)
+            self._spent.add(token)
+        if self._outstanding is not None:
+            if len(spent) > self._outstanding:
+                yield (
+                    "token-supply",
+                    f"{len(spent)} tokens are spent, and {self._outstanding} were out",
+                )
+            self._outstanding = max(0, self._outstanding - len(spent)) + len(signal.refunds)
         if both := won & signal.refunds.keys():
             yield "refund", f"the token {min(both)} has a success, and a refund too"
         if lost := {*shown} - won - signal.refunds.keys():
@@ -33,11 +38,11 @@ class TokenCheck:
         if signal.issued > (0 if signal.context else signal.agents):
             yield "token-supply", f"{signal.issued} tokens are issued, to {signal.agents} agents"
         if signal.context == 0:
-            self._taken, self._out = set(), signal.issued
-        yield from _keys(signal, last)
+            self._spent, self._outstanding = set(), signal.issued
+        yield from _key_findings(signal, last)
 
 
-def _keys(signal: Signal, last: Signal | None) -> Iterator[tuple[str, str]]:
+def _key_findings(signal: Signal, last: Signal | None) -> Iterator[tuple[str, str]]:
     if signal.keys is None or signal.keys[0] == signal.keys[1]:
         yield "token-key", "the signal lacks a key for its episode, and another for the next"
     elif last and last.keys:

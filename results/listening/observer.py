@@ -37,7 +37,7 @@ class Observer(Role):
         self._ask_after = -math.inf
         self._joiner = PartJoiner()
         self._any_clock_at = -math.inf
-        self._complain_at = math.inf  # While an ask is unanswered.
+        self._warn_at = math.inf  # While an ask is unanswered.
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
         """Start afresh from here."""
@@ -47,13 +47,13 @@ class Observer(Role):
 
     @property
     def wake_at(self) -> float:
-        return self._complain_at
+        return self._warn_at
 
     def tick(self, now: float) -> None:
-        if now >= self._complain_at:
-            self._complain_at = now + 6 * PATIENCE_S
-            there = now - self._any_clock_at < PATIENCE_S
-            self.note("warning", unheard(self.name) if there else UNANSWERED)
+        if now >= self._warn_at:
+            self._warn_at = now + 6 * PATIENCE_S
+            clock_is_alive = now - self._any_clock_at < PATIENCE_S
+            self.note("warning", unheard(self.name) if clock_is_alive else UNANSWERED)
 
     def connected(self, now: float) -> None:
         self._ask(now, None if self.run is None else self._next_slot)
@@ -65,7 +65,7 @@ class Observer(Role):
         if isinstance(message, Reply):
             if message.instance != self.instance:
                 return
-            self._complain_at = math.inf
+            self._warn_at = math.inf
         if isinstance(message, ReplyPart):
             self._ask_after = now + _RETRY_S  # It is on its way.
             if whole := self._joiner.reply(message):
@@ -84,12 +84,12 @@ class Observer(Role):
             self._ask_after = now
             for signal in message.signals:
                 self._take(signal, now)
-            self._reach(message.next_slot, now, message.oldest)
+            self._catch_up(message.next_slot, now, message.oldest)
         elif isinstance(message, Signal):
             self._take(message, now)
-            self._reach(message.slot + 1, now)
+            self._catch_up(message.slot + 1, now)
         elif isinstance(message, Heartbeat):
-            self._reach(message.next_slot, now)
+            self._catch_up(message.next_slot, now)
         self.clock_heard_at = now
 
     def rewind(self) -> None:
@@ -104,14 +104,14 @@ class Observer(Role):
             self._next_slot += 1
             self.see(signal, now)
 
-    def _reach(self, next_slot: int, now: float, oldest: int = 0) -> None:
+    def _catch_up(self, next_slot: int, now: float, oldest: int = 0) -> None:
         if (gap := next_slot - self._next_slot) > 0:
-            beyond = gap > self.max_gap_slots or oldest > self._next_slot
-            self._ask(now, None if beyond else self._next_slot)
+            needs_snapshot = gap > self.max_gap_slots or oldest > self._next_slot
+            self._ask(now, None if needs_snapshot else self._next_slot)
 
     def _ask(self, now: float, slot: int | None) -> None:
         if now >= self._ask_after:
             self._ask_after = now + _RETRY_S
-            if self._complain_at == math.inf:
-                self._complain_at = now + 3 * PATIENCE_S  # A large game's snapshot takes a while.
+            if self._warn_at == math.inf:
+                self._warn_at = now + 3 * PATIENCE_S  # A large game's snapshot takes a while.
             self.send(Ask(name=self.name, instance=self.instance, slot=slot, parts=True))

@@ -19,7 +19,7 @@ from ca3nony.results.views import html_page, plots
 from ca3nony.results.views.run_view import Point, RunView
 
 # In the order of the grid's codes.
-_CELLS = {
+_CELL_COLOURS = {
     "held": plots.BLUE,
     "free": plots.GREY,
     "collision": plots.VERMILION,
@@ -45,12 +45,12 @@ def view_of(path: Path) -> tuple[RunView, Summary | None]:
 
 
 def figures(view: RunView) -> dict[str, Figure]:
-    shown = {"learning": _learning(view), "schedule": _schedule(view)}
-    shown |= {} if view.ledger.rules.anonymous else {"agents": _agents(view)}
-    return shown | ({"world": _world(view)} if _world_lines(view) else {})
+    shown = {"learning": _learning_figure(view), "schedule": _schedule_figure(view)}
+    shown |= {} if view.ledger.rules.anonymous else {"agents": _agents_figure(view)}
+    return shown | ({"world": _world_figure(view)} if _world_lines(view) else {})
 
 
-def _learning(view: RunView) -> Figure:
+def _learning_figure(view: RunView) -> Figure:
     figure, axes = plots.panels(2, 2, size=(9.5, 5.2), sharex=True)
     slots, utilization, collisions, jain, fee, *_ = _columns(view)
     lines = [
@@ -82,10 +82,10 @@ def _columns(view: RunView) -> np.ndarray:
 
 
 def _mark_events(panel: Any, view: RunView) -> None:
-    for index, phase in enumerate(view.tally.scenario.phases[1:]):
-        if phase.slot <= view.tally.totals.slots:
+    for index, period in enumerate(view.tally.scenario.phases[1:]):
+        if period.slot <= view.tally.totals.slots:
             label = None if index else "event"
-            panel.axvline(phase.slot, color=plots.PURPLE, linestyle="--", linewidth=1, label=label)
+            panel.axvline(period.slot, color=plots.PURPLE, linestyle="--", linewidth=1, label=label)
 
 
 def _world_lines(view: RunView) -> dict[str, str]:
@@ -94,7 +94,7 @@ def _world_lines(view: RunView) -> dict[str, str]:
     return jams | ({"queued": "packets waiting, per agent"} if view.tally.scenario.load else {})
 
 
-def _world(view: RunView) -> Figure:
+def _world_figure(view: RunView) -> Figure:
     lines, columns = _world_lines(view), dict(zip(Point._fields, _columns(view), strict=True))
     figure, axes = plots.panels(1, len(lines), size=(9.5, 3))
     for panel, (key, label) in zip(axes, lines.items(), strict=True):
@@ -104,11 +104,11 @@ def _world(view: RunView) -> Figure:
     return figure
 
 
-def _schedule(view: RunView) -> Figure:
+def _schedule_figure(view: RunView) -> Figure:
     grid = np.array(view.last_episode)
     figure, (panel,) = plots.panels(size=(9.5, min(6.5, 1.4 + 0.35 * len(grid))))
     codes = -np.minimum(grid, 0)
-    colours = ListedColormap(list(_CELLS.values()))
+    colours = ListedColormap(list(_CELL_COLOURS.values()))
     edges = [np.arange(size + 1) - 0.5 for size in grid.shape[::-1]]
     labelled = max(grid.shape) <= _MAX_LABELLED_SIDE
     panel.pcolormesh(
@@ -116,7 +116,7 @@ def _schedule(view: RunView) -> Figure:
         codes,
         cmap=colours,
         vmin=-0.5,
-        vmax=len(_CELLS) - 0.5,
+        vmax=len(_CELL_COLOURS) - 0.5,
         edgecolors="white",
         linewidth=float(labelled),
     )
@@ -139,14 +139,14 @@ def _schedule(view: RunView) -> Figure:
         panel.set_xticks(range(len(names)), [plots.plain(name, 20) for name in names], **slant)
     keys = [
         Patch(color=colour, label=label)
-        for code, (label, colour) in enumerate(_CELLS.items())
+        for code, (label, colour) in enumerate(_CELL_COLOURS.items())
         if code in codes
     ]
-    figure.legend(handles=keys, loc="outside upper left", ncols=len(_CELLS), frameon=False)
+    figure.legend(handles=keys, loc="outside upper left", ncols=len(_CELL_COLOURS), frameon=False)
     return figure
 
 
-def _agents(view: RunView) -> Figure:
+def _agents_figure(view: RunView) -> Figure:
     rows = list(view.agent_rows())
     figure, axes = plots.panels(1, 2, size=(9.5, 2.8))
     series = {

@@ -13,7 +13,12 @@ from ca3nony.results.stored import StoredRun
 
 # A cell of the grid holds a seat, `ANONYMOUS`, or one of these.
 FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN, JAMMED = range(-1, -8, -1)
-_CELLS = {"free": FREE, "collision": COLLISION, "blocked": BLOCKED, "withdrawn": WITHDRAWN}
+_CELL_BY_CONDITION = {
+    "free": FREE,
+    "collision": COLLISION,
+    "blocked": BLOCKED,
+    "withdrawn": WITHDRAWN,
+}
 MAX_GRID_SIDE = 256
 
 
@@ -85,8 +90,8 @@ class RunView:
         self.agents: dict[int, tuple[str, str]] = {}  # A name and a strategy, by seat.
         self.series = Series()
         self._rows: dict[int, list[int]] = {}  # The latest outcomes, by context.
-        self._whole: dict[int, list[int]] = {}  # Those of the last whole episode.
-        self._late: dict[int, int] = {}  # The episode in which each seat last missed.
+        self._whole_episode_rows: dict[int, list[int]] = {}  # Those of the last whole episode.
+        self._missed_in: dict[int, int] = {}  # The episode in which each seat last missed.
 
     @classmethod
     def of(cls, run: StoredRun) -> Self:
@@ -112,7 +117,7 @@ class RunView:
             self._rows = {
                 k: [UNPLAYED if seat is None else seat for seat in row] for k, row in rows
             }
-            self._whole = dict(self._rows)
+            self._whole_episode_rows = dict(self._rows)
         self.signal, self.ledger = signal, Ledger(self.ledger.rules, books)
 
     def add(self, signal: Signal) -> None:
@@ -127,13 +132,17 @@ class RunView:
         if last is not None and last.context < MAX_GRID_SIDE:
             self._rows[last.context] = [_cell(outcome) for outcome in signal.outcomes]
         if signal.context == 0 and last is not None:
-            self._whole = {k: row for k, row in self._rows.items() if k < last.contexts}
-        for outcome in signal.outcomes if self._late else ():
+            self._whole_episode_rows = {
+                k: row for k, row in self._rows.items() if k < last.contexts
+            }
+        for outcome in signal.outcomes if self._missed_in else ():
             for seat in (*outcome.seats, *outcome.refused):
-                self._late.pop(seat, None)
+                self._missed_in.pop(seat, None)
         if signal.context == 0 and self.tally.scenario.slot:  # Timed slots name the late each time.
-            self._late = {seat: at for seat, at in self._late.items() if at >= signal.episode - 1}
-        self._late |= dict.fromkeys(signal.missed, signal.episode)
+            self._missed_in = {
+                seat: at for seat, at in self._missed_in.items() if at >= signal.episode - 1
+            }
+        self._missed_in |= dict.fromkeys(signal.missed, signal.episode)
         self.signal = signal
 
     @property
@@ -149,7 +158,9 @@ class RunView:
     @property
     def last_episode(self) -> list[list[int]]:
         """The same for the last whole episode, as in the summary, or else for the one begun."""
-        return [row[:MAX_GRID_SIDE] for _, row in sorted(self._whole.items())] or self.grid
+        return [
+            row[:MAX_GRID_SIDE] for _, row in sorted(self._whole_episode_rows.items())
+        ] or self.grid
 
     def agent_rows(self) -> Iterator[AgentRow]:
         totals, cash = self.tally.totals, self.tally.scenario.quota == "cash"
@@ -157,7 +168,7 @@ class RunView:
             zip(totals.successes, totals.refusals, strict=True)
         ):
             balance = self.ledger.balances.get(seat)
-            status = "gone" if balance is None else "late" if seat in self._late else "playing"
+            status = "gone" if balance is None else "late" if seat in self._missed_in else "playing"
             name, strategy = self.agents.get(seat, ("", ""))
             won = None if self.ledger.rules.anonymous else successes
             yield AgentRow(seat, name, strategy, balance if cash else None, won, refusals, status)
@@ -176,7 +187,7 @@ class RunView:
 def _cell(outcome: Outcome) -> int:
     if (seat := outcome.shown_seat) is not None:
         return seat
-    return JAMMED if outcome.jammed else _CELLS.get(outcome.condition, SHUT)
+    return JAMMED if outcome.jammed else _CELL_BY_CONDITION.get(outcome.condition, SHUT)
 
 
 def scenario_of(rules: Rules) -> Scenario:

@@ -110,15 +110,24 @@ def plan(*, full: bool, runs: int, seed: int = 0, largest: int = GRID[-1]) -> li
             )
         for name, row in published.JAIN.items():
             count = bandit_runs(_QUICK_LONG_RUNS[side]) if name in BANDITS else runs
-            curve = {"edges": _edges(side, published.HORIZON)} if side == CURVE_SIDE else {}
-            add("2", name, size, published.HORIZON, count, row[column], curve, **_playing(name))
+            curve = {"edges": _bin_edges(side, published.HORIZON)} if side == CURVE_SIDE else {}
+            add(
+                "2",
+                name,
+                size,
+                published.HORIZON,
+                count,
+                row[column],
+                curve,
+                **_scenario_values(name),
+            )
         for name, rows in published.PAYOFF.items():
             count = bandit_runs(_QUICK_PAYOFF_RUNS[side]) if name in BANDITS else runs
             for row, period in zip(rows, (0, indifference_period(side * side, side)), strict=True):
                 label = f"{name}, indifferent" if period else name
                 slots = math.ceil((period + _DISCOUNTED_SLOTS) / side) * side
                 each_slot = {"edges": range(1, slots + 1)} if name in BANDITS else {}
-                values = _playing(name, table_3=True) | {"indifference": period}
+                values = _scenario_values(name, table_3=True) | {"indifference": period}
                 add("3", label, size, slots, count, row[column], each_slot, **values)
     for resources in GRID:
         for contexts in GRID:
@@ -135,7 +144,7 @@ def plan(*, full: bool, runs: int, seed: int = 0, largest: int = GRID[-1]) -> li
                 horizon = published.LONGEST_HORIZON if full else published.HORIZON
                 # Bins of at least 1,000 turns, so that luck alone does not reach the goal.
                 options = {
-                    "edges": _edges(contexts, horizon, 1_000 / resources),
+                    "edges": _bin_edges(contexts, horizon, 1_000 / resources),
                     "until_utilization": GOAL,
                 }
                 add(
@@ -146,13 +155,15 @@ def plan(*, full: bool, runs: int, seed: int = 0, largest: int = GRID[-1]) -> li
                     bandit_runs(_QUICK_GRID_RUNS),
                     None,
                     options,
-                    **_playing("EXP3", horizon),
+                    **_scenario_values("EXP3", horizon),
                 )
     # The cheap ones first, so that an interrupted run has the most to show.
     return sorted(experiments, key=lambda e: (e.is_bandit, e.scenario.agents * e.slots))
 
 
-def _playing(name: str, horizon: int = published.HORIZON, table_3: bool = False) -> dict[str, Any]:
+def _scenario_values(
+    name: str, horizon: int = published.HORIZON, table_3: bool = False
+) -> dict[str, Any]:
     if name in BANDITS:
         spec = f"{BANDITS[name]},horizon={horizon}"
         if table_3:
@@ -161,7 +172,7 @@ def _playing(name: str, horizon: int = published.HORIZON, table_3: bool = False)
     return {"monitor_cost": 1} if name.endswith("*") else {}
 
 
-def _edges(contexts: int, slots: int, narrowest: float = 1) -> list[int]:
+def _bin_edges(contexts: int, slots: int, narrowest: float = 1) -> list[int]:
     """Bins of whole episodes, about 25 to a decade."""
     edges, last = [0], math.ceil(slots / contexts) * contexts
     while edges[-1] < last:
@@ -173,11 +184,11 @@ def _edges(contexts: int, slots: int, narrowest: float = 1) -> list[int]:
 def recall(experiments: list[Experiment], log: ResultLog) -> None:
     """Fill in the results that the log has."""
     for experiment in experiments:
-        keys = _keys(experiment).values()
+        keys = _log_keys(experiment).values()
         experiment.results = [log.results[key] for key in keys if key in log.results]
 
 
-def _keys(experiment: Experiment) -> dict[int, str]:
+def _log_keys(experiment: Experiment) -> dict[int, str]:
     scenario = experiment.scenario
     name = json.dumps(scenario.model_dump(exclude_defaults=True, exclude={"seed"}))
     return {
@@ -189,7 +200,7 @@ def play(experiments: list[Experiment], log: ResultLog, on_progress: Callable[[i
     """Play the runs that the log lacks."""
     done = sum(len(experiment.results) for experiment in experiments)
     for experiment in experiments:
-        keys = {seed: key for seed, key in _keys(experiment).items() if key not in log.results}
+        keys = {seed: key for seed, key in _log_keys(experiment).items() if key not in log.results}
         engine = Engine(
             experiment.scenario, load_all(experiment.scenario.strategies), **experiment.options
         )

@@ -17,13 +17,13 @@ def write(played: Sequence[Experiment], folder: Path, wanted: bool) -> Iterator[
     """All if they are `wanted`, and else those for which there are results."""
     if (curves := [e for e in played if e.has_curve]) or wanted:
         write_table(folder / "utilization.csv", [row for e in curves for row in _curve_rows(e)])
-        yield from _on_utilization(curves, folder)
+        yield from _utilization_section(curves, folder)
     if (timings := [e for e in played if e.part == "convergence"]) or wanted:
         write_table(folder / "convergence.csv", [_timing_row(e) for e in timings])
-        yield from _on_convergence(timings, folder)
+        yield from _convergence_section(timings, folder)
 
 
-def _shown(figure: Figure, path: Path, description: str) -> html_page.Html:
+def _save_and_embed(figure: Figure, path: Path, description: str) -> html_page.Html:
     plots.save(figure, path)
     return html_page.image(plots.data_url(figure), description)
 
@@ -62,7 +62,7 @@ def _timing_row(e: Experiment) -> Row:
     }
 
 
-def _utilization(curves: Sequence[Experiment]) -> Figure:
+def _utilization_figure(curves: Sequence[Experiment]) -> Figure:
     figure, (panel,) = plots.panels()
     for index, experiment in enumerate(curves):
         edges, curve = experiment.options["edges"], _curve(experiment)
@@ -82,7 +82,7 @@ def _utilization(curves: Sequence[Experiment]) -> Figure:
     return figure
 
 
-def _convergence(timings: Sequence[Experiment], along: str, per: str) -> Figure:
+def _convergence_figure(timings: Sequence[Experiment], along: str, per: str) -> Figure:
     figure, (panel,) = plots.panels(size=(7.5, 4.8))
     symbols = {"resources": "R", "contexts": "K"}
     fixed = sorted({getattr(e.scenario, per) for e in timings})
@@ -120,9 +120,11 @@ def _convergence(timings: Sequence[Experiment], along: str, per: str) -> Figure:
     return figure
 
 
-def _on_utilization(curves: Sequence[Experiment], folder: Path) -> Iterator[html_page.Html]:
+def _utilization_section(curves: Sequence[Experiment], folder: Path) -> Iterator[html_page.Html]:
     yield html_page.tag("h2", "Utilization over time, at R = K = 4")
-    yield _shown(_utilization(curves), folder / "utilization", "Utilization against the slot")
+    yield _save_and_embed(
+        _utilization_figure(curves), folder / "utilization", "Utilization against the slot"
+    )
     reached = {
         e.row: first_reaching(e.options["edges"], [v.mean for v in _curve(e)]) for e in curves
     }
@@ -146,7 +148,7 @@ def _on_utilization(curves: Sequence[Experiment], folder: Path) -> Iterator[html
     )
 
 
-def _on_convergence(timings: Sequence[Experiment], folder: Path) -> Iterator[html_page.Html]:
+def _convergence_section(timings: Sequence[Experiment], folder: Path) -> Iterator[html_page.Html]:
     yield html_page.tag("h2", "Convergence against R and against K")
     yield html_page.tag(
         "p",
@@ -157,8 +159,8 @@ def _on_convergence(timings: Sequence[Experiment], folder: Path) -> Iterator[htm
         "and so converges sooner.",
     )
     for along, per in itertools.permutations(("resources", "contexts")):
-        figure = _convergence(timings, along, per)
-        yield _shown(figure, folder / f"convergence-by-{along}", f"convergence by {along}")
+        figure = _convergence_figure(timings, along, per)
+        yield _save_and_embed(figure, folder / f"convergence-by-{along}", f"convergence by {along}")
     header = [
         "",
         "R",

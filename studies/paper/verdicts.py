@@ -45,7 +45,11 @@ def judge(experiment: Experiment) -> Cell:
     ours = Estimate.of(experiment.values("jain" if fairness else "payoff"))
     verdict = _verdict(ours, paper, fairness)
     return Cell(
-        experiment, paper, ours, verdict, _why(experiment, fairness) if verdict == DIFFERS else ""
+        experiment,
+        paper,
+        ours,
+        verdict,
+        _explain_difference(experiment, fairness) if verdict == DIFFERS else "",
     )
 
 
@@ -93,7 +97,7 @@ def _verdict(ours: Estimate, paper: float, fairness: bool) -> str:
     return AGREES if gap <= tolerance else WITHIN_ERROR if gap <= error else DIFFERS
 
 
-def _why(experiment: Experiment, fairness: bool) -> str:
+def _explain_difference(experiment: Experiment, fairness: bool) -> str:
     if experiment.is_bandit and not fairness:
         return "Scored as the text says. The paper's table appears to score otherwise."
     few = "So few runs may understate the spread. " if len(experiment.results) < _FEW_RUNS else ""

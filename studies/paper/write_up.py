@@ -40,12 +40,12 @@ def write(experiments: Sequence[Experiment], folder: Path, asked: Collection[str
     played = [experiment for experiment in experiments if experiment.results]
     order = [*published.PAYOFF]
 
-    def place(e: Experiment) -> tuple[object, ...]:
+    def page_order(e: Experiment) -> tuple[object, ...]:
         name = e.row.partition(",")[0]
         rank = order.index(name) if name in order else e.scenario.backoff
         return e.part, e.scenario.indifference > 0, rank, e.scenario.resources, e.scenario.contexts
 
-    played.sort(key=place)
+    played.sort(key=page_order)
     cells = [judge(e) for e in played if e.paper is not None]
     pairs = list(judge_pairs(cells))
     parts = [html_page.tag("p", _METHOD)]
@@ -55,16 +55,16 @@ def write(experiments: Sequence[Experiment], folder: Path, asked: Collection[str
         )
     if cells:
         write_table(folder / "tables.csv", [*map(_cell_row, cells), *map(_pair_row, pairs)])
-    for part, some in itertools.groupby(cells, lambda cell: cell.experiment.part):
-        parts += _table(part, [*some])
+    for part, table_cells in itertools.groupby(cells, lambda cell: cell.experiment.part):
+        parts += _table(part, [*table_cells])
     parts += _two_scorings(pairs, cells) if pairs else ()
     parts += figures.write(played, folder, "figures" in asked)
     html = html_page.document("Courtesy as a Means to Coordinate, played again", parts)
     (folder / "index.html").write_text(html, encoding="utf-8")
-    return [*_counts(cells, pairs), *upsets(cells)]
+    return [*_verdict_counts(cells, pairs), *upsets(cells)]
 
 
-def _counts(cells: Sequence[Cell], pairs: Sequence[PairCell]) -> Iterator[str]:
+def _verdict_counts(cells: Sequence[Cell], pairs: Sequence[PairCell]) -> Iterator[str]:
     counts = Counter((c.experiment.part, c.experiment.is_bandit, c.verdict) for c in cells)
     for (part, bandit, verdict), count in sorted(counts.items()):
         scored = " (scored as the text says)" * (bandit and part == "3")
@@ -74,7 +74,7 @@ def _counts(cells: Sequence[Cell], pairs: Sequence[PairCell]) -> Iterator[str]:
         yield f"Table 3, pairs of bandits: {count:2} × {verdict} ({scored})"
 
 
-def _usage(experiment: Experiment) -> dict[str, float | None]:
+def _utilizations(experiment: Experiment) -> dict[str, float | None]:
     return {
         key: fmean(experiment.values(key)) if experiment.part == "2" else None
         for key in ("utilization", "paid_utilization")
@@ -92,7 +92,7 @@ def _cell_row(cell: Cell) -> Row:
         "runs": cell.ours.runs,
         "slots": e.slots,
         "verdict": cell.verdict,
-        **_usage(e),
+        **_utilizations(e),
         "note": cell.note,
         "scoring": "text",
     }
@@ -121,7 +121,7 @@ def _table(part: str, cells: Sequence[Cell]) -> Iterator[html_page.Html]:
     for cell in cells:
         e = cell.experiment
         shown = [f"{cell.paper:{spec}}", f"{cell.ours:{spec}}", e.runs_shown]
-        shown += ["{:.0%} ({:.0%})".format(*_usage(e).values())] if usage else []
+        shown += ["{:.0%} ({:.0%})".format(*_utilizations(e).values())] if usage else []
         rows.append([e.row, e.scenario.resources, *shown, cell.verdict, cell.note])
     yield html_page.tag("h2", title)
     header = ["", "R", "paper", "ours", "runs", *usage, "verdict", ""]
