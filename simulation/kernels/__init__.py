@@ -1,1 +1,1 @@
-"""Compiled games of the built-in strategies. They give the digest of the roles, far sooner."""
+"""Compiled games of the built-in strategies. They give the same digest as the roles, far sooner."""

@@ -16,12 +16,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 Integers = NDArray[np.int64]
 Bits = np.uint64
 
-CASH, LOG, NO_QUOTA = range(3)
-GATE, NO_RELAY, GROUP = range(3)
+CASH, LOG, NO_QUOTA = range(3)  # The values of `Game.quota`.
+GATE, NO_RELAY, GROUP = range(3)  # The values of `Game.enforcement`.
+NO_CLAIM = -1
 GOLDEN = Bits(draws.GOLDEN)
 
-# numba notices a change only in a cached function's own file. Each kernel closes over this, which
-# makes it part of the cache's key.
+# numba notices a change only in a cached function's own file. So each kernel closes over
+# `SOURCES_CHECKSUM`, which makes every file that it is compiled from part of the cache's key.
 _HERE = Path(__file__).parent
 _OTHER_SOURCES = (
     "../../agents/strategies/weights.py",
@@ -39,11 +40,12 @@ SOURCES_CHECKSUM = zlib.crc32(
 
 
 def inlined(function: F) -> F:
+    """Compile a helper into each kernel that calls it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
 
 
 def kernel(function: F) -> F:
-    """Cached on disk, and free of the GIL so that threads play runs side by side."""
+    """Compile a kernel: cached on disk, and free of the GIL so that threads play side by side."""
     try:
         return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
     except RuntimeError:  # There is nowhere to write a cache.
@@ -51,6 +53,8 @@ def kernel(function: F) -> F:
 
 
 class Game(NamedTuple):
+    """The scenario's numbers, and the conditions on which a kernel stops early."""
+
     agents: int
     resources: int
     contexts: int
@@ -67,52 +71,64 @@ class Game(NamedTuple):
     monitor_cost: float
     indifference: int
     window_start: int
-    """The first episode of the last tenth."""
+    """The first episode of the run's last tenth, over which utilization is measured."""
     until_converged: bool
     until_utilization: float
-    """Stop after the first bin that reaches this."""
+    """The kernel stops after the first bin whose utilization reaches this."""
 
 
 class World(NamedTuple):
-    """A phase lasts from one event to the next. A game with no events has one."""
+    """The scenario's events and interference.
+
+    A period lasts from one event to the next, so a game with no events has one period.
+    """
 
     first_episodes: Integers
-    """Each phase's first episode, and then the number of episodes."""
+    """Each period's first episode, and then the number of episodes."""
     agents: Integers
+    """N, by period."""
     contexts: Integers
+    """K, by period."""
     withdrawn: NDArray[np.bool_]
-    """By phase and resource."""
+    """Whether a resource is out of service, by period and resource."""
     stays: Integers
-    """For each seat, its first episode and the first without it."""
+    """For each seat, its first episode and the first episode after it has left."""
     slots: int
     burst_share: float
     burst_ends: float
+    """The chance in each slot that a resource's burst of interference ends."""
     burst_begins: float
     busy: NDArray[np.float64]
-    """The trace's share by slot and resource, if there is one."""
+    """The share of time that the trace shows as busy, by slot and resource. Empty if no trace."""
 
 
 class Score(NamedTuple):
-    """Arrays that a kernel fills."""
+    """The arrays that a kernel fills. A bin is a stretch of slots that are counted together."""
 
     successes: Integers
+    """Each seat's paid successes in the whole run."""
     lone: Integers
+    """Each seat's lone accesses, paid or not, in the run's last tenth."""
     paid: Integers
+    """Each seat's paid successes in the run's last tenth."""
     balances: Integers
     schedule: Integers
+    """The seat that succeeded in the last episode, by context and resource, or −1 for none."""
     edges: Integers
-    """Given: the slot at which each bin ends."""
+    """The slot at which each bin ends. The caller fills this array."""
     bins: Integers
-    """Lone accesses in each bin."""
+    """The lone accesses in each bin."""
     unserved: Integers
-    """Summed over each bin's slots: the agents with no paid success so far in the episode."""
+    """The agents with no paid success so far in the episode, summed over each bin's slots."""
     trace: NDArray[np.float64]
     """Seat 0's payoff in each slot, as far as there is room."""
     recovered: Integers
-    """For each phase, the slots until it had converged, or 0."""
+    """For each period, the slots until the game had converged, or 0 if it did not."""
 
 
 class Totals(NamedTuple):
+    """What a kernel returns. `converged_at` is 0 if the game did not converge."""
+
     episodes: int
     converged_at: int
     collisions: int
@@ -120,6 +136,9 @@ class Totals(NamedTuple):
     payoff: float
     digest: int
     jammed: int
+
+
+# The draws mirror `protocol/draws.py` bit for bit, and the digest mirrors `results/metrics.py`.
 
 
 @inlined
@@ -131,6 +150,7 @@ def mix(x: Bits) -> Bits:
 
 @inlined
 def keys_of(seed: int, count: int) -> NDArray[Bits]:
+    """The keys from which the first `count` seats, or resources, make their draws."""
     keys = np.empty(count, Bits)
     for seat in range(count):
         keys[seat] = mix(mix(Bits(seed) + GOLDEN) + GOLDEN * Bits(seat + 1))
@@ -149,12 +169,20 @@ def next_draw(previous: Bits) -> Bits:
 
 @inlined
 def below(draw: Bits, n: int) -> int:
+    """Turn a draw into a whole number from 0 to n − 1."""
     return int(np.int64((draw >> Bits(32)) * Bits(n) >> Bits(32)))
 
 
 @inlined
 def uniform(draw: Bits) -> float:
+    """Turn a draw into a number that is at least 0 and below 1."""
     return float(np.int64(draw >> Bits(11))) / 2.0**53
+
+
+@inlined
+def happens(key: Bits, slot: int, purpose: int, chance: float) -> bool:
+    """Whether something with this chance happens, by the slot's first draw for this purpose."""
+    return uniform(first_draw(key, slot, purpose)) < chance
 
 
 @inlined
@@ -169,6 +197,7 @@ def chain(digest: Bits, fingerprints: Bits) -> Bits:
 
 @inlined
 def renews(game: Game, episode: int) -> bool:
+    """Whether a new currency begins with this episode, which resets the fee and the balances."""
     return game.quota == CASH and episode % game.currency_episodes == 0
 
 
@@ -179,15 +208,16 @@ def commission_on(game: Game, fee: int) -> int:
 
 @inlined
 def next_fee(game: Game, episode: int, fee: int) -> int:
+    """The fee of this episode, given the `fee` of the episode before."""
     return FIRST_FEE if renews(game, episode) else fee - commission_on(game, fee)
 
 
 @inlined
 def next_weight(game: Game, slot: int, weight: float) -> float:
-    """The next slot's discount. It drops to 0 before it turns subnormal, and slow."""
-    return (
-        weight if slot < game.indifference else weight * game.discount if weight > 1e-200 else 0.0
-    )
+    """The next slot's discount factor. It drops to 0 before it turns subnormal, which is slow."""
+    if slot < game.indifference:
+        return weight
+    return weight * game.discount if weight > 1e-200 else 0.0
 
 
 @inlined
@@ -199,17 +229,20 @@ def draw_claims(
     resources: int,
     printed_start: int,
 ) -> None:
-    """`claims` is by context and seat, with −1 for none."""
+    """Draw a seat's first claim in each of these contexts, into `claims[context, seat]`.
+
+    `printed_start` is 1 for `start=printed`, which adds `NO_CLAIM` to the choices, and else 0.
+    """
     for context in contexts:
         choice = below(draw, resources + printed_start)
-        claims[context, seat] = choice if choice < resources else -1
+        claims[context, seat] = choice if choice < resources else NO_CLAIM
         draw = next_draw(draw)
 
 
 @inlined
 def jams(game: Game, world: World, key: Bits, slot: int, resource: int) -> bool:
-    """Whether loss or the trace takes a lone access."""
+    """Whether random loss or the trace's interference spoils a lone access."""
     chance = game.loss
     if len(world.busy) and world.busy[slot, resource] > 0:
         chance = max(chance, 1 - (1 - game.loss) * (1 - world.busy[slot, resource]))
-    return chance > 0 and uniform(first_draw(key, slot, draws.LOSS)) < chance
+    return chance > 0 and happens(key, slot, draws.LOSS, chance)

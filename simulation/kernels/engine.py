@@ -1,4 +1,4 @@
-"""From a scenario to a kernel's arrays, and from those to a summary."""
+"""Turns a scenario into a kernel's arrays, runs the kernel, and turns its result into a summary."""
 
 import math
 import time
@@ -25,7 +25,7 @@ from ca3nony.results import metrics
 from ca3nony.results.summary import Summary
 from ca3nony.results.world_metrics import Recovery
 from ca3nony.simulation.installation import cores
-from ca3nony.simulation.kernels import courteous, mixed, one_claim
+from ca3nony.simulation.kernels import common, courteous, mixed, one_claim
 from ca3nony.simulation.kernels.common import Game, Score, Totals, World
 
 _KINDS: dict[type, int] = {
@@ -40,10 +40,14 @@ _KINDS: dict[type, int] = {
     Eca: mixed.ECA,
     Lmac: mixed.LMAC,
 }
+_QUOTAS = {"cash": common.CASH, "log": common.LOG, "none": common.NO_QUOTA}
+_ENFORCEMENTS = {"gate": common.GATE, "no-relay": common.NO_RELAY, "group": common.GROUP}
 
 
 @dataclass
 class Played:
+    """One game that a kernel has played."""
+
     scenario: Scenario
     seed: int
     totals: Totals
@@ -52,61 +56,72 @@ class Played:
 
     @property
     def summary(self) -> Summary:
+        """The summary that the roles would give for the same game."""
+        tally = metrics.Tally(self.scenario.model_copy(update={"seed": self.seed}))
+        tally.totals = totals = self._tally_totals()
+        summary = tally.summary("kernel", totals.slots / self.seconds)
+        if self.scenario.quota == "cash":
+            cash = enumerate(self.score.balances[: len(totals.successes)].tolist())
+            summary.balances = [
+                balance if seat in totals.seated else None for seat, balance in cash
+            ]
+        return summary
+
+    def _tally_totals(self) -> metrics.Totals:
+        """The totals that a tally of this game's signals would have reached."""
         scenario, totals, score = self.scenario, self.totals, self.score
-        episodes, periods = totals.episodes, scenario.phases
-        last, slots = calendar.period_of(periods, episodes - 1), scenario.slot_of(episodes)
-        first = metrics.last_tenth(scenario.episodes)
-
-        def withdrawn_turns_from(episode: int) -> int:
-            ends = [*(period.episode for period in periods[1:]), episodes]
-            return sum(
-                max(0, min(end, episodes) - max(period.episode, episode))
-                * period.contexts
-                * len(period.withdrawn)
-                for period, end in zip(periods, ends, strict=True)
-            )
-
+        episodes = totals.episodes
+        slots = scenario.slot_of(episodes)
+        periods = scenario.phases
+        contexts = calendar.period_of(periods, episodes - 1).contexts
+        window_start = metrics.last_tenth(scenario.episodes)
         window = metrics.Window(
-            first,
-            max(0, slots - scenario.slot_of(first)),
-            dict(enumerate(score.lone.tolist())),
-            dict(enumerate(score.paid.tolist())),
-            withdrawn_turns_from(first),
+            first=window_start,
+            slots=max(0, slots - scenario.slot_of(window_start)),
+            lone=dict(enumerate(score.lone.tolist())),
+            paid=dict(enumerate(score.paid.tolist())),
+            withdrawn=_withdrawn_turns(periods, window_start, episodes),
         )
         stays = [*enumerate(events.stays(scenario.agents, scenario.rules.changes))]
         seated = {seat: since for seat, (since, until) in stays if since < episodes <= until}
-        played = 1 + max(seat for seat, (since, until) in stays if since < min(until, episodes))
+        seats_used = 1 + max(seat for seat, (since, until) in stays if since < min(until, episodes))
         recovered = zip(periods[1:], score.recovered[1:].tolist(), strict=True)
-        tally = metrics.Tally(scenario.model_copy(update={"seed": self.seed}))
-        tally.totals = metrics.Totals(
+        return metrics.Totals(
             window,
             slots=slots,
             episode=episodes,
-            contexts=last.contexts,
+            contexts=contexts,
             ended=episodes == scenario.episodes,
             digest=totals.digest,
             collisions=totals.collisions,
             over_quota=totals.over_quota,
             jammed=totals.jammed,
-            withdrawn=withdrawn_turns_from(0),
-            recovery=Recovery({period.episode: slots for period, slots in recovered if slots}),
+            withdrawn=_withdrawn_turns(periods, 0, episodes),
+            recovery=Recovery({period.episode: took for period, took in recovered if took}),
             payoff=totals.payoff,
             converged_at=totals.converged_at or None,
-            successes=score.successes[:played].tolist(),
+            successes=score.successes[:seats_used].tolist(),
             seated=seated,
             schedule=[
                 [seat if seat >= 0 else None for seat in row]
-                for row in score.schedule[: last.contexts].tolist()
+                for row in score.schedule[:contexts].tolist()
             ],
         )
-        summary = tally.summary("kernel", slots / self.seconds)
-        if scenario.quota == "cash":
-            cash = enumerate(score.balances[:played].tolist())
-            summary.balances = [balance if seat in seated else None for seat, balance in cash]
-        return summary
+
+
+def _withdrawn_turns(periods: Sequence[calendar.Period], start: int, stop: int) -> int:
+    """The turns on withdrawn resources, from the episode `start` to just before `stop`."""
+    ends = [*(period.episode for period in periods[1:]), stop]
+    turns = 0
+    for period, end in zip(periods, ends, strict=True):
+        episodes = max(0, min(end, stop) - max(period.episode, start))
+        turns += episodes * period.contexts * len(period.withdrawn)
+    return turns
 
 
 class Engine:
+    """Plays one scenario with any seed, on the faster of the kernels that can play it."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -117,13 +132,18 @@ class Engine:
         until_converged: bool = False,
         until_utilization: float = math.inf,
     ) -> None:
-        """`edges` are the ends of bins for utilization, and `trace` keeps seat 0's payoffs."""
+        """The options ask for more detail, or for an early stop.
+
+        `edges` are the slots at which bins end, in each of which utilization is counted. `trace`
+        keeps seat 0's payoff in each slot. `until_converged` stops a game once it has converged,
+        and `until_utilization` stops it after the first bin that reaches that utilization.
+        """
         self._scenario = scenario
         self._seats = _seats(scenario, recipes)
         self._world = _world(scenario)
         self._edges = np.array(edges, np.int64)
         self._traced_slots = scenario.slots if trace else 0
-        self._stop = np.zeros(1, np.int64)
+        self._stop = np.zeros(1, np.int64)  # Running kernels poll this flag once an episode.
         all_courteous = bool((self._seats.kind == mixed.COURTEOUS).all())
         plain = not (scenario.events or scenario.burst_share or scenario.trace)
         self._uses_courteous_kernel = (
@@ -131,73 +151,74 @@ class Engine:
         )
         rules = scenario.rules
         self._game = Game(
-            scenario.agents,
-            scenario.resources,
-            scenario.contexts,
-            scenario.episodes,
-            scenario.seed,
-            float(scenario.backoff),
-            ["cash", "log", "none"].index(scenario.quota),
-            ["gate", "no-relay", "group"].index(scenario.enforcement),
-            rules.commission_ppm,
-            rules.currency_episodes,
-            float(scenario.loss),
-            float(scenario.discount),
-            float(scenario.collision_cost),
-            float(scenario.monitor_cost),
-            scenario.indifference,
-            metrics.last_tenth(scenario.episodes),
-            until_converged,
-            until_utilization,
+            agents=scenario.agents,
+            resources=scenario.resources,
+            contexts=scenario.contexts,
+            episodes=scenario.episodes,
+            seed=scenario.seed,
+            backoff=float(scenario.backoff),
+            quota=_QUOTAS[scenario.quota],
+            enforcement=_ENFORCEMENTS[scenario.enforcement],
+            commission_ppm=rules.commission_ppm,
+            currency_episodes=rules.currency_episodes,
+            loss=float(scenario.loss),
+            discount=float(scenario.discount),
+            collision_cost=float(scenario.collision_cost),
+            monitor_cost=float(scenario.monitor_cost),
+            indifference=scenario.indifference,
+            window_start=metrics.last_tenth(scenario.episodes),
+            until_converged=until_converged,
+            until_utilization=until_utilization,
         )
 
     def play(self, seed: int) -> Played:
         game = self._game._replace(seed=seed)
-        successes, lone, paid, balances = (
-            np.zeros(len(self._seats.kind), np.int64) for _ in range(4)
-        )
-        schedule = np.full((self._world.contexts.max(), game.resources), -1, np.int64)
-        bins, trace = np.zeros_like(self._edges), np.zeros(self._traced_slots)
-        score = Score(
-            successes,
-            lone,
-            paid,
-            balances,
-            schedule,
-            self._edges,
-            bins,
-            np.zeros_like(bins),
-            trace,
-            np.zeros_like(self._world.agents),
-        )
-
+        score = self._blank_score()
         kernel = courteous.play if self._uses_courteous_kernel else mixed.play
 
         def call(game: Game) -> Totals:
-            seats = self._seats
-            given = (
-                (seats.printed_start,)
-                if self._uses_courteous_kernel
-                else (seats, self._one_claim_state(), self._world)
-            )
-            return Totals._make(kernel(game, *given, score, self._stop))
+            if self._uses_courteous_kernel:
+                totals = kernel(game, self._seats.printed_start, score, self._stop)
+            else:
+                state = self._one_claim_state()
+                totals = kernel(game, self._seats, state, self._world, score, self._stop)
+            return Totals._make(totals)
 
-        if not kernel.signatures:
-            call(game._replace(episodes=0))  # So that compiling is not timed.
+        if not kernel.signatures:  # Compile on an empty game, so that compiling is not timed.
+            call(game._replace(episodes=0))
         began = time.perf_counter()
         totals = call(game)
         return Played(self._scenario, seed, totals, score, time.perf_counter() - began)
 
+    def _blank_score(self) -> Score:
+        seats = len(self._seats.kind)
+        return Score(
+            successes=np.zeros(seats, np.int64),
+            lone=np.zeros(seats, np.int64),
+            paid=np.zeros(seats, np.int64),
+            balances=np.zeros(seats, np.int64),
+            schedule=np.full((self._world.contexts.max(), self._game.resources), -1, np.int64),
+            edges=self._edges,
+            bins=np.zeros_like(self._edges),
+            unserved=np.zeros_like(self._edges),
+            trace=np.zeros(self._traced_slots),
+            recovered=np.zeros_like(self._world.agents),
+        )
+
     def _one_claim_state(self) -> one_claim.OneClaimState:
-        kinds, contexts = self._seats.kind, int(self._world.contexts.max())
-        searchers, chances = mixed.PATIENT in kinds or mixed.BRISK in kinds, mixed.LMAC in kinds
+        kinds = self._seats.kind
         return one_claim.initial_state(
-            len(kinds), contexts, self._game.resources, searchers, chances
+            len(kinds),
+            int(self._world.contexts.max()),
+            self._game.resources,
+            with_sweeps=mixed.PATIENT in kinds or mixed.BRISK in kinds,
+            with_chances=mixed.LMAC in kinds,
         )
 
     def play_all(self, seeds: Iterable[int], threads: int = 0) -> Iterator[Played]:
-        """In order, on all cores. Ctrl-C stops the kernels too."""
-        threads, seeds = threads or cores(), iter(seeds)
+        """Yield each seed's game in order, by default using all cores. Ctrl-C stops the kernels."""
+        threads = threads or cores()
+        seeds = iter(seeds)
         with ThreadPoolExecutor(threads) as pool:
             pending = [pool.submit(self.play, seed) for seed in islice(seeds, 4 * threads)]
             try:
@@ -211,6 +232,7 @@ class Engine:
 
 
 def _world(scenario: Scenario) -> World:
+    """The scenario's events and interference, as a kernel takes them."""
     periods, interference = scenario.phases, scenario.interference
     withdrawn = np.zeros((len(periods), scenario.resources), np.bool_)
     for row, period in zip(withdrawn, periods, strict=True):
@@ -220,32 +242,39 @@ def _world(scenario: Scenario) -> World:
         times = interference.time_of(np.arange(scenario.slots))
         for column, samples in zip(busy.T, scenario.trace.busy.values(), strict=True):
             sampled, shares = np.array(samples).T
+            # Each slot takes the latest sample at or before its time, or else the first.
             column[:] = shares[np.maximum(0, np.searchsorted(sampled, times, "right") - 1)]
     return World(
-        np.array([*(period.episode for period in periods), scenario.episodes], np.int64),
-        np.array([period.agents for period in periods], np.int64),
-        np.array([period.contexts for period in periods], np.int64),
-        withdrawn,
-        np.array(events.stays(scenario.agents, scenario.rules.changes), np.int64),
-        scenario.slots,
-        float(scenario.burst_share),
-        interference.ends,
-        interference.begins,
-        busy,
+        first_episodes=np.array([*(p.episode for p in periods), scenario.episodes], np.int64),
+        agents=np.array([period.agents for period in periods], np.int64),
+        contexts=np.array([period.contexts for period in periods], np.int64),
+        withdrawn=withdrawn,
+        stays=np.array(events.stays(scenario.agents, scenario.rules.changes), np.int64),
+        slots=scenario.slots,
+        burst_share=float(scenario.burst_share),
+        burst_ends=interference.ends,
+        burst_begins=interference.begins,
+        busy=busy,
     )
 
 
 def _seats(scenario: Scenario, recipes: Mapping[str, Recipe]) -> mixed.Seats:
+    """Each seat's strategy, as a kernel takes it."""
     agents = scenario.seats
     kind, printed_start, save, blocks = (np.zeros(agents, np.int64) for _ in range(4))
-    parameter, tuning, first = np.zeros(agents), np.zeros((agents, 6)), 0
+    parameter = np.zeros(agents)
+    tuning = np.zeros((agents, mixed.TUNING_COLUMNS))
+    first_seat = 0
     for spec, count in scenario.plan:
-        strategy, seats = recipes[spec].make(), slice(first, first := first + count)
+        strategy = recipes[spec].make()
+        seats = slice(first_seat, first_seat + count)
+        first_seat += count
         if isinstance(strategy, Bandit):
             bandit = strategy.tuning_for(
                 agents, scenario.resources, scenario.contexts, scenario.episodes
             )
-            kind[seats], blocks[seats] = mixed.BANDIT, bandit.blocks
+            kind[seats] = mixed.BANDIT
+            blocks[seats] = bandit.blocks
             tuning[seats] = (
                 bandit.restricted,
                 bandit.floor,
