@@ -16,12 +16,13 @@ from ca3nony.simulation import installation, roles
 Engine = Literal["auto", "roles", "kernel"]
 
 MAX_RUNS = 1_000_000
-# Below this many slots and agent-slots, the roles are done before numba has been imported.
-_WORTH_A_KERNEL = 5_000, 200_000
+# Below both of these sizes, the roles are done in less time than it takes to import numba.
+_KERNEL_MIN_SLOTS = 5_000
+_KERNEL_MIN_AGENT_SLOTS = 200_000
 
 
 def seeds_for(scenario: Scenario, runs: int) -> range:
-    """Run i plays the scenario's seed plus i."""
+    """The seed of each run: run i plays the scenario's seed plus i. The game must have an end."""
     if not 1 <= runs <= MAX_RUNS or scenario.seed + runs - 1 > MAX_INTEGER:
         raise InputError(f"runs: should be from 1 to {MAX_RUNS:,}, with every seed below 2⁵³")
     if not scenario.episodes:
@@ -30,7 +31,7 @@ def seeds_for(scenario: Scenario, runs: int) -> range:
 
 
 def obstacle(scenario: Scenario, recipes: Mapping[str, Recipe]) -> str | None:
-    """What this game needs that no kernel can do, as the end of "No kernel can ..."."""
+    """Why no kernel can play this game, as the end of "No kernel can ...". None if one can."""
     for spec in scenario.strategies:
         if (kind := recipes[spec].kind) not in BUILT_IN.values():
             return f"play {spec}, which is not built in"
@@ -49,7 +50,7 @@ def choose(
     *,
     journal: bool = False,
 ) -> Engine:
-    """`roles` or `kernel`."""
+    """Resolve the `wanted` engine to `roles` or `kernel`. Only the roles can write a `journal`."""
     if wanted not in ("auto", "roles", "kernel"):
         raise InputError(f"engine: should be 'auto', 'roles' or 'kernel', not {wanted!r}")
     kernel_obstacle = (
@@ -62,7 +63,7 @@ def choose(
     if wanted != "auto":
         return wanted
     slots = runs * scenario.slots
-    large = slots >= _WORTH_A_KERNEL[0] or slots * scenario.agents >= _WORTH_A_KERNEL[1]
+    large = slots >= _KERNEL_MIN_SLOTS or slots * scenario.agents >= _KERNEL_MIN_AGENT_SLOTS
     return "kernel" if large and not kernel_obstacle and installation.installed("lab") else "roles"
 
 
@@ -74,7 +75,7 @@ def summaries(
     on_progress: Callable[[int], None] = lambda _: None,
     threads: int = 0,
 ) -> Iterator[Summary]:
-    """One for each seed. `on_progress` is given the episodes played so far."""
+    """Play each seed and yield its summary. `on_progress` is given the episodes played so far."""
     if engine == "kernel":
         from ca3nony.simulation.kernels import engine as kernels
 

@@ -1,8 +1,9 @@
-"""A scenario's faults, dealt out to processes. Both drivers carry out what is decided here."""
+"""Deals a scenario's faults out to processes, for the MQTT driver and the virtual network."""
 
 import math
 import random
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from ca3nony.protocol.scenario import Scenario
@@ -14,14 +15,14 @@ BROKER = "broker"
 
 
 class Strike(NamedTuple):
-    """A crash, a partition or a split. It falls when its process learns of its slot."""
+    """A crash, a partition or a split. It happens when its process learns that `slot` has come."""
 
     slot: int
     kind: Literal["crash", "partition", "split"]
     victim: str
     downtime_s: float
     unheard: frozenset[str] = frozenset()
-    """The other side of a split."""
+    """In a split, the peers on the other side, whom the victim cannot hear."""
 
 
 def _applies(fault: Fault, role: str) -> bool:
@@ -30,7 +31,7 @@ def _applies(fault: Fault, role: str) -> bool:
 
 
 def timer_rate(scenario: Scenario, role: str, name: str) -> float:
-    """How fast a process's timer runs, where 1 is true."""
+    """How fast a process's timer runs, where 1 means that it keeps true time."""
     draw = random.Random(f"{scenario.seed}/{[f.seed for f in scenario.faults]}/{name}/skew")
     skews = [fault.skew if _applies(fault, role) else 0 for fault in scenario.faults]
     return 1 + sum(draw.uniform(-skew, skew) for skew in skews) / 1e6
@@ -42,11 +43,16 @@ def downtime_s(scenario: Scenario) -> float:
 
 
 def _end_of(fault: Fault, scenario: Scenario) -> int:
+    """The first slot in which a fault no longer applies."""
     return math.ceil(fault.until * scenario.slots)
 
 
 def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Strike]]:
-    """What each process must set off, in order. The first sets off the broker's crashes."""
+    """The strikes that each process must set off, in order, by the process's name.
+
+    `roles` gives each process's role, by name. The first process also sets off the broker's
+    crashes.
+    """
     dealt: dict[str, list[Strike]] = {name: [] for name in roles}
     kinds: tuple[Literal["crash", "partition"], ...] = ("crash", "partition")
     for number, fault in enumerate(scenario.faults):
@@ -57,17 +63,17 @@ def strikes(scenario: Scenario, roles: Mapping[str, str]) -> dict[str, list[Stri
                 names.setdefault(role, []).append(name)
         for kind in kinds:
             for _ in range(getattr(fault, kind)):
-                # A role first, so that the one clock is hit as often as the many agents.
+                # The role is drawn first, so that the one clock is hit as often as the many agents.
                 victim = draw.choice(names[draw.choice(sorted(names))])
-                strike = Strike(
-                    draw.randrange(_end_of(fault, scenario)), kind, victim, fault.downtime
-                )
-                dealt[next(iter(roles)) if victim == BROKER else victim].append(strike)
+                slot = draw.randrange(_end_of(fault, scenario))
+                trigger = next(iter(roles)) if victim == BROKER else victim
+                dealt[trigger].append(Strike(slot, kind, victim, fault.downtime))
         for _ in range(fault.split):
             slot = draw.randrange(_end_of(fault, scenario))
             for strike in _split(slot, fault.downtime, names, draw):
                 dealt[strike.victim].append(strike)
-    return {name: sorted(found, key=lambda strike: strike[:4]) for name, found in dealt.items()}
+    order = attrgetter("slot", "kind", "victim", "downtime_s")
+    return {name: sorted(found, key=order) for name, found in dealt.items()}
 
 
 def _split(
@@ -86,7 +92,7 @@ def _split(
 
 
 class Saboteur:
-    """The faults of one process. `pending` shrinks as they are set off."""
+    """Decides the faults of one process. Each strike leaves `pending` as it is set off."""
 
     def __init__(self, scenario: Scenario, role: str, name: str, pending: list[Strike]) -> None:
         self._faults = [(f, _end_of(f, scenario)) for f in scenario.faults if _applies(f, role)]
@@ -99,9 +105,11 @@ class Saboteur:
         self._unheard_until: dict[str, float] = {}
 
     def cut_off(self, now: float) -> bool:
+        """Whether the process is in a partition, so that it can neither send nor receive."""
         return now < self._cut_until
 
     def strike(self, next_slot: int, now: float) -> Strike | None:
+        """Set off the next strike if its slot has come. The caller must carry out a crash."""
         if not self._pending or self._pending[0].slot >= next_slot:
             return None
         strike = self._pending.pop(0)
@@ -111,11 +119,14 @@ class Saboteur:
         return strike
 
     def delays(self, next_slot: int, now: float, topic: str = "") -> list[float]:
-        """How long each copy of an arriving message is held up. There may be none."""
-        draw, faults = self._draw, [fault for fault, end in self._faults if next_slot < end]
-        split = now < self._unheard_until.get(topic.rpartition("/")[2], -math.inf)
+        """The delay in seconds of each copy of an arriving message. A lost one has no copies."""
+        draw = self._draw
+        faults = [fault for fault, end in self._faults if next_slot < end]
+        _, _, sender = topic.rpartition("/")  # A peer's topics end in its name.
+        split = now < self._unheard_until.get(sender, -math.inf)
         if split or self.cut_off(now) or any(draw.random() < fault.drop for fault in faults):
             return []
+        # A delay alone keeps the order: no message arrives before the one ahead of it.
         in_line = now + sum(draw.uniform(0, fault.delay) for fault in faults)
         self._last_arrival = max(self._last_arrival, in_line)
         delay_s = self._last_arrival - now
@@ -125,4 +136,6 @@ class Saboteur:
             for f in faults
             if draw.random() < f.duplicate
         ]
-        return [delay_s + overtaken * draw.uniform(0, _MAX_HOLD_BACK_S), *copies]
+        # This is drawn even if it is not used, since a seed's later faults depend on every draw.
+        held_back_s = draw.uniform(0, _MAX_HOLD_BACK_S)
+        return [delay_s + held_back_s if overtaken else delay_s, *copies]

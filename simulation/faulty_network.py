@@ -10,15 +10,17 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import faults
 from ca3nony.simulation.network import Network
 
-# Makes a role, given its instance and the time.
+# A `Start` makes a role, given its instance id and the time.
 Start = Callable[[str, float], Role]
 
 
 class FaultyNetwork(Network):
+    """Starts the roles, disturbs their messages, and restarts each role that a fault crashes."""
+
     def __init__(
         self, scenario: Scenario, starts: Mapping[str, Start], late_s: Mapping[str, float] = {}
     ) -> None:
-        """`late_s` is when a role starts, if not at once."""
+        """`starts` makes each role, by name. `late_s` has the start time of each late role."""
         super().__init__()
         self._starts = starts
         self._instances = map(str, itertools.count())
@@ -39,7 +41,8 @@ class FaultyNetwork(Network):
         return self._saboteurs[role.name].timer_rate
 
     def flush(self, role: Role) -> None:
-        # Before the outbox is sent, which is the worst moment: the journal is ahead of the wire.
+        # A crash comes before the outbox is sent. That is the worst moment, because the journal is
+        # then ahead of the wire.
         strike = self._saboteurs[role.name].strike(role.next_slot, self.now)
         if strike is None or strike.kind != "crash":
             super().flush(role)
@@ -58,9 +61,8 @@ class FaultyNetwork(Network):
             super().publish(sender, wire.decode(message.topic, wire.encode(message)))
 
     def transmit(self, receiver: Role, message: Message) -> None:
-        for delay_s in self._saboteurs[receiver.name].delays(
-            receiver.next_slot, self.now, message.topic
-        ):
+        saboteur = self._saboteurs[receiver.name]
+        for delay_s in saboteur.delays(receiver.next_slot, self.now, message.topic):
             self.after(self.latency_s + delay_s, self.deliver, receiver, message)
 
     def _restart(self, name: str) -> None:
@@ -68,6 +70,7 @@ class FaultyNetwork(Network):
         self._connect(self._roles[name])
 
     def _connect(self, role: Role) -> None:
+        """Attach a role once the broker is up, unless it has crashed, finished or been attached."""
         if self.now < self._broker_back_at:
             self.after(self._broker_back_at - self.now + self.latency_s, self._connect, role)
         elif self._roles.get(role.name) is role and not (role.done or role in self._subscribed):

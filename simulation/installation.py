@@ -1,4 +1,4 @@
-"""What this machine and this installation have."""
+"""The cores of this machine, and the optional extras that are installed."""
 
 import importlib.util
 import os
@@ -13,6 +13,7 @@ _EXTRAS = {
 
 
 def cores() -> int:
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -21,6 +22,7 @@ def installed(extra: str) -> bool:
 
 
 def require(extra: str, what: str) -> None:
+    """Raise an `InputError` if an extra is missing. `what` names the feature that needs it."""
     if not installed(extra):
         raise InputError(
             f'{what} needs the {extra} extra; in the checkout, run: pip install ".[{extra}]"'

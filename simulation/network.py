@@ -1,4 +1,4 @@
-"""The other driver: a broker in memory, on virtual time. The wall clock plays no part."""
+"""A broker in memory, which drives roles on virtual time. The wall clock plays no part."""
 
 import heapq
 import math
@@ -16,17 +16,21 @@ _MAX_CACHED_ROUTES = 4_096
 
 
 class Network:
+    """A discrete-event simulation in which every message takes `latency_s` to arrive."""
+
     latency_s = 0.0005
 
     def __init__(self) -> None:
         self.now = 0.0
         self.messages = 0
+        # The heap of events holds a time, a number that breaks ties, an action and its arguments.
         self._events: list[tuple[float, int, Callable[..., None], tuple[object, ...]]] = []
         self._order = 0
         self._subscribed: dict[Role, frozenset[str]] = {}
         self._timer_at: dict[Role, float] = {}
-        self._listeners: Any = MQTTMatcher()  # type: ignore[no-untyped-call]  # Roles, by filter.
-        self._routes: dict[str, list[dict[Role, None]]] = {}  # By topic.
+        # The roles that listen to each topic filter. A dict serves as a set that keeps its order.
+        self._listeners: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        self._routes: dict[str, list[dict[Role, None]]] = {}  # Each topic's matches, as a cache.
 
     def attach(self, role: Role) -> None:
         self._subscribed[role] = frozenset()
@@ -39,7 +43,7 @@ class Network:
         self._timer_at.pop(role, None)
 
     def poke(self, role: Role, event: Callable[[float], None]) -> None:
-        """Give a role an event of the caller's own."""
+        """Call `event` with the time as the role sees it, and then flush the role."""
         event(self.now * self.timer_rate(role))
         self.flush(role)
 
@@ -48,6 +52,7 @@ class Network:
         return 1.0
 
     def after(self, delay_s: float, action: Callable[..., None], *arguments: object) -> None:
+        """Schedule `action(*arguments)` for `delay_s` virtual seconds from now."""
         self._order += 1
         heapq.heappush(self._events, (self.now + delay_s, self._order, action, arguments))
 
@@ -61,7 +66,7 @@ class Network:
             action(*arguments)
 
     def flush(self, role: Role) -> None:
-        """Carry out what a role has said."""
+        """Apply a role's subscriptions, publish its outbox, and set its timer or detach it."""
         if role.subscriptions is not self._subscribed[role]:
             self._subscribe(role)
         for message in role.outbox:
@@ -72,10 +77,9 @@ class Network:
             self.detach(role)
         elif (wake_at := role.wake_at) < self._timer_at[role]:
             self._timer_at[role] = wake_at
-            # A hair late, so that rounding never wakes a role just before its time.
-            self.after(
-                max(wake_at / self.timer_rate(role) - self.now, 0) + 1e-6, self._tick, role, wake_at
-            )
+            delay_s = max(wake_at / self.timer_rate(role) - self.now, 0)
+            # The tick is a microsecond late, so that rounding never makes it early.
+            self.after(delay_s + 1e-6, self._tick, role, wake_at)
 
     def publish(self, sender: Role, message: Message) -> None:
         self.messages += cost_of(message)
@@ -84,20 +88,24 @@ class Network:
                 self.transmit(role, message)
 
     def transmit(self, receiver: Role, message: Message) -> None:
+        """Start a message on its way to one subscriber."""
         self.after(self.latency_s, self.deliver, receiver, message)
 
     def deliver(self, role: Role, message: Message) -> None:
+        """Hand a message to a role, unless the role was detached while it was on its way."""
         if role in self._subscribed:
             role.receive(message, self.now * self.timer_rate(role))
             self.flush(role)
 
     def _tick(self, role: Role, set_for: float) -> None:
+        """Tick a role, unless its timer has been set for another time since."""
         if self._timer_at.get(role) == set_for:
             self._timer_at[role] = math.inf
             role.tick(self.now * self.timer_rate(role))
             self.flush(role)
 
     def _route(self, topic: str) -> list[dict[Role, None]]:
+        """The listeners of each filter that matches a topic."""
         if topic not in self._routes:
             if len(self._routes) == _MAX_CACHED_ROUTES:
                 self._routes.clear()

@@ -1,4 +1,4 @@
-"""`simulate`: one or many games in this process, and the folder that they leave."""
+"""The work behind `simulate`: one or many games in this process, and the folder that they leave."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -18,6 +18,11 @@ def play_runs(
     out: Path | None = None,
     on_progress: Callable[[int], None] = lambda _: None,
 ) -> Summary:
+    """Play so many runs of a scenario, and return the mean of their summaries.
+
+    With `out`, a single run leaves a journal there, and several leave their summaries in
+    `runs.jsonl`. `on_progress` is given the episodes played so far.
+    """
     scenario.require_kept_seed()
     seeds = engines.seeds_for(scenario, runs)
     folder = RunFolder.at(out) if out else None

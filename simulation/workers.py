@@ -32,20 +32,25 @@ _CONNECT_TIMEOUT_S = 5
 
 
 def runs_per_task(scenario: Scenario, engine: str) -> int:
-    """About a second of work, which is the most that an interruption loses of each task."""
+    """How many runs make about a second of work, so that an interruption loses little."""
     agent_slots = scenario.slots * (scenario.seats + 10)
     return max(1, (50_000_000 if engine == "kernel" else 100_000) // agent_slots)
 
 
 def results(tasks: Iterable[Callable[[], T]], scheduler: str | None = None) -> Iterator[T]:
-    """In the order in which they finish."""
+    """Run the tasks, and yield their results in the order in which they finish.
+
+    `scheduler` is the address of a Dask scheduler. Without one, the tasks run on this machine.
+    """
     tasks = iter(tasks)
     pending: set[Future[T]] = set()
     with _cluster(scheduler) if scheduler else _pool() as executor:
-        while pending := pending | {
-            executor.submit(pickle.loads, pickle.dumps(_RunOnUnpickling(pickled(task))))
-            for task in islice(tasks, _MAX_TASKS_IN_FLIGHT - len(pending))
-        }:
+        while True:
+            for task in islice(tasks, _MAX_TASKS_IN_FLIGHT - len(pending)):
+                payload = pickle.dumps(_RunOnUnpickling(pickled(task)))
+                pending.add(executor.submit(pickle.loads, payload))
+            if not pending:
+                return
             done, pending = wait(pending, return_when=FIRST_COMPLETED)
             for future in done:
                 yield future.result()
@@ -68,6 +73,7 @@ def _run_pickled(task: bytes) -> T:  # type: ignore[type-var]
 
 @contextmanager
 def _pool() -> Iterator[Executor]:
+    """A worker process for each core. On the way out the workers are killed, not waited for."""
     before = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
         installation.cores(), multiprocessing.get_context("spawn"), _init_worker
@@ -83,6 +89,8 @@ def _pool() -> Iterator[Executor]:
 
 
 def _init_worker() -> None:
+    """Make a worker leave Ctrl-C to its parent, and exit when its parent does."""
+
     def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
