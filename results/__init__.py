@@ -1,1 +1,1 @@
-"""What a run leaves behind, and what is worked out from it."""
+"""The files that a run leaves behind, and the figures that are worked out from them."""

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 
 from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.folder import writing
-from ca3nony.results.metrics import Totals
+from ca3nony.results.metrics import Tally, Totals
 from ca3nony.results.stored import StoredRun, open_run
 from ca3nony.results.tables import Row, table_writer
 from ca3nony.results.views.run_view import RunView
@@ -56,7 +58,11 @@ COLUMNS = {
 
 
 def export(path: Path, out: Path | None, only: str | None) -> list[Path]:
-    """By default in both formats, to `export` in the run's folder."""
+    """Write the tables of the run at `path`, and return the files.
+
+    `only` picks one of the two formats. Without `out`, the files go to `export` in the run's
+    folder.
+    """
     if only not in (None, *_FORMATS):
         raise InputError(f"format: should be 'csv' or 'jsonl', not {only!r}")
     out = out or (path if path.is_dir() else path.parent) / "export"
@@ -81,78 +87,112 @@ def _write(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
 
 
 def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
-    for seat, seat_holders in run.seat_holders.items():
-        for since, name, strategy in seat_holders:
+    """Every row of every table, each with its table's name, in one pass over the run."""
+    for seat, holders in run.seat_holders.items():
+        for since, name, strategy in holders:
             yield "agents", {"seat": seat, "name": name, "strategy": strategy, "since": since}
     view = RunView.of(run)
-    tally, played = view.tally, view.signal
-    began, before, delays, welfare = played, _counts(tally.totals), [], 0.0
+    tally = view.tally
+    played = view.signal  # A signal carries the outcomes of the slot that the one before it began.
+    episode = _Episode(played, _counts(tally.totals))
     for signal in (step.signal for step in run.steps):
         view.add(signal)
-        for outcome in signal.outcomes if played else ():
-            assert played is not None
-            when = {"slot": played.slot, "episode": played.episode, "context": played.context}
-            when["resource"] = resource = outcome.resource
-            more = {"resource_name": run.rules.name_of(resource), "jammed": outcome.jammed}
-            counts = {"occupants": len(outcome.occupants), "refused": len(outcome.refused)}
-            game = {"fee": played.fee, "agents": played.agents}
-            yield "turns", {**when, "state": outcome.condition, **counts, **game, **more}
-            for token in outcome.tokens:
-                result = "success" if token in outcome.winning_tokens else _failure(outcome)
-                paid = {"result": result, "paid": True, "token": token}
-                yield "accesses", dict.fromkeys(COLUMNS["accesses"]) | when | more | paid
-            for seat, ending in _seat_results(outcome):
-                delay = tally.delays.get(seat) if seat in outcome.winners else None
-                utility = tally.worth.of(seat)[resource] if tally.worth else None
-                who = {"seat": seat, "name": run.name_of(seat, played.slot)}
-                yield (
-                    "accesses",
-                    {
-                        **when,
-                        **who,
-                        **ending,
-                        **more,
-                        "delay": delay,
-                        "utility": utility,
-                        "token": None,
-                    },
-                )
-                delays += [] if delay is None else [delay]
-                welfare += utility if utility and seat in outcome.winners else 0
-        if signal.context == 0 and began and began.context == 0:
-            after = _counts(tally.totals)
-            row = began.model_dump(include={"episode", "slot", "agents", "contexts"})
-            row = {key: row[key] for key in COLUMNS["episodes"][:4]}
-            row |= {key: after[key] - before[key] for key in _COUNTS}
-            row |= {
-                "queued": tally.totals.traffic.queued,
-                "delay_mean": fmean(delays) if delays else None,
-            }
-            yield "episodes", row | {"welfare": welfare if tally.worth else None}
+        if played:
+            for outcome in signal.outcomes:
+                yield from _outcome_rows(run, tally, played, outcome, episode)
         if signal.context == 0:
-            began, before, delays, welfare = signal, _counts(tally.totals), [], 0.0
+            if row := episode.row(tally):
+                yield "episodes", row
+            episode = _Episode(signal, _counts(tally.totals))
         played = signal
-    summary = run.summary if run.summary and run.summary.slots == tally.totals.slots else None
-    figures = summary or tally.summary("", 0)
+    for row in _summary_rows(run, tally):
+        yield "summary", row
+
+
+@dataclass
+class _Episode:
+    """Gathers one row of the `episodes` table."""
+
+    first_signal: Signal | None
+    counts_before: dict[str, int]
+    delays: list[float] = field(default_factory=list)
+    welfare: float = 0.0
+
+    def row(self, tally: Tally) -> Row | None:
+        """The row of an episode that has just ended, or None if its start is not stored."""
+        first = self.first_signal
+        if first is None or first.context != 0:
+            return None
+        counts = _counts(tally.totals)
+        return {
+            "episode": first.episode,
+            "slot": first.slot,
+            "agents": first.agents,
+            "contexts": first.contexts,
+            **{key: counts[key] - self.counts_before[key] for key in _COUNTS},
+            "queued": tally.totals.traffic.queued,
+            "delay_mean": fmean(self.delays) if self.delays else None,
+            "welfare": self.welfare if tally.worth else None,
+        }
+
+
+def _outcome_rows(
+    run: StoredRun, tally: Tally, played: Signal, outcome: Outcome, episode: _Episode
+) -> Iterator[tuple[str, Row]]:
+    """The rows of one turn and of its accesses, whose delays and welfare go into `episode`."""
+    resource = outcome.resource
+    turn = {
+        "slot": played.slot,
+        "episode": played.episode,
+        "context": played.context,
+        "resource": resource,
+    }
+    shared = {"resource_name": run.rules.name_of(resource), "jammed": outcome.jammed}
+    counts = {"occupants": len(outcome.occupants), "refused": len(outcome.refused)}
+    game = {"fee": played.fee, "agents": played.agents}
+    yield "turns", {**turn, "state": outcome.condition, **counts, **game, **shared}
+    for token in outcome.tokens:
+        result = "success" if token in outcome.winning_tokens else _failure(outcome)
+        paid = {"result": result, "paid": True, "token": token}
+        yield "accesses", dict.fromkeys(COLUMNS["accesses"]) | turn | shared | paid
+    for seat, ending in _seat_results(outcome):
+        won = seat in outcome.winners
+        delay = tally.delays.get(seat) if won else None
+        utility = tally.worth.of(seat)[resource] if tally.worth else None
+        who = {"seat": seat, "name": run.name_of(seat, played.slot)}
+        rest = {"delay": delay, "utility": utility, "token": None}
+        yield "accesses", {**turn, **who, **ending, **shared, **rest}
+        if delay is not None:
+            episode.delays.append(delay)
+        if won and utility:
+            episode.welfare += utility
+
+
+def _summary_rows(run: StoredRun, tally: Tally) -> Iterator[Row]:
+    """The summary's single values. The stored summary is used if it is up to date."""
+    stored = run.summary if run.summary and run.summary.slots == tally.totals.slots else None
+    summary = stored or tally.summary("", 0)
     # With private draws, the summary's seed would give them away.
     seed = {"seed": run.rules.seed} if run.rules.private_draws else {}
-    for key, value in (dict(figures) | figures.recoveries() | seed).items():
+    for key, value in (dict(summary) | summary.recoveries() | seed).items():
         if not isinstance(value, list | dict) and key not in ("reconverged", "folder"):
-            yield "summary", {"key": key, "value": value}
+            yield {"key": key, "value": value}
 
 
 def _counts(totals: Totals) -> dict[str, int]:
-    """An episode's arrivals are drawn as it begins, so those still to come are left out."""
+    """The running totals of `_COUNTS`.
+
+    An episode's arrivals are all drawn as it begins, so those still to come are left out.
+    """
     traffic = totals.traffic
-    came = traffic.arrivals - sum(len(queue.coming) for queue in traffic.queues.values())
-    found = (
-        sum(totals.successes) + totals.nameless,
-        totals.collisions,
-        totals.jammed,
-        came,
-        traffic.overflow,
-    )
-    return dict(zip(_COUNTS, found, strict=True))
+    coming = sum(len(queue.coming) for queue in traffic.queues.values())
+    return {
+        "successes": sum(totals.successes) + totals.nameless,
+        "collisions": totals.collisions,
+        "jammed": totals.jammed,
+        "arrivals": traffic.arrivals - coming,
+        "overflow": traffic.overflow,
+    }
 
 
 def _failure(outcome: Outcome) -> str:
@@ -161,6 +201,7 @@ def _failure(outcome: Outcome) -> str:
 
 
 def _seat_results(outcome: Outcome) -> Iterator[tuple[int, Row]]:
+    """Each seat that accessed the resource, with the columns for its result and its payment."""
     unpaid = set(outcome.unpaid)
     nothing = {"paid": False} | dict.fromkeys(_AMOUNTS, 0)
     amounts = {"paid": True} | {key: getattr(outcome, key) for key in _AMOUNTS}

@@ -40,9 +40,11 @@ _MAX_LABEL = 200
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The folder of one run. Its methods refuse to overwrite the files of another run."""
+
     path: Path
     made_for_run: bool = False
-    """Whether the folder itself goes, if the run leaves nothing."""
+    """Whether the folder is new, so that it is removed if the run leaves nothing in it."""
 
     @classmethod
     def at(cls, path: Path) -> Self:
@@ -52,8 +54,10 @@ class RunFolder:
     def under(cls, root: Path, label: str = "") -> Self:
         """Make a new folder, named for the time."""
         stamp = time.strftime("%Y%m%d-%H%M%S")
+        suffix = f"-{label}" if label else ""
         for number in itertools.count(1):
-            path = root / f"{stamp}{f'.{number}' * (number > 1)}{label and '-'}{label}"
+            counter = f".{number}" if number > 1 else ""
+            path = root / f"{stamp}{counter}{suffix}"
             with writing(root), suppress(FileExistsError):
                 if root.exists() and not root.is_dir():
                     raise InputError(f"{root} is not a folder; pass --out")
@@ -65,14 +69,16 @@ class RunFolder:
     def of_clock(cls, root: Path, name: str, run_name: str, scenario: Scenario) -> Self:
         """The folder that this clock left unfinished, such as before a restart, or a new one."""
         label = plain = f"{name}.{run_name}"
-        if plain.count(".") > 1 or len(plain) > _MAX_LABEL:  # Then it could be another pair's too.
+        # If a name has a dot, or the label is cut, two pairs of names could share the plain label.
+        if plain.count(".") > 1 or len(plain) > _MAX_LABEL:
             label = f"{plain[: _MAX_LABEL - 9]}+{zlib.crc32(f'{name}/{run_name}'.encode()):08x}"
         for wanted in (label, plain[:_MAX_LABEL]):
             named = re.compile(rf"\d{{8}}-\d{{6}}(\.\d+)?-{re.escape(wanted)}")
-            for path in sorted(path for path in root.glob("*") if named.fullmatch(path.name))[-1:]:
+            if found := [path for path in root.glob("*") if named.fullmatch(path.name)]:
+                latest = cls(max(found))
                 with suppress(InputError):
-                    cls(path).require_usable(scenario)
-                    return cls(path)
+                    latest.require_usable(scenario)
+                    return latest
         return cls.under(root, label)
 
     @property
@@ -88,15 +94,15 @@ class RunFolder:
             )
 
     def require_usable(self, scenario: Scenario, *, finished_ok: bool = False) -> None:
-        """The folder must be free of any run, or hold this one for us to resume."""
+        """The folder must be free of any run, or hold a run of this scenario to resume."""
         if not self.journal_path.exists():
             self.require_unused()
             return
         with Journal.open(self.journal_path) as journal:
             ours, theirs = (_defining_values(s) for s in (scenario, journal.scenario))
-            if key := next(
-                (key for key in ours | theirs if ours.get(key) != theirs.get(key)), None
-            ):
+            differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+            if differing:
+                key = differing[0]
                 was, now = (f"{game.get(key, 'unset')!s:.60}" for game in (theirs, ours))
                 raise InputError(
                     f"--out {self.path} already holds another run ({key} is {was}, "
@@ -128,16 +134,9 @@ class RunFolder:
         attached = [n for n in scenario_file.attachments(scenario) if not (self.path / n).exists()]
         try:
             self.require_usable(scenario, finished_ok=True)
-            if fresh := not self.journal_path.exists():
-                # Made aside and then moved, so that a crash cannot leave half a journal.
-                draft = self.path / f".{JOURNAL}"
-                self._remove(draft.name)
-                with Journal.create(draft, new_id(), portable):
-                    pass
-                draft.replace(self.journal_path)
-                if sources := _strategy_hashes(scenario):
-                    self.write(_STRATEGY_HASHES, sources)
-                self._write_scenario(scenario)
+            fresh = not self.journal_path.exists()
+            if fresh:
+                self._create_journal(scenario, portable)
             write_scenario = partial(self._write_scenario, scenario)
             with Journal.resume(self.journal_path, scenario, portable, write_scenario) as journal:
                 try:
@@ -151,8 +150,20 @@ class RunFolder:
             if unused:
                 self._discard(*attached)
 
+    def _create_journal(self, scenario: Scenario, portable: Scenario) -> None:
+        """Make an empty journal, and the files that describe its game."""
+        # The journal is made aside and then moved, so that a crash cannot leave half of it.
+        draft = self.path / f".{JOURNAL}"
+        self._remove(draft.name)
+        with Journal.create(draft, new_id(), portable):
+            pass
+        draft.replace(self.journal_path)
+        if hashes := _strategy_hashes(scenario):
+            self.write(_STRATEGY_HASHES, hashes)
+        self._write_scenario(scenario)
+
     def discard_if_unplayed(self, scenario: Scenario) -> None:
-        """A failed start must not block the corrected command."""
+        """Remove a run that played no slot, so that it does not block the corrected command."""
         lock = filelock.FileLock(self.path / _LOCK, blocking=False)
         with suppress(filelock.Timeout, OSError, JournalError):
             with lock:
@@ -160,59 +171,66 @@ class RunFolder:
                     with Journal.open(self.journal_path) as journal:
                         if journal.last is not None:
                             return
-            self._discard(*scenario_file.attachments(scenario) if self.made_for_run else ())
+            attachments = scenario_file.attachments(scenario) if self.made_for_run else {}
+            self._discard(*attachments)
 
     def _discard(self, *more: str) -> None:
+        """Remove the run's files and any `more`, and the folder if it was made for the run."""
         for name in (_SCENARIO, JOURNAL, SUMMARY, _STRATEGY_HASHES, _LOCK, *more):
             self._remove(name)
-            self._remove(f".{name}")  # The draft of a clock that was killed.
+            self._remove(f".{name}")  # A clock that was killed may have left a draft.
         if self.made_for_run:
             with suppress(OSError):
                 self.path.rmdir()
 
     def _remove(self, name: str) -> None:
-        """With what SQLite keeps beside a file."""
+        """Remove a file, and any files that SQLite keeps beside it."""
         for suffix in ("", "-wal", "-shm", "-journal"):
             (self.path / f"{name}{suffix}").unlink(missing_ok=True)
 
     def _write_scenario(self, scenario: Scenario) -> None:
+        """Write `scenario.toml`, and the trace and the preferences that it refers to."""
         for name, text in scenario_file.attachments(scenario).items():
-            if not ((path := self.path / name).exists() and path.read_bytes() == text.encode()):
-                if path.exists():
-                    raise InputError(f"--out {self.path} holds another {name}; choose another")
+            path = self.path / name
+            if not path.exists():
                 self.write(name, text)
+            elif path.read_bytes() != text.encode():
+                raise InputError(f"--out {self.path} holds another {name}; choose another")
         self.write(_SCENARIO, scenario_file.dump(scenario))
 
     def start(self, scenario: Scenario) -> None:
-        """For results that have no journal."""
+        """Begin a folder for results that have no journal, by writing their scenario."""
         self.require_unused()
         self._write_scenario(scenario)
 
     def finish(self, summary: Summary) -> Summary:
+        """Store the summary, and return a copy of it that names this folder."""
         self.write(SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
         return summary.model_copy(update={"folder": str(self.path)})
 
     def write(self, name: str, text: str) -> None:
+        """Write a file of the folder atomically."""
         with writing(self.path / name):
             self.path.mkdir(parents=True, exist_ok=True)
             draft = self.path / f".{name}"
             with draft.open("w", encoding="utf-8", newline="") as file:
                 file.write(text)
                 file.flush()
-                os.fsync(file.fileno())  # Or a power cut could leave it empty.
+                os.fsync(file.fileno())  # Otherwise a power cut could leave the file empty.
             draft.replace(self.path / name)
 
 
 class ResultFolder:
-    """For the tables and plots of a study. It is checked before the work, and made after it."""
+    """The folder for a study's tables and plots. It is checked before the work, and made after."""
 
     def __init__(self, out: Path | None, label: str) -> None:
-        self._out, self._label = out, label
+        self._out = out
+        self._label = label
         if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(f"--out {out} is not an empty folder; choose another")
 
     def at(self, path: Path) -> Self:
-        """For results that go beside a run's own files."""
+        """Save to `path` instead, which need not be empty, such as a run's own folder."""
         self._out = path
         return self
 
@@ -222,6 +240,7 @@ class ResultFolder:
         figures: "Mapping[str, Figure] | None" = None,
         summary: str | None = None,
     ) -> Path:
+        """Write tables as CSV, figures as PNG and SVG, and a JSON summary. Return the folder."""
         path = self._out or RunFolder.under(DEFAULT_ROOT, self._label).path
         with writing(path):
             path.mkdir(parents=True, exist_ok=True)
@@ -246,12 +265,14 @@ def _strategy_hashes(scenario: Scenario) -> str:
 
 
 def _defining_values(scenario: Scenario) -> dict[str, object]:
+    """The values that two scenarios must share for one to resume the other's run."""
     values = scenario_file.portable(scenario).public.model_dump(exclude=set(PACING))
-    return values | {"mix": list(values["mix"].items())}  # Its order decides the seats.
+    return values | {"mix": list(values["mix"].items())}  # The mix's order decides the seats.
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn an `OSError` in the block into an error which says that `path` cannot be written."""
     try:
         yield
     except OSError as error:

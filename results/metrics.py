@@ -14,18 +14,22 @@ from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.summary import Summary
 from ca3nony.results.world_metrics import PeerSynchrony, Recovery, Traffic
 
-# How an access ended, as the digest counts it. UNPAID is added to the first two.
-SUCCESS, COLLISION, UNPAID, REFUSED = 1, 2, 2, 5
+# How an access ended, as the digest counts it.
+SUCCESS, COLLISION, REFUSED = 1, 2, 5
+UNPAID = 2  # This is added to `SUCCESS` or `COLLISION` for an access that was not paid for.
+_ENDLESS_EPISODES = 10**12  # This stands for the length of a run that has no end.
 
 
 def fingerprint(seat: int, resource: int, ending: int) -> int:
-    """A slot's fingerprints are summed, so the order of its accesses does not matter."""
+    """The hash of one access. A slot's are summed, so the order of accesses does not matter."""
     return mix(GOLDEN + (seat << 24 | resource << 4 | ending))
 
 
 def _fingerprints(outcome: Outcome) -> int:
-    """The sum over all the accesses to one resource in one slot."""
-    total, resource, unpaid = 0, outcome.resource, set(outcome.unpaid)
+    """The sum of the fingerprints of all the accesses to one resource in one slot."""
+    resource = outcome.resource
+    unpaid = set(outcome.unpaid)
+    total = 0
     for seats, ending in ((outcome.successful, SUCCESS), (outcome.colliding, COLLISION)):
         for seat in seats:
             total += fingerprint(seat, resource, ending + UNPAID if seat in unpaid else ending)
@@ -35,6 +39,7 @@ def _fingerprints(outcome: Outcome) -> int:
 
 
 def chain(digest: int, fingerprints: int) -> int:
+    """The run's digest after one more slot, whose fingerprints have this sum."""
     return mix(digest + GOLDEN + fingerprints)
 
 
@@ -51,24 +56,31 @@ def last_tenth(episodes: int) -> int:
 
 @dataclass
 class Window:
-    """Lone accesses from one episode on."""
+    """The counts behind utilization, fairness and welfare, from the episode `first` on."""
 
     first: int
     slots: int = 0
     lone: dict[int, int] = field(default_factory=dict)
+    """Each seat's lone accesses, paid or not."""
     paid: dict[int, int] = field(default_factory=dict)
+    """Each seat's paid successes."""
     withdrawn: int = 0
-    """Turns, which do not count toward utilization."""
+    """The turns on withdrawn resources, which do not count toward utilization."""
     episodes: int = 0
     welfare: float = 0.0
 
     def add(self, signal: Signal, worth: Preferences | None = None) -> None:
-        if not signal.slot or signal.episode - (signal.context == 0) < self.first:
+        """Count the slot whose outcomes this signal carries, if that slot is in the window."""
+        ends_episode = signal.context == 0
+        episode = signal.episode - 1 if ends_episode else signal.episode
+        if not signal.slot or episode < self.first:
             return
         self.slots += 1
-        self.episodes += signal.context == 0
+        if ends_episode:
+            self.episodes += 1
         for outcome in signal.outcomes:
-            self.withdrawn += outcome.withdrawn
+            if outcome.withdrawn:
+                self.withdrawn += 1
             for seat in outcome.successful:
                 self.lone[seat] = self.lone.get(seat, 0) + 1
                 if seat not in outcome.unpaid:
@@ -78,12 +90,17 @@ class Window:
     def figures(
         self, counts: dict[int, int], resources: int, seated: dict[int, int], begun: int
     ) -> tuple[float, float]:
-        """Utilization, and Jain's index of successes per episode present."""
+        """Utilization, and Jain's index of the seats' successes per episode present.
+
+        `counts` is `lone` or `paid`. `seated` has the episode in which each present seat joined,
+        and `begun` is the number of episodes that have begun.
+        """
         present = {seat: begun - max(since, self.first) for seat, since in seated.items()}
         rates = [
             counts.get(seat, 0) / episodes for seat, episodes in present.items() if episodes > 0
         ]
-        return sum(counts.values()) / (resources * self.slots - self.withdrawn or 1), jain(rates)
+        turns = resources * self.slots - self.withdrawn
+        return sum(counts.values()) / (turns or 1), jain(rates)
 
 
 @dataclass
@@ -108,6 +125,7 @@ class Totals(EpisodeScore):
     traffic: Traffic = field(default_factory=Traffic)
     recovery: Recovery = field(default_factory=Recovery)
     out_of_service: tuple[int, ...] = ()
+    """The resources that are withdrawn at present."""
     payoff: float = 0.0
     converged_at: int | None = None
     successes: list[int] = field(default_factory=list)
@@ -116,35 +134,43 @@ class Totals(EpisodeScore):
     seated: dict[int, int] = field(default_factory=dict)
     """The episode since which each agent has been present, by seat."""
     schedule: list[list[int | None]] = field(default_factory=list)
+    """The seat that succeeded in the last whole episode, by context and resource."""
     rows: list[list[int | None]] = field(default_factory=list)
     """The same as `schedule`, for the slots of the episode in play."""
     agreement: PeerSynchrony = field(default_factory=PeerSynchrony)
 
     def grow(self, seat: int) -> None:
+        """Lengthen the lists that are indexed by seat, so that they include this seat."""
         for counts in (self.successes, self.refusals):
             counts.extend([0] * (seat + 1 - len(counts)))
 
 
 class Tally:
+    """Keeps a run's `Totals` up to date, signal by signal, and makes its summary."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.totals = Totals(Window(last_tenth(scenario.episodes or 10**12)))
+        self.totals = Totals(Window(last_tenth(scenario.episodes or _ENDLESS_EPISODES)))
         self.worth = scenario.utilities
-        self.delays: dict[int, float | None] = {}  # Of the packets in the last signal, by seat.
+        # The delay of each packet that was sent in the latest slot, by seat.
+        self.delays: dict[int, float | None] = {}
         utilities = self.worth.of if self.worth else None
         self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
         self.anonymous = self._rules.anonymous
-        self._cached_optimum: tuple[object, float | None] = None, None
+        self._cached_optimum: float | None = None
+        self._cached_for: object = None
         self._event_episodes = {event.at for event in scenario.events}
 
     def dump(self) -> str:
+        """The totals as JSON, which `restore` reads."""
         return TypeAdapter(Totals).dump_json(self.totals).decode()
 
     def restore(self, state: str) -> None:
         self.totals = TypeAdapter(Totals).validate_json(state)
 
     def add(self, signal: Signal) -> None:
+        """Take in the run's next signal."""
         totals = self.totals
         if signal.slot:
             self._settle(signal)
@@ -155,8 +181,11 @@ class Tally:
         if signal.joined:
             totals.seated |= dict.fromkeys(signal.joined, signal.episode)
             totals.grow(max(signal.joined))
-        totals.slots, totals.episode, totals.ended = signal.slot, signal.episode, signal.end
-        totals.context, totals.contexts = signal.context, signal.contexts
+        totals.slots = signal.slot
+        totals.episode = signal.episode
+        totals.context = signal.context
+        totals.contexts = signal.contexts
+        totals.ended = signal.end
         totals.missed += len(signal.missed)
         totals.late += signal.late
         if self._rules.context != "clock":
@@ -168,10 +197,11 @@ class Tally:
 
     def _begin_episode(self, signal: Signal) -> None:
         """Judge the episode that has just ended, before any seat joins or leaves."""
-        totals, has_event = self.totals, signal.episode in self._event_episodes
-        settled = (
-            len(totals.traffic.undisturbed & totals.seated.keys()) if self._rules.load else None
-        )
+        totals = self.totals
+        has_event = signal.episode in self._event_episodes
+        settled = None
+        if self._rules.load:
+            settled = len(totals.traffic.undisturbed & totals.seated.keys())
         converged = signal.slot > 0 and totals.converged(len(totals.seated), settled)
         if converged and totals.converged_at is None:
             totals.converged_at = signal.slot
@@ -183,7 +213,8 @@ class Tally:
 
     def _settle(self, signal: Signal) -> None:
         """Count the slot whose outcomes this signal carries."""
-        totals, outcomes = self.totals, signal.outcomes
+        totals = self.totals
+        outcomes = signal.outcomes
         self.delays = {}
         for outcome in outcomes:
             self._count_accesses(outcome)
@@ -197,9 +228,8 @@ class Tally:
     def _count_accesses(self, outcome: Outcome) -> None:
         totals = self.totals
         for winner in outcome.winners:
-            if winner >= len(
-                totals.successes
-            ):  # Another clock's signal may name a seat of nobody's.
+            # Another implementation's clock may name a seat that nobody has had.
+            if winner >= len(totals.successes):
                 continue
             totals.successes[winner] += 1
             if self._rules.load:
@@ -213,10 +243,13 @@ class Tally:
             totals.jammed += len(colliding) if outcome.jammed else 0
 
     def _count_troubles(self, outcome: Outcome) -> None:
+        """Count blocked and withdrawn turns, outages, and accesses over quota."""
         totals = self.totals
         if outcome.blocked:
-            totals.withdrawn += outcome.withdrawn
-            totals.blocked += not outcome.withdrawn
+            if outcome.withdrawn:
+                totals.withdrawn += 1
+            else:
+                totals.blocked += 1
         if outcome.state == "down":
             totals.outages += 1
         elif outcome.unpaid or outcome.refused:
@@ -229,24 +262,28 @@ class Tally:
         """The welfare of the best assignment, for the agents and resources of the moment."""
         totals = self.totals
         game = tuple(totals.seated), totals.out_of_service, totals.contexts
-        if self.worth and game != self._cached_optimum[0]:
+        if self.worth and game != self._cached_for:
             serving = sorted({*range(self.scenario.resources)} - {*totals.out_of_service})
-            self._cached_optimum = game, self.worth.optimum(totals.seated, serving, totals.contexts)
-        return self._cached_optimum[1]
+            self._cached_optimum = self.worth.optimum(totals.seated, serving, totals.contexts)
+            self._cached_for = game
+        return self._cached_optimum
 
     def summary(
         self, engine: str, slots_per_second: float, window: Window | None = None
     ) -> Summary:
-        totals, resources = self.totals, self.scenario.resources
+        """The summary so far. A `window` replaces the last tenth of the planned episodes."""
+        totals = self.totals
+        resources = self.scenario.resources
         window = window or totals.window
-        begun = totals.episode + (totals.context > 0)
+        begun = totals.episode + 1 if totals.context > 0 else totals.episode
         utilization, fairness = window.figures(window.lone, resources, totals.seated, begun)
         paid_utilization, paid_fairness = window.figures(
             window.paid, resources, totals.seated, begun
         )
         welfare = window.welfare / window.episodes if self.worth and window.episodes else None
         best = self._optimum() if welfare is not None else None
-        best = best and best * min(1, self.scenario.load or 1)  # No more can be sent than arrives.
+        if best:
+            best *= min(1, self.scenario.load or 1)  # No more packets can be sent than arrive.
         named = not self.anonymous
         return Summary(
             agents=len(totals.seated),

@@ -23,12 +23,16 @@ _ATTACHED: dict[str, type[Settings]] = {"trace": Trace, "preferences": Utilities
 def resolve(
     file: Path | None, overrides: Mapping[str, Any], origin: Callable[[str], str] = str
 ) -> Scenario:
-    """The scenario in a file, if any, with some values replaced."""
+    """The scenario in a file, if there is one, with the `overrides` replacing its values.
+
+    `origin` names the source of an override, such as its flag, for an error message.
+    """
     values = (read(file) if file else {}) | dict(overrides)
     return Scenario.of(values, lambda key: origin(key) if key in overrides else f"{file}: {key}")
 
 
 def read(file: Path) -> dict[str, Any]:
+    """The values in a scenario file, with its paths resolved against the file's own folder."""
     try:
         with file.open("rb") as stream:
             data = stream.read(_MAX_BYTES + 1)
@@ -49,13 +53,13 @@ def read(file: Path) -> dict[str, Any]:
 
 
 def dump(scenario: Scenario) -> str:
-    """Text that gives the same game wherever it is read."""
+    """The scenario as TOML, which gives the same game from any working directory."""
     names = {key: f"{key}.json" for key in _attached_keys(scenario)}
     return tomli_w.dumps(portable(scenario).model_dump(exclude_none=True) | names)
 
 
 def attachments(scenario: Scenario) -> dict[str, str]:
-    """The files that go beside that text, by name: the trace and the preferences, as read."""
+    """The text of the files that go beside `dump`'s, by name: the trace and the preferences."""
     return {
         f"{key}.json": json.dumps({"format": f"ca3nony-{key}", "version": 1} | values) + "\n"
         for key, values in scenario.model_dump(include={*_attached_keys(scenario)}).items()
@@ -63,7 +67,7 @@ def attachments(scenario: Scenario) -> dict[str, str]:
 
 
 def attached(path: Path, key: str) -> dict[str, Any] | None:
-    """What `attachments` wrote. None if this is some other file."""
+    """Read a file that `attachments` made for this key. Return None for any other file."""
     try:
         with path.open("rb") as file:
             if f'"ca3nony-{key}"'.encode() not in file.read(100):
@@ -83,10 +87,12 @@ def _attached_keys(scenario: Scenario) -> list[str]:
 
 
 def portable(scenario: Scenario) -> Scenario:
+    """The same scenario, with its paths resolved against the working directory."""
     return Scenario.of(_anchor(scenario.model_dump(), Path.cwd()))
 
 
 def _anchor(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Resolve the paths of strategy files, the trace and the preferences against `folder`."""
     if isinstance(strategy := values.get("strategy"), str):
         values["strategy"] = anchored(strategy, folder)
     for key in _ATTACHED:

@@ -24,6 +24,8 @@ from ca3nony.results.summary import Summary
 JOURNAL, SUMMARY = "journal.sqlite", "summary.json"
 # A recording's signals are put in order. Past this many in waiting, a gap is taken to be final.
 _MAX_OUT_OF_ORDER = 20_000
+# A signal is kept for this many slots, so that a different signal for its slot is noticed.
+_RIVAL_MEMORY_SLOTS = 100
 
 
 @dataclass
@@ -32,7 +34,7 @@ class Step:
 
     signal: m.Signal
     intact: bool = True
-    """Whether it matches its checksum."""
+    """Whether the stored signal matches its checksum."""
     rivals: list[m.Signal] = field(default_factory=list)
     """Other, different signals for this slot or one just before."""
     heard: list[m.Message] | None = None
@@ -40,39 +42,44 @@ class Step:
 
 
 class SeatHolder(NamedTuple):
+    """A name that played a seat."""
+
     since: int
-    """The first slot in which it could play."""
+    """The first slot in which this holder could play."""
     name: str
     strategy: str
 
 
 @dataclass
 class StoredRun:
+    """A run as it was read from a journal or a recording. Its `steps` can be read only once."""
+
     rules: Rules
     steps: Iterator[Step]
     after: tuple[m.Signal, Books] | None = None
-    """Where the steps take up, if the run's start is not stored."""
+    """The signal and the books that come just before the steps, if the start is not stored."""
     details: Details | None = None
     holders: dict[int, set[str]] = field(default_factory=dict)
-    """Every name that is known to have held each seat."""
+    """Every name that a recording shows to have held each seat. A journal leaves this empty."""
     seat_holders: dict[int, list[SeatHolder]] = field(default_factory=dict)
-    """Who had each seat, in order."""
+    """Each seat's holders, from the first to the last."""
     rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
-    """Those that were heard, each with the slot in play."""
+    """The rejections in a recording, each with the slot that was in play."""
     summary: Summary | None = None
 
     def agents(self) -> dict[int, tuple[str, str]]:
-        """A name and a strategy for each seat's last tenant, as far as they are known."""
-        return {
-            seat: (last.name + f" (after {len(before)} more)" * bool(before), last.strategy)
-            for seat, (*before, last) in self.seat_holders.items()
-        }
+        """A name and a strategy for each seat's last holder, as far as they are known."""
+        agents = {}
+        for seat, (*before, last) in self.seat_holders.items():
+            name = f"{last.name} (after {len(before)} more)" if before else last.name
+            agents[seat] = name, last.strategy
+        return agents
 
     def name_of(self, seat: int, slot: int) -> str:
-        seat_holders = self.seat_holders.get(seat, [SeatHolder(0, "", "")])
-        return seat_holders[
-            max(0, bisect_right(seat_holders, slot, key=lambda holder: holder.since) - 1)
-        ].name
+        """The name that held a seat in a slot, or "" if no holder of the seat is known."""
+        holders = self.seat_holders.get(seat, [SeatHolder(0, "", "")])
+        started = bisect_right(holders, slot, key=lambda holder: holder.since)
+        return holders[max(0, started - 1)].name
 
     @property
     def scenario(self) -> Scenario | None:
@@ -81,7 +88,7 @@ class StoredRun:
 
 @contextmanager
 def open_run(path: Path) -> Iterator[StoredRun]:
-    """`path` is a run's folder, its journal, or a recording. Any fault in it is an `InputError`."""
+    """Open a run's folder, its journal, or a recording. Any fault in it is an `InputError`."""
     files = [path / JOURNAL, path / recording.FILE] if path.is_dir() else [path]
     file = next((file for file in files if file.is_file()), None)
     if file is None:
@@ -129,74 +136,110 @@ def _from_journal(journal: Journal, summary: Path) -> StoredRun:
     )
 
 
-def _from_recording(path: Path) -> StoredRun:
-    """Follows the first run whose rules were heard."""
+@dataclass
+class _Survey:
+    """What a first pass over a recording finds, before its signals are read in order."""
+
     first: m.Welcome | m.Snapshot | None = None
+    """The first message that gave a run's rules. The recording is read for that run alone."""
     snapshot: m.Snapshot | None = None
-    slots: defaultdict[str, set[int]] = defaultdict(set)  # Those heard before the snapshot.
+    """That run's first snapshot."""
+    early_slots: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    """The slots whose signals were heard before the snapshot, by run."""
+    entries: dict[tuple[str, int], Entry] = field(default_factory=dict)
+    """The agents that were welcomed, by name and first seat."""
+    rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
+    """The rejections in any run, each with the slot that was in play."""
+
+
+def _survey(path: Path) -> _Survey:
+    survey = _Survey()
     joins: dict[str, m.Join] = {}
-    entries: dict[tuple[str, int], Entry] = {}  # By name and first seat.
-    rejections, in_play = [], 0
+    slot_in_play = 0
     for message in recording.read(path):
         if isinstance(message, m.Signal):
-            in_play = message.slot
-        if isinstance(message, m.Rejection) and message.cause != "missed":
-            rejections.append((in_play, message))
-        if isinstance(message, m.Join):
+            slot_in_play = message.slot
+            if survey.snapshot is None:
+                survey.early_slots[message.run].add(message.slot)
+        elif isinstance(message, m.Rejection) and message.cause != "missed":
+            survey.rejections.append((slot_in_play, message))
+        elif isinstance(message, m.Join):
             joins[message.name] = message
-        if isinstance(message, m.Signal) and snapshot is None:
-            slots[message.run].add(message.slot)
-        if (
-            isinstance(message, m.Welcome | m.Snapshot)
-            and message.run == (first := first or message).run
-        ):
+        elif isinstance(message, m.Welcome | m.Snapshot):
+            survey.first = survey.first or message
+            if message.run != survey.first.run:
+                continue
             if isinstance(message, m.Snapshot):
-                snapshot = snapshot or message
-            elif message.books is None:
+                survey.snapshot = survey.snapshot or message
+            elif message.books is None:  # Only an authority's welcome has the books.
                 entry = _entry(message, joins.get(message.name))
-                entries.setdefault((entry.name, entry.places[0]), entry)
+                survey.entries.setdefault((entry.name, entry.places[0]), entry)
+    return survey
+
+
+def _from_recording(path: Path) -> StoredRun:
+    """Read the first run in a recording whose rules were heard."""
+    survey = _survey(path)
+    first, snapshot = survey.first, survey.snapshot
     if first is None:
         raise InputError(
             f"{path}: no clock answered during the recording, so the rules are unknown"
         )
+    early_slots = survey.early_slots[first.run]
     run = StoredRun(first.rules, iter(()))
-    run.rejections = [(slot, told) for slot, told in rejections if told.run == first.run]
+    run.rejections = [(slot, told) for slot, told in survey.rejections if told.run == first.run]
     if snapshot is not None:
-        try:
-            run.details = Details.model_validate_json(decompress(snapshot.details))
-        except ValueError:
-            run.details = None  # Somebody else's clock.
-        known = run.details.entries if run.details else ()
-        entries |= {(e.name, e.places[0]): e for e in known if e.role == "agent"}
-        if snapshot.signal and not all(
-            s in slots[first.run] for s in range(snapshot.books.next_slot)
-        ):
-            run.after = snapshot.signal, snapshot.books
-        elif run.details:
-            run.details.tally = ""
-    for entry in entries.values():
-        for seat in entry.places:
-            run.holders.setdefault(seat, set()).add(entry.name)
-    plan = run.details or Details(scenario=Scenario(), entries=[], tally="")
-    for entry in () if run.details else entries.values():
-        entry.strategy = entry.strategy or ""  # What was planned is unknown.
-    run.seat_holders = _by_seat(plan.tenures([*entries.values()]))
-    start = (
-        run.after[1].next_slot if run.after else 0 if snapshot else min(slots[first.run], default=0)
-    )
-    if start and not run.after:
+        _use_snapshot(run, snapshot, early_slots)
+    _fill_in_holders(run, survey.entries)
+    if snapshot is None and min(early_slots, default=0) > 0:
         raise InputError(f"{path}: it starts in mid-run, and the clock sent no snapshot")
+    start = 0
+    if run.after:
+        _, books = run.after
+        start = books.next_slot
     run.steps = _recorded_steps(path, first.run, start)
     return run
 
 
+def _use_snapshot(run: StoredRun, snapshot: m.Snapshot, early_slots: set[int]) -> None:
+    """Take the run's details from a snapshot, and start there unless all before it was heard."""
+    try:
+        run.details = Details.model_validate_json(decompress(snapshot.details))
+    except ValueError:
+        run.details = None  # The clock is of another implementation.
+    heard_from_start = all(slot in early_slots for slot in range(snapshot.books.next_slot))
+    if snapshot.signal and not heard_from_start:
+        run.after = snapshot.signal, snapshot.books
+    elif run.details:
+        run.details.tally = ""
+
+
+def _fill_in_holders(run: StoredRun, welcomed: dict[tuple[str, int], Entry]) -> None:
+    """Note who held each seat, by the welcomes that were heard and by the run's details."""
+    known = run.details.entries if run.details else ()
+    entries = welcomed | {(e.name, e.places[0]): e for e in known if e.role == "agent"}
+    for entry in entries.values():
+        for seat in entry.places:
+            run.holders.setdefault(seat, set()).add(entry.name)
+        if not run.details:
+            entry.strategy = entry.strategy or ""  # What the scenario planned is unknown.
+    details = run.details or Details(scenario=Scenario(), entries=[], tally="")
+    run.seat_holders = _by_seat(details.tenures([*entries.values()]))
+
+
 def _entry(welcome: m.Welcome, join: m.Join | None) -> Entry:
-    strategy = join.strategy or (None if join.planned else "") if join else ""
+    """The entry that the clock's journal would have for an agent that it welcomed."""
+    strategy: str | None = ""  # This stands for an unknown strategy.
+    if join and join.strategy:
+        strategy = join.strategy
+    elif join and join.planned:
+        strategy = None  # The agent plays what the scenario plans for its seats.
     fields = welcome.model_dump(include={"name", "instance", "places", "start"})
     return Entry(**fields, role="agent", strategy=strategy, active=True)
 
 
 def _by_seat(tenures: Iterable[tuple[int, int, str, str]]) -> dict[int, list[SeatHolder]]:
+    """Group tuples of a seat, a first slot, a name and a strategy by their seat."""
     seat_holders: dict[int, list[SeatHolder]] = {}
     for seat, *holder in sorted(tenures):
         seat_holders.setdefault(seat, []).append(SeatHolder._make(holder))
@@ -204,8 +247,10 @@ def _by_seat(tenures: Iterable[tuple[int, int, str, str]]) -> dict[int, list[Sea
 
 
 def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:
+    """Yield a run's recorded signals from the slot `start` on, once each and in order."""
     waiting: dict[int, Step] = {}
-    heard: dict[int, list[m.Message]] = {}  # For the slots whose own signal was heard live.
+    # A slot's other messages are collected only if its signal was heard live, not in a history.
+    heard: dict[int, list[m.Message]] = {}
     recent: dict[int, m.Signal] = {}
     rivals: list[m.Signal] = []
     next_slot = start
@@ -213,19 +258,22 @@ def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:
     def release(slot: int) -> Step:
         nonlocal next_slot, rivals
         step = waiting.pop(slot)
-        step.rivals, rivals, next_slot = rivals, [], slot + 1
-        recent.pop(slot - 100, None)
+        step.rivals = rivals
+        rivals = []
+        next_slot = slot + 1
+        recent.pop(slot - _RIVAL_MEMORY_SLOTS, None)
         return step
 
     for message in recording.read(path):
-        if message is None:
+        if message is None:  # The recorder connected anew, and may have missed messages.
             heard.clear()
         elif getattr(message, "run", None) != run:
             continue
         elif isinstance(message, m.Access | m.Pass | m.Answers | m.Spend | m.Close | m.Report):
             heard.get(message.slot, []).append(message)
         elif isinstance(message, m.Signal | m.History):
-            for signal in message.signals if isinstance(message, m.History) else [message]:
+            signals = message.signals if isinstance(message, m.History) else [message]
+            for signal in signals:
                 if signal.slot in recent and recent[signal.slot] != signal:
                     rivals.append(signal)
                 elif signal.slot >= next_slot and signal.slot not in waiting:

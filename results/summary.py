@@ -1,4 +1,4 @@
-"""What a run comes to."""
+"""The figures that sum up a run, and their mean over several runs."""
 
 import hashlib
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class Summary(BaseModel):
     utilization: float
     """The share of turns with a lone access, over the last tenth of the episodes."""
     jain: float | None
-    """Unknown under tokens, unless the agents' own counts were collected."""
+    """Jain's index of fairness. Under tokens it is unknown, unless the agents gave counts."""
     paid_utilization: float
     paid_jain: float | None
     collisions: Number
@@ -38,30 +38,30 @@ class Summary(BaseModel):
     missed: Number = 0
     """Answers that were not in when their slot closed."""
     late: Number = 0
-    """Those of them that came in afterwards. Under tokens, late accesses and withdrawals."""
+    """Missed answers that came in afterwards. Under tokens, late spends and requests for tokens."""
     outages: Number = 0
     """Turns in which a resource had no authority."""
     blocked: Number = 0
     """Turns in which an outsider had the resource."""
     withdrawn: Number = 0
-    """Turns in which it was out of service."""
+    """Turns in which a resource was out of service."""
     jammed: Number = 0
     """Lone accesses that were lost to interference. They count among the collisions too."""
     agreed_at: Number | None = None
     """For peers: the slots until they first stayed in step for a whole episode."""
     disagreed: Number | None = None
-    """The slots in which they were not."""
+    """For peers: the slots in which they were out of step."""
     reconverged: list[Number | None] | None = None
     """For each event, the slots until the game had converged again, if it did before the next."""
     delay_mean: float | None = None
-    """In slots, from a packet's arrival to the end of the slot in which it went."""
+    """The mean slots from a packet's arrival to the end of the slot in which it was sent."""
     delay_p95: float | None = None
     overflow: Number | None = None
     """Packets that found their queue full."""
     welfare: float | None = None
     """The utility of an episode's paid successes, over the last tenth of the episodes."""
     welfare_loss: float | None = None
-    """As a share of the optimal assignment's welfare."""
+    """The welfare that was lost, as a share of the optimal assignment's welfare."""
     resource_names: list[str] | None = None
     schedule: list[list[int | None]] | None = None
     """The seat that had each resource in each context of the last whole episode."""
@@ -87,80 +87,102 @@ class Summary(BaseModel):
 
     def lines(self) -> dict[str, str]:
         """The figures as people read them. Counts of troubles that did not arise are left out."""
+        lines = self._convergence_lines()
+        lines["utilization"] = f"{self.utilization:.1%}"
+        lines["Jain index"] = UNKNOWN if self.jain is None else f"{self.jain:.3f}"
+        if self.paid_utilization != self.utilization:
+            lines["utilization"] += f" ({self.paid_utilization:.1%} paid)"
+            if self.jain is not None:
+                lines["Jain index"] += f" ({self.paid_jain:.3f} paid)"
+        lines["collisions"] = f"{self.collisions:,.0f}"
+        lines |= self._trouble_lines()
+        lines |= self._world_lines()
+        lines["payoff"] = f"{self.payoff:.2f}"
+        if self.slots_per_second:
+            why = f", as no kernel can {self.no_kernel}" if self.no_kernel else ""
+            lines["speed"] = f"{self.slots_per_second:,.0f} slots/s ({self.engine}{why})"
+        if self.digest:
+            lines["digest"] = self.digest
+        if self.folder:
+            lines["folder"] = self.folder
+        return lines
+
+    def _convergence_lines(self) -> dict[str, str]:
         converged = "no" if self.converged_at is None else f"after {self.converged_at:,.0f} slots"
         if 0 < self.converged_runs < self.runs:
             converged += f", in {self.converged_runs:,} of the runs"
-        paid = self.paid_utilization != self.utilization
-        loss = self.welfare_loss
-        short = (
-            ""
-            if loss is None
-            else f", {abs(loss):.1%} {'over' if loss < -1e-9 else 'short of'} the optimum"
-        )
-        why = f", as no kernel can {self.no_kernel}" if self.no_kernel else ""
-        lines = {
-            "converged": converged,
-            "agreed": self.disagreed is not None
-            and ("no" if self.agreed_at is None else f"after {self.agreed_at:,.0f} slots")
-            + f", and out of step in {self.disagreed:,.0f}",
-            "utilization": f"{self.utilization:.1%}"
-            + (f" ({self.paid_utilization:.1%} paid)" if paid else ""),
-            "Jain index": UNKNOWN
-            if self.jain is None
-            else f"{self.jain:.3f}" + (f" ({self.paid_jain:.3f} paid)" if paid else ""),
-            "collisions": f"{self.collisions:,.0f}",
-            "over quota": self.over_quota and f"{self.over_quota:,.0f} accesses",
-            "late": not self.missed and self.late and f"{self.late:,.0f} messages",
-            "missed": self.missed
-            and f"{self.missed:,.0f} answers, of which {self.late:,.0f} came late",
-            "outages": self.outages and f"{self.outages:,.0f} turns",
-            "blocked": self.blocked and f"{self.blocked:,.0f} turns",
-            "withdrawn": self.withdrawn and f"{self.withdrawn:,.0f} turns",
-            "jammed": self.jammed and f"{self.jammed:,.0f} accesses",
-            "reconverged": self.reconverged
-            and ", ".join("no" if s is None else f"{s:,.0f}" for s in self.reconverged)
-            + " (slots after each event)",
-            "delay": self.delay_mean
-            and f"{self.delay_mean:,.1f} slots, and {self.delay_p95:,.1f} at the 95th percentile",
-            "overflow": self.overflow and f"{self.overflow:,.0f} packets",
-            "welfare": self.welfare is not None and f"{self.welfare:,.2f} an episode{short}",
-            "payoff": f"{self.payoff:.2f}",
-            "speed": self.slots_per_second
-            and f"{self.slots_per_second:,.0f} slots/s ({self.engine}{why})",
-            "digest": self.digest,
-            "folder": self.folder,
-        }
-        return {label: str(value) for label, value in lines.items() if value}
+        lines = {"converged": converged}
+        if self.disagreed is not None:
+            agreed = "no" if self.agreed_at is None else f"after {self.agreed_at:,.0f} slots"
+            lines["agreed"] = f"{agreed}, and out of step in {self.disagreed:,.0f}"
+        return lines
+
+    def _trouble_lines(self) -> dict[str, str]:
+        lines = {}
+        if self.over_quota:
+            lines["over quota"] = f"{self.over_quota:,.0f} accesses"
+        if self.missed:
+            lines["missed"] = f"{self.missed:,.0f} answers, of which {self.late:,.0f} came late"
+        elif self.late:
+            lines["late"] = f"{self.late:,.0f} messages"
+        if self.outages:
+            lines["outages"] = f"{self.outages:,.0f} turns"
+        if self.blocked:
+            lines["blocked"] = f"{self.blocked:,.0f} turns"
+        if self.withdrawn:
+            lines["withdrawn"] = f"{self.withdrawn:,.0f} turns"
+        if self.jammed:
+            lines["jammed"] = f"{self.jammed:,.0f} accesses"
+        return lines
+
+    def _world_lines(self) -> dict[str, str]:
+        """The figures that only a game with events, load or preferences has."""
+        lines = {}
+        if self.reconverged:
+            each = ", ".join("no" if s is None else f"{s:,.0f}" for s in self.reconverged)
+            lines["reconverged"] = f"{each} (slots after each event)"
+        if self.delay_mean:
+            lines["delay"] = (
+                f"{self.delay_mean:,.1f} slots, and {self.delay_p95:,.1f} at the 95th percentile"
+            )
+        if self.overflow:
+            lines["overflow"] = f"{self.overflow:,.0f} packets"
+        if self.welfare is not None:
+            lines["welfare"] = f"{self.welfare:,.2f} an episode"
+            if self.welfare_loss is not None:
+                side = "over" if self.welfare_loss < -1e-9 else "short of"
+                lines["welfare"] += f", {abs(self.welfare_loss):.1%} {side} the optimum"
+        return lines
 
 
 _NOT_AVERAGED = {"version", "seed", "runs", "converged_runs", "finished"}
 
 
 def mean_of(summaries: Sequence[Summary]) -> Summary:
-    """`converged_at` is the mean over the runs that converged."""
+    """One summary for several runs. Each figure is the mean over the runs that have it."""
     if len(summaries) == 1:
         return summaries[0]
     means: dict[str, object] = {}
     for key in Summary.model_fields.keys() - _NOT_AVERAGED:
-        values = [value for s in summaries if isinstance(value := getattr(s, key), int | float)]
+        found = (getattr(summary, key) for summary in summaries)
+        values = [value for value in found if isinstance(value, int | float)]
         if values:
             means[key] = values[0] if len(set(values)) == 1 else fmean(values)
     digests = "".join(summary.digest for summary in summaries)
-    return summaries[0].model_copy(
-        update=means
-        | {
-            "successes": [
-                fmean(seat) for seat in zip(*(s.successes for s in summaries), strict=False)
-            ],
-            "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
-            "reconverged": [
-                fmean(found) if (found := [slots for slots in event if slots is not None]) else None
-                for event in zip(*(s.reconverged or () for s in summaries), strict=True)
-            ]
-            or None,
-            "schedule": None,
-            "balances": None,
-            "runs": len(summaries),
-            "converged_runs": sum(summary.converged_runs for summary in summaries),
-        }
-    )
+    successes_by_seat = zip(*(summary.successes for summary in summaries), strict=False)
+    slots_by_event = zip(*(summary.reconverged or () for summary in summaries), strict=True)
+    means |= {
+        "successes": [fmean(successes) for successes in successes_by_seat],
+        "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
+        "reconverged": [_mean_of_known(slots) for slots in slots_by_event] or None,
+        "schedule": None,
+        "balances": None,
+        "runs": len(summaries),
+        "converged_runs": sum(summary.converged_runs for summary in summaries),
+    }
+    return summaries[0].model_copy(update=means)
+
+
+def _mean_of_known(values: Sequence[Number | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None

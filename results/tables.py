@@ -14,7 +14,7 @@ _NOT_TEXT = re.compile(
     rf"\s*[=+\-@].*|[\t\r].*|\d[\d\s.,:/%e+-]*|true|false|(\d+[\s./-]?)?({_MONTHS})[a-z]*[\s./-]?\d+|\d+[\s./-]?({_MONTHS})[a-z]*",
     re.IGNORECASE | re.DOTALL,
 )
-# A spreadsheet shows these as they were written.
+# A spreadsheet shows these whole numbers as they were written.
 _HARMLESS = re.compile(r"0|[1-9]\d{0,10}")
 
 Row = Mapping[str, object]
@@ -32,6 +32,8 @@ class Tabular:
 
 
 class Write(Protocol):
+    """A function that writes one row of a table."""
+
     def __call__(self, row: Row, /) -> object: ...
 
 
@@ -40,6 +42,7 @@ class Verbatim(str):
 
 
 def cell(value: object) -> object:
+    """A value for a CSV cell. Text that a spreadsheet would interpret gets a leading apostrophe."""
     if type(value) is str and _NOT_TEXT.fullmatch(value) and not _HARMLESS.fullmatch(value):
         return f"'{value}"
     return value
@@ -47,7 +50,10 @@ def cell(value: object) -> object:
 
 @contextmanager
 def table_writer(path: Path, columns: Sequence[str]) -> Iterator[Write]:
-    """The suffix picks the format. The file appears only once it is whole."""
+    """Give a function that writes rows to `path`, as JSON Lines for `.jsonl` and else as CSV.
+
+    The file appears only once it is whole.
+    """
     draft = path.with_name(f".{path.name}")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:
@@ -63,6 +69,7 @@ def table_writer(path: Path, columns: Sequence[str]) -> Iterator[Write]:
 
 
 def write_table(path: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> None:
+    """Write a whole table. By default its columns are all the keys of its rows."""
     with table_writer(
         path, columns or list(dict.fromkeys(key for row in rows for key in row))
     ) as write:

@@ -1,1 +1,1 @@
-"""Holds a stored run to the rules."""
+"""Checks a stored run against the rules."""

@@ -1,4 +1,4 @@
-"""Holds a slot's outcomes against what was said on the wire during it."""
+"""Checks a slot's outcomes against the messages that were recorded during it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,15 +10,12 @@ from ca3nony.protocol.messages.game import Outcome
 def wire_faults(
     outcomes: Sequence[Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
 ) -> Iterator[tuple[str, list[Model]]]:
-    """An access that was sent need not count, as it may be late. One that counts was sent."""
-    sent: dict[int | str, list[tuple[int | None, m.Message]]] = {}
-    for message in heard:
-        if isinstance(message, m.Spend):
-            sent.setdefault(message.token, []).append((message.resource, message))
-        for seat, resource in _choices(message):
-            assert isinstance(message, m.FromMember)
-            if message.name in holders.get(seat, {message.name}):
-                sent.setdefault(seat, []).append((resource, message))
+    """Yield each mismatch between the outcomes and the messages `heard`, with its evidence.
+
+    An access that was sent need not count, as it may be late. But one that counts must have been
+    sent.
+    """
+    sent = _answers_by_sender(heard, holders)
     # A restarted clock plays its last slot again, so there may be several closes.
     closes = [message for message in heard if isinstance(message, m.Close)]
     reports: dict[int, list[m.Report]] = {}
@@ -30,11 +27,14 @@ def wire_faults(
     if all([*map(sorted, close.tokens or close.accesses)] != counted for close in closes):
         yield "the outcomes are not of the accesses in the close", [closes[-1], *outcomes]
     for outcome, seats in zip(outcomes, counted, strict=True):
-        said = reports.get(outcome.resource, [])
-        # The clock makes these itself, or lays the scenario's world over what was reported.
-        unspoken = outcome.state == "down" or outcome.withdrawn or outcome.jammed
-        if not unspoken and all(report.outcome != outcome for report in said):
-            yield f"no authority reported this for resource {outcome.resource}", [*said, outcome]
+        reported = reports.get(outcome.resource, [])
+        # The clock makes these outcomes, or lays the scenario's world over what was reported.
+        made_by_clock = outcome.state == "down" or outcome.withdrawn or outcome.jammed
+        if not made_by_clock and all(report.outcome != outcome for report in reported):
+            yield (
+                f"no authority reported this for resource {outcome.resource}",
+                [*reported, outcome],
+            )
         for sender in seats:
             answers = sent.get(sender, [])
             if all(resource != outcome.resource for resource, _ in answers):
@@ -43,7 +43,26 @@ def wire_faults(
                 yield detail, [*(message for _, message in answers), outcome]
 
 
+def _answers_by_sender(
+    heard: Sequence[m.Message], holders: Mapping[int, set[str]]
+) -> dict[int | str, list[tuple[int | None, m.Message]]]:
+    """The resource and the message of each answer, by seat or token.
+
+    An answer for a seat is left out if the seat's holders are known, and its sender is not one.
+    """
+    sent: dict[int | str, list[tuple[int | None, m.Message]]] = {}
+    for message in heard:
+        if isinstance(message, m.Spend):
+            sent.setdefault(message.token, []).append((message.resource, message))
+        for seat, resource in _choices(message):
+            assert isinstance(message, m.FromMember)
+            if seat not in holders or message.name in holders[seat]:
+                sent.setdefault(seat, []).append((resource, message))
+    return sent
+
+
 def _choices(message: m.Message) -> list[tuple[int, int | None]]:
+    """Each seat that a message answers for, with the resource that it accesses, or None."""
     match message:
         case m.Access():
             return [(message.seat, message.resource)]

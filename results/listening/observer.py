@@ -18,7 +18,7 @@ from ca3nony.protocol.parts import PartJoiner
 from ca3nony.protocol.role import Role
 
 _RETRY_S = 0.5
-# A run of another identity replaces ours once ours has been silent for this long.
+# The observer turns to another run once the clock of its own has been silent for this long.
 _REPLACED_S = 3.0
 
 
@@ -26,7 +26,7 @@ class Observer(Role):
     """Subclasses get a snapshot, and then each signal after it, once and in order."""
 
     kind = "observer"
-    # Further behind than this, take a new snapshot in place of the history.
+    # An observer that is further behind than this asks for a snapshot in place of the history.
     max_gap_slots = math.inf
 
     def __init__(self, name: str, instance: str) -> None:
@@ -37,13 +37,13 @@ class Observer(Role):
         self._ask_after = -math.inf
         self._joiner = PartJoiner()
         self._any_clock_at = -math.inf
-        self._warn_at = math.inf  # While an ask is unanswered.
+        self._warn_at = math.inf  # This is finite only while an ask is unanswered.
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
-        """Start afresh from here."""
+        """A hook for subclasses: start afresh from this snapshot."""
 
     def see(self, signal: Signal, now: float) -> None:
-        """The next signal."""
+        """A hook for subclasses: take in the run's next signal."""
 
     @property
     def wake_at(self) -> float:
@@ -67,7 +67,7 @@ class Observer(Role):
                 return
             self._warn_at = math.inf
         if isinstance(message, ReplyPart):
-            self._ask_after = now + _RETRY_S  # It is on its way.
+            self._ask_after = now + _RETRY_S  # The rest of the reply is on its way.
             if whole := self._joiner.reply(message):
                 self.receive(whole, now)
             return
@@ -75,7 +75,9 @@ class Observer(Role):
         if not ours and now - self.clock_heard_at < _REPLACED_S:
             return
         if isinstance(message, Snapshot):
-            self.run, self._next_slot, self._ask_after = message.run, message.books.next_slot, now
+            self.run = message.run
+            self._next_slot = message.books.next_slot
+            self._ask_after = now
             self.begin(message, now)
         elif not ours:
             self._ask(now, None)
@@ -97,6 +99,7 @@ class Observer(Role):
         self._next_slot = 0
 
     def refresh(self, now: float) -> None:
+        """Ask the clock for a new snapshot."""
         self._ask(now, None)
 
     def _take(self, signal: Signal, now: float) -> None:
@@ -105,11 +108,13 @@ class Observer(Role):
             self.see(signal, now)
 
     def _catch_up(self, next_slot: int, now: float, oldest: int = 0) -> None:
+        """Ask for any signals missed before `next_slot`. The clock has none before `oldest`."""
         if (gap := next_slot - self._next_slot) > 0:
             needs_snapshot = gap > self.max_gap_slots or oldest > self._next_slot
             self._ask(now, None if needs_snapshot else self._next_slot)
 
     def _ask(self, now: float, slot: int | None) -> None:
+        """Ask for the history from `slot` on, or for a snapshot if None. Asks are rate-limited."""
         if now >= self._ask_after:
             self._ask_after = now + _RETRY_S
             if self._warn_at == math.inf:

@@ -19,6 +19,8 @@ HEADER = json.dumps({"format": "ca3nony-wire", "version": FORMAT}) + "\n"
 
 
 class Recorder(Observer):
+    """An observer that passes every message of a run to `write` as a line, until the run ends."""
+
     def __init__(self, name: str, instance: str, write: Callable[[str], object]) -> None:
         super().__init__(name, instance)
         self.subscriptions = frozenset({"#"})
@@ -44,7 +46,7 @@ class Recorder(Observer):
 
 
 def read(path: Path) -> Iterator[Message | None]:
-    """The well-formed messages, with None wherever the recorder connected anew."""
+    """Yield a recording's well-formed messages, and None wherever the recorder connected anew."""
     joiners: defaultdict[str, PartJoiner] = defaultdict(PartJoiner)
     with path.open("rb") as lines:
         for number, line in enumerate(lines, start=1):

@@ -1,1 +1,1 @@
-"""A run as people see it."""
+"""A run as people see it: the state behind the live page, the plots and the report."""

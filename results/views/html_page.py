@@ -6,6 +6,7 @@ from typing import NewType
 
 Html = NewType("Html", str)
 
+_MAX_UNWRAPPED = 30  # A table cell with more characters than this may wrap.
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 68rem; margin: 2rem auto;
        padding: 0 1rem }
@@ -23,16 +24,21 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f5f5f5; paddi
 
 
 def tag(name: str, text: object, *, alert: bool = False) -> Html:
-    classes = " ".join(["alert"] * alert + ["long"] * (len(str(text)) > 30))
-    return Html(
-        f'<{name} class="{classes}">{escape(str(text))}</{name}>'.replace(' class=""', "", 1)
-    )
+    """An element that holds this text. With `alert` it is highlighted."""
+    content = str(text)
+    classes = []
+    if alert:
+        classes.append("alert")
+    if len(content) > _MAX_UNWRAPPED:
+        classes.append("long")
+    attribute = f' class="{" ".join(classes)}"' if classes else ""
+    return Html(f"<{name}{attribute}>{escape(content)}</{name}>")
 
 
 def table(
     header: Sequence[str], rows: Iterable[Sequence[object]], alert_on: str | None = None
 ) -> Html:
-    """A row with `alert_on` in one of its cells stands out."""
+    """A table, in which each row that has a cell equal to `alert_on` is highlighted."""
     lines = ["".join(tag("th", title) for title in header)] if header else []
     lines += ["".join(tag("td", cell, alert=alert_on in row) for cell in row) for row in rows]
     body = "\n".join(f"<tr>{line}</tr>" for line in lines)

@@ -19,13 +19,15 @@ _DASHES = "-", "--", "-.", ":"
 
 
 class Plot(Figure):
-    """A notebook shows a plain figure only once pyplot has been used in it."""
+    """A figure that a notebook can show. A plain one is shown only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
         return _png(self)
 
 
 class Figures(dict[str, Figure]):
+    """Figures by name, which a notebook shows one after another."""
+
     def _repr_html_(self) -> str:
         return "".join(html_page.image(data_url(figure), name) for name, figure in self.items())
 
@@ -33,6 +35,7 @@ class Figures(dict[str, Figure]):
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4), **options: Any
 ) -> tuple[Figure, list[Any]]:
+    """A figure with a grid of panels, and a flat list of their axes."""
     figure = Plot(figsize=size, layout="constrained", dpi=130)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for panel in axes:
@@ -43,12 +46,11 @@ def panels(
 
 
 def style(index: int, *, markers: bool = False) -> dict[str, Any]:
-    look = (
-        {"marker": _MARKERS[index % 7], "markersize": 4}
-        if markers
-        else {"linestyle": _DASHES[index % 4]}
-    )
-    return {"color": COLOURS[index % 7], **look}
+    """Matplotlib's options for the series with this index: a colour, and a marker or a dash."""
+    colour = COLOURS[index % len(COLOURS)]
+    if markers:
+        return {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "markersize": 4}
+    return {"color": colour, "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def plain(text: str, most: int = 40) -> str:
@@ -57,6 +59,7 @@ def plain(text: str, most: int = 40) -> str:
 
 
 def save(figure: Figure, stem: Path) -> list[Path]:
+    """Save a figure as PNG and as SVG, and return the two paths."""
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "svg")]
     for path in paths:
         figure.savefig(path)

@@ -11,7 +11,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, Window
 from ca3nony.results.stored import StoredRun
 
-# A cell of the grid holds a seat, `ANONYMOUS`, or one of these.
+# A cell of the grid holds a seat, `ANONYMOUS`, or one of these codes.
 FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN, JAMMED = range(-1, -8, -1)
 _CELL_BY_CONDITION = {
     "free": FREE,
@@ -38,6 +38,8 @@ class Point(NamedTuple):
 
 
 class AgentRow(NamedTuple):
+    """One seat's row in the table of agents. A count is None where the run does not have it."""
+
     seat: int
     name: str
     strategy: str
@@ -50,7 +52,7 @@ class AgentRow(NamedTuple):
 
 @dataclass
 class Series:
-    """Each point is an episode at first, and later a few, so that a long run stays small."""
+    """A run's figures over time. A point is one episode at first, and later several."""
 
     points: list[Point] = field(default_factory=list)
     window: Window | None = None
@@ -58,13 +60,15 @@ class Series:
     jammed_before: int = 0
 
     def add(self, signal: Signal, tally: Tally, seated: dict[int, int], fee: int) -> None:
-        """`seated` and `fee` are from before this signal."""
-        window, totals = self.window, tally.totals
+        """Take in a signal that `tally` has counted. `seated` and `fee` are from before it."""
+        window = self.window
+        totals = tally.totals
         if window is not None:
             window.add(signal)
         if signal.context:
             return
-        # Widening with time keeps the start, where all the learning is, in full detail.
+        # A point spans about 1% of the episodes before it. So the start of the run, where all the
+        # learning is, stays in full detail.
         due = window is None or signal.end or signal.episode - window.first > window.first // 100
         if window is not None and window.slots and due:
             utilization, jain = window.figures(
@@ -78,24 +82,27 @@ class Series:
                 Point(signal.slot, utilization, collisions, known, fee, jammed, queued)
             )
         if due:
-            self.window, self.collisions_before = Window(signal.episode), totals.collisions
+            self.window = Window(signal.episode)
+            self.collisions_before = totals.collisions
             self.jammed_before = totals.jammed
 
 
 class RunView:
+    """Follows a run's signals, and keeps its totals, ledger, series and grid of outcomes."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.tally = Tally(scenario)
         self.ledger = Ledger(scenario.rules)
         self.signal: Signal | None = None
         self.agents: dict[int, tuple[str, str]] = {}  # A name and a strategy, by seat.
         self.series = Series()
-        self._rows: dict[int, list[int]] = {}  # The latest outcomes, by context.
-        self._whole_episode_rows: dict[int, list[int]] = {}  # Those of the last whole episode.
-        self._missed_in: dict[int, int] = {}  # The episode in which each seat last missed.
+        self._rows: dict[int, list[int]] = {}  # The cells of the latest outcomes, by context.
+        self._whole_episode_rows: dict[int, list[int]] = {}
+        self._missed_in: dict[int, int] = {}  # The episode of each late seat's last missed answer.
 
     @classmethod
     def of(cls, run: StoredRun) -> Self:
-        """At the start of what is stored."""
+        """The view of a stored run before its first step."""
         view = cls(run.scenario or scenario_of(run.rules))
         view.agents = run.agents()
         if run.after:
@@ -103,7 +110,7 @@ class RunView:
         return view
 
     def resume(self, signal: Signal, books: Books, tally: str) -> None:
-        """Jump ahead. The series goes on, with a gap if slots were skipped."""
+        """Jump to a checkpoint or a snapshot. The series goes on, with a gap for skipped slots."""
         if tally:
             self.tally.restore(tally)
         totals = self.tally.totals
@@ -118,9 +125,11 @@ class RunView:
                 k: [UNPLAYED if seat is None else seat for seat in row] for k, row in rows
             }
             self._whole_episode_rows = dict(self._rows)
-        self.signal, self.ledger = signal, Ledger(self.ledger.rules, books)
+        self.signal = signal
+        self.ledger = Ledger(self.ledger.rules, books)
 
     def add(self, signal: Signal) -> None:
+        """Take in the next signal. One that does not fit the run's rules is ignored."""
         last = self.signal
         if not signal.fits(self.ledger.rules):
             return
@@ -135,19 +144,27 @@ class RunView:
             self._whole_episode_rows = {
                 k: row for k, row in self._rows.items() if k < last.contexts
             }
-        for outcome in signal.outcomes if self._missed_in else ():
-            for seat in (*outcome.seats, *outcome.refused):
-                self._missed_in.pop(seat, None)
-        if signal.context == 0 and self.tally.scenario.slot:  # Timed slots name the late each time.
+        self._follow_late_seats(signal)
+        self.signal = signal
+
+    def _follow_late_seats(self, signal: Signal) -> None:
+        """A seat is late from when it misses a deadline until it next accesses."""
+        if self._missed_in:
+            for outcome in signal.outcomes:
+                for seat in (*outcome.seats, *outcome.refused):
+                    self._missed_in.pop(seat, None)
+        # With timed slots every miss is named, so a seat with none for an episode has recovered.
+        if signal.context == 0 and self.tally.scenario.slot:
             self._missed_in = {
-                seat: at for seat, at in self._missed_in.items() if at >= signal.episode - 1
+                seat: episode
+                for seat, episode in self._missed_in.items()
+                if episode >= signal.episode - 1
             }
         self._missed_in |= dict.fromkeys(signal.missed, signal.episode)
-        self.signal = signal
 
     @property
     def grid(self) -> list[list[int]]:
-        """By context and resource, cut to `MAX_GRID_SIDE`."""
+        """The latest cell of each turn, by context and resource, cut to `MAX_GRID_SIDE`."""
         scenario = self.tally.scenario
         contexts = self.signal.contexts if self.signal else scenario.contexts
         blank = [UNPLAYED] * scenario.resources
@@ -157,25 +174,32 @@ class RunView:
 
     @property
     def last_episode(self) -> list[list[int]]:
-        """The same for the last whole episode, as in the summary, or else for the one begun."""
+        """The grid of the last whole episode, or of the episode in play if none is whole."""
         return [
             row[:MAX_GRID_SIDE] for _, row in sorted(self._whole_episode_rows.items())
         ] or self.grid
 
     def agent_rows(self) -> Iterator[AgentRow]:
-        totals, cash = self.tally.totals, self.tally.scenario.quota == "cash"
+        totals = self.tally.totals
+        cash = self.tally.scenario.quota == "cash"
         for seat, (successes, refusals) in enumerate(
             zip(totals.successes, totals.refusals, strict=True)
         ):
             balance = self.ledger.balances.get(seat)
-            status = "gone" if balance is None else "late" if seat in self._missed_in else "playing"
+            if balance is None:
+                status = "gone"
+            elif seat in self._missed_in:
+                status = "late"
+            else:
+                status = "playing"
             name, strategy = self.agents.get(seat, ("", ""))
             won = None if self.ledger.rules.anonymous else successes
             yield AgentRow(seat, name, strategy, balance if cash else None, won, refusals, status)
 
     def figures(self) -> dict[str, Any]:
         """The summary so far. Until the end, utilization and Jain are of the latest point."""
-        totals, points = self.tally.totals, self.series.points
+        totals = self.tally.totals
+        points = self.series.points
         summary = self.tally.summary("", 0)
         figures = summary.model_dump(exclude={"successes", "schedule", "balances"})
         if not totals.ended:
@@ -185,6 +209,7 @@ class RunView:
 
 
 def _cell(outcome: Outcome) -> int:
+    """The grid's cell for an outcome: the seat that succeeded, or else a negative code."""
     if (seat := outcome.shown_seat) is not None:
         return seat
     return JAMMED if outcome.jammed else _CELL_BY_CONDITION.get(outcome.condition, SHUT)
@@ -192,6 +217,6 @@ def _cell(outcome: Outcome) -> int:
 
 def scenario_of(rules: Rules) -> Scenario:
     """As much of a scenario as the rules tell, for a run under somebody else's clock."""
-    keys = Scenario.model_fields.keys() & Rules.model_fields.keys() - {"preferences"}
+    keys = Scenario.model_fields.keys() & (Rules.model_fields.keys() - {"preferences"})
     shared = rules.model_dump(include=keys, exclude_defaults=True)
     return Scenario.of(shared | {"commission": rules.commission_ppm / 1e6})
