@@ -1,6 +1,5 @@
-"""Several strategies on the same seeds."""
+"""Compares several strategies by playing each on the same seeds."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,7 +18,7 @@ from ca3nony.studies.statistics import Estimate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Each measure's label and format.
+# The measures that every comparison shows, each with its label and its format.
 MEASURES = {
     "converged_at": ("slots to converge", ",.0f"),
     "payoff": ("payoff per agent", ",.2f"),
@@ -30,7 +29,7 @@ MEASURES = {
 
 
 def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
-    """With those that its world adds."""
+    """`MEASURES`, and those for any interference, events, peers, load or preferences."""
     shown = dict(MEASURES)
     if scenario.loss or scenario.burst_share or scenario.trace:
         shown["jammed"] = "accesses lost to interference", ",.1f"
@@ -51,6 +50,8 @@ def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
 
 @dataclass
 class Standing:
+    """One strategy's results: an estimate of each measure."""
+
     strategy: str
     engine: str
     runs: int
@@ -59,11 +60,9 @@ class Standing:
     @property
     def row(self) -> Row:
         head = {"strategy": self.strategy, "engine": self.engine, "runs": self.runs}
-        columns = {
-            k: v
-            for name, estimate in self.measures.items()
-            for k, v in estimate.columns(name).items()
-        }
+        columns: dict[str, float | None] = {}
+        for name, estimate in self.measures.items():
+            columns |= estimate.columns(name)
         return {**head, "converged_runs": self.measures["converged_at"].runs, **columns}
 
 
@@ -102,30 +101,36 @@ def compare(
     wanted: engines.Engine,
     on_progress: Callable[[int], None],
 ) -> Comparison:
-    """`on_progress` is given the runs played so far."""
+    """Play the scenario with each strategy. `on_progress` is given the runs played so far."""
     if not specs:
         raise InputError("compare needs a strategy")
     seeds = engines.seeds_for(scenario, runs)
     games = [scenario.model_copy(update={"strategy": spec}) for spec in specs]
     chosen = [engines.choose(wanted, game, recipes, runs) for game in games]
-    shown, done = measures_of(scenario), itertools.count(1)
+    shown = measures_of(scenario)
+    done = 0
+    # Each run's measures, by the index of its game and then by its seed.
     measured: list[dict[int, dict[str, float | None]]] = [{} for _ in games]
     tasks = []
     for index, (game, engine) in enumerate(zip(games, chosen, strict=True)):
         size = workers.runs_per_task(game, engine)
-        if engine == "roles" and runs > 2 * size:  # Then other processes repay their start.
+        if engine == "roles" and runs > 2 * size:  # Worker processes are worth starting.
             chunks = (seeds[first : first + size] for first in range(0, runs, size))
             tasks += [partial(_measure_on_roles, index, game, recipes, chunk) for chunk in chunks]
             continue
         for summary in engines.summaries(engine, game, recipes, seeds):
             measured[index][summary.seed] = _measured(summary)
-            on_progress(next(done))
-    for index, by_seed in workers.results(tasks) if tasks else ():
-        measured[index] |= by_seed
-        on_progress(max(next(done) for _ in by_seed))
+            done += 1
+            on_progress(done)
+    if tasks:
+        for index, by_seed in workers.results(tasks):
+            measured[index] |= by_seed
+            done += len(by_seed)
+            on_progress(done)
 
-    def estimate(runs: Mapping[int, Mapping[str, float | None]], key: str) -> Estimate:
-        return Estimate.of(value for seed in seeds if (value := runs[seed][key]) is not None)
+    def estimate(by_seed: Mapping[int, Mapping[str, float | None]], key: str) -> Estimate:
+        values = (by_seed[seed][key] for seed in seeds)
+        return Estimate.of(value for value in values if value is not None)
 
     standings = [
         Standing(game.strategy, engine, runs, {key: estimate(found, key) for key in shown})
@@ -137,10 +142,12 @@ def compare(
 def _measure_on_roles(
     index: int, game: Scenario, recipes: Mapping[str, Recipe], seeds: Sequence[int]
 ) -> tuple[int, dict[int, dict[str, float | None]]]:
+    """A worker's task: measure some seeds of a game, and return them with the game's `index`."""
     return index, {s.seed: _measured(s) for s in engines.summaries("roles", game, recipes, seeds)}
 
 
 def _measured(summary: Summary) -> dict[str, float | None]:
+    """Every number of a run that a comparison might show, by its key."""
     figures = {key: value for key, value in summary if isinstance(value, int | float | None)}
     per_agent = {"collisions_per_agent": summary.collisions / summary.agents}
     return figures | per_agent | summary.recoveries()

@@ -1,5 +1,6 @@
 """A comparison as a plot."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
@@ -7,11 +8,13 @@ from matplotlib.figure import Figure
 from ca3nony.results.views import plots
 from ca3nony.studies.statistics import Estimate, finite
 
+_MAX_COLUMNS = 5
+
 
 def plot(names: Sequence[str], measures: Mapping[str, Sequence[Estimate]], runs: int) -> Figure:
-    """`measures` has an estimate for each strategy, by the label of its panel."""
-    rows = -(-len(measures) // 5)
-    columns = -(-len(measures) // rows)
+    """Draw a panel for each measure. `measures` has each strategy's estimate, by panel label."""
+    rows = math.ceil(len(measures) / _MAX_COLUMNS)
+    columns = math.ceil(len(measures) / rows)
     figure, axes = plots.panels(
         rows, columns, size=(14, rows * (1.4 + 0.4 * len(names))), sharey=True
     )

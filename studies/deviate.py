@@ -31,22 +31,25 @@ MAX_DISCOUNT = 0.99999
 # A game ends once the rest of it is worth less than this share.
 _NEGLIGIBLE_TAIL = 1e-3
 
-Payoffs = dict[int, list[float]]  # By seed, and then by discount.
+Payoffs = dict[int, list[float]]  # The deviant's payoff by seed, and then by discount.
 
 
 @dataclass
 class Trial:
-    """Seat 0 plays `deviant`, or conforms if that is None."""
+    """The runs of one game, in which seat 0 plays `deviant`, or conforms if that is None."""
 
     scenario: Scenario
     deviant: str | None
     compiled: bool
+    """Whether a kernel plays the runs. Otherwise the roles do."""
     seeds: range
     payoffs: Payoffs = field(default_factory=dict)
 
 
 @dataclass
 class Gain:
+    """What a deviant earns beyond the `conforming` payoff, in one regime and at one discount."""
+
     deviant: str
     quota: Quota
     enforcement: Enforcement
@@ -56,7 +59,7 @@ class Gain:
 
     @property
     def percent(self) -> Estimate:
-        """A share of a payoff means something only if that is positive."""
+        """The gain as a percentage of the conforming payoff. Empty unless that is positive."""
         if self.conforming <= 0:
             return Estimate.of([])
         scale = 100 / self.conforming
@@ -82,6 +85,8 @@ class Gain:
 
 
 class Deviation:
+    """The study behind `deviate`. A regime is one quota with one enforcement."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -90,7 +95,10 @@ class Deviation:
         runs: int,
         slow_runs: int,
     ) -> None:
-        """Tries every quota and enforcement unless the scenario sets one."""
+        """Plan the trials, for every quota and enforcement unless the scenario sets one.
+
+        A trial has so many `runs`, but at most `slow_runs` if no kernel can play it.
+        """
         if not all(0 < discount <= MAX_DISCOUNT for discount in discounts):
             raise InputError(f"--discount: should be above 0 and at most {MAX_DISCOUNT}")
         if scenario.agents < 2:
@@ -115,24 +123,21 @@ class Deviation:
         for (quota, enforcement), deviant in itertools.product(
             _regimes(scenario), [None, *deviants]
         ):
-            mix = {"freeloader" if deviant == REJOINER else deviant: 1} if deviant else {}
+            mix = {}
+            if deviant:
+                mix["freeloader" if deviant == REJOINER else deviant] = 1
             game = base.model_copy(update={"quota": quota, "enforcement": enforcement, "mix": mix})
             compiled = deviant != REJOINER and engines.obstacle(game, self._recipes) is None
-            self._trials.append(
-                Trial(
-                    game,
-                    deviant,
-                    compiled,
-                    engines.seeds_for(game, runs if compiled else min(runs, slow_runs)),
-                )
-            )
+            seeds = engines.seeds_for(game, runs if compiled else min(runs, slow_runs))
+            self._trials.append(Trial(game, deviant, compiled, seeds))
 
     @property
     def total(self) -> int:
-        """The work, in runs of the roles, to which a whole compiled trial is about equal."""
+        """The units of work: one for each run on the roles, and one for a whole compiled trial."""
         return sum(1 if trial.compiled else len(trial.seeds) for trial in self._trials)
 
     def measure(self, on_progress: Callable[[int], None]) -> list[Gain]:
+        """Play every trial. `on_progress` is given the units of `total` that are done."""
         done = itertools.count(1)
         for trial in (trial for trial in self._trials if trial.compiled):
             weights = _discount_weights(trial.scenario, self._discounts)
@@ -150,7 +155,8 @@ class Deviation:
                 self._discounts,
             )
             for index, trial in enumerate(self._trials)
-            for seed in (() if trial.compiled else trial.seeds)
+            if not trial.compiled
+            for seed in trial.seeds
         ]
         for index, payoffs in workers.results(slow):
             self._trials[index].payoffs |= payoffs
@@ -159,7 +165,7 @@ class Deviation:
 
     def _gains(self) -> Iterator[Gain]:
         for trial in self._trials:
-            if trial.deviant is None:
+            if trial.deviant is None:  # Each regime's first trial is its conforming one.
                 conforming = trial.payoffs
                 continue
             for column, discount in enumerate(self._discounts):
@@ -186,14 +192,16 @@ def _regimes(scenario: Scenario) -> list[tuple[Quota, Enforcement]]:
     enforcements: list[Enforcement] = (
         [scenario.enforcement] if "enforcement" in given else ["gate", "no-relay", "group"]
     )
-    return [
-        (quota, enforcement)
-        for quota in quotas
-        for enforcement in enforcements[: 1 if quota == "none" else None]
-    ]
+    regimes = []
+    for quota in quotas:
+        # With no quota there is nothing to enforce, so one enforcement stands for all.
+        tried = enforcements[:1] if quota == "none" else enforcements
+        regimes += [(quota, enforcement) for enforcement in tried]
+    return regimes
 
 
 def _discount_weights(scenario: Scenario, discounts: Sequence[float]) -> np.ndarray:
+    """The weight of each slot's payoff, by discount and slot."""
     delays = np.maximum(0, np.arange(scenario.slots) - scenario.indifference)
     return np.array([discount**delays for discount in discounts])
 
@@ -206,6 +214,10 @@ def _by_roles(
     seed: int,
     discounts: Sequence[float],
 ) -> tuple[int, Payoffs]:
+    """A worker's task: play one seed on the roles, and return the deviant's payoffs.
+
+    `index` is returned with them, to say which trial they belong to.
+    """
     scenario = scenario.model_copy(update={"seed": seed})
     members: dict[str, Start] = {
         "authority": lambda *_: Authority("authority", "0", count=scenario.resources, place=0),
@@ -220,7 +232,8 @@ def _by_roles(
         roles.play_into(journal, recipes, members=members if deviant == REJOINER else None)
         for signal in journal.signals(1):
             for outcome in signal.outcomes:
-                # The deviant has seat 0, and as the rejoiner every seat past the first N too.
-                for seat in (seat for seat in outcome.seats if not 0 < seat < scenario.seats):
-                    trace[signal.slot - 1] += payoff.of_access(seat, outcome)
+                # The deviant has seat 0, and the rejoiner also every seat past the first N.
+                for seat in outcome.seats:
+                    if seat == 0 or seat >= scenario.seats:
+                        trace[signal.slot - 1] += payoff.of_access(seat, outcome)
     return index, {seed: (_discount_weights(scenario, discounts) * trace).sum(axis=1).tolist()}

@@ -14,6 +14,8 @@ FORMAT = 1
 
 
 class ResultLog:
+    """An open log. `results` has every result by its key, also from before an interruption."""
+
     def __init__(self, file: IO[bytes], results: dict[str, Any]) -> None:
         self._file = file
         self.results = results
@@ -26,7 +28,7 @@ class ResultLog:
 
 @contextmanager
 def open_result_log(path: Path, subject: Mapping[str, object]) -> Iterator[ResultLog]:
-    """Take up the results in `path`, which must be about the same `subject`."""
+    """Lock the log at `path` and read it, or start it. Its header must match `subject`."""
     header = json.loads(json.dumps({"version": FORMAT, **subject}))
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -45,6 +47,7 @@ def open_result_log(path: Path, subject: Mapping[str, object]) -> Iterator[Resul
 
 
 def _parse(path: Path, lines: list[bytes], header: dict[str, Any]) -> dict[str, Any]:
+    """The results in a log's lines. The first line must match `header`."""
     try:
         found = json.loads(lines[0]) if lines else header
         key = next((key for key in header if found.get(key) != header[key]), None)

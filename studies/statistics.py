@@ -10,23 +10,23 @@ _TABULATED_T = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776}
 
 
 def student_t(freedom: int) -> float:
-    """The 97.5th percentile. From 5 degrees of freedom on, this expansion is within 0.1%."""
-    terms = (
-        _NORMAL_QUANTILE,
-        (_NORMAL_QUANTILE**3 + _NORMAL_QUANTILE) / 4,
-        (5 * _NORMAL_QUANTILE**5 + 16 * _NORMAL_QUANTILE**3 + 3 * _NORMAL_QUANTILE) / 96,
-        2.555,
-        1.589,
-    )
-    return _TABULATED_T.get(freedom) or sum(
-        term / freedom**power for power, term in enumerate(terms)
-    )
+    """The 97.5th percentile of Student's t distribution, with so many degrees of freedom.
+
+    From 5 degrees on it comes from a series expansion, which is within 0.1%.
+    """
+    if freedom in _TABULATED_T:
+        return _TABULATED_T[freedom]
+    z = _NORMAL_QUANTILE
+    terms = z, (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, 2.555, 1.589
+    return sum(term / freedom**power for power, term in enumerate(terms))
 
 
 class Estimate(NamedTuple):
+    """A sample's mean, with its 95% confidence interval and its standard deviation."""
+
     mean: float
     margin: float
-    """Half the interval. Not a number if there are fewer than two runs."""
+    """Half the interval's width. It is NaN if there are fewer than two runs."""
     deviation: float
     runs: int
 
@@ -40,14 +40,16 @@ class Estimate(NamedTuple):
         return cls(fmean(sample), margin, deviation, len(sample))
 
     def columns(self, name: str) -> dict[str, float | None]:
+        """The mean and the margin, as the columns `name` and `name_ci95` of a table."""
         return {name: finite(self.mean), f"{name}_ci95": finite(self.margin)}
 
     def __format__(self, spec: str) -> str:
         if not self.runs:
             return "–"
-        return f"{self.mean:{spec}}" + (
-            f" ± {self.margin:{spec.lstrip('+')}}" if self.runs > 1 else ""
-        )
+        mean = f"{self.mean:{spec}}"
+        if self.runs == 1:
+            return mean
+        return f"{mean} ± {self.margin:{spec.lstrip('+')}}"
 
 
 def finite(value: float) -> float | None:

@@ -1,4 +1,4 @@
-"""A grid of scenarios, several runs of each, to one tidy table."""
+"""Plays several runs of each scenario in a grid, and gives one tidy table."""
 
 import itertools
 import math
@@ -34,15 +34,21 @@ Grid = Mapping[str, Sequence[Any]]
 
 
 def parse_grid(axes: Sequence[str]) -> Grid:
-    """From `KEY=A,B,C`. A key may be given again, and `;` separates values that hold commas."""
+    """Read axes of the form `KEY=A,B,C`.
+
+    A key may be given again, and `;` separates values that hold commas.
+    """
     grid: dict[str, list[str]] = {}
     for axis in axes:
         key, _, text = axis.partition("=")
         key = key.strip().replace("-", "_")
-        # In `exp4,experts=unrestricted,exp3`, only the last comma starts another strategy.
-        separator = (
-            ";" if ";" in text or key == "events" else r",(?!\s*\w+=)" if key == "strategy" else ","
-        )
+        if ";" in text or key == "events":
+            separator = ";"
+        elif key == "strategy":
+            # In `exp4,experts=unrestricted,exp3`, only the last comma starts another strategy.
+            separator = r",(?!\s*\w+=)"
+        else:
+            separator = ","
         values = [value.strip() for value in re.split(separator, text) if value.strip()]
         if not values:
             raise InputError(f"--vary {axis}: should be KEY=A,B,C, such as agents=4,16,64")
@@ -52,18 +58,23 @@ def parse_grid(axes: Sequence[str]) -> Grid:
 
 @dataclass
 class Point:
+    """One combination of the grid's values."""
+
     scenario: Scenario
-    """Its seed is that of its first run."""
+    """The point's scenario, whose seed is that of the point's first run."""
     values: dict[str, object]
+    """The columns that identify the point in the table."""
     engine: engines.Engine
 
 
 @dataclass(repr=False)
 class SweepResult(Tabular):
+    """The table of a sweep."""
+
     results: list[Row]
-    """One for each run."""
+    """A row for each run."""
     path: Path | None
-    """Of `results.csv`."""
+    """The path of `results.csv`."""
 
     @property
     def rows(self) -> list[Row]:
@@ -71,6 +82,8 @@ class SweepResult(Tabular):
 
 
 class Sweep:
+    """The runs of every point of a grid. No two of them share a seed."""
+
     def __init__(
         self,
         base: Scenario,
@@ -80,7 +93,11 @@ class Sweep:
         playable: Callable[[Scenario], Scenario],
         recipes: Mapping[str, Recipe] | None = None,
     ) -> None:
-        """Every point is checked before any is played. `recipes` are any that no spec loads."""
+        """Check every point, before any is played.
+
+        `playable` checks a point's scenario, and returns the scenario to play. `recipes` has any
+        strategies that cannot be loaded from their spec.
+        """
         if "seed" in grid:
             raise InputError("--vary seed: each run gets a seed of its own; use --runs and --seed")
         if (size := math.prod(map(len, grid.values()))) > MAX_POINTS:
@@ -124,6 +141,11 @@ class Sweep:
     def play(
         self, folder: Path, scheduler: str | None, on_progress: Callable[[int], None]
     ) -> SweepResult:
+        """Play the runs that the folder's log lacks, and write the table.
+
+        `scheduler` is the address of a Dask scheduler, and `on_progress` is given the runs that are
+        done.
+        """
         if (folder / RESULTS).exists() and not (folder / LOG).exists():
             raise InputError(f"--out {folder} already holds a {RESULTS}; choose another folder")
         with writing(folder), open_result_log(folder / LOG, self._subject) as log:
@@ -140,6 +162,7 @@ class Sweep:
         return SweepResult(rows, folder / RESULTS)
 
     def _tasks(self, done: set[str]) -> Iterator[Callable[[], dict[int, Any]]]:
+        """The workers' tasks, for all the seeds that are not `done`."""
         for point in self._points:
             scenario = point.scenario
             seeds = [
@@ -156,6 +179,7 @@ class Sweep:
 def _measure(
     engine: engines.Engine, scenario: Scenario, recipes: Mapping[str, Recipe], seeds: list[int]
 ) -> dict[int, Any]:
+    """A worker's task: play some seeds of one point, and return each seed's measures."""
     summaries = engines.summaries(engine, scenario, recipes, seeds, threads=1)
     return {
         summary.seed: {key: getattr(summary, key) for key in _MEASURES} | summary.recoveries()

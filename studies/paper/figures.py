@@ -14,11 +14,16 @@ from ca3nony.studies.statistics import Estimate, finite
 
 
 def write(played: Sequence[Experiment], folder: Path, wanted: bool) -> Iterator[html_page.Html]:
-    """All if they are `wanted`, and else those for which there are results."""
-    if (curves := [e for e in played if e.has_curve]) or wanted:
+    """Write the figures' files, and yield their part of the page.
+
+    A figure with no results is left out, unless the figures are `wanted`.
+    """
+    curves = [experiment for experiment in played if experiment.has_curve]
+    if curves or wanted:
         write_table(folder / "utilization.csv", [row for e in curves for row in _curve_rows(e)])
         yield from _utilization_section(curves, folder)
-    if (timings := [e for e in played if e.part == "convergence"]) or wanted:
+    timings = [experiment for experiment in played if experiment.part == "convergence"]
+    if timings or wanted:
         write_table(folder / "convergence.csv", [_timing_row(e) for e in timings])
         yield from _convergence_section(timings, folder)
 
@@ -29,6 +34,7 @@ def _save_and_embed(figure: Figure, path: Path, description: str) -> html_page.H
 
 
 def _curve(experiment: Experiment) -> list[Estimate]:
+    """The utilization in each bin, over an experiment's runs."""
     return [Estimate.of(values) for values in zip(*experiment.values("curve"), strict=True)]
 
 
@@ -42,23 +48,26 @@ def _curve_rows(experiment: Experiment) -> Iterator[Row]:
         }
 
 
-def _timing_row(e: Experiment) -> Row:
-    slots, scenario = Estimate.of(e.values("slots")), e.scenario
-    period = theory.indifference_period(scenario.agents, scenario.resources)
+def _timing_row(experiment: Experiment) -> Row:
+    """An experiment's row in `convergence.csv`."""
+    scenario = experiment.scenario
+    slots = Estimate.of(experiment.values("slots"))
+    indifference = theory.indifference_period(scenario.agents, scenario.resources)
+    in_time = sum(taken <= indifference for taken in experiment.values("slots"))
     theorems = {
         "bound": round(theory.convergence_bound(scenario.agents, scenario.resources)),
-        "beyond_indifference": 1 - sum(v <= period for v in e.values("slots")) / len(e.results),
+        "beyond_indifference": 1 - in_time / len(experiment.results),
     }
     return {
-        "strategy": e.row,
+        "strategy": experiment.row,
         "resources": scenario.resources,
         "contexts": scenario.contexts,
         **slots.columns("slots"),
         "deviation": finite(slots.deviation),
-        "runs": len(e.results),
+        "runs": len(experiment.results),
         "converged": slots.runs,
-        "horizon": e.slots,
-        **({} if e.is_bandit else theorems),
+        "horizon": experiment.slots,
+        **({} if experiment.is_bandit else theorems),
     }
 
 
@@ -83,6 +92,7 @@ def _utilization_figure(curves: Sequence[Experiment]) -> Figure:
 
 
 def _convergence_figure(timings: Sequence[Experiment], along: str, per: str) -> Figure:
+    """Plot the slots to converge against the scenario's key `along`, with a line for each `per`."""
     figure, (panel,) = plots.panels(size=(7.5, 4.8))
     symbols = {"resources": "R", "contexts": "K"}
     fixed = sorted({getattr(e.scenario, per) for e in timings})
@@ -96,9 +106,8 @@ def _convergence_figure(timings: Sequence[Experiment], along: str, per: str) -> 
                 if len(e.values("slots")) == len(e.results)
             }
             if points:
-                means, spread = zip(
-                    *((e.mean, finite(e.deviation) or 0) for e in points.values()), strict=True
-                )
+                means = [point.mean for point in points.values()]
+                spread = [finite(point.deviation) or 0 for point in points.values()]
                 look = plots.style(index, markers=True) | {
                     "linestyle": "-" if row == COURTEOUS else ":"
                 }
@@ -128,24 +137,19 @@ def _utilization_section(curves: Sequence[Experiment], folder: Path) -> Iterator
     reached = {
         e.row: first_reaching(e.options["edges"], [v.mean for v in _curve(e)]) for e in curves
     }
-    base = reached.get(COURTEOUS)
-    yield html_page.table(
-        [
-            "",
-            f"slots until the mean reaches {GOAL:.0%}",
-            f"times {COURTEOUS}'s (the paper: over 100)",
-        ],
-        (
-            [
-                row,
-                f"{slots:,}" if slots else f"over {published.HORIZON:,}",
-                f"{'' if slots else 'over '}{(slots or published.HORIZON) / base:,.0f}"
-                if base
-                else "",
-            ]
-            for row, slots in reached.items()
-        ),
-    )
+    courteous_slots = reached.get(COURTEOUS)
+    header = [
+        "",
+        f"slots until the mean reaches {GOAL:.0%}",
+        f"times {COURTEOUS}'s (the paper: over 100)",
+    ]
+    rows = []
+    for row, reached_at in reached.items():
+        prefix = "" if reached_at else "over "
+        slots = reached_at or published.HORIZON
+        ratio = f"{prefix}{slots / courteous_slots:,.0f}" if courteous_slots else ""
+        rows.append([row, f"{prefix}{slots:,}", ratio])
+    yield html_page.table(header, rows)
 
 
 def _convergence_section(timings: Sequence[Experiment], folder: Path) -> Iterator[html_page.Html]:
@@ -172,25 +176,28 @@ def _convergence_section(timings: Sequence[Experiment], folder: Path) -> Iterato
         "Theorem 1's bound",
         "beyond R·N·K slots",
     ]
-    rows = []
-    for e in timings:
-        row, slots = _timing_row(e), Estimate.of(e.values("slots"))
-        horizon = f"{e.slots:,}" + (
-            " (shorter than the paper)" if e.slots < published.LONGEST_HORIZON else ""
-        )
-        theorems = (
-            ("", "") if e.is_bandit else (f"{row['bound']:,}", f"{row['beyond_indifference']:.1%}")
-        )
-        rows.append(
-            [
-                e.row,
-                row["resources"],
-                row["contexts"],
-                f"{slots:,.0f}",
-                e.runs_shown,
-                slots.runs,
-                horizon,
-                *theorems,
-            ]
-        )
-    yield html_page.table(header, rows)
+    yield html_page.table(header, map(_timing_cells, timings))
+
+
+def _timing_cells(experiment: Experiment) -> list[object]:
+    """An experiment's row in the page's table on convergence."""
+    row = _timing_row(experiment)
+    slots = Estimate.of(experiment.values("slots"))
+    horizon = f"{experiment.slots:,}"
+    if experiment.slots < published.LONGEST_HORIZON:
+        horizon += " (shorter than the paper)"
+    bound = beyond = ""
+    if not experiment.is_bandit:
+        bound = f"{row['bound']:,}"
+        beyond = f"{row['beyond_indifference']:.1%}"
+    return [
+        experiment.row,
+        row["resources"],
+        row["contexts"],
+        f"{slots:,.0f}",
+        experiment.runs_shown,
+        slots.runs,
+        horizon,
+        bound,
+        beyond,
+    ]

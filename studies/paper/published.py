@@ -11,6 +11,7 @@ RUNS = 128
 HORIZON = 10**6
 LONGEST_HORIZON = 150 * 10**6
 
+# This is Table 1.
 PAYOFF_BY_BACKOFF = {
     0.1: (37.6, -4.7, -39.5, -63.1),
     0.25: (43.6, 10.0, -16.9, -40.0),
@@ -19,6 +20,7 @@ PAYOFF_BY_BACKOFF = {
     0.9: (44.2, 12.5, -5.8, -19.4),
 }
 
+# This is Table 2.
 JAIN = {
     "CA³NONY": (1.0, 1.0, 1.0, 1.0),
     "EXP3": (0.5, 0.25, 0.125, 0.0625),
@@ -27,7 +29,8 @@ JAIN = {
     "EXP4.P": (1.0, 0.9999, 0.9798, 0.7503),
 }
 
-# Without the indifference period, and with it. The paper gives one row for each pair of bandits.
+# Table 3 has a row without the indifference period, and a row with it. The paper gives those once
+# for each pair of bandits.
 _EXP3 = (-72.4, -93.1, -99.8, -100.0), (-84.0, -331.0, -4175.7, -60595.1)
 _EXP4 = (-59.0, -81.0, -90.7, -95.4), (-68.4, -288.4, -3807.1, -62631.5)
 PAYOFF = {

@@ -13,7 +13,11 @@ from ca3nony.simulation.kernels.engine import Played
 
 
 def as_the_tables(played: Played) -> float:
-    """It needs a bin for each slot, and the access log: then a first lone access is a paid one."""
+    """The discounted payoff per agent of one game, by the scoring above.
+
+    The game must have a bin for each slot. It must also be played under the quota `log`, so that an
+    agent's first lone access of an episode is a paid one.
+    """
     scenario, score = played.scenario, played.score
     if scenario.strategy.startswith("exp4"):
         earned = 2 * score.bins / scenario.agents - 1

@@ -27,7 +27,7 @@ def convergence_bound(agents: int, resources: int, p: float = BEST_BACKOFF) -> f
 
 
 def congestion_cost(p: float) -> float:
-    """The part of that bound which depends on p when N ≫ R. `BEST_BACKOFF` minimises it."""
+    """The factor of Theorem 1's bound that depends on p when N ≫ R. `BEST_BACKOFF` minimises it."""
     return 1 / (least_hitting_probability(p) * p)
 
 
@@ -39,16 +39,20 @@ def hitting_probabilities(most: int, p: P) -> list[P]:
     """
     if not 0 < p <= 1:
         raise InputError(f"p: should be above 0 and at most 1, not {p}")
-    zero = p - p
-    chances, negligible = [zero, zero + 1], _NEGLIGIBLE if isinstance(p, float) else -1
+    zero = p - p  # This has p's type, so that a `Fraction` stays exact.
+    chances = [zero, zero + 1]
+    # The tails of `staying` are cut where they are negligible. With a `Fraction` nothing is cut.
+    negligible = _NEGLIGIBLE if isinstance(p, float) else -1
     fewest = 0
-    staying: list[P] = [p, 1 - p]  # The chance that `fewest` of them stay, one more, and so on.
+    # `staying[i]` is the chance that `fewest` + i of the rivals stay after a collision.
+    staying: list[P] = [p, 1 - p]
     for rivals in range(2, most + 1):
         staying.insert(0, zero)
         staying.append(zero)
         staying = [(1 - p) * fewer + p * same for fewer, same in pairwise(staying)]
         while staying[0] <= negligible:
-            fewest, staying = fewest + 1, staying[1:]
+            fewest += 1
+            staying = staying[1:]
         while staying[-1] <= negligible:
             staying.pop()
         fewer = sum(map(operator.mul, staying, chances[fewest : fewest + len(staying)]), zero)
@@ -57,7 +61,7 @@ def hitting_probabilities(most: int, p: P) -> list[P]:
 
 
 def least_hitting_probability(p: P) -> P:
-    """The lemma's lower bound on those, which two rivals attain."""
+    """The lemma's lower bound on `hitting_probabilities`, which two rivals attain."""
     return 2 * (1 - p) / (2 - p)
 
 
@@ -87,6 +91,7 @@ def payoff_ratio_floor(
 
 
 def indifference_period(agents: int, resources: int) -> int:
+    """The R·N·K slots at the start of a game in which payoffs are not discounted."""
     return resources * agents * contexts_for(agents, resources)
 
 

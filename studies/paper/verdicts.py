@@ -15,6 +15,8 @@ _FEW_RUNS = 10
 
 @dataclass
 class Cell:
+    """A cell of one of the paper's tables, with our estimate and the verdict on the two."""
+
     experiment: Experiment
     paper: float
     ours: Estimate
@@ -28,10 +30,12 @@ class PairCell:
 
     row: str
     experiment: Experiment
-    """The first one's."""
+    """The experiment of the pair's first bandit."""
     paper: float
     as_text: Estimate
+    """Our payoff, scored as the paper's text says."""
     as_tables: Estimate
+    """Our payoff, scored as the paper's table appears to be. See `scoring.py`."""
 
     @property
     def verdict(self) -> str:
@@ -44,41 +48,41 @@ def judge(experiment: Experiment) -> Cell:
     fairness = experiment.part == "2"
     ours = Estimate.of(experiment.values("jain" if fairness else "payoff"))
     verdict = _verdict(ours, paper, fairness)
-    return Cell(
-        experiment,
-        paper,
-        ours,
-        verdict,
-        _explain_difference(experiment, fairness) if verdict == DIFFERS else "",
-    )
+    note = _explain_difference(experiment, fairness) if verdict == DIFFERS else ""
+    return Cell(experiment, paper, ours, verdict, note)
+
+
+def _table_3(cells: Sequence[Cell]) -> dict[tuple[str, int], Cell]:
+    """The cells of Table 3, by row and R."""
+    return {
+        (cell.experiment.row, cell.experiment.scenario.resources): cell
+        for cell in cells
+        if cell.experiment.part == "3"
+    }
 
 
 def judge_pairs(cells: Sequence[Cell]) -> Iterator[PairCell]:
-    third = {
-        (e.row, e.scenario.resources): e for cell in cells if (e := cell.experiment).part == "3"
-    }
-    for cell in cells:
-        first = cell.experiment
-        name, comma, rest = first.row.partition(",")
-        for label, pair in PAIRS.items():
-            second = third.get((pair[1] + comma + rest, first.scenario.resources))
-            if second and first.part == "3" and name == pair[0]:
-                as_text, as_tables = (
-                    Estimate.of(
-                        map(fmean, zip(first.values(key), second.values(key), strict=False))
-                    )
-                    for key in ("payoff", "as_tables")
-                )
-                yield PairCell(label + comma + rest, first, cell.paper, as_text, as_tables)
+    """Combine Table 3's cells for each pair of bandits, where both have been played."""
+    table = _table_3(cells)
+    for (row, side), cell in table.items():
+        name, comma, variant = row.partition(",")  # A row may be such as "EXP3, indifferent".
+        for label, (first_name, second_name) in PAIRS.items():
+            partner = table.get((second_name + comma + variant, side))
+            if partner and name == first_name:
+                first, second = cell.experiment, partner.experiment
+                as_text = _mean_of_pair(first, second, "payoff")
+                as_tables = _mean_of_pair(first, second, "as_tables")
+                yield PairCell(label + comma + variant, first, cell.paper, as_text, as_tables)
+
+
+def _mean_of_pair(first: Experiment, second: Experiment, measure: str) -> Estimate:
+    pairs = zip(first.values(measure), second.values(measure), strict=False)
+    return Estimate.of(map(fmean, pairs))
 
 
 def upsets(cells: Sequence[Cell]) -> Iterator[str]:
-    """Where a bandit earns more than the paper's own rule, which the paper's table never shows."""
-    earned = {
-        (e.row, e.scenario.resources): cell.ours.mean
-        for cell in cells
-        if (e := cell.experiment).part == "3"
-    }
+    """A sentence for each bandit that earns more than CA³NONY, which none does in the paper."""
+    earned = {key: cell.ours.mean for key, cell in _table_3(cells).items()}
     for name in BANDITS:
         sides = [
             str(side)
@@ -90,11 +94,14 @@ def upsets(cells: Sequence[Cell]) -> Iterator[str]:
 
 
 def _verdict(ours: Estimate, paper: float, fairness: bool) -> str:
+    """Compare our estimate with the paper's value: a Jain index if `fairness`, or else a payoff."""
     gap = abs(ours.mean - paper)
     # The paper's mean has an error too, which we take to come from the same spread.
     error = ours.margin * math.sqrt(1 + ours.runs / published.RUNS)
     tolerance = 0.005 if fairness else max(1, abs(paper) / 100)
-    return AGREES if gap <= tolerance else WITHIN_ERROR if gap <= error else DIFFERS
+    if gap <= tolerance:
+        return AGREES
+    return WITHIN_ERROR if gap <= error else DIFFERS
 
 
 def _explain_difference(experiment: Experiment, fairness: bool) -> str:
@@ -103,7 +110,8 @@ def _explain_difference(experiment: Experiment, fairness: bool) -> str:
     few = "So few runs may understate the spread. " if len(experiment.results) < _FEW_RUNS else ""
     if not experiment.is_bandit:
         return f"{few}No cause is known."
-    if (used := Estimate.of(experiment.values("utilization")).mean) < 0.9:
+    used = Estimate.of(experiment.values("utilization")).mean
+    if used < 0.9:
         return (
             f"{few}Still learning at the horizon, at {used:.0%} utilization, so the index depends "
             "on the rates and on the slots counted. The paper states neither."

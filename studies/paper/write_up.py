@@ -36,14 +36,24 @@ _SCORINGS = (
 
 
 def write(experiments: Sequence[Experiment], folder: Path, asked: Collection[str]) -> list[str]:
-    """Write up whatever has results, and return the gist. Those parts were `asked` for."""
+    """Write the page and the tables for whatever has results, and return lines that sum them up.
+
+    `asked` names the parts that were asked for. The page says how many of their runs are still to
+    play.
+    """
     played = [experiment for experiment in experiments if experiment.results]
     order = [*published.PAYOFF]
 
-    def page_order(e: Experiment) -> tuple[object, ...]:
-        name = e.row.partition(",")[0]
-        rank = order.index(name) if name in order else e.scenario.backoff
-        return e.part, e.scenario.indifference > 0, rank, e.scenario.resources, e.scenario.contexts
+    def page_order(experiment: Experiment) -> tuple[object, ...]:
+        name = experiment.row.partition(",")[0]
+        rank = order.index(name) if name in order else experiment.scenario.backoff
+        return (
+            experiment.part,
+            experiment.scenario.indifference > 0,
+            rank,
+            experiment.scenario.resources,
+            experiment.scenario.contexts,
+        )
 
     played.sort(key=page_order)
     cells = [judge(e) for e in played if e.paper is not None]
@@ -57,7 +67,8 @@ def write(experiments: Sequence[Experiment], folder: Path, asked: Collection[str
         write_table(folder / "tables.csv", [*map(_cell_row, cells), *map(_pair_row, pairs)])
     for part, table_cells in itertools.groupby(cells, lambda cell: cell.experiment.part):
         parts += _table(part, [*table_cells])
-    parts += _two_scorings(pairs, cells) if pairs else ()
+    if pairs:
+        parts += _two_scorings(pairs, cells)
     parts += figures.write(played, folder, "figures" in asked)
     html = html_page.document("Courtesy as a Means to Coordinate, played again", parts)
     (folder / "index.html").write_text(html, encoding="utf-8")
@@ -65,9 +76,10 @@ def write(experiments: Sequence[Experiment], folder: Path, asked: Collection[str
 
 
 def _verdict_counts(cells: Sequence[Cell], pairs: Sequence[PairCell]) -> Iterator[str]:
+    """Lines that say how many cells of each table got each verdict."""
     counts = Counter((c.experiment.part, c.experiment.is_bandit, c.verdict) for c in cells)
     for (part, bandit, verdict), count in sorted(counts.items()):
-        scored = " (scored as the text says)" * (bandit and part == "3")
+        scored = " (scored as the text says)" if bandit and part == "3" else ""
         yield f"Table {part}, {'bandits' if bandit else COURTEOUS}: {count:2} × {verdict}{scored}"
     for verdict, count in sorted(Counter(pair.verdict for pair in pairs).items()):
         scored = "scored as the tables appear to be, a reading found by trying"
@@ -75,6 +87,7 @@ def _verdict_counts(cells: Sequence[Cell], pairs: Sequence[PairCell]) -> Iterato
 
 
 def _utilizations(experiment: Experiment) -> dict[str, float | None]:
+    """The mean utilization and paid utilization, which only Table 2 shows."""
     return {
         key: fmean(experiment.values(key)) if experiment.part == "2" else None
         for key in ("utilization", "paid_utilization")
@@ -82,17 +95,17 @@ def _utilizations(experiment: Experiment) -> dict[str, float | None]:
 
 
 def _cell_row(cell: Cell) -> Row:
-    e = cell.experiment
+    experiment = cell.experiment
     return {
-        "table": int(e.part),
-        "row": e.row,
-        "resources": e.scenario.resources,
+        "table": int(experiment.part),
+        "row": experiment.row,
+        "resources": experiment.scenario.resources,
         "paper": cell.paper,
         **cell.ours.columns("ours"),
         "runs": cell.ours.runs,
-        "slots": e.slots,
+        "slots": experiment.slots,
         "verdict": cell.verdict,
-        **_utilizations(e),
+        **_utilizations(experiment),
         "note": cell.note,
         "scoring": "text",
     }
@@ -116,28 +129,38 @@ def _pair_row(cell: PairCell) -> Row:
 
 def _table(part: str, cells: Sequence[Cell]) -> Iterator[html_page.Html]:
     title, spec = _TABLES[part]
-    usage = ["utilization (paid)"] * (part == "2")
+    usage = ["utilization (paid)"] if part == "2" else []
     rows = []
     for cell in cells:
-        e = cell.experiment
-        shown = [f"{cell.paper:{spec}}", f"{cell.ours:{spec}}", e.runs_shown]
-        shown += ["{:.0%} ({:.0%})".format(*_utilizations(e).values())] if usage else []
-        rows.append([e.row, e.scenario.resources, *shown, cell.verdict, cell.note])
+        experiment = cell.experiment
+        shown = [f"{cell.paper:{spec}}", f"{cell.ours:{spec}}", experiment.runs_shown]
+        if usage:
+            means = _utilizations(experiment)
+            shown.append(f"{means['utilization']:.0%} ({means['paid_utilization']:.0%})")
+        rows.append(
+            [experiment.row, experiment.scenario.resources, *shown, cell.verdict, cell.note]
+        )
     yield html_page.tag("h2", title)
     header = ["", "R", "paper", "ours", "runs", *usage, "verdict", ""]
     yield html_page.table(header, rows, alert_on=DIFFERS)
 
 
 def _two_scorings(pairs: Sequence[PairCell], cells: Sequence[Cell]) -> Iterator[html_page.Html]:
+    """The section that shows Table 3's pairs of bandits under both scorings."""
     yield html_page.tag("h2", "Table 3's bandits, scored in two ways")
     yield html_page.tag("p", _SCORINGS)
     yield from (html_page.tag("p", upset) for upset in upsets(cells))
     header = ["", "R", "paper", "as the tables appear to", "verdict", "as the text says", "runs"]
     rows = (
         [
-            *(c.row, c.experiment.scenario.resources, f"{c.paper:,.1f}", f"{c.as_tables:,.1f}"),
-            *(c.verdict, f"{c.as_text:,.1f}", c.experiment.runs_shown),
+            pair.row,
+            pair.experiment.scenario.resources,
+            f"{pair.paper:,.1f}",
+            f"{pair.as_tables:,.1f}",
+            pair.verdict,
+            f"{pair.as_text:,.1f}",
+            pair.experiment.runs_shown,
         ]
-        for c in pairs
+        for pair in pairs
     )
     yield html_page.table(header, rows, alert_on=DIFFERS)
