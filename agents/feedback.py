@@ -34,7 +34,7 @@ class OutcomeFeedback:
     def of_access(self, resource: int, seat: int) -> Feedback | None:
         if resource not in self._accessed:
             results = self._by_resource[resource].results()
-            # All who collided share one result, so they can share one feedback.
+            # All who collided have the same result, so they can share one feedback.
             feedbacks = {result: Feedback(resource, *result) for result in set(results.values())}
             self._accessed[resource] = {s: feedbacks[result] for s, result in results.items()}
         return self._accessed[resource].get(seat)

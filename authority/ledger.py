@@ -97,8 +97,10 @@ class Ledger:
                 outcome.refused = over_quota
         if paying:
             commission = self.commission if outcome.winners else 0
-            outcome.charge, outcome.refund = self.fee, self.fee - commission
-            outcome.commission = commission
+            # Setting a model's fields one by one would take a quarter of this function's time.
+            vars(outcome).update(
+                charge=self.fee, refund=self.fee - commission, commission=commission
+            )
         return outcome
 
     def unreported(

@@ -113,7 +113,9 @@ def test_an_agent_cannot_answer_for_another_seat_or_forge_an_outcome():
     table.until(lambda: table.clock.game.slot.phase is Phase.CLOSED)
     forged = Outcome(resource=0, state="success", seats=(0,))
     for sender in (table.agents[0], table.authorities[0]):
-        table.network.deliver(table.clock, Report(**sender.sender, slot=2, outcome=forged))
+        table.network.deliver(
+            table.clock, Report(**getattr(sender, "source", sender).sender, slot=2, outcome=forged)
+        )
     summary = table.finish()
     assert (summary.dropped["no-seat"], summary.dropped["wrong-outcome"]) == (2, 1)
     assert summary.digest == simulate(**SMALL).digest

@@ -15,6 +15,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.membership import FROM_ANY_STATE, TRANSITIONS, State
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join, Welcome
+from ca3nony.protocol.rules import calendar
 
 ENDLESS = {"agents": 4, "resources": 2, "episodes": 0}
 
@@ -42,7 +43,7 @@ def test_a_seat_in_use_is_never_given_out_again(monkeypatch):
 @pytest.mark.parametrize("returning", [False, True])
 def test_a_full_game_keeps_an_agent_waiting_until_there_is_room(monkeypatch, returning):
     table = Table(**ENDLESS, slot="50ms").reach(10)
-    monkeypatch.setattr(limits, "MAX_CLAIMS", 4 * 2)
+    monkeypatch.setattr(calendar, "MAX_CLAIMS", 4 * 2)
     if returning:
         table.leave(table.agents[0])
         table.wait(1).agent(4)

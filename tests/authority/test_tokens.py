@@ -40,7 +40,7 @@ class Hand(Member):
         self.table.network.poke(self, lambda _: self.send(message))
         self.table.wait(0.002)
 
-    def request(self, episode, blinded):
+    def ask_for_token(self, episode, blinded):
         self.say(
             m.Withdrawal(**self.sender, episode=episode, requests=((self.seat, blinded.request),))
         )
@@ -49,7 +49,7 @@ class Hand(Member):
     def withdraw(self):
         """Returns a token and its output, at the start of their episode."""
         token, signal = secrets.token_hex(16), self.table.clock.log.signal
-        issued = self.request(signal.episode + 1, blinded := tokens.Blinded(token))
+        issued = self.ask_for_token(signal.episode + 1, blinded := tokens.Blinded(token))
         self.table.reach(signal.slot - signal.context + signal.contexts)
         return token, blinded.output(issued, signal.keys[1])
 
@@ -168,15 +168,15 @@ def test_a_slot_stays_open_for_as_long_as_the_clock_was_held_up(hand):
 
 def test_a_second_withdrawal_gets_nothing_new_even_from_another_clock(hand):
     first, second = tokens.Blinded("01"), tokens.Blinded("02")
-    issued = hand.request(1, first)
-    assert (hand.request(1, first), hand.request(1, second)) == (issued, None)
+    issued = hand.ask_for_token(1, first)
+    assert (hand.ask_for_token(1, first), hand.ask_for_token(1, second)) == (issued, None)
     restart_clock(hand.table)
-    assert (hand.request(1, second), hand.request(1, first)) == (None, issued)
-    assert issued and hand.request(0, second) is None  # That episode has begun.
+    assert (hand.ask_for_token(1, second), hand.ask_for_token(1, first)) == (None, issued)
+    assert issued and hand.ask_for_token(0, second) is None  # That episode has begun.
 
 
 def test_whoever_leaves_with_a_token_counts_in_its_episode(hand):
-    hand.request(1, tokens.Blinded("01"))
+    hand.ask_for_token(1, tokens.Blinded("01"))
     hand.table.leave(hand)
     firsts = [signal for signal in hand.table.reach(7).signals if not signal.context]
     assert [(signal.issued, signal.agents) for signal in firsts] == [(5, 5), (6, 6), (5, 5)]
