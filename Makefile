@@ -17,7 +17,7 @@ run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
 
 test: dev examples/javascript/node_modules
-	$(BIN)/pytest -n 3 -m "not long" $(ARGS)
+	FORK_COMMANDS=1 $(BIN)/pytest -n 4 --dist worksteal -m "not long" $(ARGS)
 
 test-long: dev examples/javascript/node_modules
 	$(BIN)/pytest -n 3 -m long --timeout 600 $(ARGS)

@@ -1,5 +1,7 @@
+import gc
 import signal
 
+import forked
 import pytest
 from hypothesis import settings
 
@@ -19,6 +21,14 @@ signal.signal(signal.SIGHUP, signal.SIG_DFL)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish(session):
+    # What the test modules have imported is never garbage, and scanning it slows every game.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    if forked.WANTED:
+        forked.start_server()
 
 
 @pytest.fixture

@@ -10,11 +10,13 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from contextlib import suppress
 from pathlib import Path
 
+import forked
 import paho.mqtt.client as mqtt
 import psutil
 import pytest
@@ -74,15 +76,25 @@ def alive(process):
         return False
 
 
+def _forks(env):
+    """A variable of the interpreter's own takes effect only in a new one."""
+    return forked.WANTED and not any(key.startswith("PYTHON") for key in env or ())
+
+
 def cli(*arguments, cwd=None, env=None):
-    return subprocess.run(
-        [COMMAND, *map(str, arguments)],
-        cwd=cwd,
-        env=ENVIRONMENT | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=110,
-    )
+    words, variables = [COMMAND, *map(str, arguments)], ENVIRONMENT | (env or {})
+    if not _forks(env):
+        return subprocess.run(
+            words, cwd=cwd, env=variables, capture_output=True, text=True, timeout=110
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        out, err = Path(folder, "out"), Path(folder, "err")
+        command = forked.ForkedCommand(words, cwd, variables, out, err)
+        try:
+            status = command.wait(110)
+        finally:
+            command.send_signal(signal.SIGKILL)
+        return subprocess.CompletedProcess(words, status, out.read_text(), err.read_text())
 
 
 def flags_of(game):
@@ -184,11 +196,15 @@ class Process:
 
     def start(self):
         folder, _, arguments, env, options = self._recipe
+        words, variables = [COMMAND, *map(str, arguments)], ENVIRONMENT | (env or {})
         with self._out.open("w") as out, self._err.open("a") as err:
+            if _forks(env) and not options:
+                self.popen = forked.ForkedCommand(words, folder, variables, self._out, self._err)
+                return
             self.popen = subprocess.Popen(
-                [COMMAND, *map(str, arguments)],
+                words,
                 cwd=folder,
-                env=ENVIRONMENT | (env or {}),
+                env=variables,
                 stdout=out,
                 stderr=err,
                 start_new_session=True,

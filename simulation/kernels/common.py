@@ -1,10 +1,12 @@
 """What both kernels share: their arguments, the draws, the digest and the fee."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
+import filelock
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,7 @@ CASH, LOG, NO_QUOTA = range(3)  # The values of `Game.quota`.
 GATE, NO_RELAY, GROUP = range(3)  # The values of `Game.enforcement`.
 NO_CLAIM = -1
 GOLDEN = Bits(draws.GOLDEN)
+_MAX_COMPILE_S = 120
 
 # numba notices a change only in a cached function's own file. So each kernel closes over
 # `SOURCES_CHECKSUM`, which makes every file that it is compiled from part of the cache's key.
@@ -50,6 +53,18 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
     except RuntimeError:  # There is nowhere to write a cache.
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+@contextmanager
+def sole_compiler(compiled: Any) -> Iterator[None]:
+    """Keep other processes from compiling a kernel too. They wait, and load it from the cache."""
+    with ExitStack() as stack:
+        if folder := compiled.stats.cache_path:
+            path = Path(folder, f"{compiled.py_func.__module__}.lock")
+            # If the lock cannot be had, the only cost is that the kernel is compiled twice.
+            with suppress(filelock.Timeout, OSError):
+                stack.enter_context(filelock.FileLock(path, timeout=_MAX_COMPILE_S))
+        yield
 
 
 class Game(NamedTuple):

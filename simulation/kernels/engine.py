@@ -26,7 +26,7 @@ from ca3nony.results.summary import Summary
 from ca3nony.results.world_metrics import Recovery
 from ca3nony.simulation.installation import cores
 from ca3nony.simulation.kernels import common, courteous, mixed, one_claim
-from ca3nony.simulation.kernels.common import Game, Score, Totals, World
+from ca3nony.simulation.kernels.common import Game, Score, Totals, World, sole_compiler
 
 _KINDS: dict[type, int] = {
     Courteous: mixed.COURTEOUS,
@@ -185,7 +185,8 @@ class Engine:
             return Totals._make(totals)
 
         if not kernel.signatures:  # Compile on an empty game, so that compiling is not timed.
-            call(game._replace(episodes=0))
+            with sole_compiler(kernel):
+                call(game._replace(episodes=0))
         began = time.perf_counter()
         totals = call(game)
         return Played(self._scenario, seed, totals, score, time.perf_counter() - began)
