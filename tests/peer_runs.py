@@ -31,7 +31,7 @@ def scenario_for(seed):
     }
     broker = {"role": "broker", "crash": draw.choice([0, 2])}
     until = {"until": 40 / EPISODES}
-    return Scenario(
+    scenario = Scenario(
         seed=seed,
         context=draw.choice(["attached", "agreed"]),
         agents=draw.randint(1, 12),
@@ -40,6 +40,10 @@ def scenario_for(seed):
         strategy=draw.choice(["courteous", "brisk"]),
         faults=[f | until | {"downtime": draw.choice([0, 0.5, 6])} for f in (faults, broker)],
     )
+    if scenario.resources > 1 and draw.random() < 0.4:
+        events = ["at=10,withdraw=0", *draw.choice([[], ["at=25,restore=0"]])]
+        return Scenario.of(scenario.model_dump() | {"events": events, "preferences": "uniform"})
+    return scenario
 
 
 def start(scenario):

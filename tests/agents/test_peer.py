@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from harness import ROOT
 from peer_runs import peer_run, settled, start
 
 import ca3nony
@@ -195,6 +196,29 @@ def test_interference_load_and_hidden_pairs_apply(context):
     assert loaded.delay_mean == pytest.approx(clocked.delay_mean, rel=0.4)
     game |= {"strategy": "courteous", "episodes": 60}
     assert simulate(**game, hidden=1).collisions > 3 * simulate(**game).collisions
+
+
+@both
+def test_k_follows_a_scheduled_withdrawal_and_nobody_wins_the_resource(context, tmp_path):
+    events = ["at=20,withdraw=1", "at=45,restore=1"]
+    summary = simulate(context=context, **SMALL, episodes=75, events=events, out=tmp_path)
+    tables = ca3nony.export(tmp_path)
+    contexts = [row["contexts"] for row in tables.episodes]
+    assert contexts[5:] == [3] * 15 + [6] * 25 + [3] * 30
+    out = [row for row in tables.turns if row["resource"] == 1 and 20 <= row["episode"] < 45]
+    assert {row["state"] for row in out} == {"withdrawn"} and summary.withdrawn == 25 * 6
+    assert all(summary.reconverged) and (summary.utilization, summary.outages) == (1, 0)
+    assert ca3nony.check(tmp_path).ok
+
+
+@both
+@pytest.mark.parametrize("preferences", ["uniform", "distance", ROOT / "examples/preferences.csv"])
+def test_peers_heed_their_preferences(context, preferences):
+    shape = {"agents": 6, "resources": 6} if isinstance(preferences, str) else {}
+    game = {"context": context, "preferences": preferences, "episodes": 40, "runs": 4, **shape}
+    choosy, blind = (simulate(**game, strategy=name) for name in ("choosy", "brisk"))
+    assert choosy.converged_runs == 4
+    assert 0 <= choosy.welfare_loss < blind.welfare_loss
 
 
 def test_a_bully_takes_what_it_likes():

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 from table import Table
 
-from ca3nony import Access, Monitor, Rest, Strategy, simulate
+from ca3nony import Access, Monitor, Rest, Strategy, StrategyError, Yield, simulate
 from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import load
 from ca3nony.agents.strategies.courteous import Courteous
@@ -122,6 +122,48 @@ def test_a_subclass_is_not_held_to_what_is_known_of_its_parent():
     assert summary.digest == simulate(**GAME, strategy=Restless).digest
 
 
+class Fixed(Strategy):
+    """Draws one turn for good, and makes every promise."""
+
+    asked = 0
+
+    def begin(self, turn):
+        self.context = getattr(self, "context", None) or 1 + turn.draw.below(turn.contexts - 1)
+
+    def act(self, turn):
+        self.asked += 1
+        return Access(0, then_rest=True) if turn.context == self.context else Yield()
+
+    def next_access(self, turn):
+        return self.context if self.context > turn.context else turn.contexts
+
+    def ignores_busy(self):
+        return True
+
+    def first_access_next_episode(self, turn):
+        return self.context
+
+
+def test_a_users_strategy_that_makes_the_promises_is_woken_once_an_episode():
+    game = {"agents": 6, "resources": 1, "episodes": 30, "quota": "none", "seed": 1}
+    table = Table({"fixed": Fixed}, strategy="fixed", sleeps=True, **game)
+    delivered = intercept(table.reach(6))
+    summary = table.finish()
+    assert summary.digest == simulate(**game, strategy=Fixed).digest
+    woken = Counter(role for role, said in delivered if type(said) is Wake and not said.end)
+    settled = [agent for agent in table.agents if summary.successes[agent.players[0].seat] == 30]
+    assert settled and {woken[agent] for agent in settled} == {29}
+
+
+def test_a_promise_that_raises_is_reported_as_the_strategys_error():
+    class Broken(Fixed):
+        def first_access_next_episode(self, turn):
+            return "soon"
+
+    with pytest.raises(StrategyError, match="strategy broken failed in seat"):
+        Table({"broken": Broken}, strategy="broken", sleeps=True, **GAME).finish()
+
+
 @pytest.mark.parametrize("agents", [8, 64])
 def test_a_settled_slot_costs_by_its_resources(agents):
     table = Table(agents=agents, resources=4, episodes=0, strategy="brisk", sleeps=True)
@@ -159,6 +201,7 @@ def test_a_lost_message_is_repeated(kind):
 @pytest.mark.parametrize("cut", [1, GAME["agents"]])
 def test_sleepers_that_were_cut_off_until_they_had_left_come_back(pacing, cut):
     table = Table(**GAME | {"episodes": 0}, **pacing, silent_episodes=2, sleeps=True).reach(100)
+    table.network.latency_s = 0.004  # So that lock-step plays hundreds of slots, not thousands.
     away, back_at = table.agents[:cut], table.network.now + 3
     delivered = intercept(table, lambda role, _: role in away and table.network.now < back_at)
     table.wait(6).reach(table.clock.next_slot + 40)

@@ -118,6 +118,7 @@ async def test_a_program_can_be_a_peer(mosquitto, game):
         ("peer --context agreed --quota log", "there is no authority to enforce one"),
         ("peer --context agreed --agents 4", "these peers count one another"),
         ("peer --context attached --mix bully=1", "this peer is given none"),
+        ("peer --context attached --preferences uniform", "this peer is given none"),
         (
             "run --context agreed --agents-per-process 2",
             "--agents-per-process cannot go with peers",

@@ -10,6 +10,7 @@ import ca3nony
 from ca3nony import InputError, simulate
 from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.secret import Secret
+from ca3nony.authority.clock.phases import Phase
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
@@ -81,7 +82,7 @@ def won(signal):
 def restart_clock(table):
     table.network.detach(table.clock)
     table.start_clock()
-    table.until(lambda: table.clock.game.slot is not None)
+    table.until(lambda: table.clock.game.slot.phase is not Phase.STORED)
 
 
 @pytest.mark.parametrize("world", [{}, {"loss": 0.1, "events": ["at=9,join=3", "at=15,leave=2"]}])

@@ -248,3 +248,17 @@ def test_a_program_keeps_its_signal_handlers_its_logging_and_its_quiet(ca3nony_g
     command = [sys.executable, "-Wall", "-c", PROGRAM, ca3nony_game.broker, ca3nony_game.run]
     done = subprocess.run(command, env=ENVIRONMENT, capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+async def test_a_program_sleeps_until_it_is_due(site, mosquitto, listen):
+    heard = listen(mosquitto.port, topics=["to/van/+"])
+    clock = site.clock("--agents", 12, "--resources", 1, "--episodes", 80, "--strategy", "brisk")
+    site.authority("post"), site.agent("others", "--count", 11)
+    async with ca3nony.connect_agent(site.url, name="van", wait=0) as van:
+        slots = [lease.slot async for lease in van.leases()]
+        agreement = await van.agreement()
+        assert "signal" not in van._role.subscriptions
+    summary = clock.summary()
+    assert summary["schedule"][agreement.context] == [van.seat]
+    assert len(slots) >= summary["successes"][van.seat] - 1 > 40
+    assert len({wake["slot"] for wake in heard.on("to/van/wake")}) <= 3 * 80 + 10
