@@ -2,13 +2,14 @@
 
 import argparse
 import itertools
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from statistics import median
+from pathlib import Path
 from typing import Any
 
-from common import in_processes, mosquitto, play, spread
+from common import COMMAND, in_processes, install_release, mosquitto, play, spread
 from echoes import with_aiomqtt, with_sockets
 from on_mango import with_mango
 from paho.mqtt import subscribe
@@ -23,11 +24,12 @@ Contender = Callable[[], dict[str, Any]]
 """Plays once, and gives its `slots_per_second` and its `slots`."""
 
 
-def contenders(url: str, agents: int, resources: int) -> dict[str, Contender]:
-    seeds = itertools.count(1)
+def contenders(url: str, agents: int, resources: int, release: str | None) -> dict[str, Contender]:
+    """`release` is the PYTHONPATH of an earlier commit, which then plays the same seeds."""
 
-    def ours() -> dict[str, Any]:
-        return play(url, agents=agents, resources=resources, episodes=EPISODES, seed=next(seeds))
+    def ours(*program: str) -> Contender:
+        seeds, game = itertools.count(1), {"agents": agents, "resources": resources}
+        return lambda: play(url, program=program, **game, episodes=EPISODES, seed=next(seeds))
 
     def peer(function: Callable[..., float]) -> Contender:
         return lambda: {
@@ -35,7 +37,10 @@ def contenders(url: str, agents: int, resources: int) -> dict[str, Contender]:
             "slots": PEER_SLOTS,
         }
 
-    field = {"ca3nony": ours, "socket echo": peer(with_sockets), "aiomqtt echo": peer(with_aiomqtt)}
+    field = {"ca3nony": ours(COMMAND)}
+    if release:
+        field["the release"] = ours("env", f"PYTHONPATH={release}", COMMAND)
+    field |= {"socket echo": peer(with_sockets), "aiomqtt echo": peer(with_aiomqtt)}
     if agents <= MOST_FOR_MANGO:
         field["mango, no clock"] = peer(partial(with_mango, clocked=False))
         field["mango, its clock"] = peer(partial(with_mango, clocked=True))
@@ -67,9 +72,9 @@ def show(turns: list[dict[str, dict[str, Any]]]) -> None:
     ours = [turn["ca3nony"]["slots_per_second"] for turn in turns]
     for name, first in turns[0].items():
         rates = [turn[name]["slots_per_second"] for turn in turns]
-        lead = median(own / theirs for own, theirs in zip(ours, rates, strict=True))
+        lead = spread([own / theirs for own, theirs in zip(ours, rates, strict=True)])
         counts = " ".join(f"{count:6.1f}" for count in first["messages"])
-        print(f"{name:<17} {spread(rates):>24} {lead:6.2f}× {counts}")
+        print(f"{name:<17} {spread(rates):>24} {lead:>22} {counts}")
     for stretch in ("cold", "settled"):
         rates = [turn["ca3nony"][stretch] for turn in turns]
         print(f"{'ca3nony, ' + stretch:<17} {spread(rates):>24}", flush=True)
@@ -79,10 +84,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--agents", type=int, nargs="+", choices=SIZES, default=[*SIZES])
+    parser.add_argument("--against", metavar="COMMIT", help="also play this earlier release")
     arguments = parser.parse_args()
-    with mosquitto() as url:
+    with mosquitto() as url, tempfile.TemporaryDirectory() as scratch:
+        release = install_release(arguments.against, Path(scratch)) if arguments.against else None
         for agents in arguments.agents:
-            field = contenders(url, agents, SIZES[agents])
+            field = contenders(url, agents, SIZES[agents], release)
             # They take turns, so that a busy spell of the machine hits them all.
             first = {name: counted(url, contender) for name, contender in field.items()}
             more = ({name: field[name]() for name in field} for _ in range(arguments.rounds - 1))

@@ -69,6 +69,15 @@ def mosquitto(tuned: bool = True) -> Iterator[str]:
             yield f"mqtt://127.0.0.1:{port}"
 
 
+def install_release(commit: str, folder: Path) -> str:
+    """Install an earlier commit of this project. Returns the PYTHONPATH under which it is used."""
+    archive = ["git", "archive", "--prefix=source/", "-o", str(folder / "source.zip"), commit]
+    subprocess.run(archive, cwd=Path(__file__).parent.parent, check=True)
+    pip = sys.executable, "-m", "pip", "-q", "install", "--no-deps", "--no-build-isolation"
+    subprocess.run([*pip, "--target", folder / "site", folder / "source.zip"], check=True)
+    return str(folder / "site")
+
+
 def play(
     url: str, *more: str, program: Sequence[str] = (COMMAND,), **flags: object
 ) -> dict[str, Any]:

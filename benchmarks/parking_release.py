@@ -8,15 +8,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+from common import install_release
+
 RELEASE = "c20297e"
-
-
-def install(folder: Path) -> dict[str, str]:
-    archive = ["git", "archive", "--prefix=source/", "-o", str(folder / "source.zip"), RELEASE]
-    subprocess.run(archive, cwd=Path(__file__).parent.parent, check=True)
-    pip = sys.executable, "-m", "pip", "-q", "install", "--no-deps", "--no-build-isolation"
-    subprocess.run([*pip, "--target", folder / "site", folder / "source.zip"], check=True)
-    return {"PYTHONPATH": str(folder / "site")}
 
 
 def measure(log: Path, bays: str, variables: dict[str, str]) -> tuple[float, float]:
@@ -33,7 +27,7 @@ def measure(log: Path, bays: str, variables: dict[str, str]) -> tuple[float, flo
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        released = install(Path(scratch))
+        released = {"PYTHONPATH": install_release(RELEASE, Path(scratch))}
         for count in sys.argv[2:]:
             old, new = (measure(Path(sys.argv[1]).resolve(), count, v) for v in (released, {}))
             print(

@@ -16,7 +16,7 @@ ROUNDS = 3
 
 def many_processes(url: str) -> None:
     began = time.perf_counter()
-    imports = "import ca3nony.agents.agent, ca3nony.broker.driver, uvloop"
+    imports = "import ca3nony.agents.assembly, ca3nony.broker.driver, uvloop"
     for interpreter in [subprocess.Popen([sys.executable, "-c", imports]) for _ in range(256)]:
         interpreter.wait()
     fresh_s, signals = time.perf_counter() - began, []
