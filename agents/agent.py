@@ -73,7 +73,7 @@ class Agent(Role):
     def stop(self) -> None:
         self.source.stop()
 
-    def seat(self, players: list[Player], uplink: Uplink) -> None:
+    def set_players(self, players: list[Player], uplink: Uplink) -> None:
         self.players, self.uplink = players, uplink
         # With hidden pairs or queues, even a slot with no free resource can change an idle seat.
         rules = players[0].rules
@@ -98,6 +98,7 @@ class Agent(Role):
         if self._skips_idle_seats and any(
             medium.sensed(outcome) == "free" for outcome in feedback.outcomes or ()
         ):
+            # The idle players that `act` skipped might have seen a free resource, so ask them now.
             skipped = [player for player in self.players if player.skipped]
             _ask(skipped, self.current, new_episode=False, may_skip=False)
         for player in self.players:

@@ -30,6 +30,8 @@ class Agreements:
         self._all_agents = StandingAgreement()
         self._turn: tuple[int, int] | None = None  # The resource and context won in this episode.
         self._candidate: Agreement | None = None  # The last episode's turn, if all have agreed.
+        self._slot = -1  # The last slot played.
+        self._told: tuple[int, bool] | None = None  # A wake's slot, and what it said of that.
 
     def slot_ended(
         self, played: SlotStart, won: int | None, outcomes: Iterable[Outcome] | None
@@ -54,23 +56,27 @@ class Agreements:
                 name = rules.name_of(resource)
                 self._candidate = Agreement(resource, name, context, last.contexts, last.episode)
             self._turn = None
+        self._slot = start.slot
         self._update()
 
-    def told(self, stands: bool) -> None:
-        """A wake for the slot in play says whether the agreement stands."""
-        self._all_agents.assume(stands)
-        self._update()
-        self.publish()
+    def told(self, slot: int, stands: bool) -> None:
+        """A wake says whether the agreement stands in a slot. That counts once it is played."""
+        self._told = slot, stands
+        if slot == self._slot:
+            self._update()
 
     def lose_track(self) -> None:
-        self._turn = None
-        self.told(False)
+        self._all_agents.assume(False)
+        self._turn = self._latest = self.standing = None
 
     def publish(self) -> None:
         """Show programs the latest agreement. The agent has caught up with the slot in play."""
         self.standing = self._latest
 
     def _update(self) -> None:
+        if self._told and self._told[0] == self._slot:
+            (_, stands), self._told = self._told, None
+            self._all_agents.assume(stands)
         new, old = self._candidate if self._all_agents.stands else None, self._latest
         if not (new and old and (new.resource, new.context) == (old.resource, old.context)):
             self._latest = new  # An agreement that holds keeps the episode in which it began.

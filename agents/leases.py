@@ -5,10 +5,14 @@ began that slot may have been on its way for any time, so it cannot start the le
 keeper asks for the lease, the clock says how long the slot is sure to last, and the keeper counts
 that from when it asked. The clock grants only the slot in play, so replayed history gives no lease.
 
-In lock-step the keeper holds back the agent's answer during the lease, and so the game waits.
+So a lease ends before its slot does, and the next cannot overlap it. The clock's half of that is in
+`Game.grant_lease`: it keeps the slot open until the time that it has promised. In lock-step the
+keeper also holds back the agent's answer during the lease, and the answer lets the game go on.
 
-Where a request by name would show who has won, the keeper asks in every slot, from the first time
-that the program wants a lease. It lets go of the grants that it has no use for.
+With tokens, a request by name would show who has won. So the keeper asks in every slot, from the
+first time that the program wants a lease, and lets go of the grants that it has no use for.
+
+A peer has no clock to ask. Its uplink gives the lease's end at once, by the peer's own timer.
 """
 
 import math
@@ -52,8 +56,9 @@ class LeaseKeeper:
         self._clock_is_timed = False  # As the last grant said.
         self._asks_in_every_slot = False
         self._ask_at = math.inf
-        # The last slots in which this process accessed, promised nothing, and asked for a lease.
-        self._accessed_in = self._unpromised_in = self._asked_in = -math.inf
+        self._accessed_in = -math.inf  # The last slot in which this process sent an access.
+        self._unpromised_in = -math.inf  # The last whose answer did not promise to be idle.
+        self._asked_in = -math.inf  # The last in which it asked for a lease.
 
     @property
     def wake_at(self) -> float:
@@ -151,9 +156,12 @@ class LeaseKeeper:
         lease on a success, and tells it when the slot of its lease is over.
         """
         assert self._start is not None
-        for seat, resource, _, _ in answers[:1]:
+        if answers:
+            seat, resource, _, _ = answers[0]  # A program's agent has one seat.
             if resource is not None:
                 self._accessed_in = self._start.slot
             if resource is not None or self.lease:
-                self._unpromised_in, answers = self._start.slot, [(seat, resource, 0, False)]
+                idle_until, rests = 0, False
+                answers = [(seat, resource, idle_until, rests)]
+                self._unpromised_in = self._start.slot
         self._uplink.send(answers, self._start, now)

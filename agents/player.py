@@ -173,10 +173,13 @@ class Player:
         action, turn, self.idle_next = self._action, self._turn, 0
         if turn and type(action) is Access and action.then_rest:
             try:
-                context = operator.index(self.strategy.first_access_next_episode(turn))
+                context = self.strategy.first_access_next_episode(turn)
             except (Exception, SystemExit) as error:
                 raise failure(self._where(), error) from error
-            self.idle_next = max(0, min(context, turn.contexts - 1))
+            if not hasattr(context, "__index__"):
+                how = f"first_access_next_episode returned {context!r}, which is not a context"
+                raise StrategyError(f"{self._where()}: {how}")
+            self.idle_next = max(0, min(int(context), turn.contexts - 1))
 
     @property
     def resource(self) -> int | None:

@@ -14,6 +14,7 @@ from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.fields import Enforcement, Quota
+from ca3nony.protocol.rules.scoring import weight
 from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results.metrics import Tally
@@ -202,8 +203,8 @@ def _regimes(scenario: Scenario) -> list[tuple[Quota, Enforcement]]:
 
 def _discount_weights(scenario: Scenario, discounts: Sequence[float]) -> np.ndarray:
     """The weight of each slot's payoff, by discount and slot."""
-    delays = np.maximum(0, np.arange(scenario.slots) - scenario.indifference)
-    return np.array([discount**delays for discount in discounts])
+    slots = np.arange(scenario.slots)
+    return np.array([weight(slots, discount, scenario.indifference) for discount in discounts])
 
 
 def _by_roles(

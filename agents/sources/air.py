@@ -37,7 +37,7 @@ class AirSource:
         self._uplink = AirUplink(agent, self.air, player)
         self._given_name = agent.name
         self._episodes_left = episodes or math.inf
-        agent.seat([player], self._uplink)
+        agent.set_players([player], self._uplink)
 
     @property
     def wake_at(self) -> float:
@@ -64,9 +64,9 @@ class AirSource:
         assert isinstance(message, FromPeer)
         if message.instance == self._agent.instance:
             self._uplink.came_back(time.slot - message.slot + time.offset(now) - message.offset)
-        # Before this, the message could be from the process that this one has replaced.
+        # Just after a restart, a message with our name or seat may be from our own old process.
         elif now > air.census.listening_since + HELLO_SLOTS * self.slot_s:
-            self._differ_from(message)
+            self._resolve_clashes_with(message)
         time.hear(message.slot, message.offset, now)
         air.census.hear(message, now)
         self._follow(time, now)
@@ -76,8 +76,8 @@ class AirSource:
     def stop(self) -> None:
         self._uplink.leave()
 
-    def _differ_from(self, other: FromPeer) -> None:
-        """Two peers with one seat would draw alike, and two with one name would count as one."""
+    def _resolve_clashes_with(self, other: FromPeer) -> None:
+        """Take a secret if another peer has our seat, and another name if it has our name."""
         agent, player = self._agent, self._player
         if other.seat == player.seat and not player.secret:
             agent.note("warning", "another peer has this seat, so draws are private from now on")

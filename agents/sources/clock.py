@@ -12,7 +12,7 @@ from ca3nony.agents.feedback import OutcomeFeedback
 from ca3nony.agents.lineup import Lineup
 from ca3nony.agents.player import Player
 from ca3nony.agents.slot_start import SlotStart
-from ca3nony.agents.sources.wakes import WakePlayer
+from ca3nony.agents.sources.wakes import WakeReplay
 from ca3nony.agents.uplinks.base import ClockUplink
 from ca3nony.agents.uplinks.named import NamedUplink
 from ca3nony.protocol.member import Membership
@@ -55,12 +55,12 @@ class ClockSource(Membership):
             private=True,
             tokens=True,
             leases=agent.leases is not None,
-            wakes=sleeps and count == 1,  # One of many seats is due in nearly every slot.
+            wakes=sleeps and count == 1,  # With many seats, it is due in nearly every slot.
         )
         self._agent = agent
         self._lineup = lineup
         self._uplink = ClockUplink(self, 0)
-        self._wakes: WakePlayer | None = None  # It is set while the agent sleeps.
+        self._wakes: WakeReplay | None = None  # It is set while the agent sleeps.
         self._last_page: _Page | None = None
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
@@ -71,7 +71,7 @@ class ClockSource(Membership):
         ahead = agent.current is not None and welcome.next_slot < agent.next_slot
         if ahead or list(welcome.places) != [player.seat for player in agent.players]:
             self._take_seats(welcome)
-        self._wakes = WakePlayer(agent, self._uplink) if sleeps and agent.players else None
+        self._wakes = WakeReplay(agent, self._uplink) if sleeps and agent.players else None
         if not sleeps and agent.players:
             agent.players[0].idle_next = 0  # Only a sleeper promises anything of the next episode.
         self._uplink.welcomed(welcome, now)
@@ -110,7 +110,7 @@ class ClockSource(Membership):
         if self._lineup.secret.source == "file" and not welcome.rules.private_draws:
             agent.note("info", "this run's draws are public, so the secret file is not used")
         self._uplink = self._uplink_for(welcome, players)
-        agent.seat(players, self._uplink)
+        agent.set_players(players, self._uplink)
         agent.start_from(self._uplink.first_slot)
 
     def _uplink_for(self, welcome: Welcome, players: list[Player]) -> ClockUplink:
@@ -132,7 +132,7 @@ class ClockSource(Membership):
         elif agent.current is not None:
             agent.drop("past-slot", signal.topic)
 
-    def _wake(self, wake: Wake, wakes: WakePlayer, now: float) -> None:
+    def _wake(self, wake: Wake, wakes: WakeReplay, now: float) -> None:
         agent = self._agent
         if not wake.fits(agent.players[0].rules):
             agent.drop("wrong-shape", wake.topic)

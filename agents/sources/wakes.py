@@ -37,7 +37,7 @@ class _WakeFeedback:
         return None if state == DOWN else Feedback(resource, "free" if state == FREE else "busy")
 
 
-class WakePlayer:
+class WakeReplay:
     def __init__(self, agent: Agent, uplink: ClockUplink) -> None:
         self._agent = agent
         self._uplink = uplink
@@ -60,11 +60,10 @@ class WakePlayer:
 
     def play(self, wake: Wake) -> bool:
         """Play up to the wake's slot. False if it does not stand for all the signals we lack."""
-        agent = self._agent
+        if self._agent.agreements:
+            self._agent.agreements.told(wake.slot, wake.agreed)
         if follows := self._follows(wake):
             self._play_to(wake)
-        if agent.agreements and (follows or wake.slot == agent.next_slot - 1):
-            agent.agreements.told(wake.agreed)
         return follows
 
     def _follows(self, wake: Wake) -> bool:
@@ -103,18 +102,14 @@ class WakePlayer:
         if last is None:
             return slot
         if slot <= first and player.rests and self._may_begin_episode_late(last, wake):
-            slot, idle_until = first, min(first + player.idle_next, wake.slot)
-        else:
-            limit = wake.slot if slot > first else first  # An episode's first slot is played.
-            idle_until = max(slot, min(player.idle_until, limit))
-            if player.rests:
-                return idle_until
-            if not player.ignores_busy():
-                return slot
-        for not_all_busy, _ in wake.seen:
-            if slot <= not_all_busy < idle_until:
-                return not_all_busy
-        return idle_until
+            # It rests to the end of its episode, and has promised to be idle into the wake's.
+            return _first_not_all_busy(wake, first, min(first + player.idle_next, wake.slot))
+        # Otherwise no skip goes past the first slot of the wake's episode, or past the wake.
+        furthest = wake.slot if slot > first else first
+        idle_until = max(slot, min(player.idle_until, furthest))
+        if player.rests:
+            return idle_until
+        return _first_not_all_busy(wake, slot, idle_until) if player.ignores_busy() else slot
 
     def _may_begin_episode_late(self, last: SlotStart, wake: Wake) -> bool:
         """Whether the wake's episode is like the last, with nothing else due in its first slot."""
@@ -140,3 +135,11 @@ class WakePlayer:
             last.withdrawn if last and slot < wake.slot else frozenset(wake.withdrawn),
             (self._player.seat,) if slot == first and wake.joined else (),
         )
+
+
+def _first_not_all_busy(wake: Wake, start: int, stop: int) -> int:
+    """The first slot from `start` in which some resource was not busy, or `stop` at the latest."""
+    for slot, _ in wake.seen:
+        if start <= slot < stop:
+            return slot
+    return stop

@@ -93,6 +93,7 @@ class AirUplink(Uplink):
             "offset": round(offset, 4),
             "calendar": air.census.calendar,
             "proposed": air.census.proposed,
+            "withdrawals": air.world.withdrawals_checksum,
         }
 
     def _say(self, message: FromPeer) -> None:

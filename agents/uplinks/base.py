@@ -26,9 +26,9 @@ class Uplink:
 
     @property
     def cover_delay_s(self) -> float | None:
-        """Set where a request for a lease would show who has won.
+        """None, unless a request for a lease would show who has won, as it does with tokens.
 
-        Then the agent asks in every slot, and this long after the slot began.
+        Then the agent covers its wins by asking in every slot, this long after the slot began.
         """
         return None
 

@@ -99,7 +99,7 @@ class Clock(Role):
             if ruling.cause:
                 details = {"reason": ruling.reason} if ruling.reason else {}
                 self.drop(ruling.cause, message.topic, **details)
-                self._charge(message.name, now, join=isinstance(message, m.Join))
+                self._count_against_limit(message.name, now, join=isinstance(message, m.Join))
             self.advance(now)
         elif isinstance(message, m.Heartbeat):
             self._heartbeat.hear(message, now)
@@ -121,7 +121,7 @@ class Clock(Role):
             member = self._roster.places["authority"].get(int(name))
         if member and self._heartbeat.active and kind in _TOPICS_OF_PLAY:
             self._carry_out(wrong(error.cause, error.reason), member, topic, now)
-        self._charge(name, now, 1 + size // rate_limit.UNIT_BYTES, join=kind == "join")
+        self._count_against_limit(name, now, 1 + size // rate_limit.UNIT_BYTES, join=kind == "join")
         if self._heartbeat.active:
             self.advance(now)
 
@@ -156,7 +156,7 @@ class Clock(Role):
                 return self._send_history(message, message.slot, now)
             case m.Claim():
                 self._replies.grant(message, self.game.grant_lease(member, message.slot, now))
-                self._charge(message.name, now)
+                self._count_against_limit(message.name, now)
                 return Ruling()
             case m.Memory() if self._scheme.stores_memories:
                 return self._store_memory(member, message, now)
@@ -170,6 +170,7 @@ class Clock(Role):
         self.game.apply(ruling, member, now)
         if ruling.accepted:
             self._replies.bulky.arrived(entry.name)
+            # An authority that has lost resources may still report them, and that is no flood.
             self._rate_limit.credit(entry.name, entry.count - len(entry.places))
         elif ruling.event is Event.WRONG and ruling.cause:
             if entry.name not in self._rejected:
@@ -196,13 +197,13 @@ class Clock(Role):
             entries = (member.entry for member in self._roster.by_name.values())
             self._replies.bulky.snapshot(ask, entries, now)
         if ask.slot is None or self._send_history(ask, ask.slot, now).cause:
-            self._charge(ask.name, now)
+            self._count_against_limit(ask.name, now)
 
     def _join(self, join: m.Join, named: MemberRecord | None, now: float) -> None:
         """`named` is the member that had this name before the join came."""
         game, welcomed = self.game, self._admission.answer(join, now)
         if named or not welcomed:
-            self._charge(join.name, now, join=True)
+            self._count_against_limit(join.name, now, join=True)
         if welcomed and self._rate_limit.muted:
             self._subscribe()
         # A process that restarts within the deadline must not lose its slot to our probe.
@@ -223,7 +224,7 @@ class Clock(Role):
             return dropped("future-slot")
         if not (signals := self._replies.bulky.history(request, slot, now)):
             return Ruling(Event.SIGN_OF_LIFE, "repeat")
-        self._charge(request.name, now, max(0.1, signals / _SIGNALS_PER_MESSAGE))
+        self._count_against_limit(request.name, now, max(0.1, signals / _SIGNALS_PER_MESSAGE))
         return Ruling(Event.SIGN_OF_LIFE)
 
     def _store_memory(self, member: MemberRecord, memory: m.Memory, now: float) -> Ruling:
@@ -233,12 +234,14 @@ class Clock(Role):
             return dropped("repeat")
         text = member.memory_parts.add(memory.slot, memory.part, memory.parts, memory.memory)
         if text is None:
-            self._charge(memory.name, now, 1 / memory.parts)
+            self._count_against_limit(memory.name, now, 1 / memory.parts)
         else:
             self._journal.remember(memory.name, memory.slot, text)
         return Ruling()
 
-    def _charge(self, name: str, now: float, messages: float = 1, *, join: bool = False) -> None:
+    def _count_against_limit(
+        self, name: str, now: float, messages: float = 1, *, join: bool = False
+    ) -> None:
         """Count messages that did not advance the game against the rate limit."""
         limit, member = self._rate_limit, self._roster.by_name.get(name)
         account, places = (name, member.entry.count) if member else (rate_limit.STRANGERS, 0)

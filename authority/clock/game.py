@@ -1,6 +1,7 @@
 """The course of a game: takes each slot through its phases, and applies the audits' rulings.
 
-A game plans nothing and decides no access. It counts the slots, and waits for whoever is due.
+A game plans nothing and decides no access. It counts the slots, waits for whoever is due, and
+grants leases. `membership.py` explains which members are waited for, and what a trial is.
 """
 
 import math
@@ -41,7 +42,8 @@ class Game:
     def __init__(self, clock: Role, journal: Journal, log: SignalLog, keeps_seats: bool) -> None:
         """Take up the game where its log ends. It sends its messages and notes as the `clock`."""
         self.scenario = scenario = journal.scenario
-        self.pause_before = MAX_INTEGER  # The first episode that may not begin yet.
+        # The first episode that may not begin yet. `negotiate` raises it one episode at a time.
+        self.pause_before = MAX_INTEGER
         scheme, world = scheme_for(log.ledger.rules), World(scenario)
         self.pace = scheme.pace(scenario.deadline, scenario.slot)
         self.slot = Slot(Phase.STORED if log.signal else Phase.LOBBY, scenario.resources)
@@ -83,8 +85,8 @@ class Game:
     def awaits(self, member: MemberRecord) -> bool:
         """Whether the slot waits for an answer or an outcome from this member."""
         slot, entry = self.slot, member.entry
-        in_turn = entry.role == phases.role_awaited_in(slot.phase)
-        return in_turn and not slot.awaited_places.isdisjoint(entry.places)
+        is_awaited_role = entry.role == phases.role_awaited_in(slot.phase)
+        return is_awaited_role and not slot.awaited_places.isdisjoint(entry.places)
 
     @property
     def deserted(self) -> bool:
@@ -132,6 +134,7 @@ class Game:
             case Phase.LOBBY:
                 if not (self.roster.places.filled and self.pause_before > 0):
                     return False
+                # With tokens it also waits for all to have their first, though not for ever.
                 self._filled_at = min(self._filled_at, now)
                 return not self.scheme.unfunded() or now > self._filled_at + BY_NAME_S
             case Phase.ENDING:
@@ -150,7 +153,7 @@ class Game:
             case Phase.CLOSED:
                 self._close(now)
             case Phase.HELD:
-                self.pace.closed(now)
+                self.pace.closed(now)  # The time for accesses is over, and a new wait begins.
             case Phase.ENDING:
                 self._end(self._send_signal(), now)
 
@@ -192,7 +195,7 @@ class Game:
 
     def _close(self, now: float) -> None:
         slot, owners = self.slot, self.roster.places["authority"]
-        slot.shut(self.scheme.spent_tokens())
+        slot.make_close(self.scheme.spent_tokens())
         self._waker.add_posting(slot.close)
         self._clock.send(slot.close)
         slot.awaited_resources = {resource for resource, owner in owners.items() if owner.live}
@@ -259,7 +262,7 @@ class Game:
         return missed
 
     def _give_up_on(self, member: MemberRecord, now: float) -> Missed | None:
-        """Returns what the member is to be told that it missed. Only lock-step tells it."""
+        """Stop waiting for a member. In lock-step it is sent a rejection, so this returns why."""
         slot, missed = self.slot, None
         if member.live and not self.pace.timed:
             self._clock.note("warning", "missed the deadline", member=member.entry.name)
@@ -316,7 +319,10 @@ class Game:
     def happened(
         self, member: MemberRecord, event: Event, now: float, join: Join | None = None
     ) -> bool:
-        """Tell the roster, and start or stop waiting. False if the member has no room to return."""
+        """Tell the roster of an event, and start or stop waiting for the member accordingly.
+
+        Returns False if a member that had departed wants to return, and the game is full.
+        """
         if event is Event.ACCEPTED and member.state is State.PRESENT:  # Nearly every message.
             return self.roster.apply(member, event, now)
         # With no deadline, the lease of a process that was killed would never end.
@@ -329,8 +335,8 @@ class Game:
         if member.live and not was_live:
             self._start_waiting_for(member, was_deserted, now)
         elif not member.live and self.awaits(member):
-            keeps_its_chance = self._is_open_anyway and event not in (Event.MISSED, Event.LEAVES)
-            if not keeps_its_chance:
+            may_still_answer = self._is_open_anyway and event not in (Event.MISSED, Event.LEAVES)
+            if not may_still_answer:
                 self._stop_waiting_for(member)
         return placed
 

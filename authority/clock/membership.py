@@ -8,6 +8,9 @@ in. A member that misses a deadline is waited for again on any sign of life, sin
 answers would otherwise always be late. But it is in doubt for a while, as is one that has sent a
 wrong message, and if it then misses a deadline it is faulty. A faulty member is waited for only in
 short trials, with pauses between them, until it has gone some episodes without a fault.
+
+A member is *active* if it has a part in the game, *live* if the clock also waits for it, and
+*trusted* if it is live and not on trial.
 """
 
 import math

@@ -25,7 +25,8 @@ class Pace:
 
     def __init__(self, deadline_s: float, slot_s: float) -> None:
         self.timed = slot_s > 0
-        self.waits_cost_time = not self.timed  # Otherwise the slot's length bounds every wait.
+        # Whether waiting for a silent member holds the game up for longer than a slot.
+        self.waits_cost_time = not self.timed
         self.began_at = -math.inf  # When the wait that is under way began.
         self.repeat_at = math.inf
         self.expires_at = math.inf

@@ -20,7 +20,7 @@ class Phase(Enum):
     OPEN = auto()  # The signal is sent. The clock waits for the agents' answers and leases.
     HELD = auto()  # An episode's last slot is over, but some agents lack tokens for the next.
     CLOSED = auto()  # The close is sent. The clock waits for the authorities' outcomes.
-    SETTLED = auto()  # The outcomes are in. The game stays here only if its owner has paused it.
+    SETTLED = auto()  # The outcomes are in. The game stays here only for `Game.pause_before`.
     ENDING = auto()  # The run's last signal is sent. The clock waits for members to acknowledge it.
     FINISHED = auto()
 
@@ -52,4 +52,5 @@ AFTER_THE_CLOSE = P.CLOSED, P.SETTLED
 
 
 def role_awaited_in(phase: Phase) -> MemberKind:
+    """Whose messages a slot waits for in a phase: outcomes after the close, and else answers."""
     return "authority" if phase in AFTER_THE_CLOSE else "agent"

@@ -86,7 +86,7 @@ class Slot:
         seat, resource, _, _ = answer
         return resource is None or seat in self._accesses[resource]
 
-    def shut(self, tokens: tuple[tuple[str, ...], ...]) -> None:
+    def make_close(self, tokens: tuple[tuple[str, ...], ...]) -> None:
         """Make the close, of the accesses by seat and these `tokens` for each resource."""
         accesses = tuple(tuple(sorted(seats)) for seats in self._accesses)
         signal = self.signal

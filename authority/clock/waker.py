@@ -3,7 +3,10 @@
 An agent is woken in each slot that waits for it. As an episode begins, so is any that has not
 promised to be idle, even if it is away or has no part, since an answer is its way back. All are
 woken when a resource is withdrawn or restored, so that the slots which a wake stands for are alike.
-An agent that takes leases is also told whether the agreement stands, and is woken when that breaks.
+
+An agent that takes leases plays for a program. It is told whether the agreement stands, and is
+woken when that breaks. It is also woken whenever the game goes on without its answer: it may have
+been holding that back for a lease, and must learn that the lease's slot is over.
 
 A wake holds only what the clock has at hand. After the clock's restart, or a lost wake, that may
 fall short. The agent then syncs, as after any lost signal.
@@ -64,12 +67,17 @@ class Waker:
             self.wake_all()
         elif self._sleepers and signal.context:
             self.wake(awaited)
-            if agreed_before and not self._agreement.stands:
-                programs = [member for member in self._sleepers.values() if member.entry.leases]
-                self._wake_active(programs, but=awaited)
+            broke = agreed_before and not self._agreement.stands
+            # Unless it is awaited, a due seat is one that the game has gone on without.
+            if broke or len(self._promises.due) > len(awaited):
+                self._wake_programs(None if broke else self._promises.due, but=awaited)
         elif self._sleepers:
             idle = self._log.ledger.balances.keys() - self._promises.due
-            self._wake_active(self._sleepers.values(), but=idle)
+            for member in self._sleepers.values():
+                if member.entry.active and member.entry.places[0] not in idle:
+                    self._wake(member)
+            if signal.left:
+                self._wake_programs(signal.left)
 
     def wake(self, seats: Iterable[int]) -> None:
         """Wake the agents of those of these seats that sleep."""
@@ -141,10 +149,12 @@ class Waker:
         """The index in `_seen` of the first entry for this slot or a later one."""
         return bisect_left(self._seen, (slot, ""))
 
-    def _wake_active(self, members: Iterable[MemberRecord], but: Collection[int]) -> None:
-        """Wake those of these agents that have not departed, `but` for some seats."""
-        for member in members:
-            if member.entry.active and member.entry.places[0] not in but:
+    def _wake_programs(self, seats: Iterable[int] | None, but: Collection[int] = ()) -> None:
+        """Wake the sleepers that take leases, of these seats or else of all, `but` for some."""
+        owners = self._roster.places["agent"]
+        for seat in self._log.ledger.balances if seats is None else seats:
+            member = owners.get(seat)
+            if member and member.entry.leases and member.entry.wakes and seat not in but:
                 self._wake(member)
 
     def _wake(self, member: MemberRecord) -> None:

@@ -30,6 +30,9 @@ class FromPeer(FromMember):
     offset: Annotated[float, Field(ge=0, lt=1)] = Field(description="the share of the slot gone by")
     calendar: Calendar | None = None
     proposed: Calendar | None = Field(default=None, description="one that is yet to begin")
+    withdrawals: Whole = Field(
+        default=0, description="a checksum of the scheduled withdrawals, or 0 if there are none"
+    )
 
 
 class Transmission(FromPeer):

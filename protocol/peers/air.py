@@ -51,6 +51,8 @@ class Air:
             reason = f"it has --slot {message.slot_seconds:g}"
         elif not self.counts_peers and message.calendar != self.census.calendar:
             reason = "it has another --agents"
+        elif message.withdrawals != self.world.withdrawals_checksum:
+            reason = "it has other events that withdraw and restore resources"
         elif isinstance(message, Transmission) and message.resource >= scenario.resources:
             cause, reason = "no-such-resource", f"there are {scenario.resources}"
         elif message.slot >= MAX_PEER_SLOTS:

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.rules.calendar import Position
 
 
-def weight(slot: int, discount: float, indifference: int) -> float:
-    """What a unit of payoff in a slot is worth. The first `indifference` slots count in full."""
-    return discount ** max(0, slot - indifference)
+def weight(slot: Any, discount: Any, indifference: int) -> Any:
+    """What a unit of payoff in a slot is worth. The first `indifference` slots count in full.
+
+    The slot and the discount may be numbers or NumPy arrays.
+    """
+    past = slot - indifference
+    return discount ** ((past + abs(past)) // 2)  # That is max(0, past), for an array too.
 
 
 @dataclass(frozen=True)

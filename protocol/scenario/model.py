@@ -210,7 +210,7 @@ class Scenario(Keys):
 
     def weight(self, slot: int) -> float:
         """What a unit of payoff in this slot is worth."""
-        return scoring.weight(slot, self.discount, self.indifference)
+        return float(scoring.weight(slot, self.discount, self.indifference))
 
     @property
     def strategies(self) -> list[str]:

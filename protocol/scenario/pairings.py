@@ -146,7 +146,7 @@ _TIED_TO_SEAT = "the rejoiner cannot play with this, as it takes a new seat in e
 _IGNORES_WORLD = (
     "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
 )
-_NO_SEAT = "it goes by seats, and this peer is given none"
+_NO_SEAT = "it goes by seats, and this peer is given none; pass --seat"
 
 # The first row that applies gives the error, so a cause comes before the keys that it implies.
 CONFLICTS: dict[Feature, list[Conflict]] = {
@@ -217,8 +217,8 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *no_effect(["faults"], "only run and simulate carry them out"),
     ],
     Feature.SEATLESS_PEER: [
-        *no_effect(["mix", "preferences"], _NO_SEAT),
-        _joins_and_leaves(_NO_SEAT, _NO_EFFECT),
+        *_each("mix preferences", _NO_SEAT, _PLAIN),
+        _joins_and_leaves(_NO_SEAT, _PLAIN),
     ],
     Feature.DEPLOY: [
         *needs_a_clock("a deployment has a clock; see examples/peers.yml"),

@@ -5,6 +5,8 @@ interfered, and then has `World.impose` lay interference and scheduled withdrawa
 So an authority can serve in any world, and needs no copy of a trace.
 """
 
+import zlib
+from functools import cached_property
 from typing import Protocol
 
 from ca3nony.protocol.messages.game import Outcome
@@ -36,6 +38,13 @@ class World:
         jams = scenario.burst_share or scenario.trace or (scenario.peers and scenario.loss)
         self._interference = scenario.interference if jams else None
         self._repeats = scenario.peers and not scenario.trace
+
+    @cached_property
+    def withdrawals_checksum(self) -> int:
+        """A CRC-32 of each change to the withdrawn resources, which peers compare. K follows it."""
+        _, *changes = self.periods_from(episode=0, slot=0, agents=1)
+        listed = (f"{p.episode}:{','.join(map(str, sorted(p.withdrawn)))}" for p in changes)
+        return zlib.crc32(";".join(listed).encode())
 
     def withdrawn_in(self, episode: int) -> frozenset[int]:
         """The resources that the scenario's events have taken out of service by an episode."""

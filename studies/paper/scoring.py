@@ -9,6 +9,7 @@ This was found by trying readings, and the authors' code was not found, so it is
 
 import numpy as np
 
+from ca3nony.protocol.rules.scoring import weight
 from ca3nony.simulation.kernels.engine import Played
 
 
@@ -23,5 +24,5 @@ def as_the_tables(played: Played) -> float:
         earned = 2 * score.bins / scenario.agents - 1
     else:
         earned = -score.unserved / scenario.agents
-    delays = np.maximum(0, np.arange(len(earned)) - scenario.indifference)
-    return float((earned * scenario.discount**delays).sum())
+    weights = weight(np.arange(len(earned)), scenario.discount, scenario.indifference)
+    return float((earned * weights).sum())

@@ -1,6 +1,7 @@
 """Peers on the virtual network."""
 
 import json
+import zlib
 
 import pytest
 from harness import ROOT
@@ -158,10 +159,11 @@ def test_junk_and_other_games_are_dropped_with_the_reason():
         {"resources": 3},
         {"calendar": None},
         {"context": "agreed"},
+        {"withdrawals": 7},
         {"slot_seconds": 0.05 + 1e-12},
     ):
         peer.feed("air/0/x", json.dumps(fields | change).encode(), 0)
-    assert peer.dropped == {"not-json": 1, "wrong-shape": 2, "other-game": 3}
+    assert peer.dropped == {"not-json": 1, "wrong-shape": 2, "other-game": 4}
     assert any("--resources 3" in note.fields["reason"] for note in peer.notes)
 
 
@@ -209,6 +211,18 @@ def test_k_follows_a_scheduled_withdrawal_and_nobody_wins_the_resource(context, 
     assert {row["state"] for row in out} == {"withdrawn"} and summary.withdrawn == 25 * 6
     assert all(summary.reconverged) and (summary.utilization, summary.outages) == (1, 0)
     assert ca3nony.check(tmp_path).ok
+
+
+def test_a_peer_says_so_if_another_has_other_withdrawals():
+    game = endless("agreed", events=["at=5,withdraw=1", "at=5,join=1", "at=9,restore=1"])
+    peer, reasons = game.peers["peer-0"], []
+    assert peer.source.air.world.withdrawals_checksum == zlib.crc32(b"5:1;9:")
+    peer.note = lambda *_, **fields: reasons.append(fields.get("reason"))
+    unaware = Scenario.of(SMALL | {"context": "agreed"})
+    game.network.attach(peer_agent("unaware", "1", unaware, load("brisk")))
+    play_for(game, 30)
+    assert "it has other events that withdraw and restore resources" in reasons
+    assert "unaware" not in peer.source.air.census.heard
 
 
 @both

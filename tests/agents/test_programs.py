@@ -8,6 +8,7 @@ from test_sleeper import GAME, WORLDS, intercept
 
 from ca3nony import simulate
 from ca3nony.agents.assembly import clock_agent
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.wake import Wake
 
@@ -107,3 +108,36 @@ def test_a_program_that_loses_wakes_still_gets_only_its_own_leases():
     intercept(table, lost)
     assert table.finish().digest == simulate(**GAME).digest
     assert sorted(table.leases.values()) == table.wins()
+
+
+@pytest.mark.parametrize(
+    "game", [{"resources": 1}, {"resources": 4, "silent_episodes": 1}], ids=str
+)
+def test_a_holder_learns_at_once_that_the_game_has_gone_on_without_it(game):
+    """The clock resumes with a shorter deadline, so the slot closes before the lease would end."""
+    table = Programs(agents=4, episodes=0, strategy="brisk", sleeps=True, **game).reach(60)
+    table.wait(0.05)
+    table.hold_s, before = 1_000, len(table.leases)
+    table.until(lambda: len(table.leases) > before)
+    *_, lease = table.leases
+    (holder,) = [agent for agent in table.agents if agent.leases.lease is lease]
+    table.hold_s = 0.002
+    table.network.detach(table.clock)
+    table.journal = Journal(
+        table.journal._db, "run", table.scenario.model_copy(update={"deadline": 2})
+    )
+    table.start_clock()
+    table.reach(lease.slot + 1).wait(1.5 * table.network.latency_s)
+    assert table.network.now < lease.ends_at and holder.leases.lease is not lease
+
+
+def test_a_clock_that_restarts_still_tells_of_an_episode_that_did_not_converge():
+    table = Programs(agents=8, resources=1, episodes=0, strategy="brisk", deadline=1, sleeps=True)
+    assert None not in table.reach(400).agreements()
+    silent = table.agents[table.signals[-3].outcomes[0].seats[0]]
+    table.network.detach(silent)
+    table.reach(408).network.detach(table.clock)
+    table.network._events.clear()  # Its wakes for the episode's first slot are lost with it.
+    table.start_clock()
+    table.reach(409)
+    assert {agent.agreements.standing for agent in table.agents if agent is not silent} == {None}

@@ -160,7 +160,9 @@ def test_a_promise_that_raises_is_reported_as_the_strategys_error():
         def first_access_next_episode(self, turn):
             return "soon"
 
-    with pytest.raises(StrategyError, match="strategy broken failed in seat"):
+    with pytest.raises(
+        StrategyError, match=r"broken failed in seat .* first_access_next_episode returned"
+    ):
         Table({"broken": Broken}, strategy="broken", sleeps=True, **GAME).finish()
 
 
