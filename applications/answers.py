@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Answer(Tabular):
+class ApplicationResult(Tabular):
     """An application's result, which is saved as a table, as JSON and, if it has one, a plot."""
 
     table_name = "schedule"
@@ -54,7 +54,7 @@ class Answer(Tabular):
 
 
 @dataclass
-class NegotiationResult(Answer):
+class NegotiationResult(ApplicationResult):
     """The schedule that the agents agreed on, and the slots and messages that agreeing took."""
 
     agents: int

@@ -88,7 +88,7 @@ class Negotiation:
                 )
             )
 
-    def line_up(self, count: int, least: int) -> list[int]:
+    def order_by_winning(self, count: int, least: int) -> list[int]:
         """Newcomers play until `least` have won a turn, and leave. Returns those, in order."""
         name = f"agents-{next(self._numbers)}"
         agent = clock_agent(name, new_id(), count=count, known=self._setup.recipes)
@@ -101,7 +101,7 @@ class Negotiation:
             winners = (seat for slot in episode for outcome in slot for seat in outcome.winners)
             order += [waiting.pop(seat) for seat in winners if seat in waiting]
             if len(order) < least:
-                self._require_patience(began, episode, len(waiting))
+                self._require_within_max_slots(began, episode, len(waiting))
         leave = Leave(name=name, instance=agent.instance, run=self._run)
         self._transport.poke(agent, lambda _: agent.stop())
         self._transport.detach(agent)
@@ -131,9 +131,9 @@ class Negotiation:
             agents = len(self._ledger.balances)
             if score.converged(agents):
                 return episode
-            self._require_patience(began, episode, agents - len(score.served))
+            self._require_within_max_slots(began, episode, agents - len(score.served))
 
-    def _require_patience(self, began: int, episode: Episode, waiting: int) -> None:
+    def _require_within_max_slots(self, began: int, episode: Episode, waiting: int) -> None:
         # By default, many times what the paper's rule needs.
         limit = self._setup.max_slots or 100 * len(episode) * (len(episode[0]) + 10)
         if self.slots - began >= limit:

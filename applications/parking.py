@@ -83,7 +83,7 @@ class Negotiated(Policy):
             self._game = game = self._game or self._start()
             # The game stops once half have won, unless more are needed. The last to win take the
             # longest, and a fresh game is quicker for them.
-            winners = game.line_up(len(rest), max(wanted - len(order), len(rest) // 2))
+            winners = game.order_by_winning(len(rest), max(wanted - len(order), len(rest) // 2))
             order += [rest[index] for index in winners]
             self.cost["negotiations"] += 1
             self.cost |= {"slots": game.slots, "messages": game.messages}

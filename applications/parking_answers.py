@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ca3nony.applications.answers import Answer
+from ca3nony.applications.answers import ApplicationResult
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking import Parking, demand_of, park
 from ca3nony.applications.reading.moments import iso_text
@@ -33,7 +33,7 @@ Bays = int | str | Iterable[int] | None
 
 
 @dataclass
-class ParkingResult(Answer):
+class ParkingResult(ApplicationResult):
     """How negotiation and the central policies served a log's stays on one number of bays."""
 
     plot_name = "timeline"
@@ -92,7 +92,7 @@ class ParkingResult(Answer):
 
 
 @dataclass
-class ParkingStudy(Answer):
+class ParkingStudy(ApplicationResult):
     """A result for each site and number of bays."""
 
     table_name = plot_name = "bays"
@@ -230,7 +230,7 @@ def _timestamp(log: Log, ms: int) -> str:
     return Verbatim(iso_text(ms / 1_000) + ("Z" if log.in_utc else ""))
 
 
-def turn_of(turn: str) -> int | None:
+def turn_length_ms(turn: str) -> int | None:
     """The length of `--turn` in milliseconds, or None for `stay`, which means no turns."""
     return None if turn == "stay" else milliseconds(turn, "--turn")
 

@@ -12,7 +12,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from ca3nony.agents.loading import load_all
-from ca3nony.applications.answers import Answer
+from ca3nony.applications.answers import ApplicationResult
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.radio_metrics import Performance, Turns, mean_over, measure
 from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
@@ -133,7 +133,7 @@ def _play_scheme(
 
 
 @dataclass
-class WirelessResult(Answer):
+class WirelessResult(ApplicationResult):
     """The negotiated game beside its baselines. With several runs, each figure is their mean."""
 
     table_name = "wireless"

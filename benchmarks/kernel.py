@@ -12,15 +12,15 @@ from common import peak_megabytes, spread
 
 from ca3nony import Scenario
 from ca3nony.agents.loading import load_all
-from ca3nony.simulation.kernels.engine import Engine
+from ca3nony.simulation.kernels.engine import KernelRunner
 
 Play = Callable[[int, int], int]
 
 
 @cache
-def _engine(side: int) -> Engine:
+def _engine(side: int) -> KernelRunner:
     scenario = Scenario(agents=side * side, resources=side, episodes=10**6)
-    return Engine(scenario, load_all(["courteous"]), until_converged=True)
+    return KernelRunner(scenario, load_all(["courteous"]), until_converged=True)
 
 
 def with_kernel(side: int, seed: int) -> int:

@@ -80,7 +80,7 @@ class Endpoint(Settings):
 
     @model_validator(mode="after")
     def _check_credentials(self) -> Self:
-        if self.secret() is not None and not self.user:
+        if self.read_password() is not None and not self.user:
             raise ValueError("a password needs a user name; pass --username")
         self.tls()
         return self
@@ -107,7 +107,7 @@ class Endpoint(Settings):
             raise InputError("a login needs --broker")
         return None
 
-    def secret(self) -> str | None:
+    def read_password(self) -> str | None:
         """The password. A password file takes precedence, and is read on every call."""
         if self.password_file is None:
             return self.password.get_secret_value() if self.password else None

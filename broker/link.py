@@ -159,7 +159,7 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         # The id is random, since two clients with one id disconnect each other for ever.
         identifier=f"ca3nony{secrets.token_hex(8)}",
         username=endpoint.user,
-        password=endpoint.secret(),
+        password=endpoint.read_password(),
         tls_context=endpoint.tls(),
         transport="websockets" if address.scheme.startswith("ws") else "tcp",
         websocket_path=address.path or None,

@@ -38,7 +38,7 @@ class _LineLogger:
     debug = info = warning = error = staticmethod(line)
 
 
-class Standard:
+class StdlibLogger:
     """A stand-in for `logger` inside a user's program, which writes to Python's `logging`."""
 
     def __init__(self, name: str) -> None:

@@ -51,7 +51,7 @@ class MqttNetwork:
                 super().flush(link)
 
         driver = CountingDriver(
-            role, self._endpoint, self._run_name, leaves=False, log=logs.Standard(role.name)
+            role, self._endpoint, self._run_name, leaves=False, log=logs.StdlibLogger(role.name)
         )
         task = self._thread.submit(
             lambda: self._runner.get_loop().create_task(driver.serve())

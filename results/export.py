@@ -132,7 +132,7 @@ class _Episode:
             **{key: counts[key] - self.counts_before[key] for key in _COUNTS},
             "queued": tally.totals.traffic.queued,
             "delay_mean": fmean(self.delays) if self.delays else None,
-            "welfare": self.welfare if tally.worth else None,
+            "welfare": self.welfare if tally.preferences else None,
         }
 
 
@@ -158,7 +158,7 @@ def _outcome_rows(
     for seat, ending in _seat_results(outcome):
         won = seat in outcome.winners
         delay = tally.delays.get(seat) if won else None
-        utility = tally.worth.of(seat)[resource] if tally.worth else None
+        utility = tally.preferences.of(seat)[resource] if tally.preferences else None
         who = {"seat": seat, "name": run.name_of(seat, played.slot)}
         rest = {"delay": delay, "utility": utility, "token": None}
         yield "accesses", {**turn, **who, **ending, **shared, **rest}

@@ -69,7 +69,7 @@ class Window:
     episodes: int = 0
     welfare: float = 0.0
 
-    def add(self, signal: Signal, worth: Preferences | None = None) -> None:
+    def add(self, signal: Signal, preferences: Preferences | None = None) -> None:
         """Count the slot whose outcomes this signal carries, if that slot is in the window."""
         ends_episode = signal.context == 0
         episode = signal.episode - 1 if ends_episode else signal.episode
@@ -85,7 +85,7 @@ class Window:
                 self.lone[seat] = self.lone.get(seat, 0) + 1
                 if seat not in outcome.unpaid:
                     self.paid[seat] = self.paid.get(seat, 0) + 1
-                    self.welfare += worth.of(seat)[outcome.resource] if worth else 0
+                    self.welfare += preferences.of(seat)[outcome.resource] if preferences else 0
 
     def figures(
         self, counts: dict[int, int], resources: int, seated: dict[int, int], begun: int
@@ -151,10 +151,10 @@ class Tally:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.totals = Totals(Window(last_tenth(scenario.episodes or _ENDLESS_EPISODES)))
-        self.worth = scenario.utilities
+        self.preferences = scenario.utilities
         # The delay of each packet that was sent in the latest slot, by seat.
         self.delays: dict[int, float | None] = {}
-        utilities = self.worth.of if self.worth else None
+        utilities = self.preferences.of if self.preferences else None
         self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
         self.anonymous = self._rules.anonymous
@@ -193,7 +193,7 @@ class Tally:
             totals.traffic.join(self._rules, signal)
         totals.over_quota += signal.invalid
         totals.out_of_service = signal.withdrawn
-        totals.window.add(signal, self.worth)
+        totals.window.add(signal, self.preferences)
 
     def _begin_episode(self, signal: Signal) -> None:
         """Judge the episode that has just ended, before any seat joins or leaves."""
@@ -262,9 +262,9 @@ class Tally:
         """The welfare of the best assignment, for the agents and resources of the moment."""
         totals = self.totals
         game = tuple(totals.seated), totals.out_of_service, totals.contexts
-        if self.worth and game != self._cached_for:
+        if self.preferences and game != self._cached_for:
             serving = sorted({*range(self.scenario.resources)} - {*totals.out_of_service})
-            self._cached_optimum = self.worth.optimum(totals.seated, serving, totals.contexts)
+            self._cached_optimum = self.preferences.optimum(totals.seated, serving, totals.contexts)
             self._cached_for = game
         return self._cached_optimum
 
@@ -280,7 +280,7 @@ class Tally:
         paid_utilization, paid_fairness = window.figures(
             window.paid, resources, totals.seated, begun
         )
-        welfare = window.welfare / window.episodes if self.worth and window.episodes else None
+        welfare = window.welfare / window.episodes if self.preferences and window.episodes else None
         best = self._optimum() if welfare is not None else None
         if best:
             best *= min(1, self.scenario.load or 1)  # No more packets can be sent than arrive.

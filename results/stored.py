@@ -59,7 +59,7 @@ class StoredRun:
     after: tuple[m.Signal, Books] | None = None
     """The signal and the books that come just before the steps, if the start is not stored."""
     details: Details | None = None
-    holders: dict[int, set[str]] = field(default_factory=dict)
+    recorded_names: dict[int, set[str]] = field(default_factory=dict)
     """Every name that a recording shows to have held each seat. A journal leaves this empty."""
     seat_holders: dict[int, list[SeatHolder]] = field(default_factory=dict)
     """Each seat's holders, from the first to the last."""
@@ -131,7 +131,7 @@ def _from_journal(journal: Journal, summary: Path) -> StoredRun:
         steps,
         after=(checkpoint.signal, checkpoint.books) if checkpoint else None,
         details=details,
-        seat_holders=_by_seat(details.tenures([*journal.former_entries(), *details.entries])),
+        seat_holders=_by_seat(details.seat_holders([*journal.former_entries(), *details.entries])),
         summary=Summary.model_validate_json(summary.read_bytes()) if summary.exists() else None,
     )
 
@@ -220,11 +220,11 @@ def _fill_in_holders(run: StoredRun, welcomed: dict[tuple[str, int], Entry]) -> 
     entries = welcomed | {(e.name, e.places[0]): e for e in known if e.role == "agent"}
     for entry in entries.values():
         for seat in entry.places:
-            run.holders.setdefault(seat, set()).add(entry.name)
+            run.recorded_names.setdefault(seat, set()).add(entry.name)
         if not run.details:
             entry.strategy = entry.strategy or ""  # What the scenario planned is unknown.
     details = run.details or Details(scenario=Scenario(), entries=[], tally="")
-    run.seat_holders = _by_seat(details.tenures([*entries.values()]))
+    run.seat_holders = _by_seat(details.seat_holders([*entries.values()]))
 
 
 def _entry(welcome: m.Welcome, join: m.Join | None) -> Entry:

@@ -45,7 +45,7 @@ class Tallied:
         window = Window(first.episode if first else 0)
         for signal in whole:
             if signal.slot <= totals.slots - totals.context:
-                window.add(signal, self.tally.worth)
+                window.add(signal, self.tally.preferences)
         return window
 
 
@@ -78,7 +78,7 @@ class TalliedObserver(Tallied):
         summary = super().summary(engine)
         # Arrivals go by seat and episode, and utilities by seat. If the observer's seats or
         # episodes are not the peers' own, it has not drawn what the peers did.
-        same_seats = self.observer.seating.as_wished
+        same_seats = self.observer.seating.seats_as_requested
         if not (same_seats and self.observer.in_step):
             summary.delay_mean = summary.delay_p95 = summary.overflow = None
         if not same_seats:

@@ -79,7 +79,9 @@ def summaries(
     if engine == "kernel":
         from ca3nony.simulation.kernels import engine as kernels
 
-        for run, played in enumerate(kernels.Engine(scenario, recipes).play_all(seeds, threads), 1):
+        for run, played in enumerate(
+            kernels.KernelRunner(scenario, recipes).play_all(seeds, threads), 1
+        ):
             on_progress(run * scenario.episodes)
             yield played.summary
         return

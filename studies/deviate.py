@@ -21,7 +21,7 @@ from ca3nony.results.metrics import Tally
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles, workers
 from ca3nony.simulation.faulty_network import Start
-from ca3nony.simulation.kernels.engine import Engine
+from ca3nony.simulation.kernels.engine import KernelRunner
 from ca3nony.studies.rejoiner import Rejoiner
 from ca3nony.studies.statistics import Estimate
 
@@ -142,7 +142,9 @@ class Deviation:
         done = itertools.count(1)
         for trial in (trial for trial in self._trials if trial.compiled):
             weights = _discount_weights(trial.scenario, self._discounts)
-            for played in Engine(trial.scenario, self._recipes, trace=True).play_all(trial.seeds):
+            for played in KernelRunner(trial.scenario, self._recipes, trace=True).play_all(
+                trial.seeds
+            ):
                 trial.payoffs[played.seed] = (weights * played.score.trace).sum(axis=1).tolist()
             on_progress(next(done))
         slow = [

@@ -166,7 +166,9 @@ class Environment(ParallelEnv):  # type: ignore[misc]
 
     def _world_of(self, seat: int) -> dict[str, Any]:
         tally, rules = self._tally, self._clock.log.ledger.rules
-        known: dict[str, Any] = {"utilities": [*tally.worth.of(seat)]} if tally.worth else {}
+        known: dict[str, Any] = (
+            {"utilities": [*tally.preferences.of(seat)]} if tally.preferences else {}
+        )
         if queue := tally.totals.traffic.queues.get(seat):
             queue.admit(rules, tally.totals.slots)
             known["queued"] = len(queue.waiting)

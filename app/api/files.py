@@ -102,7 +102,7 @@ def parking(
     With several numbers of `bays`, none, or `by`, it gives a `ParkingStudy`.
     """
     folder = ResultFolder(path_of(out), "parking")
-    turn_ms = parking_answers.turn_of(turn)
+    turn_ms = parking_answers.turn_length_ms(turn)
     strategies = Strategies()
     endpoint = _named_endpoint(broker, run, options)
     game = strategies.resolve(scenario, options)

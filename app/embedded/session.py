@@ -52,7 +52,7 @@ class Session(Driver):
         """The `membership` is the role's place in a clock's run. A peer has none."""
         given = {key: value for key, value in connection.items() if value is not None}
         endpoint = Endpoint.of({"broker": broker, **given})
-        super().__init__(role, endpoint, checked_name(run, "run"), log=logs.Standard(role.name))
+        super().__init__(role, endpoint, checked_name(run, "run"), log=logs.StdlibLogger(role.name))
         self.membership = membership
         self.over = False
         self.on_change: Callable[[], None] = lambda: None

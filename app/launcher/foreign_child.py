@@ -32,7 +32,7 @@ class Started(NamedTuple):
     pid: int
 
 
-async def look_after(
+async def run_user_command(
     command: Sequence[str],
     endpoint: Endpoint,
     values: Mapping[str, str],

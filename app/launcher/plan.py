@@ -19,7 +19,7 @@ from ca3nony.broker.preflight import preflight
 from ca3nony.broker.process import run_until_stopped
 from ca3nony.launcher.children import Child, Job, Tell
 from ca3nony.launcher.faulty_driver import FaultyDriver
-from ca3nony.launcher.foreign_child import look_after
+from ca3nony.launcher.foreign_child import run_user_command
 from ca3nony.launcher.packing import Packing
 from ca3nony.processes.clock import serve_clock, summing_up_s
 from ca3nony.protocol.errors import InputError
@@ -197,7 +197,7 @@ class Plan:
         saboteur = (
             faults.Saboteur(self.scenario, kind, name, self.strikes[name]) if struck else None
         )
-        run_until_stopped(look_after(command, endpoint, values, saboteur, tell))
+        run_until_stopped(run_user_command(command, endpoint, values, saboteur, tell))
         return Done()
 
     def _driver(self, endpoint: Endpoint, tell: Tell, role: Role) -> Driver:

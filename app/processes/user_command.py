@@ -25,7 +25,7 @@ def start(
     values = {"broker": str(endpoint.address), **values}
     pattern = re.compile("|".join(f"\\{{{key}\\}}" for key in values))
     words = [pattern.sub(lambda found: values[found[0][1:-1]], word) for word in command]
-    login = {"username": endpoint.user, "password": endpoint.secret()}
+    login = {"username": endpoint.user, "password": endpoint.read_password()}
     given = {**values, **login, **endpoint.model_dump(include={"ca", "cert", "key"})}
     replaced = {f"CA3NONY_{key.upper()}" for key in (*given, "password_file")}
     env = {key: value for key, value in os.environ.items() if key not in replaced}

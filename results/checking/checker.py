@@ -17,7 +17,7 @@ from ca3nony.protocol.messages import Message, Report, Signal
 from ca3nony.protocol.messages.fields import Model
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.checking.token_check import TokenCheck
-from ca3nony.results.checking.wire_check import wire_faults
+from ca3nony.results.checking.wire_check import wire_mismatches
 from ca3nony.results.stored import Step, StoredRun, open_run
 
 FIRST_FEE = 1_000_000_000
@@ -277,7 +277,7 @@ class _Checker:
                 self._report(slot, finding, played, outcome)
         if step.heard and any(message.topic == "close" for message in step.heard):
             self.verdict.slots_heard += 1
-            for detail, parts in wire_faults(outcomes, step.heard, self._run.holders):
+            for detail, parts in wire_mismatches(outcomes, step.heard, self._run.recorded_names):
                 self._report(slot, ("occupancy", detail), *parts)
 
     def _faults(self, outcome: Outcome, fee: int) -> list[Finding]:

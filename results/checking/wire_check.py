@@ -7,7 +7,7 @@ from ca3nony.protocol.messages.fields import Model
 from ca3nony.protocol.messages.game import Outcome
 
 
-def wire_faults(
+def wire_mismatches(
     outcomes: Sequence[Outcome], heard: Sequence[m.Message], holders: Mapping[int, set[str]]
 ) -> Iterator[tuple[str, list[Model]]]:
     """Yield each mismatch between the outcomes and the messages `heard`, with its evidence.

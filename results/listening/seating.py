@@ -16,7 +16,7 @@ class Seating:
         """The `expected` seats count as present until they have been silent for long."""
         self.entries = {entry.name: entry for entry in journal.entries()}
         # Whether every peer got the seat that it named, by which it draws its packets' arrivals.
-        self.as_wished = True
+        self.seats_as_requested = True
         self._journal = journal
         self._planned = journal.scenario.seats
         # Where the context is attached, N is given, so the planned seats are always present.
@@ -62,7 +62,7 @@ class Seating:
         if former := self._holders.get(seat):
             self._journal.forget(self.entries.pop(former.name), slot)
         if seat != message.seat:
-            self.as_wished = False
+            self.seats_as_requested = False
         # A strategy of None is the one that the scenario plans for the seat, and "" is unknown.
         strategy = None if seat == message.seat and seat < self._planned else ""
         entry = Entry(

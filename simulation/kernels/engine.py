@@ -119,7 +119,7 @@ def _withdrawn_turns(periods: Sequence[calendar.Period], start: int, stop: int) 
     return turns
 
 
-class Engine:
+class KernelRunner:
     """Plays one scenario with any seed, on the faster of the kernels that can play it."""
 
     def __init__(

@@ -8,7 +8,7 @@ from typing import Any
 
 from ca3nony.agents.loading import load_all
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.simulation.kernels.engine import Engine, Played
+from ca3nony.simulation.kernels.engine import KernelRunner, Played
 from ca3nony.studies.paper import published, scoring
 from ca3nony.studies.paper.theory import indifference_period
 from ca3nony.studies.result_log import ResultLog
@@ -42,7 +42,7 @@ class Experiment:
     paper: float | None = None
     """The value that the paper prints for this cell, if it prints one."""
     options: dict[str, Any] = field(default_factory=dict)
-    """Keyword arguments for the kernels' `Engine`."""
+    """Keyword arguments for the kernels' `KernelRunner`."""
     results: list[dict[str, Any]] = field(default_factory=list)
     """The measures of each run that has been played."""
 
@@ -214,7 +214,7 @@ def play(experiments: list[Experiment], log: ResultLog, on_progress: Callable[[i
     done = sum(len(experiment.results) for experiment in experiments)
     for experiment in experiments:
         keys = {seed: key for seed, key in _log_keys(experiment).items() if key not in log.results}
-        engine = Engine(
+        engine = KernelRunner(
             experiment.scenario, load_all(experiment.scenario.strategies), **experiment.options
         )
         for played in engine.play_all(keys):

@@ -12,7 +12,7 @@ from harness import ROOT, alive, assert_one_line, cli, cli_json, free_port, list
 from ca3nony import simulate
 from ca3nony.agents.loading import load_all
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.simulation.kernels.engine import Engine
+from ca3nony.simulation.kernels.engine import KernelRunner
 from ca3nony.studies.deviate import Deviation, _by_roles
 
 pytestmark = pytest.mark.timeout(240)
@@ -168,7 +168,9 @@ def test_no_deviant_gains_much_at_a_gate_and_a_bully_gains_k_fold_without_a_quot
 def test_a_hoarder_spends_in_a_burst_only_under_cash():
     def most_in_an_episode(quota):
         scenario = Scenario(agents=13, mix={"hoarder": 1}, quota=quota)
-        trace = Engine(scenario, load_all(scenario.strategies), trace=True).play(0).score.trace
+        trace = (
+            KernelRunner(scenario, load_all(scenario.strategies), trace=True).play(0).score.trace
+        )
         return (trace.reshape(-1, 4) == 1).sum(axis=1).max()
 
     assert most_in_an_episode("cash") > most_in_an_episode("log") == 1
@@ -177,7 +179,7 @@ def test_a_hoarder_spends_in_a_burst_only_under_cash():
 def test_both_engines_give_a_deviant_the_same_payoff():
     scenario = Scenario(mix={"hoarder": 1}, enforcement="no-relay", episodes=40)
     recipes = load_all(scenario.strategies)
-    trace = Engine(scenario, recipes, trace=True).play(3).score.trace
+    trace = KernelRunner(scenario, recipes, trace=True).play(3).score.trace
     assert _by_roles(0, scenario, "hoarder", recipes, 3, [1.0]) == (0, {3: [trace.sum()]})
 
 

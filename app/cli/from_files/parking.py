@@ -95,7 +95,7 @@ def parking(
     from ca3nony.results.folder import ResultFolder
 
     folder = ResultFolder(out, "parking")
-    turn_ms = answers.turn_of(turn)
+    turn_ms = answers.turn_length_ms(turn)
     answers.counts_of(bays)  # This refuses a bad --bays before a long file is read.
     hints = hints_from(
         encoding, day_first, month_first, timezone, decimal, time_format, duration_format

@@ -14,7 +14,7 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 
 if TYPE_CHECKING:
-    from ca3nony.applications.answers import Answer
+    from ca3nony.applications.answers import ApplicationResult
     from ca3nony.applications.negotiation import Setup
     from ca3nony.applications.reading.table import Hints
     from ca3nony.results.folder import ResultFolder
@@ -112,7 +112,7 @@ def tell_reading(
         print(line, file=sys.stderr)
 
 
-def save(answer: "Answer", folder: "ResultFolder") -> Path:
+def save(answer: "ApplicationResult", folder: "ResultFolder") -> Path:
     """Save an answer, with a warning if its plot needs an extra that is not installed."""
     from ca3nony.simulation import installation
 

@@ -58,9 +58,11 @@ class Details(BaseModel):
 
     def agents(self) -> dict[int, tuple[str, str]]:
         """A name and a strategy for each seat."""
-        return {seat: (name, strategy) for seat, _, name, strategy in self.tenures(self.entries)}
+        return {
+            seat: (name, strategy) for seat, _, name, strategy in self.seat_holders(self.entries)
+        }
 
-    def tenures(self, entries: list[Entry]) -> Iterator[tuple[int, int, str, str]]:
+    def seat_holders(self, entries: list[Entry]) -> Iterator[tuple[int, int, str, str]]:
         """Each agent's seats, with the slot from which it had them, its name and its strategy."""
         for entry in entries:
             for seat, label in entry.labels().items() if entry.role == "agent" else ():
