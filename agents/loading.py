@@ -33,7 +33,7 @@ from ca3nony.agents.strategy import Strategy
 from ca3nony.protocol.errors import InputError, StrategyError
 
 ENTRY_POINTS = "ca3nony.strategies"
-_FILE_MODULES = "_ca3nony_strategy_"
+_FILE_MODULE_PREFIX = "_ca3nony_strategy_"
 
 BUILT_IN: dict[str, type[Strategy]] = {
     "courteous": Courteous,
@@ -107,7 +107,7 @@ def built_in(spec: str) -> Recipe:
             f"the clock plans the strategy {name!r} for this agent, and a name from the broker "
             "never loads code; start the agent with --strategy"
         )
-    return _recipe(spec, BUILT_IN[name], parameters)
+    return _parse_recipe(spec, BUILT_IN[name], parameters)
 
 
 def check_planned(spec: str) -> None:
@@ -118,8 +118,8 @@ def check_planned(spec: str) -> None:
 
 def load(spec: str, classes: Classes | None = None) -> Recipe:
     name, parameters = split(spec)
-    kind = (classes or {}).get(name) or BUILT_IN.get(name) or _find(name)
-    recipe = _recipe(spec, _checked(kind, name), parameters)
+    kind = (classes or {}).get(name) or BUILT_IN.get(name) or _find_class(name)
+    recipe = _parse_recipe(spec, _checked_class(kind, name), parameters)
     recipe.make()
     return recipe
 
@@ -130,7 +130,7 @@ def recipe_for(given: StrategyLike, taken: Collection[str] = ()) -> Recipe:
         return load(given)
     prototype = given if isinstance(given, Strategy) else None
     found = given.func if isinstance(given, partial) else type(given) if prototype else given
-    kind = _checked(found, getattr(found, "__name__", repr(found)))
+    kind = _checked_class(found, getattr(found, "__name__", repr(found)))
     signature, parameters = inspect.signature(kind), {}
     if isinstance(given, partial):
         try:
@@ -149,7 +149,7 @@ def recipe_for(given: StrategyLike, taken: Collection[str] = ()) -> Recipe:
     return recipe
 
 
-def _checked(kind: object, name: str) -> type[Strategy]:
+def _checked_class(kind: object, name: str) -> type[Strategy]:
     if not (isinstance(kind, type) and issubclass(kind, Strategy)):
         raise InputError(f"strategy {name}: not a subclass of ca3nony.Strategy")
     for method in (
@@ -179,17 +179,17 @@ def pickled(value: object) -> bytes:
     import cloudpickle
 
     for name, module in list(sys.modules.items()):
-        if name.startswith(_FILE_MODULES):
+        if name.startswith(_FILE_MODULE_PREFIX):
             cloudpickle.register_pickle_by_value(module)
     return bytes(cloudpickle.dumps(value))
 
 
-def _find(name: str) -> object:
+def _find_class(name: str) -> object:
     source, _, attribute = name.rpartition(":")
     try:
         if not source:
-            return _entry_point(name)
-        module = _file(Path(source)) if source.endswith(".py") else _module(source)
+            return _load_entry_point(name)
+        module = _import_file(Path(source)) if source.endswith(".py") else _import_module(source)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -199,7 +199,7 @@ def _find(name: str) -> object:
     return getattr(module, attribute)
 
 
-def _entry_point(name: str) -> object:
+def _load_entry_point(name: str) -> object:
     from importlib.metadata import entry_points
 
     installed = entry_points(group=ENTRY_POINTS)
@@ -209,8 +209,8 @@ def _entry_point(name: str) -> object:
     return installed[name].load()
 
 
-def _module(name: str) -> object:
-    _search_last(Path.cwd())
+def _import_module(name: str) -> object:
+    _append_to_sys_path(Path.cwd())
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
@@ -221,26 +221,26 @@ def _module(name: str) -> object:
         raise
 
 
-def _file(path: Path) -> object:
+def _import_file(path: Path) -> object:
     if not path.is_file():
         raise InputError(f"strategy file {path} does not exist")
     path = path.resolve()
     # A name of our own, so that a file called random.py replaces nothing.
-    name = f"{_FILE_MODULES}{zlib.crc32(bytes(path)):08x}"
+    name = f"{_FILE_MODULE_PREFIX}{zlib.crc32(bytes(path)):08x}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
-    _search_last(path.parent)
+    _append_to_sys_path(path.parent)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
 
-def _search_last(folder: Path) -> None:
+def _append_to_sys_path(folder: Path) -> None:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
 
 
-def _recipe(spec: str, kind: type[Strategy], texts: dict[str, str]) -> Recipe:
+def _parse_recipe(spec: str, kind: type[Strategy], texts: dict[str, str]) -> Recipe:
     signature = inspect.signature(kind)
     try:
         signature.bind(**texts)
@@ -250,14 +250,14 @@ def _recipe(spec: str, kind: type[Strategy], texts: dict[str, str]) -> Recipe:
     values = {}
     for key, text in texts.items():
         try:
-            values[key] = _value(text, signature.parameters.get(key))
+            values[key] = _parse_parameter(text, signature.parameters.get(key))
         except ValidationError as error:
             cause = error.errors()[0]["msg"].removeprefix("Input ")
             raise InputError(f"strategy {spec}: {key} {cause}") from None
     return Recipe(spec, kind, values)
 
 
-def _value(text: str, parameter: inspect.Parameter | None) -> object:
+def _parse_parameter(text: str, parameter: inspect.Parameter | None) -> object:
     """Read a parameter as JSON if it is JSON, and hold it to its annotation if that can be done."""
     annotation = parameter.annotation if parameter else inspect.Parameter.empty
     if annotation in (str, "str"):

@@ -22,7 +22,9 @@ def pack(players: Sequence[Player]) -> str | None:
     described, size = [], 0
     for player in players:
         try:
-            if hasattr(player.strategy, "__slots__") or not _literal(vars(player.strategy), set()):
+            if hasattr(player.strategy, "__slots__") or not _is_literal(
+                vars(player.strategy), set()
+            ):
                 return None
         except RecursionError:
             return None
@@ -54,7 +56,7 @@ def unpack(text: str, players: Sequence[Player]) -> bool:
     return True
 
 
-def _literal(value: object, seen: set[int]) -> bool:
+def _is_literal(value: object, seen: set[int]) -> bool:
     """Whether `repr` keeps all there is to `value`, which rules out one list held twice."""
     if type(value) is float:
         return math.isfinite(value)
@@ -63,8 +65,8 @@ def _literal(value: object, seen: set[int]) -> bool:
             return False
         seen.add(id(value))
         items = [*value.items()] if isinstance(value, dict) else value
-        return _ATOMS.issuperset(map(type, items)) or all(_literal(item, seen) for item in items)
+        return _ATOMS.issuperset(map(type, items)) or all(_is_literal(item, seen) for item in items)
     if type(value) is tuple:
-        return all(_literal(item, seen) for item in value)
+        return all(_is_literal(item, seen) for item in value)
     # A set is left out: its order, which a strategy may depend on, does not survive.
     return type(value) in _ATOMS

@@ -27,7 +27,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation.network import Network
 
 # Up to this many agents each have a role, and a connection, of their own.
-_MOST_APART = 64
+_MAX_SEPARATE_ROLES = 64
 _KEEP_SLOTS = 2_000
 _STUCK_S = 120
 
@@ -63,7 +63,7 @@ class Negotiation:
         self._clock = Clock(new_id(), 0.0, journal, self, keeps_seats=False)
         self._game, self._ledger = self._clock.game, self._clock.log.ledger
         self._game.pause_before = 0
-        self._numbers = itertools.count()
+        self._group_numbers = itertools.count()
         self.slots = 0
         transport.attach(self._clock)
         resources = setup.scenario.resources
@@ -76,7 +76,7 @@ class Negotiation:
     def seat_everyone(self) -> None:
         """All of the scenario's agents, in seats 0 to N − 1."""
         agents = self._setup.scenario.agents
-        size = 1 if agents <= _MOST_APART else agents
+        size = 1 if agents <= _MAX_SEPARATE_ROLES else agents
         for seat in range(0, agents, size):
             self._transport.attach(
                 clock_agent(
@@ -90,7 +90,7 @@ class Negotiation:
 
     def order_by_winning(self, count: int, least: int) -> list[int]:
         """Newcomers play until `least` have won a turn, and leave. Returns those, in order."""
-        name = f"agents-{next(self._numbers)}"
+        name = f"agents-{next(self._group_numbers)}"
         agent = clock_agent(name, new_id(), count=count, known=self._setup.recipes)
         self._transport.attach(agent)
         self._transport.run(lambda: bool(agent.players), _STUCK_S)

@@ -30,7 +30,7 @@ class Authority(Member):
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
         self.resources: tuple[int, ...] = ()
-        self._close: Close | None = None  # Kept until the ledger has reached its slot.
+        self._pending_close: Close | None = None  # Kept until the ledger has reached its slot.
 
     @property
     def next_slot(self) -> int:
@@ -53,7 +53,7 @@ class Authority(Member):
         if ledger is None:
             return
         if isinstance(message, Close):
-            self._close = message
+            self._pending_close = message
             if (posting := message.posting) and message.slot == ledger.next_slot:
                 ledger.post(message.slot, posting)
             if posting and "signal" in self.subscriptions and "wakes" in self.features:
@@ -68,10 +68,10 @@ class Authority(Member):
         self._report(ledger)
 
     def _report(self, ledger: Ledger) -> None:
-        close = self._close
+        close = self._pending_close
         if close is None or close.slot >= ledger.next_slot:
             return
-        self._close = None
+        self._pending_close = None
         if close.slot < ledger.next_slot - 1:
             self.drop("past-slot", close.topic)
         elif {len(close.accesses), len(close.tokens or close.accesses)} != {ledger.rules.resources}:
@@ -79,14 +79,16 @@ class Authority(Member):
         else:
             for resource in self.resources:
                 seats, tokens = close.on(resource)
-                jammed = bool(seats or tokens) and self._jammed(ledger.rules, close.slot, resource)
+                jammed = bool(seats or tokens) and self._is_jammed(
+                    ledger.rules, close.slot, resource
+                )
                 out = resource in ledger.withdrawn if self.withdrawn is None else self.withdrawn
                 outcome = ledger.settle(
                     resource, seats, tokens, jammed=jammed, blocked=self.blocked, withdrawn=out
                 )
                 self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
 
-    def _jammed(self, rules: Rules, slot: int, resource: int) -> bool:
+    def _is_jammed(self, rules: Rules, slot: int, resource: int) -> bool:
         return rules.loss > 0 and Draw(seat_key(rules.seed, resource), slot, LOSS).chance(
             rules.loss
         )

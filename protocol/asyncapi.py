@@ -48,19 +48,19 @@ def document() -> dict[str, Any]:
         "defaultContentType": "application/json",
         "channels": channels,
         "operations": operations,
-        "components": {"schemas": _draft_7(schemas["$defs"])},
+        "components": {"schemas": _as_draft_7(schemas["$defs"])},
     }
 
 
-def _draft_7(schema: Any) -> Any:
+def _as_draft_7(schema: Any) -> Any:
     """AsyncAPI's schemas are JSON Schema draft 7, which spells a tuple's parts as `items`."""
     if isinstance(schema, list):
-        return [_draft_7(item) for item in schema]
+        return [_as_draft_7(item) for item in schema]
     if not isinstance(schema, dict):
         return schema
     kept = {key: value for key, value in schema.items() if key != "title"}
     return {
-        "items" if key == "prefixItems" else key: _draft_7(value) for key, value in kept.items()
+        "items" if key == "prefixItems" else key: _as_draft_7(value) for key, value in kept.items()
     }
 
 

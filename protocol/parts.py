@@ -12,7 +12,7 @@ Bulky = Welcome | History | Snapshot | Wake
 
 USUAL_COMPRESSION = 16  # About what a run of signals shrinks by, unless they hold tokens.
 # The parts of two sendings may mingle, so this many wholes are gathered at a time.
-_GATHERED = 3
+_MAX_INCOMPLETE = 3
 
 
 def compress(text: str | bytes) -> str:
@@ -53,18 +53,18 @@ class PartJoiner:
 
     def __init__(self, most_bytes: int = limits.MAX_DECOMPRESSED_BYTES) -> None:
         self._most_bytes = most_bytes
-        self._wholes: dict[Hashable, dict[int, str]] = {}
+        self._incomplete: dict[Hashable, dict[int, str]] = {}
 
     def add(self, whole: Hashable, index: int, count: int, piece: str) -> str | None:
         """The whole text, if this piece completes it."""
         key = whole, count
-        pieces = self._wholes.pop(key, {})
+        pieces = self._incomplete.pop(key, {})
         pieces[min(index, count - 1)] = piece
         if sum(map(len, pieces.values())) > self._most_bytes:
             return None
         if len(pieces) == count:
             return "".join(pieces[index] for index in range(count))
-        self._wholes = dict([*self._wholes.items(), (key, pieces)][-_GATHERED:])
+        self._incomplete = dict([*self._incomplete.items(), (key, pieces)][-_MAX_INCOMPLETE:])
         return None
 
     def reply(self, part: ReplyPart) -> Bulky | None:

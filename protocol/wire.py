@@ -72,14 +72,14 @@ def decode(topic: str, payload: bytes) -> m.Message:
     try:
         message: m.Message = kind.__pydantic_validator__.validate_json(payload, strict=True)
     except ValidationError as error:
-        raise _explained(error) from None
+        raise _as_undecodable(error) from None
     # A broker's ACL vouches for the name in the topic, so the payload must agree with it.
     if message.topic != topic:
         raise Undecodable("wrong-topic", f"this payload belongs on {message.topic}")
     return message
 
 
-def _explained(error: ValidationError) -> Undecodable:
+def _as_undecodable(error: ValidationError) -> Undecodable:
     first = error.errors(include_url=False)[0]
     if first["type"] == "json_invalid":
         return Undecodable("too-deep" if "recursion" in first["msg"] else "not-json", first["msg"])

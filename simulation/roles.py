@@ -55,7 +55,7 @@ def play_into(
         return tallied.clock
 
     latest: dict[str, Role] = {}
-    starts = {"clock": start_clock} | dict(members or _members(scenario, recipes, latest))
+    starts = {"clock": start_clock} | dict(members or _member_starts(scenario, recipes, latest))
     network = over or (FaultyNetwork(scenario, starts) if scenario.faults else Network())
     if not scenario.faults:
         for start in starts.values():
@@ -79,7 +79,7 @@ def play_into(
     return with_counts(summary, scenario, counts) if counts else summary
 
 
-def _members(
+def _member_starts(
     scenario: Scenario, recipes: Mapping[str, Recipe], latest: dict[str, Role]
 ) -> dict[str, Start]:
     """Faults strike each member apart. Without them, one role plays as many places as it may."""

@@ -110,9 +110,9 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             self._network.attach(
                 clock_agent("others", "0", count=others, place=learners, known=self._recipes)
             )
-        self._await(0)
+        self._run_to_signal(0)
         self.agents = [*self.possible_agents]
-        infos = {agent: self._world_of(seat) for seat, agent in enumerate(self.agents)}
+        infos = {agent: self._world_info(seat) for seat, agent in enumerate(self.agents)}
         return {agent: np.zeros(4, np.int64) for agent in self.agents}, infos
 
     def step(
@@ -127,13 +127,13 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         if not all(-1 <= choice < 2 * resources for choice in chosen):
             raise InputError(f"an action should be from 0 to {2 * resources}")
         # One with nothing queued does nothing, as under any strategy.
-        chosen = [-1 if self._world_of(s).get("queued") == 0 else c for s, c in enumerate(chosen)]
+        chosen = [-1 if self._world_info(s).get("queued") == 0 else c for s, c in enumerate(chosen)]
         answers: list[Answer] = [
             (seat, r if 0 <= r < resources else None, 0, False) for seat, r in enumerate(chosen)
         ]
         learners.send(Answers(**learners.sender, slot=slot, answers=answers))
         self._network.flush(learners)
-        signal = self._await(slot + 1)
+        signal = self._run_to_signal(slot + 1)
         news, ledger = OutcomeFeedback(signal.outcomes), self._clock.log.ledger
         observations, rewards, infos = {}, {}, {}
         for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
@@ -159,12 +159,12 @@ class Environment(ParallelEnv):  # type: ignore[misc]
                 "over_quota": over_quota,
                 "cash": ledger.balances.get(seat, 0),
                 "fee": signal.fee,
-            } | self._world_of(seat)
+            } | self._world_info(seat)
         left = {agent: seat in signal.left for seat, agent in enumerate(self.agents)}
         self.agents = [agent for agent in self.agents if not (signal.end or left[agent])]
         return observations, rewards, left, dict.fromkeys(rewards, signal.end), infos
 
-    def _world_of(self, seat: int) -> dict[str, Any]:
+    def _world_info(self, seat: int) -> dict[str, Any]:
         tally, rules = self._tally, self._clock.log.ledger.rules
         known: dict[str, Any] = (
             {"utilities": [*tally.preferences.of(seat)]} if tally.preferences else {}
@@ -174,7 +174,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             known["queued"] = len(queue.waiting)
         return known
 
-    def _await(self, slot: int) -> Signal:
+    def _run_to_signal(self, slot: int) -> Signal:
         self._network.run(until=lambda: self._learners.next_slot > slot)
         assert self._learners.signal is not None
         return self._learners.signal

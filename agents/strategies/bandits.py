@@ -47,16 +47,22 @@ class Bandit(Strategy):
             return
         # The experts are policies over K contexts, so another K means other experts.
         self.contexts = turn.contexts
-        t = self.tuning_for(turn.agents, turn.resources, turn.contexts, turn.rules.episodes)
-        self.tuning: tuple[Any, ...] = tuple(t)
-        self.logs = [0.0] * (t.blocks * t.arms)
-        self.weights = [1.0] * (t.blocks * t.arms)
-        self.totals = [t.arms - 1.0] * t.blocks
+        tuning = self.tuning_for(turn.agents, turn.resources, turn.contexts, turn.rules.episodes)
+        self.tuning: tuple[Any, ...] = tuple(tuning)
+        self.logs = [0.0] * (tuning.blocks * tuning.arms)
+        self.weights = [1.0] * (tuning.blocks * tuning.arms)
+        self.totals = [tuning.arms - 1.0] * tuning.blocks
 
     def act(self, turn: Turn) -> Action:
-        t = Tuning(*self.tuning)
+        tuning = Tuning(*self.tuning)
         self.pulled = choose(
-            t, self.logs, self.weights, self.totals, 0, turn.context % t.blocks, turn.draw.uniform()
+            tuning,
+            self.logs,
+            self.weights,
+            self.totals,
+            0,
+            turn.context % tuning.blocks,
+            turn.draw.uniform(),
         )
         if self.pulled:
             return Access(self.pulled - 1)
@@ -69,13 +75,20 @@ class Bandit(Strategy):
         )
 
     def _reward(self, turn: Turn, reward: float) -> None:
-        t, reward = Tuning(*self.tuning), 2 * reward - 1 if self.raw else reward
+        tuning, reward = Tuning(*self.tuning), 2 * reward - 1 if self.raw else reward
         update(
-            t, self.logs, self.weights, self.totals, 0, turn.context % t.blocks, self.pulled, reward
+            tuning,
+            self.logs,
+            self.weights,
+            self.totals,
+            0,
+            turn.context % tuning.blocks,
+            self.pulled,
+            reward,
         )
 
 
-def _exploring(
+def _uniform_exploration(
     arms: int, log_experts: float, horizon: float, blocks: int, restricted: bool = False
 ) -> Tuning:
     gamma = min(1.0, math.sqrt(arms * log_experts / ((math.e - 1) * horizon)))
@@ -86,14 +99,14 @@ class Exp3(Bandit):
     """Ignores the context."""
 
     def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
-        return _exploring(arms, math.log(arms), horizon, 1)
+        return _uniform_exploration(arms, math.log(arms), horizon, 1)
 
 
 class Cexp3(Bandit):
     """One EXP3 for each context."""
 
     def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
-        return _exploring(arms, math.log(arms), horizon / contexts, contexts)
+        return _uniform_exploration(arms, math.log(arms), horizon / contexts, contexts)
 
 
 class Exp4(Bandit):
@@ -118,7 +131,7 @@ class Exp4(Bandit):
         )
 
     def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
-        return _exploring(
+        return _uniform_exploration(
             arms, self.log_experts(arms, contexts), horizon, contexts, self.restricted
         )
 

@@ -88,14 +88,14 @@ class Lmac(Slotted):
         if len(self.chances) != turns:
             self.require_room(turn.agents, turns)
             keeps = self.number < min(turns, len(self.chances)) and self.chances[self.number] == 1
-            self._start(turns, certain=keeps)
+            self._reset_chances(turns, certain=keeps)
         drawn = bisect_right([*accumulate(self.chances)], turn.draw.uniform())
         self.choose(min(drawn, turns - 1), turn)
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
         turns = len(self.chances)
         if feedback.result == "success" or feedback.blocked:
-            self._start(turns, certain=not feedback.blocked)
+            self._reset_chances(turns, certain=not feedback.blocked)
         elif feedback.result == "collision":
             beta, tried = self.beta, self.chances[self.number]
             share = (1 - beta) / max(1, turns - 1)
@@ -108,7 +108,7 @@ class Lmac(Slotted):
     def first_access_next_episode(self, turn: Turn) -> int:
         return turn.context
 
-    def _start(self, turns: int, *, certain: bool) -> None:
+    def _reset_chances(self, turns: int, *, certain: bool) -> None:
         self.chances = [0.0 if certain else 1 / turns] * turns
         if certain:
             self.chances[self.number] = 1.0

@@ -37,26 +37,32 @@ class Tuning(NamedTuple):
 
 
 def choose(
-    t: Tuning, logs: Floats, weights: Floats, totals: Floats, first: int, block: int, uniform: float
+    tuning: Tuning,
+    logs: Floats,
+    weights: Floats,
+    totals: Floats,
+    first: int,
+    block: int,
+    uniform: float,
 ) -> int:
     """`first` is the learner's first block, since the kernel keeps all learners in one array."""
-    at = block * t.arms
-    if t.restricted:
-        others = math.exp(logs[first * t.arms]) if t.yielder else 0.0
-        for other in range(first, first + t.blocks):
+    base = block * tuning.arms
+    if tuning.restricted:
+        others = math.exp(logs[first * tuning.arms]) if tuning.yielder else 0.0
+        for other in range(first, first + tuning.blocks):
             if other != block:
                 others += totals[other]
-        weights[at] = others
-    scale = (1 - t.arms * t.floor) / (totals[block] + weights[at])
-    for arm in range(t.arms - 1):
-        uniform -= scale * weights[at + arm] + t.floor
+        weights[base] = others
+    scale = (1 - tuning.arms * tuning.floor) / (totals[block] + weights[base])
+    for arm in range(tuning.arms - 1):
+        uniform -= scale * weights[base + arm] + tuning.floor
         if uniform < 0:
             return arm
-    return t.arms - 1
+    return tuning.arms - 1
 
 
 def update(
-    t: Tuning,
+    tuning: Tuning,
     logs: Floats,
     weights: Floats,
     totals: Floats,
@@ -66,42 +72,50 @@ def update(
     reward: float,
 ) -> None:
     """Learn from the arm that `choose` has just given. The reward is at most 1, either way."""
-    at = block * t.arms
-    scale = (1 - t.arms * t.floor) / (totals[block] + weights[at])
+    base = block * tuning.arms
+    scale = (1 - tuning.arms * tuning.floor) / (totals[block] + weights[base])
     shift = 0.0
-    if t.restricted:
-        shift = t.rate * (reward * (pulled == 0) + t.bonus) / (scale * weights[at] + t.floor)
+    if tuning.restricted:
+        shift = (
+            tuning.rate
+            * (reward * (pulled == 0) + tuning.bonus)
+            / (scale * weights[base] + tuning.floor)
+        )
     shrink = math.exp(-shift) if shift else 1.0
     total = 0.0
-    for arm in range(1 if t.restricted else 0, t.arms):
-        weight = weights[at + arm]
-        if arm == pulled or t.bonus:
-            gain = t.rate * (reward * (arm == pulled) + t.bonus) / (scale * weight + t.floor)
-            logs[at + arm] += gain - shift
-            weight = math.exp(max(logs[at + arm], -600.0))
+    for arm in range(1 if tuning.restricted else 0, tuning.arms):
+        weight = weights[base + arm]
+        if arm == pulled or tuning.bonus:
+            gain = (
+                tuning.rate
+                * (reward * (arm == pulled) + tuning.bonus)
+                / (scale * weight + tuning.floor)
+            )
+            logs[base + arm] += gain - shift
+            weight = math.exp(max(logs[base + arm], -600.0))
         elif shift:
-            logs[at + arm] -= shift
+            logs[base + arm] -= shift
             weight *= shrink
-        weights[at + arm] = weight = weight if weight > _NEGLIGIBLE else 0.0
+        weights[base + arm] = weight = weight if weight > _NEGLIGIBLE else 0.0
         total += weight if arm else 0.0
     totals[block] = total
-    if not 1 / _LARGE < total + weights[at] < _LARGE:
-        rescale(t, logs, weights, totals, first if t.restricted else block)
+    if not 1 / _LARGE < total + weights[base] < _LARGE:
+        rescale(tuning, logs, weights, totals, first if tuning.restricted else block)
 
 
-def rescale(t: Tuning, logs: Floats, weights: Floats, totals: Floats, start: int) -> None:
+def rescale(tuning: Tuning, logs: Floats, weights: Floats, totals: Floats, start: int) -> None:
     """Make the greatest weight 1, among those that compete with each other."""
-    skipped, end = (1, start + t.blocks) if t.restricted else (0, start + 1)
-    top = logs[start * t.arms] if t.yielder else -math.inf
+    skipped, end = (1, start + tuning.blocks) if tuning.restricted else (0, start + 1)
+    top = logs[start * tuning.arms] if tuning.yielder else -math.inf
     for block in range(start, end):
-        for arm in range(skipped, t.arms):
-            top = max(top, logs[block * t.arms + arm])
-    if t.yielder:
-        logs[start * t.arms] -= top
+        for arm in range(skipped, tuning.arms):
+            top = max(top, logs[block * tuning.arms + arm])
+    if tuning.yielder:
+        logs[start * tuning.arms] -= top
     for block in range(start, end):
         totals[block] = 0.0
-        for arm in range(skipped, t.arms):
-            index = block * t.arms + arm
+        for arm in range(skipped, tuning.arms):
+            index = block * tuning.arms + arm
             logs[index] -= top
             weights[index] = math.exp(logs[index]) if logs[index] > -500 else 0.0
             totals[block] += weights[index] if arm else 0.0

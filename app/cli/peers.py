@@ -25,12 +25,12 @@ from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import PAYOFF, Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
 
-_NEVER = pairings.keys_refused_by(Feature.PEERS, Feature.LONE_PEER)
+_REFUSED_KEYS = pairings.keys_refused_by(Feature.PEERS, Feature.LONE_PEER)
 Name = Annotated[str | None, name_option("--name", "By default, the host and the process id.")]
 
 
 def peer(
-    scenario: Annotated[Scenario, Without(*_NEVER, *PAYOFF, "keep_slots")],
+    scenario: Annotated[Scenario, Without(*_REFUSED_KEYS, *PAYOFF, "keep_slots")],
     endpoint: Endpoint,
     run: RunName = DEFAULT_RUN,
     name: Name = None,
@@ -58,7 +58,7 @@ def peer(
 
 
 def observe(
-    scenario: Annotated[Scenario, Without(*_NEVER)],
+    scenario: Annotated[Scenario, Without(*_REFUSED_KEYS)],
     endpoint: Endpoint,
     run: RunName = DEFAULT_RUN,
     name: Name = None,

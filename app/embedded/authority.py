@@ -42,20 +42,20 @@ class _ReportingAuthority(Authority):
     def __init__(self, name: str, resource: int | str | None) -> None:
         super().__init__(name, new_id(), resource=resource)
         self.readers: list[deque[Outcome]] = []
-        self._passed_on = 0  # The slot of the last signal whose outcomes the readers got.
+        self._delivered_slot = 0  # The slot of the last signal whose outcomes the readers got.
 
     def play(self, message: FromClock, now: float) -> None:
         super().play(message, now)
         if isinstance(message, Signal):
-            self._pass_on(message)
+            self._deliver_outcomes(message)
 
     def ended(self, signal: Signal) -> None:
-        self._pass_on(signal)
+        self._deliver_outcomes(signal)
 
-    def _pass_on(self, signal: Signal) -> None:
-        if not (self.placed and self.ledger and signal.slot > self._passed_on):
+    def _deliver_outcomes(self, signal: Signal) -> None:
+        if not (self.placed and self.ledger and signal.slot > self._delivered_slot):
             return
-        self._passed_on, name_of = signal.slot, self.ledger.rules.name_of
+        self._delivered_slot, name_of = signal.slot, self.ledger.rules.name_of
         for o in (outcome for outcome in signal.outcomes if outcome.resource in self.resources):
             where = signal.slot - 1, o.resource, name_of(o.resource)
             winner = o.shown_seat if o.winners else None

@@ -92,13 +92,13 @@ class Plan:
     @cached_property
     def strikes(self) -> dict[str, list[faults.Strike]]:
         """The supervisor removes those that have fallen, so a restarted child is spared them."""
-        roles = {self._keeper: self._keeper} | {
+        roles = {self._journal_writer: self._journal_writer} | {
             name: role for name, (role, _) in self.places.items()
         }
         return faults.strikes(self.scenario, roles)
 
     @property
-    def _keeper(self) -> str:
+    def _journal_writer(self) -> str:
         """The role that writes the journal."""
         return "observer" if self.scenario.peers else "clock"
 
@@ -151,16 +151,20 @@ class Plan:
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
         def job(tell: Tell) -> object:
             return serve_clock(
-                self.scenario, folder, partial(self._driver, endpoint, tell), tell, self._keeper
+                self.scenario,
+                folder,
+                partial(self._driver, endpoint, tell),
+                tell,
+                self._journal_writer,
             )
 
-        return replace(self._child(self._keeper, job), extra_s=summing_up_s(self.scenario))
+        return replace(self._child(self._journal_writer, job), extra_s=summing_up_s(self.scenario))
 
     def members(self, endpoint: Endpoint) -> list[Child]:
         def job(name: str, tell: Tell) -> Done | None:
             kind, places = self.places[name]
             if command := self.packing.command_of(kind):
-                return self._foreign(command, endpoint, name, tell)
+                return self._run_command(command, endpoint, name, tell)
             role = self._member(name, kind, places)
             run_until_stopped(self._driver(endpoint, tell, role).serve())
             if isinstance(role, Agent) and role.uplink.own_count:
@@ -188,7 +192,9 @@ class Plan:
     def is_foreign(self, name: str) -> bool:
         return name in self.places and bool(self.packing.command_of(self.places[name][0]))
 
-    def _foreign(self, command: Sequence[str], endpoint: Endpoint, name: str, tell: Tell) -> Done:
+    def _run_command(
+        self, command: Sequence[str], endpoint: Endpoint, name: str, tell: Tell
+    ) -> Done:
         kind, places = self.places[name]
         values = {"run": self.run_name, "name": name}
         if kind == "authority":

@@ -35,7 +35,7 @@ class Fault(Settings):
         return {k: v for k, v in dump(self).items() if v or k not in ("split", "skew")}
 
     @model_validator(mode="after")
-    def _possible(self) -> Self:
+    def _check_broker_only_crashes(self) -> Self:
         others = (
             self.drop,
             self.duplicate,

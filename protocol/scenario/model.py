@@ -33,13 +33,13 @@ DRAWN = "uniform", "distance"
 class Scenario(Keys):
     @model_validator(mode="before")
     @classmethod
-    def _count_the_names(cls, values: Any) -> Any:
+    def _resources_from_names(cls, values: Any) -> Any:
         names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
         return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
 
     @model_validator(mode="wrap")
     @classmethod
-    def _well_paired(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+    def _check_pairings(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         implied = pairings.implied(values) if isinstance(values, dict) else {}
         scenario = validate(implied | values if implied else values)
         # What is only implied must not stay, when this is the base for another game.
@@ -56,7 +56,7 @@ class Scenario(Keys):
         return {key: value for key, value in dump(self).items() if key not in unused}
 
     @model_validator(mode="after")
-    def _named_well(self) -> Self:
+    def _check_resource_names(self) -> Self:
         names = self.resource_names
         if names and len(names) != self.resources:
             raise ValueError(f"resource_names has {len(names)}, but resources is {self.resources}")
@@ -67,7 +67,7 @@ class Scenario(Keys):
         return self
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_game(self) -> Self:
         if self.faults and not self.episodes:
             raise ValueError("faults stop before the end, so they need a number of episodes")
         if (mixed := sum(self.mix.values())) > self.seats and not self.unread:
@@ -87,7 +87,7 @@ class Scenario(Keys):
         return self
 
     @model_validator(mode="after")
-    def _possible_world(self) -> Self:
+    def _check_world(self) -> Self:
         if self.burst_share > self.burst_length / (self.burst_length + 1):
             raise ValueError(
                 f"bursts of {self.burst_length:g} slots cannot fill {self.burst_share:g} of the "

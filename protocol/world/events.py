@@ -39,7 +39,7 @@ class Event(Settings):
     restore: Integer | str | None = None
 
     @model_validator(mode="after")
-    def _does_something(self) -> Self:
+    def _check_not_empty(self) -> Self:
         if not (self.join or self.leave) and self.withdraw is None and self.restore is None:
             raise ValueError("an event needs join, leave, withdraw or restore")
         return self

@@ -18,7 +18,7 @@ class Trace(Settings):
     busy: dict[str, Annotated[list[tuple[float, Share]], Field(min_length=1)]] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
+    def _check_time_order(self) -> Self:
         if any(samples != sorted(samples) for samples in self.busy.values()):
             raise ValueError("a trace's samples should be in order of time")
         return self
@@ -46,15 +46,18 @@ class Interference:
         slots: int,
     ) -> None:
         self._seed, self._loss, self._first, self._slots = seed, loss, first, slots
-        self._share, length = bursts
-        self.ends, self.begins = 1 / length, 1 / length * (self._share / (1 - self._share))
+        self._burst_share, length = bursts
+        self.ends, self.begins = (
+            1 / length,
+            1 / length * (self._burst_share / (1 - self._burst_share)),
+        )
         """The chances, in each slot, that a bad spell does so."""
-        self._known: dict[int, tuple[int, bool]] = {}  # A slot and its state, by resource.
+        self._last_states: dict[int, tuple[int, bool]] = {}  # A slot and its state, by resource.
         self._samples = [*trace.busy.values()] if trace else []
         self._start_s, self._span_s = trace.span() if trace else (0.0, 0.0)
 
     def jams(self, slot: int, resource: int) -> bool:
-        if self._share and self.bad(slot, resource):
+        if self._burst_share and self.bad(slot, resource):
             return True
         clear = (1 - self._loss) * (1 - self.busy(slot, resource))
         return clear < 1 and Draw(seat_key(self._seed, resource), slot, LOSS).chance(1 - clear)
@@ -73,14 +76,14 @@ class Interference:
     def bad(self, slot: int, resource: int) -> bool:
         """It looks back only until a draw that gives one state whatever the state before."""
         key, flips = seat_key(self._seed, resource), False
-        known_at, state = self._known.get(resource, (slot + 1, False))
+        known_at, state = self._last_states.get(resource, (slot + 1, False))
         if known_at > slot:
-            known_at, state = -1, Draw(key, self._slots, BURST).chance(self._share)
+            known_at, state = -1, Draw(key, self._slots, BURST).chance(self._burst_share)
         for earlier in range(slot, known_at, -1):
             draw = Draw(key, earlier, BURST).uniform()
             if (draw < self.ends) != (draw < self.begins):
                 state = draw < self.begins
                 break
             flips ^= draw < self.ends
-        self._known[resource] = slot, state != flips
+        self._last_states[resource] = slot, state != flips
         return state != flips

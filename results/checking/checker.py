@@ -98,7 +98,7 @@ def check_folder(path: Path) -> Verdict:
     return verdict
 
 
-def _text(part: Model) -> str:
+def _as_text(part: Model) -> str:
     if isinstance(part, Message):
         return f"{part.topic} {wire.encode(part).decode()}"
     return f"outcome {part.model_dump_json(exclude_defaults=True)}"
@@ -179,7 +179,7 @@ class _Checker:
         self.verdict.count += 1
         if len(self.verdict.violations) < MAX_SHOWN:
             self.verdict.violations.append(
-                Violation(slot, *finding, [_text(part) for part in parts])
+                Violation(slot, *finding, [_as_text(part) for part in parts])
             )
 
     def _order(self, signal: Signal) -> Iterator[Finding]:
@@ -209,11 +209,11 @@ class _Checker:
         if absent := signal.left - self._cash.keys():
             yield "population", f"seats {sorted(absent)} leave, and were not seated"
         agents = len(self._cash.keys() - signal.left | set(signal.joined))
-        expected = agents, self._contexts_due(signal, agents)
+        expected = agents, self._expected_contexts(signal, agents)
         if (found := (signal.agents, signal.contexts)) != expected:
             yield "population", f"(N, K) is {found}, and should be {expected}"
 
-    def _contexts_due(self, signal: Signal, agents: int) -> int:
+    def _expected_contexts(self, signal: Signal, agents: int) -> int:
         last, source = self._last, self._rules.context
         if last and (signal.context or signal.end):
             return last.contexts
@@ -263,13 +263,13 @@ class _Checker:
                     *(o for o in outcomes if seat in o.seats + o.refused),
                 )
         for outcome in outcomes:
-            for finding in self._faults(outcome, played.fee):
+            for finding in self._outcome_findings(outcome, played.fee):
                 self._report(slot, finding, played, outcome)
         # An outcome that did not count may just have been late, so it is held to the rules too.
-        reports = {_text(m): m for m in step.heard or () if isinstance(m, Report)}
+        reports = {_as_text(m): m for m in step.heard or () if isinstance(m, Report)}
         counted = {outcome.resource: outcome for outcome in outcomes}
         for report in (r for r in reports.values() if counted.get(r.outcome.resource) != r.outcome):
-            for _, detail in self._faults(report.outcome, played.fee)[:1]:
+            for _, detail in self._outcome_findings(report.outcome, played.fee)[:1]:
                 self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
                 self._blamed.add(report.name)
         for outcome in outcomes:
@@ -280,7 +280,7 @@ class _Checker:
             for detail, parts in wire_mismatches(outcomes, step.heard, self._run.recorded_names):
                 self._report(slot, ("occupancy", detail), *parts)
 
-    def _faults(self, outcome: Outcome, fee: int) -> list[Finding]:
+    def _outcome_findings(self, outcome: Outcome, fee: int) -> list[Finding]:
         return [*self._occupancy(outcome), *self._quota(outcome, fee), *self._amounts(outcome, fee)]
 
     def _occupancy(self, outcome: Outcome) -> Iterator[Finding]:

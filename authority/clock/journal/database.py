@@ -37,27 +37,27 @@ class Database:
         self._wal = path and path.with_name(f"{path.name}-wal")
         try:
             # One role uses it at a time, but not always from the thread that made it.
-            self._sql = sqlite3.connect(
+            self._connection = sqlite3.connect(
                 self._uri(writable), uri=True, isolation_level=None, check_same_thread=False
             )
         except sqlite3.Error as error:
             raise self._error(error) from None
         except OSError as error:
             raise JournalError(f"{error.filename}: {error.strerror}") from None
-        self._sql.text_factory = bytes
+        self._connection.text_factory = bytes
 
     def __reduce__(self) -> tuple[Any, ...]:
         """One in memory can be copied and pickled."""
         assert self.path is None
-        return _restored, (self._sql.serialize(),)
+        return _from_bytes, (self._connection.serialize(),)
 
     def close(self) -> None:
         if self._written:
             # Leave one file, which opens even in a read-only folder.
             with suppress(sqlite3.Error):
-                self._sql.execute("PRAGMA busy_timeout = 0")
-                self._sql.execute("PRAGMA journal_mode = DELETE")
-        self._sql.close()
+                self._connection.execute("PRAGMA busy_timeout = 0")
+                self._connection.execute("PRAGMA journal_mode = DELETE")
+        self._connection.close()
 
     def sync(self) -> None:
         if not (self._wal and self._unsynced) or time.monotonic() < self._synced_at + SYNC_S / 2:
@@ -95,7 +95,7 @@ class Database:
 
     def unchecked_rows(self, query: str, *values: object) -> Iterator[tuple[Any, ...]]:
         try:
-            with closing(self._sql.execute(query, values)) as cursor:
+            with closing(self._connection.execute(query, values)) as cursor:
                 while row := cursor.fetchone():
                     yield row
         except sqlite3.Error as error:
@@ -106,7 +106,7 @@ class Database:
 
     def execute(self, statement: str, values: Sequence[object] = ()) -> sqlite3.Cursor:
         try:
-            return self._sql.execute(statement, values)
+            return self._connection.execute(statement, values)
         except sqlite3.Error as error:
             raise self._error(error) from None
 
@@ -124,7 +124,9 @@ class Database:
             for left in (self._wal, self.path.with_name(f"{self.path.name}-shm")) * writable:
                 left.unlink(missing_ok=True)
         # Where SQLite could not make the files that it reads a log by, nothing else writes either.
-        frozen = stale or not (logged or os.access(self.path.parent, os.W_OK, effective_ids=_IDS))
+        frozen = stale or not (
+            logged or os.access(self.path.parent, os.W_OK, effective_ids=_USE_EFFECTIVE_IDS)
+        )
         mode = "rwc" if writable else "ro&immutable=1" if frozen else "ro"
         return f"{self.path.resolve().as_uri()}?mode={mode}"
 
@@ -137,7 +139,7 @@ class Database:
         return JournalError(f"{self.path}: {error}{advice}")
 
 
-_IDS = os.access in os.supports_effective_ids
+_USE_EFFECTIVE_IDS = os.access in os.supports_effective_ids
 
 
 def _was_closed(path: Path) -> bool:
@@ -147,7 +149,7 @@ def _was_closed(path: Path) -> bool:
     return False
 
 
-def _restored(content: bytes) -> Database:
+def _from_bytes(content: bytes) -> Database:
     database = Database(None, writable=True)
-    database._sql.deserialize(content)
+    database._connection.deserialize(content)
     return database

@@ -12,11 +12,11 @@ from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.messages import Heartbeat
 from ca3nony.protocol.role import Role
 
-_BEAT_S = 1.0
+_INTERVAL_S = 1.0
 # A new clock listens for an older one for this long before it speaks for the run.
 _LISTEN_S = 0.15
 _ECHO_S = 3.5  # The link counts as working for this long after an echo.
-_COMPLAIN_S = 5.0
+_NO_ECHO_WARNING_S = 5.0
 # The padded heartbeats that are lost before a warning, and before giving up.
 _LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
 
@@ -30,12 +30,12 @@ class HeartbeatSender:
         self._started = started
         self._echo_at = self._pad_at = -math.inf
         self._listen_until = math.inf
-        self._complain_at = math.inf
+        self._warn_at = math.inf
         self._doubted_bytes = self._proven_bytes = self._padded_lost = 0
 
     def connected(self, now: float) -> None:
         self.wake_at = now
-        self._complain_at = now + _COMPLAIN_S
+        self._warn_at = now + _NO_ECHO_WARNING_S
 
     def link_works(self, now: float) -> bool:
         """Whether our own heartbeats come back. If not, silence is nobody else's fault."""
@@ -48,10 +48,10 @@ class HeartbeatSender:
     def beat(self, waiting: tuple[str, ...], now: float) -> None:
         """Send a heartbeat. It names some members that the slot is `waiting` for."""
         self.active |= now >= self._listen_until
-        self.wake_at = now + (_BEAT_S if self.active else _LISTEN_S / 2)
+        self.wake_at = now + (_INTERVAL_S if self.active else _LISTEN_S / 2)
         self._clock.send(self._heartbeat(waiting=waiting))
-        if now >= self._complain_at:
-            self._complain_at = now + 6 * _COMPLAIN_S
+        if now >= self._warn_at:
+            self._warn_at = now + 6 * _NO_ECHO_WARNING_S
             self._clock.note(
                 "warning",
                 "the clock's own heartbeat does not come back; the broker's ACL probably drops "
@@ -62,9 +62,9 @@ class HeartbeatSender:
         """Take in our own heartbeat's echo, or another clock's. Of two clocks, one must stop."""
         if heartbeat.instance == self._clock.instance:
             self._echo_at = now
-            self._complain_at = now + _COMPLAIN_S
+            self._warn_at = now + _NO_ECHO_WARNING_S
             self._listen_until = min(self._listen_until, now + _LISTEN_S)
-            self._test_size(heartbeat, now)
+            self._probe_packet_limit(heartbeat, now)
         elif _rank(self._heartbeat()) < _rank(heartbeat):
             self._clock.send(self._heartbeat(rival=heartbeat.instance))
         # Only an answer to us counts: a late heartbeat of our own dead predecessor must not.
@@ -73,14 +73,14 @@ class HeartbeatSender:
                 "another clock is playing this run; stop it, or choose another --run"
             )
 
-    def _test_size(self, echo: Heartbeat, now: float) -> None:
+    def _probe_packet_limit(self, echo: Heartbeat, now: float) -> None:
         """An echo shows that the link works, so follow it with a padded heartbeat if one is due."""
         self._proven_bytes = max(self._proven_bytes, wire.size(echo))
         if echo.padding:
             self._padded_lost = 0
         if echo.padding or self._doubted_bytes <= self._proven_bytes or now < self._pad_at:
             return
-        self._pad_at = now + 0.9 * _BEAT_S  # One that is still on its way is not lost.
+        self._pad_at = now + 0.9 * _INTERVAL_S  # One that is still on its way is not lost.
         trouble = (
             f"a signal of {self._doubted_bytes:,} bytes does not pass the broker, though smaller "
             "messages do; raise its packet limit (in Mosquitto, max_packet_size and "

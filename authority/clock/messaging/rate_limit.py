@@ -25,8 +25,8 @@ _FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memo
 class RateLimit:
     def __init__(self, named_topics: Iterable[str], nameless_topics: Iterable[str]) -> None:
         """The topics are those that the game's access scheme adds to the usual ones."""
-        self._named = (*_FROM_MEMBERS, *named_topics)
-        self._nameless = ("heartbeat", "outcome/+", *nameless_topics)
+        self._named_topics = (*_FROM_MEMBERS, *named_topics)
+        self._nameless_topics = ("heartbeat", "outcome/+", *nameless_topics)
         self.muted: set[str] = set()
         self.wake_at = math.inf
         self._spent: defaultdict[str, float] = defaultdict(float)
@@ -35,10 +35,10 @@ class RateLimit:
     def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
         """The clock's topic filters: wildcards, or during a flood the unmuted members' names."""
         names = {*members} - self.muted if self.muted else {"+"}
-        topics = {f"{topic}/{name}" for name in names for topic in self._named}
+        topics = {f"{topic}/{name}" for name in names for topic in self._named_topics}
         if JOINS not in self.muted:
             topics = {topic for topic in topics if not topic.startswith("join/")} | {"join/+/+"}
-        return frozenset({*self._nameless, *topics})
+        return frozenset({*self._nameless_topics, *topics})
 
     def credit(self, name: str, more: int = 0) -> None:
         """A fast game over a poor link has many repeats, so a useful message earns some."""
