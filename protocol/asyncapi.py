@@ -18,7 +18,7 @@ _PARAMETERS = {
 
 
 def document() -> dict[str, Any]:
-    """Written from the clock's side, since every message goes to it or comes from it."""
+    """Build the document from the clock's side: the clock sends or receives the messages."""
     _, schemas = models_json_schema(
         [(kind, "validation") for kind in wire.KINDS.values()],
         ref_template="#/components/schemas/{model}",

@@ -15,13 +15,14 @@ ACT: Final = 1
 LEARN: Final = 2
 LOSS: Final = 3
 BURST: Final = 4
-ARRIVAL: Final = 5  # With the episode in place of the slot.
-HIDDEN: Final = 6  # With the other seat in its place.
+ARRIVAL: Final = 5  # This draw takes the episode in place of the slot.
+HIDDEN: Final = 6  # This draw takes the other seat of the pair in place of the slot.
 UTILITY: Final = 7
 PURPOSES: Final = 8
 
 
 def mix(x: int) -> int:
+    """Scramble the low 64 bits of `x`, as SplitMix64 does to its state."""
     x &= MASK
     x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 & MASK
     x = (x ^ x >> 27) * 0x94D049BB133111EB & MASK
@@ -29,6 +30,7 @@ def mix(x: int) -> int:
 
 
 def seat_key(seed: int, seat: int) -> int:
+    """The key from which all of one seat's draws follow. `Draw` takes it."""
     return mix(mix(seed + GOLDEN) + GOLDEN * (seat + 1))
 
 

@@ -1,4 +1,7 @@
-"""Everything has a limit. These keep the largest message under Mosquitto's 2 MB packet cap."""
+"""The limits on every size and count, and the checks of names against them.
+
+The limits keep the largest message under Mosquitto's 2 MB packet cap.
+"""
 
 import re
 
@@ -23,17 +26,17 @@ MAX_NAMES_IN_HEARTBEAT = 16
 MIN_PART_BYTES = 256
 MAX_PARTS = 400
 MIN_OUTCOME_BYTES = len('{"resource":0,"state":"free"},')
-# A signal may carry a refund for each of them.
+# A signal may carry a refund for each token.
 MAX_TOKENS = 4_096
 # Each peer hears every other.
 MAX_PEERS = 1_024
 MAX_PEER_SLOTS = 2**40
 MAX_EVENTS = 1_000
 MAX_UTILITIES = 20_000_000  # Agents × turns, which the optimal assignment weighs.
-MAX_FILE_UTILITIES = 1_100_000  # Those from a file travel in the welcomes.
+MAX_FILE_UTILITIES = 1_100_000  # Utilities from a file travel in the welcomes.
 # How many names that have left keep their seats for a return.
 MAX_DEPARTED = 1_024
-# Times the most collisions that a run can have, this is still a finite number.
+# This cost, times the most collisions that a run can have, is still a finite number.
 MAX_COST = 1e280
 # The largest integer that JavaScript holds exactly.
 MAX_INTEGER = 2**53 - 1
@@ -44,11 +47,12 @@ NAME_PATTERN = rf"^[A-Za-z0-9][A-Za-z0-9._-]{{0,{MAX_NAME_LENGTH - 1}}}$"
 
 
 def answers_per_message(agents: int, resources: int) -> int:
-    """As many as take no more room than a signal that lists every seat."""
+    """How many answers go in one message, so that it is no larger than a signal of every seat."""
     return 3 + agents // 10 + resources
 
 
 def checked_name(name: str, what: str) -> str:
+    """Return `name` if it is usable. Otherwise raise an InputError that begins with `what`."""
     if not re.fullmatch(NAME_PATTERN, name):
         raise InputError(
             f"{what}: {name[:40]!r} is not a usable name; use up to {MAX_NAME_LENGTH} letters, "
@@ -58,7 +62,10 @@ def checked_name(name: str, what: str) -> str:
 
 
 def checked_resource(resource: int | str, what: str) -> int | str:
-    """Whether any run could have it. Only the clock knows whether this one does."""
+    """Return `resource` if it could be a resource's name or index, or raise NoSuchResource.
+
+    Only the clock knows whether a given run has that resource.
+    """
     if isinstance(resource, str) and 0 < len(resource) <= MAX_RESOURCE_NAME_LENGTH:
         return resource
     if type(resource) is int and 0 <= resource < MAX_RESOURCES:

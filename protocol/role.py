@@ -30,9 +30,11 @@ class Note(NamedTuple):
 
 
 class Role:
+    """The base class of the clock, agents, authorities and observers."""
+
     kind: str
     hears_heartbeats = True
-    """If so, the driver takes a link that falls silent for dead, and connects again."""
+    """If true, the driver takes a link that falls silent for dead, and connects again."""
 
     def __init__(self, name: str, instance: str) -> None:
         """The `name` outlasts a restart. The `instance` is new for each process."""
@@ -56,19 +58,20 @@ class Role:
         return math.inf
 
     def connected(self, now: float) -> None:
-        """The subscriptions are in place, for the first time or again."""
+        """Called once the subscriptions are in place, at the start and after each reconnection."""
 
     def receive(self, message: Message, now: float) -> None:
+        """Handle one decoded message."""
         raise NotImplementedError
 
     def tick(self, now: float) -> None:
-        """Time has passed. No tick comes while the broker is away."""
+        """Called when `wake_at` is reached. No tick comes while the broker is unreachable."""
 
     def stop(self) -> None:
-        """The process is about to exit for good."""
+        """Called when the process is about to exit for good."""
 
     def feed(self, topic: str, payload: bytes, now: float) -> None:
-        """Take raw bytes from the broker."""
+        """Decode raw bytes from the broker, and pass the message to `receive`."""
         try:
             message = wire.decode(topic, payload)
         except wire.Undecodable as error:
@@ -77,6 +80,7 @@ class Role:
             self.receive(message, now)
 
     def undecodable(self, topic: str, size: int, error: wire.Undecodable, now: float) -> None:
+        """Handle a payload of `size` bytes that is not a valid message."""
         self.drop(error.cause, topic, reason=error.reason)
 
     def drop(self, cause: str, topic: str, **more: str) -> None:

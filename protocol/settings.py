@@ -13,6 +13,7 @@ _UNITS_S = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400
 
 
 def _not_boolean(value: object) -> object:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("should be a number")
     return value
@@ -66,11 +67,16 @@ Seconds = Annotated[float, BeforeValidator(seconds)]
 
 
 class Settings(BaseModel):
+    """A frozen model of values that a user gave. Unknown keys are refused."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
     def of(cls, values: Mapping[str, Any], origin: Callable[[str], str] = str) -> Self:
-        """Validate `values`. `origin` says where a key was given, such as `--agents`."""
+        """Validate `values`, or raise InputError.
+
+        `origin` maps a key to where the user gave it, such as `--agents`.
+        """
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -83,5 +89,7 @@ class Settings(BaseModel):
         if first["type"] != "extra_forbidden":
             given = "" if isinstance(first["input"], dict) else f", not {first['input']!r:.60}"
             raise InputError(f"{where}: {cause}{given}")
-        close = difflib.get_close_matches(path[0], cls.model_fields, n=1) if not path[1:] else []
-        raise InputError(f"{where}: unknown key" + (f"; did you mean {close[0]}?" if close else ""))
+        hint = ""
+        if len(path) == 1 and (similar := difflib.get_close_matches(path[0], cls.model_fields, 1)):
+            hint = f"; did you mean {similar[0]}?"
+        raise InputError(f"{where}: unknown key{hint}")

@@ -1,4 +1,4 @@
-"""Text as editors save it."""
+"""Decodes text files in the Unicode encodings that editors save."""
 
 import codecs
 
@@ -10,13 +10,16 @@ _BYTE_ORDER_MARKS = {
 
 
 def wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte-order mark says so, or the zero beside a first ASCII letter."""
-    unmarked = ("utf-16-le" if data[0] else "utf-16-be") if data[:2].count(0) == 1 else None
-    return next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), unmarked
-    )
+    """The name of the data's UTF-16 or UTF-32 encoding, or None if it seems to be neither."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows by the zero byte beside a first character that is ASCII.
+    if data[:2].count(0) == 1:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return None
 
 
 def decode(data: bytes) -> str:
-    """Raises UnicodeError."""
+    """Decode UTF-8, UTF-16 or UTF-32, or raise UnicodeError."""
     return data.decode(wide_encoding(data) or "utf-8-sig")

@@ -1,4 +1,4 @@
-"""Messages to and from topics and JSON."""
+"""Converts between messages and their topics and JSON payloads."""
 
 from pydantic import ValidationError
 
@@ -41,7 +41,7 @@ KINDS: dict[str, type[m.Message]] = {
 
 
 class Undecodable(Exception):
-    """A payload that is no message. It is counted under its `cause`."""
+    """A payload is not a valid message. Roles count such payloads by `cause`."""
 
     def __init__(self, cause: str, reason: str) -> None:
         super().__init__(cause)
@@ -49,6 +49,7 @@ class Undecodable(Exception):
 
 
 def prefix(run_name: str) -> str:
+    """The start of every topic of a run."""
     return f"{ROOT}{run_name}/"
 
 
@@ -57,7 +58,7 @@ def encode(message: m.Message) -> bytes:
 
 
 def size(message: m.Message) -> int:
-    """What it adds to a packet, beyond the run's prefix."""
+    """The bytes of a message's topic and payload, without the run's prefix."""
     return len(message.topic) + len(encode(message))
 
 
@@ -80,6 +81,7 @@ def decode(topic: str, payload: bytes) -> m.Message:
 
 
 def _as_undecodable(error: ValidationError) -> Undecodable:
+    """Describe the first of pydantic's errors in one line, and give it a cause."""
     first = error.errors(include_url=False)[0]
     if first["type"] == "json_invalid":
         return Undecodable("too-deep" if "recursion" in first["msg"] else "not-json", first["msg"])
@@ -90,8 +92,12 @@ def _as_undecodable(error: ValidationError) -> Undecodable:
 
 
 def cost_of(message: m.Message) -> int:
-    """How many messages this one stands for. The heartbeat only measures time, so it is none."""
+    """How many protocol messages this one counts as.
+
+    A batch counts once for each answer, and a message in parts counts once in all. A heartbeat only
+    measures time, so it does not count.
+    """
     if isinstance(message, m.Answers):
         return len(message.answers)
     further_part = isinstance(message, m.Memory | m.ReplyPart) and message.part > 0
-    return int(not (isinstance(message, m.Heartbeat) or further_part))
+    return 0 if further_part or isinstance(message, m.Heartbeat) else 1

@@ -11,6 +11,8 @@ from ca3nony.protocol.messages.fields import (
 
 
 class Message(Model):
+    """The base class of every message. `TOPIC` is a template that its fields fill in."""
+
     TOPIC: ClassVar[str]
 
     v: Literal[1] = 1
@@ -22,20 +24,26 @@ class Message(Model):
 
 
 class FromClock(Message):
+    """A message that the clock sends."""
+
     run: Name = Field(description="the run's identity, which tells runs of one name apart")
 
 
 class Reply(FromClock):
-    """From the clock to one process."""
+    """A message from the clock to the one process that `name` and `instance` identify."""
 
     name: Name
     instance: Name
 
 
 class FromMember(Message):
+    """A message that names the process that sends it."""
+
     name: Name
     instance: Name = Field(description="drawn at random when the process starts")
 
 
 class InRun(FromMember):
+    """A message from a member that has joined, and so knows the run's identity."""
+
     run: Name

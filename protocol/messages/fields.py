@@ -24,8 +24,9 @@ Token = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]
 Element = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 """A public key, a blinded input or a MAC."""
 Issued = Annotated[str, Field(pattern="^[0-9a-f]{192}$")]
+"""The mint's reply to a blinded input: the evaluated element, and then its proof."""
 
-# Stands for the seat of an access by token. No agent has it.
+# This stands for the seat of an access by token. No agent has this seat.
 ANONYMOUS = limits.MAX_AGENTS
 
 Quota = Literal["cash", "log", "none", "token"]

@@ -23,7 +23,7 @@ from ca3nony.protocol.messages.fields import (
 
 
 def find_resource(names: tuple[str, ...], resources: int, wanted: int | str) -> int | None:
-    """A resource's index, or None if there is none such. Text is tried as a name first."""
+    """A resource's index, or None if it does not exist. Text is tried as a name first."""
     if wanted in names:
         return names.index(wanted)
     index = int(wanted) if isinstance(wanted, int) or wanted.isdecimal() else -1
@@ -62,7 +62,7 @@ class Rules(Model):
     )
     private_draws: bool = Field(default=False, description="agents do not draw from `seed`")
     context: ContextSource = Field(
-        default="clock", description="other than that, the game is of peers"
+        default="clock", description="any value but `clock` means a game of peers"
     )
 
     @property
@@ -71,12 +71,13 @@ class Rules(Model):
         return self.quota == "token"
 
     def name_of(self, resource: int) -> str:
-        """A resource that has no name goes by its index."""
+        """A resource's name, or its index as text if it has no name."""
         return (
             self.resource_names[resource] if resource < len(self.resource_names) else str(resource)
         )
 
     def find(self, wanted: int | str) -> int | None:
+        """The index of the resource with this name or index, or None if there is none."""
         return find_resource(self.resource_names, self.resources, wanted)
 
 
@@ -86,7 +87,7 @@ class AccessResult(NamedTuple):
     result: Ending
     over_quota: bool
     blocked: bool
-    """It collided with no other agent: the resource is blocked or withdrawn."""
+    """The access failed because the resource is blocked or withdrawn."""
 
 
 class Outcome(Model):
@@ -104,16 +105,23 @@ class Outcome(Model):
         default=False, description="a lone access was lost, so it counts as a collision"
     )
     blocked: bool = Field(
-        default=False, description="an outsider has it, so it shows a collision whoever accessed"
+        default=False,
+        description="an outsider has the resource, so it shows a collision whoever accessed",
     )
-    withdrawn: bool = Field(default=False, description="it is blocked, and does not count toward K")
+    withdrawn: bool = Field(
+        default=False, description="the resource is blocked, and does not count toward K"
+    )
     scheduled: bool = Field(default=False, description="an event withdrew it, not its authority")
-    tokens: tuple[Token, ...] = Field(default=(), description="spent on it, in place of any seats")
+    tokens: tuple[Token, ...] = Field(
+        default=(), description="the tokens spent on the resource, in place of seats"
+    )
 
     @property
     def condition(self) -> "State | Literal['blocked', 'withdrawn']":
         """The state as people are shown it. The wire has only the states that every agent knows."""
-        return "withdrawn" if self.withdrawn else "blocked" if self.blocked else self.state
+        if self.withdrawn:
+            return "withdrawn"
+        return "blocked" if self.blocked else self.state
 
     @property
     def occupants(self) -> tuple[int, ...]:
@@ -186,7 +194,9 @@ class Posting(Model):
     fee: Whole
     winners: tuple[Seat, ...] = Field(default=(), description="each pays the commission")
     punishes: bool = Field(default=False, description="a group punishment begins")
-    withdrawn: tuple[Resource, ...] = Field(default=(), description="by their authorities")
+    withdrawn: tuple[Resource, ...] = Field(
+        default=(), description="the resources that their authorities have withdrawn"
+    )
     begins: bool = Field(default=False, description="an episode begins")
     joined: tuple[Seat, ...] = ()
     left: tuple[Seat, ...] = ()

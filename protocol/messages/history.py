@@ -47,7 +47,7 @@ class Memory(InRun):
 
 
 class Ask(FromMember):
-    """From an observer, which has no place in the game. Asks for a snapshot, or for history."""
+    """An observer's request for a snapshot, or for history. An observer has no place."""
 
     TOPIC = "ask/{name}"
 
@@ -62,7 +62,7 @@ class Snapshot(Reply):
 
     rules: Rules
     books: Books
-    signal: Signal | None = Field(default=None, description="the latest, unless in the lobby")
+    signal: Signal | None = Field(default=None, description="the latest signal; null in the lobby")
     details: str = Field(description="names and running totals, for `ca3nony watch` alone")
 
 

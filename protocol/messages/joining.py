@@ -28,11 +28,15 @@ class Join(FromMember):
     TOPIC = "join/{role}/{name}"
 
     role: MemberKind
-    run: Name | None = Field(default=None, description="once you have been welcomed")
+    run: Name | None = Field(
+        default=None, description="the run's identity, once you have been welcomed"
+    )
     count: Count = Field(default=1, description="how many seats or resources this process plays")
     place: Seat | None = Field(default=None, description="the first place that you would like")
-    strategy: StrategyName | None = Field(default=None, description="if you bring your own")
-    rival: Name | None = Field(default=None, description="from a probe")
+    strategy: StrategyName | None = Field(
+        default=None, description="your strategy, if you bring your own"
+    )
+    rival: Name | None = Field(default=None, description="the `rival` of the probe that you answer")
     resource: Resource | ResourceName | None = Field(
         default=None, description="the one resource that an authority can watch"
     )
@@ -60,7 +64,7 @@ class Welcome(Reply):
         default=(), description="what the scenario plans for your seats, as [strategy, how many]"
     )
     memory: MemoryText | None = Field(default=None, description="what you stored at slot `start`")
-    books: Books | None = Field(default=None, description="for an authority")
+    books: Books | None = Field(default=None, description="the ledger, for an authority")
     utilities: tuple[tuple[float, ...], ...] = Field(
         default=(), description="for each of your seats, if the rules' preferences are `given`"
     )
@@ -70,7 +74,9 @@ class Welcome(Reply):
     features: tuple[Name, ...] = Field(
         default=(), description="what this clock can do: parts, blocking, leases, wakes"
     )
-    slot_seconds: Annotated[float, Field(ge=0)] = Field(default=0, description="under tokens")
+    slot_seconds: Annotated[float, Field(ge=0)] = Field(
+        default=0, description="a slot's length, under tokens"
+    )
 
 
 class Denial(Reply):

@@ -48,12 +48,12 @@ class Signal(Opening, FromClock):
     new_currency: bool = Field(default=False, description="every balance becomes `fee`")
     end: bool = Field(default=False, description="the run is over, and this slot is not played")
     keys: tuple[Element, Element] | None = Field(
-        default=None, description="the mint's, for this episode and the next"
+        default=None, description="the mint's public keys, for this episode and the next"
     )
-    issued: Whole = Field(default=0, description="tokens withdrawn for the episode that begins")
+    issued: Whole = Field(default=0, description="tokens issued for the episode that begins")
     refunds: dict[Token, Issued] = Field(
         default_factory=dict,
-        description="for each token that the previous slot took without a success",
+        description="a new token for each that the previous slot took without a success",
     )
     invalid: Whole = Field(default=0, description="tokens refused since the previous signal")
     disagreed: bool = Field(
@@ -62,7 +62,7 @@ class Signal(Opening, FromClock):
     waited: Whole = Field(default=0, description="the slots that peers took to begin, in slot 0")
 
     def fits(self, rules: Rules) -> bool:
-        """Whether it can be indexed by context and by resource."""
+        """Whether the context is in range, and there is one outcome for each resource, in order."""
         resources = [outcome.resource for outcome in self.outcomes]
         expected = [*range(rules.resources)] if self.slot else []  # Slot 0 follows no other.
         return self.context < self.contexts and resources == expected
@@ -123,8 +123,12 @@ class Close(FromClock):
 
     slot: Whole
     accesses: tuple[tuple[Seat, ...], ...] = Field(description="seats, by resource")
-    tokens: tuple[tuple[Token, ...], ...] = Field(default=(), description="the same, for tokens")
-    posting: Posting | None = Field(default=None, description="of this slot's signal")
+    tokens: tuple[tuple[Token, ...], ...] = Field(
+        default=(), description="spent tokens, by resource"
+    )
+    posting: Posting | None = Field(
+        default=None, description="the ledger changes of this slot's signal"
+    )
 
     def on(self, resource: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
         """The seats that accessed a resource by name, and the tokens that were spent on it."""

@@ -21,13 +21,15 @@ class Wake(Opening, Reply):
 
     since: Whole = Field(description="if you need an earlier signal, sync")
     resource: Resource | None = Field(default=None, description="your access just before `since`")
-    result: Ending | None = Field(default=None, description="how that ended")
+    result: Ending | None = Field(default=None, description="how that access ended")
     over_quota: bool = False
     blocked: bool = False
     seen: tuple[tuple[Whole, States], ...] = Field(
         default=(), description="each is [slot, states], for the slots that were not all busy"
     )
-    withdrawn: tuple[Resource, ...] = Field(default=(), description="from `slot` on")
+    withdrawn: tuple[Resource, ...] = Field(
+        default=(), description="resources out of service from `slot` on"
+    )
     joined: bool = Field(default=False, description="your seat joined as this episode began")
     end: bool = False
     agreed: bool = Field(
@@ -35,6 +37,6 @@ class Wake(Opening, Reply):
     )
 
     def fits(self, rules: Rules) -> bool:
-        """Whether it can be indexed by context and by resource."""
+        """Whether the context is in range, and each of `seen` has a state for each resource."""
         whole = not self.seen or {len(states) for _, states in self.seen} == {rules.resources}
         return whole and self.context < self.contexts and self.context <= self.slot

@@ -1,8 +1,8 @@
-"""What follows from a secret, and how a seed is kept as one.
+"""Derives values from a secret, and keeps a scenario's seed secret.
 
 With private draws, the scenario's seed stays with whoever starts the run. The wire and the journal
-get a public seed in its place, for the world's draws. It is one of the highest seeds, so that it
-can be told from a kept one.
+get a public seed in its place, for the world's draws. Public seeds are the highest 2³² seeds, so a
+public seed can be told from a secret one.
 """
 
 import hashlib
@@ -13,13 +13,13 @@ _PUBLIC_SEEDS = 2**32
 
 
 def derived(secret: bytes, *purpose: object) -> bytes:
-    """32 bytes that say nothing of the secret, nor of those for any other purpose."""
+    """Derive 32 bytes that reveal neither the secret nor the bytes for any other purpose."""
     text = "/".join(map(str, purpose)).encode()
     return hashlib.blake2b(text, key=secret, digest_size=32).digest()
 
 
 def number(secret: bytes, *purpose: object) -> int:
-    """The same, below 2⁶⁴."""
+    """Derive a whole number below 2⁶⁴ from a secret, as `derived` does bytes."""
     return int.from_bytes(derived(secret, *purpose)[:8])
 
 
@@ -28,6 +28,7 @@ def is_public(seed: int) -> bool:
 
 
 def public_seed(seed: int) -> int:
+    """The seed that is published in place of a secret one. A public seed maps to itself."""
     if is_public(seed):
         return seed
     return MAX_INTEGER - number(seed.to_bytes(8), "public") % _PUBLIC_SEEDS

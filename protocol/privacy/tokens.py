@@ -20,24 +20,25 @@ class MintKey:
         self.public = self._evaluator.public_key.serialize().hex()
 
     def issue(self, request: str) -> str:
-        """The evaluated element, and then the proof that this key made it."""
+        """Evaluate a blinded input. Returns the element, then the proof that this key made it."""
         blinded = ristretto.BlindedInput.deserialize(bytes.fromhex(request))
         both = self._evaluator.evaluate(blinded).serialize()  # The library puts the proof first.
         return (both[-_ELEMENT_BYTES:] + both[:-_ELEMENT_BYTES]).hex()
 
     def output_of(self, token: str) -> bytes:
+        """The output that the owner of a token's input has, and so the key of its MAC."""
         return self._evaluator.evaluate_known_input(bytes.fromhex(token))
 
 
 class Blinded:
-    """An input that is on its way to becoming a token."""
+    """An agent's blinded input. `request` goes to the mint, and `output` unblinds the reply."""
 
     def __init__(self, token: str) -> None:
         self._client, blinded = ristretto.Client.blind(bytes.fromhex(token))
         self.request = blinded.serialize().hex()
 
     def output(self, issued: str, public_key: str) -> bytes | None:
-        """None unless the mint used that key."""
+        """Unblind what the mint issued. Returns None unless the mint used `public_key`."""
         both = bytes.fromhex(issued)
         try:
             return self._client.finalize(
@@ -51,6 +52,7 @@ class Blinded:
 
 
 def is_request(request: str) -> bool:
+    """Whether the hex text is a valid blinded input."""
     try:
         ristretto.BlindedInput.deserialize(bytes.fromhex(request))
     except ValueError:
@@ -59,4 +61,5 @@ def is_request(request: str) -> bool:
 
 
 def mac(output: bytes, slot: int, resource: int, request: str) -> str:
+    """The MAC that ties a token to one slot, one resource and one request for a refund."""
     return hmac.digest(output, f"{slot}/{resource}/{request}".encode(), "sha256").hex()

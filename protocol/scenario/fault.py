@@ -21,7 +21,7 @@ class Fault(Settings):
     """How many crashes there are in all."""
     partition: Integer = Field(default=0, ge=0, le=1_000)
     split: Integer = Field(default=0, ge=0, le=1_000)
-    """How often the processes fall into two sides, each of which hears only its own."""
+    """How many times the processes fall into two sides, each of which hears only its own."""
     skew: Number = Field(default=0, ge=0, le=5_000)
     """The most that a process's timer is off, in parts per million."""
     downtime: Seconds = Field(default=0.5, ge=0, le=3_600)
@@ -31,8 +31,10 @@ class Fault(Settings):
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """So that the first release reads every fault that it could play."""
-        return {k: v for k, v in dump(self).items() if v or k not in ("split", "skew")}
+        """Leave out `split` and `skew` when they are 0, so the first release can read the fault."""
+        return {
+            key: value for key, value in dump(self).items() if value or key not in ("split", "skew")
+        }
 
     @model_validator(mode="after")
     def _check_broker_only_crashes(self) -> Self:

@@ -48,6 +48,8 @@ Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValid
 
 
 class Keys(Settings):
+    """The fields of a scenario. `Scenario` adds the checks across them."""
+
     version: Literal[1] = 1
     agents: Integer = Field(default=16, ge=1, le=limits.MAX_AGENTS, description="N, at the start.")
     resources: Integer = Field(default=4, ge=1, le=limits.MAX_RESOURCES, description="R.")

@@ -31,18 +31,22 @@ DRAWN = "uniform", "distance"
 
 
 class Scenario(Keys):
+    """The validated description of one game, with the values that follow from its keys."""
+
     @model_validator(mode="before")
     @classmethod
     def _resources_from_names(cls, values: Any) -> Any:
+        """Let `resources` default to the number of `resource_names`."""
         names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
         return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
 
     @model_validator(mode="wrap")
     @classmethod
     def _check_pairings(cls, values: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """Fill in the values that other keys imply, and refuse keys that cannot go together."""
         implied = pairings.implied(values) if isinstance(values, dict) else {}
         scenario = validate(implied | values if implied else values)
-        # What is only implied must not stay, when this is the base for another game.
+        # An implied key must not count as set, or it would pass to a scenario built on this one.
         scenario.model_fields_set.difference_update(key for key in implied if key not in values)
         for feature in pairings.chosen_by(scenario):
             pairings.require(feature, scenario)
@@ -50,9 +54,11 @@ class Scenario(Keys):
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out each `Added` key at its default, so the first release can read the rest."""
         fields = type(self).model_fields
         unused = {key for key in ADDED if getattr(self, key) == fields[key].default}
-        unused -= {"burst_share"} if "burst_length" not in unused else set()
+        if "burst_length" not in unused:
+            unused.discard("burst_share")
         return {key: value for key, value in dump(self).items() if key not in unused}
 
     @model_validator(mode="after")
@@ -113,7 +119,10 @@ class Scenario(Keys):
         return self
 
     def require_playable(self) -> None:
-        """The last checks. They are apart, since some commands work out their own `episodes`."""
+        """Raise InputError if the game cannot be played to its end as described.
+
+        These checks are not part of validation, since some commands work out their own `episodes`.
+        """
         pairings.require(Feature.ANY_GAME, self)
         last = f"the last episode is {self.episodes - 1}"
         if late := [event for event in self.events if 0 < self.episodes <= event.at]:
@@ -128,11 +137,11 @@ class Scenario(Keys):
 
     @property
     def public(self) -> Self:
-        """As the journal and the wire have it."""
+        """The scenario as the journal and the wire have it, with `public_seed` as its seed."""
         return self.model_copy(update={"seed": self.public_seed}) if self.private_draws else self
 
     def require_kept_seed(self) -> None:
-        """For a command that derives the agents' secrets."""
+        """Raise InputError if private draws would be derived from a public seed."""
         if self.private_draws and secrecy.is_public(self.seed):
             raise InputError(
                 f"seed: {self.seed} is a run's public seed, and would not give its private draws; "
@@ -141,17 +150,18 @@ class Scenario(Keys):
 
     @property
     def peers(self) -> bool:
+        """Whether the game is played by peers, with no clock and no authority."""
         return self.context != "clock"
 
     @property
     def unread(self) -> bool:
-        """Whether it still names a file, which may yet set N, R and the resources' names."""
+        """Whether a key names a file that is not read yet, and may set N, R and resource names."""
         named = self.trace, None if self.preferences in DRAWN else self.preferences
         return any(isinstance(file, str) for file in named)
 
     @property
     def seats(self) -> int:
-        """For the agents at the start, and those that events bring."""
+        """The number of seats: the agents at the start, and all that events bring."""
         return self.agents + sum(event.join for event in self.events)
 
     @property
@@ -175,11 +185,14 @@ class Scenario(Keys):
 
     @property
     def utilities(self) -> Preferences | None:
+        """What each resource is worth to each seat, or None if the game has no preferences."""
         source: Any = self.preferences
         assert source in (None, *DRAWN) or isinstance(source, Utilities), (
             "its file has not been read"
         )
-        return source and Preferences(source, self.public_seed, self.agents, self.resources)
+        if source is None:
+            return None
+        return Preferences(source, self.public_seed, self.agents, self.resources)
 
     @property
     def _commission_ppm(self) -> int:
@@ -191,6 +204,7 @@ class Scenario(Keys):
 
     @property
     def rules(self) -> Rules:
+        """The part of the scenario that the clock sends to every member."""
         shared = {name: getattr(self, name) for name in Rules.model_fields if hasattr(self, name)}
         shared |= {"commission_ppm": self._commission_ppm, "seed": self.public_seed}
         # While ξ·I² ≤ 1, nobody can afford more successes than episodes have begun.
@@ -223,6 +237,7 @@ class Scenario(Keys):
         return [*self.mix.items(), (self.strategy, self.seats - sum(self.mix.values()))]
 
     def strategy_of(self, seat: int) -> str:
+        """The spec of the strategy that is planned for a seat."""
         for strategy, count in self.mix.items():
             if seat < count:
                 return strategy

@@ -1,1 +1,1 @@
-"""What a game meets besides its agents. Each part is a function of the scenario and its seed."""
+"""Events, interference, preferences and traffic. Each follows from the scenario and its seed."""

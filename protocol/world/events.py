@@ -28,15 +28,18 @@ ALWAYS = Stay()
 
 
 class Event(Settings):
+    """A scheduled change of the agents, or of the resources in service."""
+
     at: Integer = Field(ge=1)
-    """The first episode for which it holds."""
+    """The first episode for which the change holds."""
     join: Integer = Field(default=0, ge=0, le=limits.MAX_AGENTS)
     """How many agents come, to the next seats."""
     leave: Integer = Field(default=0, ge=0, le=limits.MAX_AGENTS)
-    """How many go, from the highest seat down."""
+    """How many agents go, from the highest seat down."""
     withdraw: Integer | str | None = None
-    """A resource's name or index."""
+    """The name or index of a resource to take out of service."""
     restore: Integer | str | None = None
+    """The name or index of a resource to put back in service."""
 
     @model_validator(mode="after")
     def _check_not_empty(self) -> Self:
@@ -64,7 +67,7 @@ def stays(agents: int, changes: Iterable[tuple[int, int, int]]) -> list[Stay]:
 def periods(
     agents: int, resources: int, events: Sequence[Event], names: tuple[str, ...]
 ) -> list[Period]:
-    """The game from each event to the next. Raises ValueError for one that cannot happen.
+    """Divide the game into periods at its events. Raises ValueError for an impossible event.
 
     The `events` are in order of their episodes, and `names` are those of the resources.
     """
@@ -88,6 +91,7 @@ def periods(
 def _withdrawn_after(
     event: Event, withdrawn: frozenset[int], resources: int, names: tuple[str, ...]
 ) -> frozenset[int]:
+    """The resources that are out of service after an event, given those that were before it."""
     for wanted, withdraws in ((event.restore, False), (event.withdraw, True)):
         if wanted is None:
             continue

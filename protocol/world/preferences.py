@@ -13,13 +13,16 @@ from ca3nony.protocol.settings import Settings
 Drawn = Literal["uniform", "distance"]
 Point = tuple[float, float]
 
+# These stand in place of the slot in a draw, so that the three kinds of draw are independent.
+_AGENT_POSITION, _RESOURCE_POSITION, _UNIFORM_ROW = 0, 1, 2
+
 
 class Utilities(Settings):
-    """A row for each seat, and a column for each resource."""
+    """A table of utilities, with a row for each seat and a column for each resource."""
 
     rows: list[list[Annotated[float, Field(ge=0, le=1e100)]]] = Field(min_length=1)
     positions: tuple[list[Point], list[Point]] | None = None
-    """Of the agents and of the resources, if the rows come from those."""
+    """The agents' and the resources' positions, if the rows were computed from them."""
 
     @model_validator(mode="after")
     def _check_rectangular(self) -> Self:
@@ -34,32 +37,36 @@ def nearness(agent: Point, resource: Point, unit: float = 1) -> float:
 
 
 class Preferences:
+    """Each seat's utilities: from a table, drawn uniformly, or by drawn distances."""
+
     def __init__(self, source: Drawn | Utilities, seed: int, agents: int, resources: int) -> None:
-        self._source, self._seed, self._resources = source, seed, resources
+        self._source = source
+        self._seed = seed
+        self._resources = resources
         self._grid_side = math.ceil(math.sqrt(4 * agents))
         self._rows: dict[int, Sequence[float]] = {}
-        self._resource_positions = [
-            self._position(r, 1) for r in range(resources * (source == "distance"))
-        ]
+        self._resource_positions: list[Point] = []
+        if source == "distance":
+            self._resource_positions = [
+                self._position(resource, _RESOURCE_POSITION) for resource in range(resources)
+            ]
 
     def of(self, seat: int) -> Sequence[float]:
-        """To a seat that a table does not have, everything is worth nothing."""
+        """What each resource is worth to a seat. A seat that a table lacks gets zeros."""
         if isinstance(source := self._source, Utilities):
             return source.rows[seat] if seat < len(source.rows) else [0.0] * self._resources
         if seat not in self._rows:
-            draw, home = Draw(seat_key(self._seed, seat), 2, UTILITY), self._position(seat, 0)
-            near = tuple(nearness(home, site) for site in self._resource_positions)
-            self._rows[seat] = near or tuple(draw.uniform() for _ in range(self._resources))
+            self._rows[seat] = self._draw_row(seat)
         return self._rows[seat]
 
     def positions(self, seats: int) -> tuple[list[Point], list[Point]] | None:
+        """The agents' and the resources' positions, or None if utilities are not by distance."""
         if isinstance(self._source, Utilities):
             return self._source.positions
-        return (
-            ([self._position(s, 0) for s in range(seats)], self._resource_positions)
-            if self._resource_positions
-            else None
-        )
+        if not self._resource_positions:
+            return None
+        agents = [self._position(seat, _AGENT_POSITION) for seat in range(seats)]
+        return agents, self._resource_positions
 
     def optimum(self, seats: Collection[int], resources: Sequence[int], turns: int) -> float | None:
         """The most that an episode can be worth, with `turns` on each resource. It needs SciPy."""
@@ -71,7 +78,14 @@ class Preferences:
         worth = np.array([self.of(seat) for seat in seats])[:, resources].repeat(turns, axis=1)
         return float(worth[linear_sum_assignment(worth, maximize=True)].sum())
 
+    def _draw_row(self, seat: int) -> tuple[float, ...]:
+        if self._resource_positions:
+            home = self._position(seat, _AGENT_POSITION)
+            return tuple(nearness(home, position) for position in self._resource_positions)
+        draw = Draw(seat_key(self._seed, seat), _UNIFORM_ROW, UTILITY)
+        return tuple(draw.uniform() for _ in range(self._resources))
+
     def _position(self, number: int, kind: int) -> Point:
-        """A cell of a square grid with four cells to an agent."""
+        """Draw an agent's or a resource's cell, on a square grid with four cells to an agent."""
         draw = Draw(seat_key(self._seed, number), kind, UTILITY)
         return draw.below(self._grid_side), draw.below(self._grid_side)

@@ -17,19 +17,23 @@ class Queue:
 
     waiting: list[float] = field(default_factory=list)
     coming: list[float] = field(default_factory=list)
-    """The rest of this episode's, the latest first."""
+    """The packets that are drawn but have yet to arrive, the latest first."""
 
     def begin(self, rules: Rules, seat: int, at: Position) -> int:
         """Draw an episode's arrivals. Returns how many there are."""
         draw = Draw(seat_key(rules.seed, seat), at.episode, ARRIVAL)
-        elapsed, times = 0.0, []  # The gaps are exponential, and measured in episodes.
-        while (elapsed := elapsed - math.log(1 - draw.uniform()) / rules.load) < 1:
+        times = []
+        elapsed = 0.0  # The gaps between arrivals are exponential, and measured in episodes.
+        while True:
+            elapsed -= math.log(1 - draw.uniform()) / rules.load
+            if elapsed >= 1:
+                break
             times.append(episode_start(at) + elapsed * at.contexts)
         self.coming = [*reversed(times), *self.coming]
         return len(times)
 
     def admit(self, rules: Rules, slot: int) -> int:
-        """Take in all that came before a slot. Returns how many found the queue full."""
+        """Queue the packets that arrive by a slot's start. Returns how many found it full."""
         lost = 0
         while self.coming and self.coming[-1] <= slot:
             if len(self.waiting) < rules.queue_size:
@@ -40,5 +44,5 @@ class Queue:
         return lost
 
     def send(self, slot: int) -> float | None:
-        """The delay of the packet that went in this slot, to the slot's end."""
+        """Remove the oldest packet, and return its delay to the slot's end, or None if empty."""
         return slot + 1 - self.waiting.pop(0) if self.waiting else None
