@@ -1,4 +1,4 @@
-"""From `NAME,key=value` to a strategy.
+"""Turns a spec, which is text of the form `NAME,key=value`, into a strategy.
 
 `load` is for text that the user typed, and may run the user's code. `built_in` is for text that
 came over the broker, and never does.
@@ -68,6 +68,7 @@ class Recipe:
     prototype: Strategy | None = None
 
     def make(self) -> Strategy:
+        """A new instance: a copy of the `prototype`, or else the class called with parameters."""
         try:
             return (
                 self.kind(**self.parameters) if self.prototype is None else deepcopy(self.prototype)
@@ -90,6 +91,7 @@ def failure(what: str, error: BaseException) -> StrategyError:
 
 
 def split(spec: str) -> tuple[str, dict[str, str]]:
+    """Split a spec into its name and its parameters, whose values stay text."""
     name, *rest = re.split(r",\s*([A-Za-z_]\w*)=", spec)
     return name.strip(), dict(zip(rest[::2], rest[1::2], strict=True))
 
@@ -101,6 +103,7 @@ def anchored(spec: str, folder: Path) -> str:
 
 
 def built_in(spec: str) -> Recipe:
+    """The recipe for a spec from the broker, which may name only a built-in strategy."""
     name, parameters = split(spec)
     if name not in BUILT_IN:
         raise InputError(
@@ -111,12 +114,17 @@ def built_in(spec: str) -> Recipe:
 
 
 def check_planned(spec: str) -> None:
-    """Check what a clock plans for its agents. Files and modules are theirs to find."""
+    """Check a spec that a clock plans. A file or a module is left for the agents to find."""
     if ":" not in split(spec)[0]:
         load(spec)
 
 
 def load(spec: str, classes: Classes | None = None) -> Recipe:
+    """The recipe for a spec that the user gave. One instance is made, to show errors early.
+
+    The name is looked up in `classes`, among the built-in strategies, and then as an entry point,
+    `file.py:Class` or `module:Class`.
+    """
     name, parameters = split(spec)
     kind = (classes or {}).get(name) or BUILT_IN.get(name) or _find_class(name)
     recipe = _parse_recipe(spec, _checked_class(kind, name), parameters)
@@ -125,13 +133,22 @@ def load(spec: str, classes: Classes | None = None) -> Recipe:
 
 
 def recipe_for(given: StrategyLike, taken: Collection[str] = ()) -> Recipe:
-    """A class gets a spec that shows its parameters, and that is none of those `taken`."""
+    """The recipe for a spec, a class, an instance or a partial.
+
+    Any but a spec is given a spec that shows its parameters. Primes are added to the name until it
+    is not a built-in one, and the spec is not in `taken`.
+    """
     if isinstance(given, str):
         return load(given)
     prototype = given if isinstance(given, Strategy) else None
-    found = given.func if isinstance(given, partial) else type(given) if prototype else given
+    found: object = given
+    if isinstance(given, partial):
+        found = given.func
+    elif prototype:
+        found = type(given)
     kind = _checked_class(found, getattr(found, "__name__", repr(found)))
-    signature, parameters = inspect.signature(kind), {}
+    signature = inspect.signature(kind)
+    parameters = {}
     if isinstance(given, partial):
         try:
             parameters = signature.bind_partial(*given.args).arguments | given.keywords
@@ -150,6 +167,7 @@ def recipe_for(given: StrategyLike, taken: Collection[str] = ()) -> Recipe:
 
 
 def _checked_class(kind: object, name: str) -> type[Strategy]:
+    """Return `kind` if it is a subclass of `Strategy` with plain methods, or raise InputError."""
     if not (isinstance(kind, type) and issubclass(kind, Strategy)):
         raise InputError(f"strategy {name}: not a subclass of ca3nony.Strategy")
     for method in (
@@ -175,7 +193,10 @@ def load_all(specs: Iterable[str], classes: Classes | None = None) -> dict[str, 
 
 
 def pickled(value: object) -> bytes:
-    """For another of our own processes, which can import neither a file's class nor a script's."""
+    """Pickle a value for another of our processes.
+
+    That process cannot import a class from a strategy file or a script, so those go by value.
+    """
     import cloudpickle
 
     for name, module in list(sys.modules.items()):
@@ -185,6 +206,7 @@ def pickled(value: object) -> bytes:
 
 
 def _find_class(name: str) -> object:
+    """Load what an entry point's name, `file.py:Class` or `module:Class` refers to."""
     source, _, attribute = name.rpartition(":")
     try:
         if not source:
@@ -225,7 +247,7 @@ def _import_file(path: Path) -> object:
     if not path.is_file():
         raise InputError(f"strategy file {path} does not exist")
     path = path.resolve()
-    # A name of our own, so that a file called random.py replaces nothing.
+    # The module gets a name of our own, so that a file called random.py replaces nothing.
     name = f"{_FILE_MODULE_PREFIX}{zlib.crc32(bytes(path)):08x}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
@@ -241,6 +263,7 @@ def _append_to_sys_path(folder: Path) -> None:
 
 
 def _parse_recipe(spec: str, kind: type[Strategy], texts: dict[str, str]) -> Recipe:
+    """Hold a spec's parameters against the class's signature, and convert their values."""
     signature = inspect.signature(kind)
     try:
         signature.bind(**texts)

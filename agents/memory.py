@@ -19,7 +19,9 @@ _ATOMS = frozenset({int, bool, str, bytes, type(None)})
 
 
 def pack(players: Sequence[Player]) -> str | None:
-    described, size = [], 0
+    """The players' strategies and queues as compressed text, or None if they cannot be stored."""
+    described = []
+    size = 0
     for player in players:
         try:
             if hasattr(player.strategy, "__slots__") or not _is_literal(
@@ -29,8 +31,10 @@ def pack(players: Sequence[Player]) -> str | None:
         except RecursionError:
             return None
         queue = [astuple(player.queue)] if player.queue else []
-        described.append((player.recipe.spec, repr(vars(player.strategy)), *queue))
-        if (size := size + len(described[-1][1])) > MAX_DECOMPRESSED_BYTES:
+        attributes = repr(vars(player.strategy))
+        described.append((player.recipe.spec, attributes, *queue))
+        size += len(attributes)
+        if size > MAX_DECOMPRESSED_BYTES:
             return None
     states = json.dumps(described)
     text = compress(states)
@@ -38,7 +42,10 @@ def pack(players: Sequence[Player]) -> str | None:
 
 
 def unpack(text: str, players: Sequence[Player]) -> bool:
-    """Restore the players, all or none. A memory of other strategies is of no use."""
+    """Restore all the players from the text that `pack` made, and return True.
+
+    If the text is unreadable, or is of other strategies, this changes nothing and returns False.
+    """
     try:
         specs, states, *more = zip(*json.loads(decompress(text)), strict=True)
         queues = [
@@ -52,12 +59,16 @@ def unpack(text: str, players: Sequence[Player]) -> bool:
     for player, state in zip(players, attributes, strict=True):
         player.strategy.__dict__ = state
     for player, queue in zip(players, queues, strict=False):
-        player.queue = player.queue and queue
+        if player.queue:
+            player.queue = queue
     return True
 
 
 def _is_literal(value: object, seen: set[int]) -> bool:
-    """Whether `repr` keeps all there is to `value`, which rules out one list held twice."""
+    """Whether `value` survives `repr` and `ast.literal_eval` unchanged.
+
+    A list or a dict that is held twice would come back as two, so `seen` collects their ids.
+    """
     if type(value) is float:
         return math.isfinite(value)
     if type(value) is list or type(value) is dict:

@@ -14,6 +14,8 @@ _LEAST_BYTES, _MOST_BYTES = 16, 4_096
 
 @dataclass(frozen=True)
 class Secret:
+    """An agent's secret key: random by default, or else from a file or from a scenario's seed."""
+
     key: bytes = field(default_factory=lambda: secrets.token_bytes(32), repr=False)
     source: Literal["chance", "file", "seed"] = "chance"
 
@@ -23,7 +25,10 @@ class Secret:
 
     @classmethod
     def in_file(cls, path: Path) -> Self:
-        """A file that is not there is made, for this user alone."""
+        """Read the secret from a file. A missing or empty file is first given a random secret.
+
+        A new file can be read only by this user.
+        """
         try:
             if not path.exists() or (path.is_file() and not path.stat().st_size):
                 path.touch(0o600)
@@ -40,9 +45,9 @@ class Secret:
 
     @property
     def lasts(self) -> bool:
-        """Whether the process before this one had it too, so that replaying restores its state."""
+        """Whether the secret survives a restart, so that a replay restores the agent's state."""
         return self.source != "chance"
 
     def of_seat(self, seat: int, run: str) -> bytes:
-        """Only an experiment draws the same in every run."""
+        """The key for one seat. It differs from run to run, unless the secret is from a seed."""
         return derived(self.key, seat, "" if self.source == "seed" else run)

@@ -27,7 +27,7 @@ class Turn:
     utilities: Sequence[float] = ()
     """What each resource is worth to this agent: 1, unless the scenario has preferences."""
     queued: int | None = None
-    """How many packets it has waiting, under load."""
+    """How many packets this agent has waiting, or None in a game without load."""
 
 
 @dataclass(slots=True)
@@ -74,13 +74,14 @@ class Strategy:
     """How one agent plays. Only `act` is required; parameters are those of `__init__`."""
 
     def begin(self, turn: Turn) -> None:
-        """An episode begins, and `turn.contexts` may have changed."""
+        """Called when an episode begins. `turn.contexts` may have changed."""
 
     def act(self, turn: Turn) -> Action:
+        """Choose what to do in this slot."""
         raise NotImplementedError(f"{type(self).__name__} needs a method act(self, turn)")
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
-        """The slot is over. Not called if the access came too late or the resource was down."""
+        """Called with a slot's feedback, unless the access was late or the resource was down."""
 
     def next_access(self, turn: Turn) -> int:
         """Promise, after `act`, not to access again in this episode before this context.

@@ -18,7 +18,11 @@ Rewards = Literal["scaled", "raw"]
 
 
 class Bandit(Strategy):
-    raw = yielder = False  # A memory that an earlier release stored has neither.
+    """An exponential-weights learner. Arm 0 yields, and arm r + 1 accesses resource r."""
+
+    # These defaults serve a memory from an earlier release, which has neither attribute.
+    raw = False
+    yielder = False
 
     def __init__(self, horizon: PositiveInt | None = None, *, rewards: Rewards = "scaled") -> None:
         """`horizon` is the T that the rates are set for: by default, the run's slots."""
@@ -28,17 +32,19 @@ class Bandit(Strategy):
         self.pulled = 0
 
     def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
+        """This algorithm's parameters for a game of the given size and length."""
         raise NotImplementedError
 
     def tuning_for(self, agents: int, resources: int, contexts: int, episodes: int) -> Tuning:
+        """The parameters for a game. Raises InputError if it needs too many weights."""
         horizon = self.horizon or episodes * contexts or _ENDLESS_HORIZON
         tuning = self.tune(resources + 1, contexts, horizon)._replace(yielder=self.yielder)
-        if (size := agents * tuning.blocks * tuning.arms) > MAX_WEIGHTS:
+        size = agents * tuning.blocks * tuning.arms
+        if size > MAX_WEIGHTS:
+            or_exp3 = ", or exp3" if agents * tuning.arms <= MAX_WEIGHTS else ""
             raise InputError(
                 f"{type(self).__name__.lower()} needs {size:,} weights in this game, and "
-                f"the limit is {MAX_WEIGHTS:,}; use fewer agents or resources"
-                + ", or exp3"
-                * (agents * tuning.arms <= MAX_WEIGHTS)
+                f"the limit is {MAX_WEIGHTS:,}; use fewer agents or resources{or_exp3}"
             )
         return tuning
 
@@ -75,7 +81,9 @@ class Bandit(Strategy):
         )
 
     def _reward(self, turn: Turn, reward: float) -> None:
-        tuning, reward = Tuning(*self.tuning), 2 * reward - 1 if self.raw else reward
+        tuning = Tuning(*self.tuning)
+        if self.raw:
+            reward = 2 * reward - 1  # This maps [0, 1] back to the payoffs, in [−1, 1].
         update(
             tuning,
             self.logs,
@@ -91,12 +99,13 @@ class Bandit(Strategy):
 def _uniform_exploration(
     arms: int, log_experts: float, horizon: float, blocks: int, restricted: bool = False
 ) -> Tuning:
+    """The tuning of EXP3 and EXP4, which spread a share gamma evenly over the arms."""
     gamma = min(1.0, math.sqrt(arms * log_experts / ((math.e - 1) * horizon)))
     return Tuning(arms, blocks, restricted, gamma / arms, gamma / arms, 0.0)
 
 
 class Exp3(Bandit):
-    """Ignores the context."""
+    """EXP3, with one set of weights. It ignores the context."""
 
     def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
         return _uniform_exploration(arms, math.log(arms), horizon, 1)
@@ -110,7 +119,11 @@ class Cexp3(Bandit):
 
 
 class Exp4(Bandit):
-    """Weighs experts: the R·K that take one turn an episode, those and one that yields, or all."""
+    """EXP4, which weighs experts that advise an arm in each context.
+
+    `restricted` has the R·K experts that take one turn an episode. `with-yielder` adds one that
+    always yields. `unrestricted` has every mapping from contexts to arms.
+    """
 
     def __init__(
         self,
@@ -124,11 +137,11 @@ class Exp4(Bandit):
         self.yielder = experts == "with-yielder"
 
     def log_experts(self, arms: int, contexts: int) -> float:
-        return (
-            math.log(max(2, (arms - 1) * contexts + self.yielder))
-            if self.restricted
-            else contexts * math.log(arms)
-        )
+        """The natural logarithm of the number of experts."""
+        if not self.restricted:
+            return contexts * math.log(arms)
+        experts = (arms - 1) * contexts + (1 if self.yielder else 0)
+        return math.log(max(2, experts))
 
     def tune(self, arms: int, contexts: int, horizon: int) -> Tuning:
         return _uniform_exploration(

@@ -2,9 +2,9 @@
 
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Strategy, Turn, Yield
 
-# The collisions in a row that a claim sits out, once it has succeeded.
+# A claim that has succeeded is kept through this many collisions in a row.
 TRUST = 3
-# The chance of looking at a lead. Below 1, or two who left one turn would often return together.
+# The chance of looking at a lead. At 1, two agents that left one turn would often return together.
 RECHECK = 0.75
 
 
@@ -18,12 +18,12 @@ class Brisk(Strategy):
 
     def __init__(self) -> None:
         self.claim: tuple[int, int] | None = None  # The context and the resource.
-        self.trust = 0
+        self.trust = 0  # How many more collisions the claim is sure to be kept through.
         self.cursors: list[int] = []  # By context: where its sweep goes on.
-        self.leads: list[int] = []  # By context: a bit for each resource.
-        self.rechecks = False
-        self.found = 0  # Free turns, in this episode.
-        self.choice: tuple[int, int] | None = None  # One of those, each with the same chance.
+        self.leads: list[int] = []  # By context: a bit for each resource that is a lead.
+        self.rechecks = False  # Whether it looks at its leads in this episode.
+        self.found = 0  # How many free turns it has seen in this episode.
+        self.choice: tuple[int, int] | None = None  # One of those free turns, drawn uniformly.
 
     def begin(self, turn: Turn) -> None:
         self.claim = self.claim or self.choice
@@ -34,7 +34,9 @@ class Brisk(Strategy):
                 self.claim, self.trust = None, 0
             self.cursors = [turn.draw.below(turn.resources) for _ in range(turn.contexts)]
             self.leads = [0] * turn.contexts
-        self.rechecks, self.found, self.choice = not self.claim, 0, None
+        self.rechecks = not self.claim
+        self.found = 0
+        self.choice = None
 
     def act(self, turn: Turn) -> Action:
         context = turn.context
@@ -44,8 +46,9 @@ class Brisk(Strategy):
             return Yield()
         resource, leads = self.cursors[context], self.leads[context]
         if leads and self.rechecks and turn.draw.chance(RECHECK):
-            # The one that the sweep passed last.
-            return Monitor((leads % (1 << resource) or leads).bit_length() - 1)
+            # The sweep last passed the highest lead below the cursor, or else the highest of all.
+            below_cursor = leads % (1 << resource)
+            return Monitor((below_cursor or leads).bit_length() - 1)
         self.cursors[context] = (resource + 1) % turn.resources
         return Monitor(resource)
 

@@ -13,7 +13,7 @@ class Choosy(Strategy):
     def __init__(self) -> None:
         self.order: list[int] = []  # The resources, the favourite first.
         self.claim: tuple[int, int] | None = None  # The context and the resource.
-        self.looks = 0  # In this search.
+        self.looks = 0  # How many busy turns it has seen in this search.
 
     def begin(self, turn: Turn) -> None:
         if not self.order:

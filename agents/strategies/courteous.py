@@ -16,12 +16,14 @@ class Courteous(Strategy):
 
     def __init__(self, start: Literal["tables", "printed"] = "tables") -> None:
         self.start = start
-        self.claims: list[int | None] = []
+        self.claims: list[int | None] = []  # By context: the resource that it means to access.
 
     def begin(self, turn: Turn) -> None:
         del self.claims[turn.contexts :]
         while len(self.claims) < turn.contexts:
-            choice = turn.draw.below(turn.resources + (self.start == "printed"))
+            # The printed start has one more choice, which stands for no claim.
+            choices = turn.resources + 1 if self.start == "printed" else turn.resources
+            choice = turn.draw.below(choices)
             self.claims.append(choice if choice < turn.resources else None)
 
     def act(self, turn: Turn) -> Action:
@@ -51,7 +53,7 @@ class Courteous(Strategy):
 
 
 class Backoff(Courteous):
-    """Cigler and Faltings' rule: the same, but it never rests."""
+    """Cigler and Faltings' rule, which is the courteous rule without the rest after a success."""
 
     rests = False
 

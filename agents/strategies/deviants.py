@@ -28,7 +28,7 @@ class Freeloader(Backoff):
 
 
 class Hoarder(Backoff):
-    """Only watches for `save` episodes, and then spends the banked turns in one."""
+    """Only watches for `save` episodes, and then spends the saved cash in one episode."""
 
     def __init__(self, save: PositiveInt = 3) -> None:
         super().__init__()

@@ -2,7 +2,7 @@
 
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Strategy, Turn, Yield
 
-# The collisions in a row that a claim sits out, once it has succeeded.
+# A claim that has succeeded is kept through this many collisions in a row.
 TRUST = 3
 
 
@@ -16,7 +16,7 @@ class Patient(Strategy):
 
     def __init__(self) -> None:
         self.claim: tuple[int, int] | None = None  # The context and the resource.
-        self.trust = 0
+        self.trust = 0  # How many more collisions the claim is sure to be kept through.
         self.cursors: list[int] = []  # By context: where its sweep goes on.
         self.busy: list[int] = []  # By context: a bit for each resource that was seen busy.
 

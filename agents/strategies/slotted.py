@@ -16,10 +16,12 @@ from ca3nony.protocol.errors import InputError
 
 
 class Slotted(Strategy):
-    number = 0  # Of the turn that it tries in this episode.
+    """The base class of rules that choose one turn as each episode begins."""
+
+    number = 0  # The number of the turn that it tries in this episode.
 
     def choose(self, number: int, turn: Turn) -> None:
-        """In place of a withdrawn resource it takes any other."""
+        """Take the turn with this number. A withdrawn resource is swapped for one in service."""
         context, resource = divmod(number, turn.resources)
         if resource in turn.withdrawn and len(turn.withdrawn) < turn.resources:
             serving = [other for other in range(turn.resources) if other not in turn.withdrawn]
@@ -77,6 +79,7 @@ class Lmac(Slotted):
 
     @staticmethod
     def require_room(agents: int, turns: int) -> None:
+        """Raise InputError if the agents together would hold too many chances."""
         if agents * turns > MAX_WEIGHTS:
             raise InputError(
                 f"lmac needs {agents * turns:,} chances in this game, and the limit is "
@@ -109,6 +112,7 @@ class Lmac(Slotted):
         return turn.context
 
     def _reset_chances(self, turns: int, *, certain: bool) -> None:
+        """Make the current turn certain, or else give every turn the same chance."""
         self.chances = [0.0 if certain else 1 / turns] * turns
         if certain:
             self.chances[self.number] = 1.0

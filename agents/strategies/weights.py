@@ -25,12 +25,15 @@ _NEGLIGIBLE = 1e-250  # Anything smaller becomes 0, since subnormal numbers are 
 
 
 class Tuning(NamedTuple):
+    """The shape of a learner's weights, and the parameters of its algorithm."""
+
     arms: int
     blocks: int
     restricted: bool
     floor: float
     """The least chance of each arm."""
     rate: float
+    """The learning rate."""
     bonus: float
     """EXP4.P's confidence term, which every arm gains in every slot."""
     yielder: bool = False
@@ -45,7 +48,10 @@ def choose(
     block: int,
     uniform: float,
 ) -> int:
-    """`first` is the learner's first block, since the kernel keeps all learners in one array."""
+    """Pick an arm of `block`, by the random number `uniform` in [0, 1).
+
+    `first` is the learner's first block, since the kernel keeps all learners in one array.
+    """
     base = block * tuning.arms
     if tuning.restricted:
         others = math.exp(logs[first * tuning.arms]) if tuning.yielder else 0.0
@@ -71,32 +77,27 @@ def update(
     pulled: int,
     reward: float,
 ) -> None:
-    """Learn from the arm that `choose` has just given. The reward is at most 1, either way."""
+    """Learn from the reward, in [−1, 1], of the arm that `choose` has just given."""
     base = block * tuning.arms
     scale = (1 - tuning.arms * tuning.floor) / (totals[block] + weights[base])
     shift = 0.0
     if tuning.restricted:
-        shift = (
-            tuning.rate
-            * (reward * (pulled == 0) + tuning.bonus)
-            / (scale * weights[base] + tuning.floor)
-        )
+        earned = reward if pulled == 0 else 0.0
+        shift = tuning.rate * (earned + tuning.bonus) / (scale * weights[base] + tuning.floor)
     shrink = math.exp(-shift) if shift else 1.0
     total = 0.0
     for arm in range(1 if tuning.restricted else 0, tuning.arms):
         weight = weights[base + arm]
         if arm == pulled or tuning.bonus:
-            gain = (
-                tuning.rate
-                * (reward * (arm == pulled) + tuning.bonus)
-                / (scale * weight + tuning.floor)
-            )
+            earned = reward if arm == pulled else 0.0
+            gain = tuning.rate * (earned + tuning.bonus) / (scale * weight + tuning.floor)
             logs[base + arm] += gain - shift
             weight = math.exp(max(logs[base + arm], -600.0))
         elif shift:
             logs[base + arm] -= shift
             weight *= shrink
-        weights[base + arm] = weight = weight if weight > _NEGLIGIBLE else 0.0
+        weight = weight if weight > _NEGLIGIBLE else 0.0
+        weights[base + arm] = weight
         total += weight if arm else 0.0
     totals[block] = total
     if not 1 / _LARGE < total + weights[base] < _LARGE:
@@ -105,16 +106,17 @@ def update(
 
 def rescale(tuning: Tuning, logs: Floats, weights: Floats, totals: Floats, start: int) -> None:
     """Make the greatest weight 1, among those that compete with each other."""
-    skipped, end = (1, start + tuning.blocks) if tuning.restricted else (0, start + 1)
+    first_arm = 1 if tuning.restricted else 0
+    end = start + tuning.blocks if tuning.restricted else start + 1
     top = logs[start * tuning.arms] if tuning.yielder else -math.inf
     for block in range(start, end):
-        for arm in range(skipped, tuning.arms):
+        for arm in range(first_arm, tuning.arms):
             top = max(top, logs[block * tuning.arms + arm])
     if tuning.yielder:
         logs[start * tuning.arms] -= top
     for block in range(start, end):
         totals[block] = 0.0
-        for arm in range(skipped, tuning.arms):
+        for arm in range(first_arm, tuning.arms):
             index = block * tuning.arms + arm
             logs[index] -= top
             weights[index] = math.exp(logs[index]) if logs[index] > -500 else 0.0
