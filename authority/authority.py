@@ -9,6 +9,8 @@ from ca3nony.protocol.messages.game import Rules
 
 
 class Authority(Member):
+    """Settles each closed slot on its resources by its own ledger, and reports the outcomes."""
+
     kind = "authority"
 
     def __init__(
@@ -21,11 +23,14 @@ class Authority(Member):
         resource: int | str | None = None,
         sleeps: bool = False,
     ) -> None:
-        """`place` is a wish, and `resource` a must. If it `sleeps`, only closes wake it."""
+        """Ask for `count` resources, preferably from `place` on, or for exactly `resource`.
+
+        An authority that `sleeps` hears no signals, and keeps its ledger by the closes alone.
+        """
         super().__init__(
             name, instance, count=count, place=place, resource=resource, tokens=True, wakes=sleeps
         )
-        self.blocked = False
+        self.blocked = False  # Whether an outsider has the resources.
         self.withdrawn: bool | None = None  # None leaves each resource as the ledger has it.
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
@@ -54,7 +59,8 @@ class Authority(Member):
             return
         if isinstance(message, Close):
             self._pending_close = message
-            if (posting := message.posting) and message.slot == ledger.next_slot:
+            posting = message.posting
+            if posting and message.slot == ledger.next_slot:
                 ledger.post(message.slot, posting)
             if posting and "signal" in self.subscriptions and "wakes" in self.features:
                 self.hear_signals(False)
@@ -68,6 +74,7 @@ class Authority(Member):
         self._report(ledger)
 
     def _report(self, ledger: Ledger) -> None:
+        """Report the outcomes of the pending close, if the ledger has reached its slot."""
         close = self._pending_close
         if close is None or close.slot >= ledger.next_slot:
             return
@@ -82,13 +89,21 @@ class Authority(Member):
                 jammed = bool(seats or tokens) and self._is_jammed(
                     ledger.rules, close.slot, resource
                 )
-                out = resource in ledger.withdrawn if self.withdrawn is None else self.withdrawn
+                withdrawn = self.withdrawn
+                if withdrawn is None:
+                    withdrawn = resource in ledger.withdrawn
                 outcome = ledger.settle(
-                    resource, seats, tokens, jammed=jammed, blocked=self.blocked, withdrawn=out
+                    resource,
+                    seats,
+                    tokens,
+                    jammed=jammed,
+                    blocked=self.blocked,
+                    withdrawn=withdrawn,
                 )
                 self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
 
     def _is_jammed(self, rules: Rules, slot: int, resource: int) -> bool:
+        """Whether the rules' random loss strikes the resource in this slot."""
         return rules.loss > 0 and Draw(seat_key(rules.seed, resource), slot, LOSS).chance(
             rules.loss
         )

@@ -10,11 +10,13 @@ from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
 from ca3nony.protocol.rules import medium
 
-# Times a commission in millionths, this stays below 2⁵³, so JavaScript gets the same amounts.
+# The fee times a commission in millionths stays below 2⁵³, so JavaScript gets the same amounts.
 FIRST_FEE = 10**9
 
 
 class Ledger:
+    """The fee, each seat's cash, and who has been served in this episode."""
+
     def __init__(self, rules: Rules, books: Books | None = None) -> None:
         books = books or Books(next_slot=0, fee=0, balances={}, served=(), closed=False)
         self.rules = rules
@@ -22,11 +24,12 @@ class Ledger:
         self.fee = books.fee
         self.balances = dict(books.balances)
         self.served = set(books.served)
-        self.closed = books.closed  # By a group punishment, until the episode ends.
+        self.closed = books.closed  # A group punishment closes all until the episode ends.
         self.withdrawn = set(books.withdrawn)
 
     @property
     def books(self) -> Books:
+        """The ledger's state, in the form that is sent and stored."""
         return Books(
             next_slot=self.next_slot,
             fee=self.fee,
@@ -50,7 +53,7 @@ class Ledger:
         return FIRST_FEE if self.renews(episode) else self.fee - self.commission
 
     def within_quota(self, seats: Iterable[int]) -> list[int]:
-        """Those that can pay the fee. Under the `log` quota, they must not have been served yet."""
+        """The seats that can pay the fee and, under the `log` quota, have not been served yet."""
         balance, fee = self.balances.get, self.fee
         served = self.served if self.rules.quota == "log" else ()
         return [seat for seat in seats if balance(seat, -1) >= fee and seat not in served]

@@ -28,7 +28,10 @@ class _SeatBlock:
             heapq.heappush(self._freed, seat)
 
     def take(self) -> Iterator[int]:
-        """The lowest first. Some may have been given out by a wish, or before a restart."""
+        """Yield seats that may be free, the lowest first.
+
+        The caller must check each, as it may have been given out by request or before a restart.
+        """
         while self._freed:
             yield heapq.heappop(self._freed)
         for seat in self._unused:
@@ -37,14 +40,16 @@ class _SeatBlock:
 
 
 class Places(Generic[MemberT]):
-    """The member of each seat and each resource."""
+    """Knows which member holds each seat and resource. `places[role]` maps place to member."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._held: dict[MemberKind, dict[int, MemberT]] = {"agent": {}, "authority": {}}
         self._scenario = scenario
-        self._planned_blocks, first = [], 0
+        self._planned_blocks = []
+        first = 0
         for strategy, count in scenario.plan:
-            self._planned_blocks.append(_SeatBlock(strategy, range(first, first := first + count)))
+            self._planned_blocks.append(_SeatBlock(strategy, range(first, first + count)))
+            first += count
         self._planned_seats = first
         self._extra_seats = _SeatBlock(scenario.strategy, range(first, limits.MAX_AGENTS))
 
@@ -53,28 +58,31 @@ class Places(Generic[MemberT]):
 
     @property
     def filled(self) -> bool:
-        """Whether all have come whom the scenario starts with."""
+        """Whether there are as many agents as planned seats, and every resource is watched."""
         agents, authorities = len(self["agent"]), len(self["authority"])
         return agents >= self._planned_seats and authorities == self._scenario.resources
 
     @property
     def vacancies(self) -> dict[str, str]:
-        """Those who have yet to, for the log."""
+        """Log fields that say how many agents are missing, and which resources are unwatched."""
         rules = self._scenario.rules
         vacant = [rules.name_of(r) for r in range(rules.resources) if r not in self["authority"]]
+        shown = [*vacant[:8], "..."] if len(vacant) > 8 else vacant
+        missing = max(0, self._planned_seats - len(self["agent"]))
         return {
-            "agents_missing": f"{max(0, self._planned_seats - len(self['agent']))} of {self._planned_seats}",
-            "resources_unwatched": ", ".join(vacant[:8]) + ", ..." * (len(vacant) > 8) or "none",
+            "agents_missing": f"{missing} of {self._planned_seats}",
+            "resources_unwatched": ", ".join(shown) or "none",
         }
 
     def free(self, role: MemberKind, places: Iterable[int]) -> None:
         for place in places:
             del self[role][place]
-            for block in (*self._planned_blocks, self._extra_seats) if role == "agent" else ():
-                block.free(place)
+            if role == "agent":
+                for block in (*self._planned_blocks, self._extra_seats):
+                    block.free(place)
 
     def seats_for(self, join: Join) -> list[int]:
-        """All that it asks for, or none."""
+        """Pick as many free seats as a join asks for, or none if there are too few."""
         taken, scenario = self["agent"], self._scenario
         if len(taken) + join.count > limits.MAX_AGENTS:
             return []
@@ -84,9 +92,10 @@ class Places(Generic[MemberT]):
             return requested
 
         def unsuitability(block: _SeatBlock) -> tuple[bool, bool]:
-            if join.strategy is None:  # It could not load a planned file or module.
+            """A sort key that puts first the blocks which suit the newcomer best."""
+            if join.strategy is None:  # The newcomer could not load a planned file or module.
                 return ":" in block.strategy, False
-            # It leaves the seats of the mix to those who will play them.
+            # The seats of other strategies in the mix come last, to stay free for their players.
             return block.strategy != join.strategy, block.strategy != scenario.strategy
 
         blocks = (*sorted(self._planned_blocks, key=unsuitability), self._extra_seats)
@@ -101,7 +110,11 @@ class Places(Generic[MemberT]):
     def resources_for(
         self, count: int, wish: int | None, away: Callable[[MemberT], bool]
     ) -> list[int]:
-        """Up to `count`: vacant resources first, and then those whose authority is away."""
+        """Pick up to `count` resources for an authority.
+
+        It gets those from `wish` on, if all are vacant. Otherwise it gets vacant resources first,
+        and then those whose authority is `away`.
+        """
         taken, total = self["authority"], self._scenario.resources
         vacant = (resource for resource in range(total) if resource not in taken)
         unserved = (resource for resource, member in taken.items() if away(member))
@@ -111,6 +124,7 @@ class Places(Generic[MemberT]):
     def _requested_places(
         self, role: MemberKind, count: int, first: int | None, limit: int
     ) -> list[int]:
+        """The `count` places from `first` on, or none unless all are free and below `limit`."""
         if first is None or first + count > limit:
             return []
         places = list(range(first, first + count))

@@ -17,6 +17,8 @@ from typing import Any
 from ca3nony.protocol.errors import Ca3nonyError
 
 SYNC_S = 0.5
+_USE_EFFECTIVE_IDS = os.access in os.supports_effective_ids
+# What to tell the user, by the start of the name of SQLite's error.
 _CURES = {
     ("FULL", "IOERR"): "if the disk is full, free some space",
     ("READONLY", "CANTOPEN", "PERM"): "let this user read and write the file and its folder",
@@ -29,12 +31,14 @@ class JournalError(Ca3nonyError):
 
 
 class Database:
+    """A SQLite connection whose errors are `JournalError`s. With no path, it is in memory."""
+
     def __init__(self, path: Path | None, *, writable: bool) -> None:
         self.path = path
         self.before_first_write: Callable[[], None] | None = None
         self._written = self._unsynced = False
         self._synced_at = time.monotonic()
-        self._wal = path and path.with_name(f"{path.name}-wal")
+        self._wal = path.with_name(f"{path.name}-wal") if path else None
         try:
             # One role uses it at a time, but not always from the thread that made it.
             self._connection = sqlite3.connect(
@@ -47,7 +51,7 @@ class Database:
         self._connection.text_factory = bytes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """One in memory can be copied and pickled."""
+        """Let a database in memory be copied and pickled."""
         assert self.path is None
         return _from_bytes, (self._connection.serialize(),)
 
@@ -60,15 +64,18 @@ class Database:
         self._connection.close()
 
     def sync(self) -> None:
+        """Force recent writes onto the disk, unless that was done within half of `SYNC_S`."""
         if not (self._wal and self._unsynced) or time.monotonic() < self._synced_at + SYNC_S / 2:
             return
         _, frames, moved = self.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
         if moved < frames:  # A reader holds the main file as it was.
             with suppress(OSError), self._wal.open("r+b") as file:
                 os.fsync(file.fileno())
-        self._unsynced, self._synced_at = moved < frames, time.monotonic()
+        self._unsynced = moved < frames
+        self._synced_at = time.monotonic()
 
     def write(self, statement: str, values: Sequence[object] = ()) -> None:
+        """Execute a statement that changes the database. The first one turns on the log."""
         if not self._written:
             self._written = True
             self.execute("PRAGMA journal_mode = WAL")
@@ -80,7 +87,9 @@ class Database:
         self.execute(statement, values)
 
     def put(self, table: str, key: int | str | None, text: str, *more: int) -> None:
-        body, marks = text.encode(), ", ?" * (1 + len(more))
+        """Insert or replace a row: its key, its text, the text's CRC, and any further columns."""
+        body = text.encode()
+        marks = ", ?" * (1 + len(more))
         self.write(
             f"INSERT OR REPLACE INTO {table} VALUES (?, CAST(? AS TEXT){marks})",
             (key, body, zlib.crc32(body), *more),
@@ -102,6 +111,7 @@ class Database:
             raise self._error(error) from None
 
     def one(self, query: str, *values: object) -> Any:
+        """The first column of a query's first row."""
         return self.execute(query, values).fetchone()[0]
 
     def execute(self, statement: str, values: Sequence[object] = ()) -> sqlite3.Cursor:
@@ -111,23 +121,31 @@ class Database:
             raise self._error(error) from None
 
     def damaged(self, how: str) -> JournalError:
+        """The error to raise for a damaged file, with advice on what to do."""
         cure = "restore it, or use another --out"
         if self._wal and self._wal.exists() and self._wal.stat().st_size:
             cure = f"if it was restored without {self._wal.name}, remove that; or else {cure}"
         return JournalError(f"{self.path} is damaged ({how}); {cure}")
 
     def _uri(self, writable: bool) -> str:
+        """The URI to open the database by. For writing, this also removes a stale log."""
         if self.path is None or self._wal is None:
             return ":memory:"
-        logged = self._wal.exists()
-        if stale := logged and _was_closed(self.path):  # So it was restored beside another's log.
-            for left in (self._wal, self.path.with_name(f"{self.path.name}-shm")) * writable:
-                left.unlink(missing_ok=True)
-        # Where SQLite could not make the files that it reads a log by, nothing else writes either.
-        frozen = stale or not (
-            logged or os.access(self.path.parent, os.W_OK, effective_ids=_USE_EFFECTIVE_IDS)
-        )
-        mode = "rwc" if writable else "ro&immutable=1" if frozen else "ro"
+        has_log = self._wal.exists()
+        # A log beside a file that was closed is another file's: this one was restored beside it.
+        stale_log = has_log and _was_closed(self.path)
+        if writable:
+            mode = "rwc"
+            if stale_log:
+                self._wal.unlink(missing_ok=True)
+                self.path.with_name(f"{self.path.name}-shm").unlink(missing_ok=True)
+        elif stale_log:
+            mode = "ro&immutable=1"  # SQLite then ignores the log.
+        elif has_log or os.access(self.path.parent, os.W_OK, effective_ids=_USE_EFFECTIVE_IDS):
+            mode = "ro"
+        else:
+            # SQLite cannot make its helper files in a read-only folder. No writer can either.
+            mode = "ro&immutable=1"
         return f"{self.path.resolve().as_uri()}?mode={mode}"
 
     def _error(self, error: sqlite3.Error) -> JournalError:
@@ -139,11 +157,8 @@ class Database:
         return JournalError(f"{self.path}: {error}{advice}")
 
 
-_USE_EFFECTIVE_IDS = os.access in os.supports_effective_ids
-
-
 def _was_closed(path: Path) -> bool:
-    """By the two bytes of SQLite's header that say whether a log is in use."""
+    """Whether the file was closed cleanly: bytes 18 and 19 of its header say it uses no log."""
     with suppress(FileNotFoundError), path.open("rb") as file:
         return file.read(20)[18:] == b"\1\1"
     return False

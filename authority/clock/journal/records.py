@@ -1,4 +1,4 @@
-"""What is stored besides the signals."""
+"""The records that a journal stores besides the signals."""
 
 from collections.abc import Iterator
 
@@ -16,19 +16,20 @@ class Entry(BaseModel):
     name: str
     role: MemberKind
     instance: str | None
-    """None once it has said that it leaves."""
+    """This is None once the process has said that it leaves."""
     places: list[int]
     start: int
+    """The slot from which the process has had its places."""
     strategy: str | None
-    """None if it plays what the scenario plans, and empty if it did not say."""
+    """This is None if the process plays what the scenario plans, and empty if it did not say."""
     active: bool
     wanted: int = 0
-    """How many places it asked for. An authority may hold fewer."""
+    """How many places the process asked for. An authority may hold fewer."""
     bound: bool = False
     """Whether it is an authority that can watch only its own resource."""
     leases: bool = False
     wakes: bool = False
-    """Whether it does without the signals."""
+    """Whether the process sleeps, and so hears no signals."""
 
     @property
     def count(self) -> int:
@@ -63,9 +64,11 @@ class Details(BaseModel):
         }
 
     def seat_holders(self, entries: list[Entry]) -> Iterator[tuple[int, int, str, str]]:
-        """Each agent's seats, with the slot from which it had them, its name and its strategy."""
+        """Yield (seat, first slot, name, strategy) for each seat of the agents in `entries`."""
         for entry in entries:
-            for seat, label in entry.labels().items() if entry.role == "agent" else ():
+            if entry.role != "agent":
+                continue
+            for seat, label in entry.labels().items():
                 planned = entry.strategy is None
                 strategy = self.scenario.strategy_of(seat) if planned else entry.strategy or ""
                 yield seat, entry.start, label, strategy

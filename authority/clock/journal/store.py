@@ -37,8 +37,9 @@ _MINT_TABLES = {
 
 
 class Journal:
+    """Reads and writes one run's stored state. Make one with `create`, `open` or `resume`."""
+
     def __init__(self, database: Database, run: str, scenario: Scenario) -> None:
-        """Use `create` or `open`."""
         self.path = database.path
         self.run = run
         self._scenario = scenario
@@ -53,7 +54,7 @@ class Journal:
 
     @classmethod
     def create(cls, path: Path | None, run: str, scenario: Scenario) -> Self:
-        """With no path, the journal lives in memory."""
+        """Start a new journal. With no path, it lives in memory."""
         if path and scenario.quota == "token":
             with suppress(OSError):  # SQLite will say what is wrong.
                 path.touch(0o600)  # It will hold the mint's secret.
@@ -63,7 +64,7 @@ class Journal:
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        """To read."""
+        """Open a journal for reading only."""
         database = Database(path, writable=False)
         try:
             if (found := database.one("PRAGMA user_version")) > FORMAT:
@@ -83,7 +84,11 @@ class Journal:
     def resume(
         cls, path: Path, scenario: Scenario, stored_as: Scenario, on_change: Callable[[], None]
     ) -> Self:
-        """To play on, with pacing that may be new. No byte changes before the game does."""
+        """Verify a journal, and open it to play on with `scenario`, whose pacing may be new.
+
+        The file does not change until the game does. The first write stores `stored_as` as the
+        scenario, and calls `on_change`.
+        """
         with cls.open(path) as stored:
             stored._verify()
         database = Database(path, writable=True)
@@ -106,7 +111,7 @@ class Journal:
         self._db.sync()
 
     def append(self, signal: Signal) -> int:
-        """Returns its size."""
+        """Store a signal, and return its size in bytes."""
         body = wire.encode(signal)
         self._db.write(
             "INSERT INTO signals VALUES (?, CAST(? AS TEXT), ?, ?)",
@@ -117,6 +122,7 @@ class Journal:
 
     @property
     def oldest(self) -> int:
+        """The slot of the oldest signal that is still stored, or 0 if there is none."""
         return int(self._db.one("SELECT min(slot) FROM signals") or 0)
 
     @property
@@ -125,7 +131,8 @@ class Journal:
 
     def signals(self, start: int = 0, max_bytes: float = float("inf")) -> Iterator[Signal]:
         """Signals from `start` on: at least one, and no more than fit in `max_bytes`."""
-        size, query = 0, "SELECT body, crc FROM signals WHERE slot >= ? ORDER BY slot"
+        size = 0
+        query = "SELECT body, crc FROM signals WHERE slot >= ? ORDER BY slot"
         for (body,) in self._db.rows(query, start):
             if size and size + len(body) > max_bytes:
                 return
@@ -133,17 +140,22 @@ class Journal:
             yield Signal.model_validate_json(body)
 
     def unchecked_signals(self) -> Iterator[tuple[int, bytes, bool]]:
-        """Each slot and its text, and whether that matches its checksum."""
+        """Yield each signal's slot, its text, and whether the text matches its checksum."""
         query = "SELECT slot, CAST(body AS BLOB), crc FROM signals ORDER BY slot"
         for slot, body, crc in self._db.unchecked_rows(query):
             yield slot, body, zlib.crc32(body) == crc
 
     def slots_per_second(self) -> float:
+        """The mean rate from the first stored signal to the last, or 0 if no time passed."""
         first, last = (
             self._db.execute(f"SELECT slot, at FROM signals ORDER BY slot {way} LIMIT 1").fetchone()
             for way in ("ASC", "DESC")
         )
-        return (last[0] - first[0]) / (last[1] - first[1]) if first and last[1] > first[1] else 0.0
+        if first is None:
+            return 0.0
+        first_slot, first_at = first
+        last_slot, last_at = last
+        return (last_slot - first_slot) / (last_at - first_at) if last_at > first_at else 0.0
 
     def checkpoint(self, checkpoint: Checkpoint, keep_slots: int) -> None:
         """Store a checkpoint, and drop all before the newest one that is `keep_slots` old."""
@@ -166,7 +178,10 @@ class Journal:
         self._db.put("members", entry.name, entry.model_dump_json())
 
     def forget(self, entry: Entry, slot: int) -> None:
-        """An agent that may have played is kept on disk, so that its accesses keep their name."""
+        """Delete a member and its memory, as of `slot`.
+
+        An agent that may have played moves to the table `former`, so its accesses keep their name.
+        """
         self._db.write("BEGIN")
         if entry.role == "agent" and entry.start < slot:
             self._db.put("former", None, entry.model_dump_json(), slot)
@@ -178,16 +193,20 @@ class Journal:
         return self._entries("members")
 
     def former_entries(self) -> list[Entry]:
+        """The agents that gave up their seats. An older journal has no table of them."""
         exists = self._db.one("SELECT count(*) FROM sqlite_master WHERE name = 'former'")
         return self._entries("former") if exists else []
 
     def remember(self, name: str, slot: int, memory: str) -> None:
+        """Store what an agent had learned just before `slot`, in place of its last memory."""
         self._db.put("memories", name, memory, slot)
 
     def remembered_at(self, name: str) -> int:
+        """The slot of an agent's stored memory, or 0 if it has none."""
         return int(self._db.one("SELECT max(slot) FROM memories WHERE name = ?", name) or 0)
 
     def recall(self, name: str) -> tuple[int, str] | None:
+        """An agent's stored memory with its slot, or None if it has none."""
         rows = self._db.rows("SELECT body, crc, slot FROM memories WHERE name = ?", name)
         return next(((slot, body.decode()) for body, slot in rows), None)
 
@@ -198,6 +217,7 @@ class Journal:
         raise self._db.damaged("the mint's secret is missing")
 
     def save_withdrawals(self, episode: int, by_seat: dict[int, tuple[str, str]]) -> None:
+        """Store the requests for an episode's tokens that the mint has answered, by seat."""
         self._db.put("withdrawals", None, json.dumps(by_seat), episode)
 
     def withdrawals(self, episode: int) -> dict[int, tuple[str, str]]:
@@ -212,6 +232,7 @@ class Journal:
         return [Entry.model_validate_json(body) for (body,) in rows]
 
     def _verify(self) -> None:
+        """Raise JournalError if the file is corrupt, a checksum fails, or signals are missing."""
         db = self._db
         if (verdict := db.one("PRAGMA quick_check(1)")) != b"ok":
             raise db.damaged(" ".join(verdict.decode(errors="replace").split()))
@@ -225,6 +246,7 @@ class Journal:
 
 
 def _set_up(database: Database, run: str, scenario: Scenario) -> None:
+    """Create any missing tables and the mint's secret, and store the public scenario."""
     database.write("BEGIN")
     database.write(f"PRAGMA user_version = {FORMAT}")
     mints = scenario.quota == "token"

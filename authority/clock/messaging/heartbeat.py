@@ -22,6 +22,8 @@ _LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
 
 
 class HeartbeatSender:
+    """Sends the clock's heartbeats, and learns from their echoes and from other clocks'."""
+
     def __init__(self, clock: Role, run: str, started: float) -> None:
         self.active = False  # It is set once no older clock has been heard for a while.
         self.wake_at = math.inf
@@ -31,7 +33,9 @@ class HeartbeatSender:
         self._echo_at = self._pad_at = -math.inf
         self._listen_until = math.inf
         self._warn_at = math.inf
-        self._doubted_bytes = self._proven_bytes = self._padded_lost = 0
+        self._doubted_bytes = 0  # The size of the largest signal that went unanswered.
+        self._proven_bytes = 0  # The size of the largest heartbeat that came back.
+        self._padded_lost = 0  # How many padded heartbeats were sent since one came back.
 
     def connected(self, now: float) -> None:
         self.wake_at = now
@@ -47,7 +51,8 @@ class HeartbeatSender:
 
     def beat(self, waiting: tuple[str, ...], now: float) -> None:
         """Send a heartbeat. It names some members that the slot is `waiting` for."""
-        self.active |= now >= self._listen_until
+        if now >= self._listen_until:
+            self.active = True
         self.wake_at = now + (_INTERVAL_S if self.active else _LISTEN_S / 2)
         self._clock.send(self._heartbeat(waiting=waiting))
         if now >= self._warn_at:
@@ -80,7 +85,7 @@ class HeartbeatSender:
             self._padded_lost = 0
         if echo.padding or self._doubted_bytes <= self._proven_bytes or now < self._pad_at:
             return
-        self._pad_at = now + 0.9 * _INTERVAL_S  # One that is still on its way is not lost.
+        self._pad_at = now + 0.9 * _INTERVAL_S  # The last padded heartbeat needs time to return.
         trouble = (
             f"a signal of {self._doubted_bytes:,} bytes does not pass the broker, though smaller "
             "messages do; raise its packet limit (in Mosquitto, max_packet_size and "

@@ -13,6 +13,7 @@ from collections.abc import Iterable
 # the game. A large message counts once more for every `UNIT_BYTES`.
 _PER_SECOND = 500
 UNIT_BYTES = 4_096
+# What a useful message adds to the allowance, and also what each of a member's places adds.
 _REPEATS_EARNED = 8
 _MUTE_S = 5.0
 # Two more accounts, under keys that no member can have as its name: for all the messages of
@@ -23,6 +24,8 @@ _FROM_MEMBERS = ("access/+", "pass", "answers", "join/+", "leave", "sync", "memo
 
 
 class RateLimit:
+    """Counts each sender's useless messages in each second, and mutes a sender of too many."""
+
     def __init__(self, named_topics: Iterable[str], nameless_topics: Iterable[str]) -> None:
         """The topics are those that the game's access scheme adds to the usual ones."""
         self._named_topics = (*_FROM_MEMBERS, *named_topics)
@@ -41,7 +44,7 @@ class RateLimit:
         return frozenset({*self._nameless_topics, *topics})
 
     def credit(self, name: str, more: int = 0) -> None:
-        """A fast game over a poor link has many repeats, so a useful message earns some."""
+        """Raise a name's allowance for a useful message, as a poor link causes many repeats."""
         self._spent[name] -= _REPEATS_EARNED + more
 
     def charge(self, name: str, now: float, messages: float, places: int) -> bool:
@@ -55,6 +58,7 @@ class RateLimit:
         return True
 
     def tick(self, now: float) -> None:
+        """Start a new count if the current second is over."""
         if now >= self._window_ends_at:
             self._spent.clear()
             self._window_ends_at = now + 1
