@@ -50,6 +50,8 @@ class Setup:
 
 
 class Negotiation:
+    """A clock and an authority, to which the caller adds agents. `negotiating` makes one."""
+
     def __init__(
         self,
         setup: Setup,
@@ -59,7 +61,7 @@ class Negotiation:
         self._setup = setup
         self._run = journal.run
         self._transport = transport
-        self._episode: Episode = []
+        self._episode: Episode = []  # The outcomes that this episode's signals have brought.
         self._clock = Clock(new_id(), 0.0, journal, self, keeps_seats=False)
         self._game, self._ledger = self._clock.game, self._clock.log.ledger
         self._game.pause_before = 0
@@ -74,7 +76,7 @@ class Negotiation:
         return self._transport.messages
 
     def seat_everyone(self) -> None:
-        """All of the scenario's agents, in seats 0 to N − 1."""
+        """Start all of the scenario's agents, in seats 0 to N − 1."""
         agents = self._setup.scenario.agents
         size = 1 if agents <= _MAX_SEPARATE_ROLES else agents
         for seat in range(0, agents, size):
@@ -89,13 +91,17 @@ class Negotiation:
             )
 
     def order_by_winning(self, count: int, least: int) -> list[int]:
-        """Newcomers play until `least` have won a turn, and leave. Returns those, in order."""
+        """Let `count` new agents play until at least `least` have won a turn, and then leave.
+
+        Returns the winners in the order of their first wins, each as an index among the new agents.
+        """
         name = f"agents-{next(self._group_numbers)}"
         agent = clock_agent(name, new_id(), count=count, known=self._setup.recipes)
         self._transport.attach(agent)
         self._transport.run(lambda: bool(agent.players), _STUCK_S)
-        waiting = {player.seat: at for at, player in enumerate(agent.players)}
-        order, began = list[int](), self.slots
+        waiting = {player.seat: index for index, player in enumerate(agent.players)}
+        order: list[int] = []
+        began = self.slots
         while len(order) < least:
             episode = self.play_episode()
             winners = (seat for slot in episode for outcome in slot for seat in outcome.winners)
@@ -105,11 +111,12 @@ class Negotiation:
         leave = Leave(name=name, instance=agent.instance, run=self._run)
         self._transport.poke(agent, lambda _: agent.stop())
         self._transport.detach(agent)
-        # Handed over as well, since nobody is left to repeat a leave that gets lost.
+        # The clock is also handed the leave directly, since nobody is left to repeat a lost one.
         self._transport.poke(self._clock, lambda now: self._clock.receive(leave, now))
         return order
 
     def play_episode(self) -> Episode:
+        """Let the clock play one more episode, and return its outcomes."""
         game = self._game
         self._episode.clear()
         game.pause_before += 1
@@ -134,7 +141,8 @@ class Negotiation:
             self._require_within_max_slots(began, episode, agents - len(score.served))
 
     def _require_within_max_slots(self, began: int, episode: Episode, waiting: int) -> None:
-        # By default, many times what the paper's rule needs.
+        """Raise an error if the slots since `began` have reached the limit."""
+        # The default limit is many times what the paper's rule needs.
         limit = self._setup.max_slots or 100 * len(episode) * (len(episode[0]) + 10)
         if self.slots - began >= limit:
             raise Ca3nonyError(
@@ -144,7 +152,7 @@ class Negotiation:
             )
 
     def add(self, signal: Signal) -> None:
-        """As the clock's `SignalSink`."""
+        """Collect a signal's outcomes. With `dump` and `restore`, this makes a `SignalSink`."""
         if signal.context:
             self._episode.append(signal.outcomes)
 
@@ -157,7 +165,7 @@ class Negotiation:
 
 @contextmanager
 def negotiating(setup: Setup, label: str = "") -> Iterator[Negotiation]:
-    """`label` tells apart the games of one command, on a broker."""
+    """Open a negotiation. On a broker, `label` tells apart the games of one command."""
     scenario = setup.scenario.unpaced(episodes=0, deadline=0, keep_slots=_KEEP_SLOTS)
     run_name = f"{setup.run_name or f'talks-{new_id()[:6]}'}{label}"
     with Journal.create(None, new_id(), scenario) as journal:

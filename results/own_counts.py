@@ -16,10 +16,12 @@ def with_counts(summary: Summary, scenario: Scenario, counts: Collection[OwnCoun
     needed = summary.slots + 1 if summary.finished else summary.slots - summary.contexts
     if not summary.finished:
         episodes -= 1
-    wins = {s: w for c in counts if c.whole and c.next_slot >= needed for s, w in c.wins.items()}
+    complete = [count for count in counts if count.whole and count.next_slot >= needed]
+    wins = {seat: by_episode for count in complete for seat, by_episode in count.wins.items()}
     if episodes < 1 or not wins.keys() >= {*range(scenario.seats)}:
         return summary
-    first, rates = last_tenth(episodes), []
+    first = last_tenth(episodes)
+    rates = []
     for seat, (since, until) in enumerate(events.stays(scenario.agents, scenario.rules.changes)):
         if since < episodes <= until:
             rates.append(sum(wins[seat][first:episodes]) / (episodes - max(first, since)))

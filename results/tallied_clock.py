@@ -24,6 +24,7 @@ class Tallied:
 
     @property
     def begun(self) -> bool:
+        """Whether the game has started, so that there is something to sum up."""
         return bool(self.tally.totals.seated)
 
     def summary(self, engine: str) -> Summary:
@@ -33,7 +34,7 @@ class Tallied:
         return summary
 
     def _last_tenth_so_far(self) -> Window:
-        """For a run that was stopped: the last tenth of its whole episodes, from the journal."""
+        """Replay from the journal the last tenth of a stopped run's whole episodes."""
         totals = self.tally.totals
         slots = (totals.episode - last_tenth(totals.episode)) * totals.contexts
         slots = max(
@@ -50,6 +51,8 @@ class Tallied:
 
 
 class TalliedClock(Tallied):
+    """A clock with its tally. Under the cash quota, its summary has the seats' balances."""
+
     def __init__(
         self, journal: Journal, instance: str, started: float, name: str = "clock"
     ) -> None:
@@ -57,13 +60,16 @@ class TalliedClock(Tallied):
         self.role = self.clock = Clock(instance, started, journal, self.tally, name)
 
     def summary(self, engine: str) -> Summary:
-        summary, balances = super().summary(engine), self.clock.log.ledger.balances
+        summary = super().summary(engine)
+        balances = self.clock.log.ledger.balances
         if self.journal.scenario.quota == "cash":
             summary.balances = [balances.get(seat) for seat in range(len(summary.successes))]
         return summary
 
 
 class TalliedObserver(Tallied):
+    """An observer of peers with its tally. Its summary leaves out what it cannot know."""
+
     def __init__(
         self, journal: Journal, instance: str, started: float, name: str = "observer"
     ) -> None:

@@ -22,15 +22,20 @@ _START_SLOTS = 8
 
 
 def peer_for(scenario: Scenario, recipes: Mapping[str, Recipe], seat: int, instance: str) -> Agent:
-    """As `run` and `simulate` start it. It plays until the observer has seen enough."""
-    name, recipe = f"peer-{seat}", recipes[scenario.strategy_of(seat)]
-    secret, rate = Secret.of_seed(scenario.seed), faults.timer_rate(scenario, "peer", name)
+    """The peer that `run` and `simulate` start for a seat. It plays until it is stopped."""
+    name = f"peer-{seat}"
+    recipe = recipes[scenario.strategy_of(seat)]
+    secret = Secret.of_seed(scenario.seed)
+    rate = faults.timer_rate(scenario, "peer", name)
     return peer_agent(name, instance, scenario, recipe, seat=seat, secret=secret, timer_rate=rate)
 
 
 class PeerGame:
+    """The peers and their observer on a virtual network, with the scenario's faults."""
+
     def __init__(self, journal: Journal, recipes: Mapping[str, Recipe]) -> None:
-        self._journal, scenario = journal, journal.scenario
+        self._journal = journal
+        scenario = journal.scenario
         self.tallied = TalliedObserver(journal, "observer", 0)
         self.peers: dict[str, Agent] = {}
 
@@ -48,10 +53,11 @@ class PeerGame:
             self.network = FaultyNetwork(scenario, observer | starts, late_s)
             return
         self.network.attach(self.tallied.role)
-        for name, made in starts.items():
-            self.network.after(late_s[name], self.network.attach, made(name, 0))
+        for name, start_peer in starts.items():
+            self.network.after(late_s[name], self.network.attach, start_peer(name, 0))
 
     def play(self, on_progress: Callable[[int], None]) -> Summary:
+        """Play until the observer is done. `on_progress` gets the episode as the slots go by."""
         observer, scenario = self.tallied.observer, self._journal.scenario
 
         def moved_from(slot: int) -> bool:

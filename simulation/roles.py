@@ -42,7 +42,10 @@ def play_into(
     members: Mapping[str, Start] | None = None,
     over: MqttNetwork | None = None,
 ) -> Summary:
-    """On virtual time, unless `over` a broker."""
+    """Play the journal's scenario, on virtual time or else `over` a broker.
+
+    `members` says how to start each member, by name, in place of the scenario's own.
+    """
     scenario = journal.scenario
     scenario.require_kept_seed()
     if scenario.peers:
@@ -82,14 +85,18 @@ def play_into(
 def _member_starts(
     scenario: Scenario, recipes: Mapping[str, Recipe], latest: dict[str, Role]
 ) -> dict[str, Start]:
-    """Faults strike each member apart. Without them, one role plays as many places as it may."""
+    """A function that starts each member, by name. It records the new role in `latest`.
+
+    With faults, each place has a role of its own, so that faults strike them one by one. Without
+    faults, one role plays as many places as it may.
+    """
 
     def start(kind: Callable[..., Role], name: str, place: int, count: int) -> Start:
-        def made(instance: str, _: float) -> Role:
+        def start_role(instance: str, _: float) -> Role:
             latest[name] = kind(name, instance, place=place, count=count)
             return latest[name]
 
-        return made
+        return start_role
 
     agent = partial(clock_agent, known=recipes, secret=Secret.of_seed(scenario.seed))
     kinds: list[tuple[str, Callable[..., Role], int, int]] = [
@@ -97,8 +104,8 @@ def _member_starts(
         ("agent", agent, scenario.seats, scenario.seats_per_name),
     ]
     starts = {}
-    for label, kind, total, most in kinds:
-        size = 1 if scenario.faults else most or total
+    for label, kind, total, max_places in kinds:
+        size = 1 if scenario.faults else max_places or total
         for place in range(0, total, size):
             name = f"{label}-{place}" if scenario.faults or size < total else label
             starts[name] = start(kind, name, place, min(size, total - place))

@@ -29,7 +29,7 @@ Infos = dict[str, dict[str, Any]]
 
 
 class _Learners(Member):
-    """Holds the latest signal until the caller has chosen."""
+    """The member for the caller's seats. It only keeps the latest signal, and `step` answers."""
 
     kind = "agent"
     signal: Signal | None = None
@@ -67,7 +67,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError("episodes: an environment needs an end")
         pairings.require(Feature.ENVIRONMENT, scenario)
         self._scenario = scenario.unpaced(deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
-        contexts = max(phase.contexts for phase in scenario.phases)
+        contexts = max(period.contexts for period in scenario.phases)
         self._recipes = recipes
         self._next_seed = scenario.seed
         self.possible_agents = [f"agent_{seat}" for seat in range(learners)]
@@ -87,17 +87,13 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """With no seed, the next one is taken."""
+        """Start a new game. With no seed, it takes the scenario's, and then one more each time."""
         seed = self._next_seed if seed is None else int(seed) % 2**53
         self._next_seed = seed + 1
-        scenario, learners = (
-            self._scenario.model_copy(update={"seed": seed}),
-            len(self.possible_agents),
-        )
-        self._network, self._learners = (
-            Network(),
-            _Learners("learners", "0", count=learners, place=0, world=True),
-        )
+        scenario = self._scenario.model_copy(update={"seed": seed})
+        learners = len(self.possible_agents)
+        self._network = Network()
+        self._learners = _Learners("learners", "0", count=learners, place=0, world=True)
         tallied = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0)
         self._clock, self._tally = tallied.clock, tallied.tally
         for role in (
@@ -118,33 +114,37 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, int]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        """An agent with no action yields."""
+        """Play one slot. An agent with no action yields."""
         if not self.agents:
             raise InputError("the game is over, or has not begun; call reset()")
-        scenario, learners = self._scenario, self._learners
-        resources, slot = scenario.resources, learners.next_slot - 1
+        learners = self._learners
+        resources = self._scenario.resources
+        slot = learners.next_slot - 1
+        # A choice is −1 to yield, r to access resource r, or R + r to monitor it.
         chosen = [int(actions.get(agent, 0)) - 1 for agent in self.agents]
         if not all(-1 <= choice < 2 * resources for choice in chosen):
             raise InputError(f"an action should be from 0 to {2 * resources}")
-        # One with nothing queued does nothing, as under any strategy.
-        chosen = [-1 if self._world_info(s).get("queued") == 0 else c for s, c in enumerate(chosen)]
+        for seat in range(len(chosen)):
+            if self._world_info(seat).get("queued") == 0:
+                chosen[seat] = -1  # An agent with nothing queued yields, as under any strategy.
         answers: list[Answer] = [
-            (seat, r if 0 <= r < resources else None, 0, False) for seat, r in enumerate(chosen)
+            (seat, choice if 0 <= choice < resources else None, 0, False)
+            for seat, choice in enumerate(chosen)
         ]
         learners.send(Answers(**learners.sender, slot=slot, answers=answers))
         self._network.flush(learners)
         signal = self._run_to_signal(slot + 1)
-        news, ledger = OutcomeFeedback(signal.outcomes), self._clock.log.ledger
+        feedback = OutcomeFeedback(signal.outcomes)
+        ledger = self._clock.log.ledger
         observations, rewards, infos = {}, {}, {}
         for seat, (agent, choice) in enumerate(zip(self.agents, chosen, strict=True)):
             resource = max(choice, 0) % resources
-            seen = (
-                None
-                if choice < 0
-                else news.of_access(resource, seat)
-                if choice < resources
-                else news.of_monitoring(resource, seat, ledger.rules)
-            )
+            if choice < 0:
+                seen = None
+            elif choice < resources:
+                seen = feedback.of_access(resource, seat)
+            else:
+                seen = feedback.of_monitoring(resource, seat, ledger.rules)
             result, over_quota = (seen.result, seen.over_quota) if seen else (None, False)
             observations[agent] = np.array(
                 [signal.context, RESULTS.index(result), resource, seat in ledger.served], np.int64
@@ -165,6 +165,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         return observations, rewards, left, dict.fromkeys(rewards, signal.end), infos
 
     def _world_info(self, seat: int) -> dict[str, Any]:
+        """A seat's `utilities` and `queued` packets, where the scenario has them."""
         tally, rules = self._tally, self._clock.log.ledger.rules
         known: dict[str, Any] = (
             {"utilities": [*tally.preferences.of(seat)]} if tally.preferences else {}
@@ -175,6 +176,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         return known
 
     def _run_to_signal(self, slot: int) -> Signal:
+        """Let the other roles play until the signal of `slot` arrives, and return it."""
         self._network.run(until=lambda: self._learners.next_slot > slot)
         assert self._learners.signal is not None
         return self._learners.signal

@@ -1,8 +1,8 @@
-"""The deviant that no strategy can be: it leaves in every episode, and returns under a new name.
+"""A deviant that leaves in every episode, and returns under a new name. No strategy can do so.
 
-That is the best form of the trick. Under its old name, a return within the episode only cancels the
-leave, and a later one loses an episode. A new name is issued fresh cash and has a clean log, and it
-keeps what the old one learned.
+A new name is the best form of the trick. Under its old name, a return within the episode only
+cancels the leave, and a later one loses an episode. A new name is issued fresh cash and has a clean
+log, and it keeps what the old one learned.
 """
 
 from ca3nony.agents.feedback import OutcomeFeedback
@@ -16,7 +16,7 @@ from ca3nony.protocol.rules import calendar
 
 
 class Rejoiner(Role):
-    """Starts in seat 0. It counts on a network that loses nothing."""
+    """An agent that starts in seat 0 and rejoins in each episode. No message may be lost."""
 
     kind = "agent"
 
@@ -25,7 +25,7 @@ class Rejoiner(Role):
         self.subscriptions = frozenset({"signal", "heartbeat", "to/+/welcome"})
         self._recipe = recipe
         self._player: Player | None = None
-        self._welcome: Welcome | None = None  # For the next episode.
+        self._welcome: Welcome | None = None  # The welcome of the next episode's name.
         self._sender = Sender(name="", instance=self.instance, run="")
 
     def receive(self, message: Message, now: float) -> None:
@@ -50,7 +50,9 @@ class Rejoiner(Role):
             self._sender = Sender(name=self._welcome.name, instance=self.instance, run=signal.run)
             player.seat = self._welcome.places[0]
             self._join(signal.episode + 1)
-        if not signal.end and (answer := player.act(SlotStart.of(signal), signal.context == 0)):
-            self.send(Answers(**self._sender, slot=signal.slot, answers=[answer]))
+        if not signal.end:
+            answer = player.act(SlotStart.of(signal), new_episode=signal.context == 0)
+            if answer:
+                self.send(Answers(**self._sender, slot=signal.slot, answers=[answer]))
         if signal.end or calendar.ends_episode(signal):
             self.send(Leave(**self._sender))

@@ -50,7 +50,7 @@ def peer(
     if not _needs_agents(scenario):
         refuse_flags(["--agents"], "is for --context attached; these peers count one another")
     recipe = load(scenario.strategy if seat is None else scenario.strategy_of(seat))
-    episodes = scenario.episodes * ("episodes" in scenario.model_fields_set)
+    episodes = scenario.episodes if "episodes" in scenario.model_fields_set else 0
     role = peer_agent(
         name or default_name(), new_id(), scenario, recipe, seat=seat, episodes=episodes
     )
@@ -69,11 +69,16 @@ def observe(
     """Listen to peers and write their run folder: until stopped, or for --episodes."""
     logs.configure(log_level)
     pairings.require(Feature.LONE_PEER, scenario)
-    unset = {"episodes": 0} | ({} if _needs_agents(scenario) else {"agents": 1})
-    scenario = Scenario.of(unset | scenario.model_dump(exclude_unset=True))
+    defaults = {"episodes": 0}
+    if not _needs_agents(scenario):
+        defaults["agents"] = 1
+    scenario = Scenario.of(defaults | scenario.model_dump(exclude_unset=True))
     keep_journal(scenario, endpoint, run, name, out, as_json)
 
 
 def _needs_agents(scenario: Scenario) -> bool:
-    """Peers that count one another need `agents` only for joins, leaves and preferences."""
+    """Whether `agents` has an effect.
+
+    Peers that count one another need it only for joins, leaves and preferences.
+    """
     return scenario.context == "attached" or scenario.rules.agents > 0

@@ -42,8 +42,11 @@ KeepPlace = Annotated[
 
 
 def default_name() -> str:
-    """A container's host name survives a restart. Elsewhere one host runs many roles."""
-    # No '.', which some brokers rewrite or refuse in a topic.
+    """A role's name if none is given: the host's name, and usually the process id.
+
+    A container's main process takes the bare host name, which survives a restart.
+    """
+    # The name has no '.', which some brokers rewrite or refuse in a topic.
     host = re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname()).lstrip("_-")[:100] or "host"
     # Only the container's main process, which may be a child of init, can use the bare name.
     contained = Path("/.dockerenv").exists() or Path("/run/.containerenv").exists()

@@ -27,13 +27,13 @@ class Outcome:
     resource_name: str
     state: Literal["free", "success", "collision", "blocked", "withdrawn", "closed", "down"]
     seats: tuple[int, ...]
-    """Who accessed it."""
+    """The seats that accessed the resource."""
     winner: int | None
     """The seat that has its lease during the next slot."""
     charge: int
     refund: int
     tokens: tuple[str, ...] = ()
-    """Those that were spent on it. Then there are no `seats`, and no `winner` is known."""
+    """The tokens spent on the resource. With tokens, `seats` is empty and `winner` is None."""
 
 
 class _ReportingAuthority(Authority):
@@ -55,14 +55,23 @@ class _ReportingAuthority(Authority):
     def _deliver_outcomes(self, signal: Signal) -> None:
         if not (self.placed and self.ledger and signal.slot > self._delivered_slot):
             return
-        self._delivered_slot, name_of = signal.slot, self.ledger.rules.name_of
-        for o in (outcome for outcome in signal.outcomes if outcome.resource in self.resources):
-            where = signal.slot - 1, o.resource, name_of(o.resource)
-            winner = o.shown_seat if o.winners else None
+        self._delivered_slot = signal.slot
+        for outcome in signal.outcomes:
+            if outcome.resource not in self.resources:
+                continue
+            delivered = Outcome(
+                slot=signal.slot - 1,
+                resource=outcome.resource,
+                resource_name=self.ledger.rules.name_of(outcome.resource),
+                state=outcome.condition,
+                seats=outcome.seats,
+                winner=outcome.shown_seat if outcome.winners else None,
+                charge=outcome.charge,
+                refund=outcome.refund,
+                tokens=outcome.tokens,
+            )
             for reader in self.readers:
-                reader.append(
-                    Outcome(*where, o.condition, o.seats, winner, o.charge, o.refund, o.tokens)
-                )
+                reader.append(delivered)
 
 
 class ConnectedAuthority:
@@ -84,20 +93,28 @@ class ConnectedAuthority:
         return ledger.rules.name_of(resource) if ledger and resource is not None else None
 
     async def block(self) -> None:
-        """An outsider has the resource. It looks busy, and an access fails and is refunded."""
+        """Mark the resource as taken by an outsider.
+
+        It then looks busy, and an access fails and is refunded.
+        """
         await self._require_blocking()
         self._role.blocked = True
 
     async def unblock(self) -> None:
+        """Undo `block`."""
         await self._require_blocking()
         self._role.blocked = False
 
     async def withdraw(self) -> None:
-        """Take the resource out of service, even after this process ends. K follows the others."""
+        """Take the resource out of service, even after this process ends.
+
+        An episode's length then follows from the resources that remain.
+        """
         await self._require_blocking()
         self._role.withdrawn = True
 
     async def restore(self) -> None:
+        """Put a withdrawn resource back in service."""
         await self._require_blocking()
         self._role.withdrawn = False
 
@@ -141,6 +158,7 @@ async def connect_authority(
     authority = ConnectedAuthority(role, session)
     async with session.playing():
         yield authority
-        with suppress(TimeoutError):  # So that "withdraw, and switch off" works.
+        # Wait for the clock, so that a program can withdraw its resource and exit at once.
+        with suppress(TimeoutError):
             async with asyncio.timeout(_LAST_REPORT_S):
                 await session.until(authority._clock_is_up_to_date)

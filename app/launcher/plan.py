@@ -32,20 +32,23 @@ from ca3nony.simulation.peers import peer_for
 
 
 class Done:
-    """Told by a child that has nothing left to do, and so is not to be started again."""
+    """The result of a child that has nothing left to do, and so is not to be started again."""
 
 
 @dataclass
 class Plan:
+    """The checked options of `run`. Its methods make the child processes that play the game."""
+
     scenario: Scenario
     recipes: dict[str, Recipe]
     endpoint: Endpoint = field(default_factory=Endpoint)
-    """If it names no broker, the embedded one is started."""
+    """If the endpoint names no broker, the embedded one is started."""
     out: Path | None = None
     run_name: str = field(default_factory=lambda: f"run-{new_id()[:6]}")
     packing: Packing = field(default_factory=Packing)
     log_level: logs.Level = "warning"
     restarted: set[str] = field(default_factory=set)
+    """The names of the children that have been started again."""
 
     def __post_init__(self) -> None:
         self.scenario.require_kept_seed()
@@ -67,11 +70,8 @@ class Plan:
         commands = self.packing.agent_command or self.packing.authority_command
         if commands and self.scenario.faults and self.endpoint.address.scheme.startswith("ws"):
             raise InputError("faults: they reach a command's process only over mqtt:// or mqtts://")
-        if (
-            0
-            < self.scenario.seats_per_name
-            < min(self.packing.agents_per_process, self.scenario.seats)
-        ):
+        largest_process = min(self.packing.agents_per_process, self.scenario.seats)
+        if 0 < self.scenario.seats_per_name < largest_process:
             raise InputError("--agents-per-process is more than the scenario's seats_per_name")
 
     @cached_property
@@ -91,7 +91,10 @@ class Plan:
 
     @cached_property
     def strikes(self) -> dict[str, list[faults.Strike]]:
-        """The supervisor removes those that have fallen, so a restarted child is spared them."""
+        """The faults that are planned for each process, by name.
+
+        The supervisor removes those that have happened, so a restarted child is spared them.
+        """
         roles = {self._journal_writer: self._journal_writer} | {
             name: role for name, (role, _) in self.places.items()
         }
@@ -103,7 +106,10 @@ class Plan:
         return "observer" if self.scenario.peers else "clock"
 
     def require_same_members(self, folder: RunFolder) -> None:
-        """Other names or counts would be given further seats, and so play another game."""
+        """Raise InputError unless the run in `folder`, if any, can resume with these members.
+
+        Other names or counts would be given further seats, and so play another game.
+        """
         if not folder.journal_path.exists():
             return
         if self.scenario.peers:
@@ -133,6 +139,8 @@ class Plan:
         return self._child(faults.BROKER, job, listener)
 
     def preflight(self, endpoint: Endpoint) -> Child:
+        """The child that tests the broker before the game starts."""
+
         def job(_: Tell) -> Done:
             run_until_stopped(preflight(endpoint, self.run_name))
             return Done()
@@ -140,6 +148,7 @@ class Plan:
         return self._child("preflight", job)
 
     def watcher(self, endpoint: Endpoint, listener: socket.socket) -> Child:
+        """The child that serves the live page."""
         from ca3nony.watch.server import serve
         from ca3nony.watch.sources import Live
 
@@ -149,6 +158,8 @@ class Plan:
         return self._child("page", job, listener)
 
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
+        """The child that writes the journal: the clock, or the observer in a game of peers."""
+
         def job(tell: Tell) -> object:
             return serve_clock(
                 self.scenario,
@@ -161,6 +172,8 @@ class Plan:
         return replace(self._child(self._journal_writer, job), extra_s=summing_up_s(self.scenario))
 
     def members(self, endpoint: Endpoint) -> list[Child]:
+        """A child for each process of agents or authorities, or for each peer."""
+
         def job(name: str, tell: Tell) -> Done | None:
             kind, places = self.places[name]
             if command := self.packing.command_of(kind):
@@ -190,11 +203,13 @@ class Plan:
         )
 
     def is_foreign(self, name: str) -> bool:
+        """Whether the member of this name is played by a user's command."""
         return name in self.places and bool(self.packing.command_of(self.places[name][0]))
 
     def _run_command(
         self, command: Sequence[str], endpoint: Endpoint, name: str, tell: Tell
     ) -> Done:
+        """Play one member by the user's command, with any faults that apply to its role."""
         kind, places = self.places[name]
         values = {"run": self.run_name, "name": name}
         if kind == "authority":
@@ -216,6 +231,8 @@ class Plan:
         return FaultyDriver(role, endpoint, self.run_name, saboteur, tell)
 
     def _child(self, name: str, job: Job, listener: socket.socket | None = None) -> Child:
+        """Wrap a job as a child that first sets up its logging."""
+
         def logged(*arguments: object) -> object:
             logs.configure(self.log_level)
             return job(*arguments)

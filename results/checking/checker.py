@@ -19,6 +19,7 @@ from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.checking.token_check import TokenCheck
 from ca3nony.results.checking.wire_check import wire_mismatches
 from ca3nony.results.stored import Step, StoredRun, open_run
+from ca3nony.results.summary import Summary
 
 FIRST_FEE = 1_000_000_000
 MAX_SHOWN = 20
@@ -48,6 +49,8 @@ Finding = tuple[str, str]
 
 @dataclass
 class Violation:
+    """One broken rule, with the text of the messages that show it."""
+
     slot: int
     rule: str
     detail: str
@@ -60,6 +63,8 @@ class Violation:
 
 @dataclass
 class Verdict:
+    """The result of checking a run."""
+
     first_slot: int = 0
     slots: int = 0
     slots_heard: int = 0
@@ -67,18 +72,20 @@ class Verdict:
     finished: bool = False
     count: int = 0
     violations: list[Violation] = field(default_factory=list)
-    """The first few of the `count` that were found."""
+    """The first `MAX_SHOWN` violations. `count` says how many there are in all."""
 
     @property
     def ok(self) -> bool:
         return self.count == 0
 
     def __str__(self) -> str:
-        scope = f"{self.slots:,} slots" + (
-            f" from slot {self.first_slot:,}" if self.first_slot else ""
-        )
-        scope += f", {self.slots_heard:,} of them also against the wire" if self.slots_heard else ""
-        scope += "" if self.finished else "; the run had not ended"
+        scope = f"{self.slots:,} slots"
+        if self.first_slot:
+            scope += f" from slot {self.first_slot:,}"
+        if self.slots_heard:
+            scope += f", {self.slots_heard:,} of them also against the wire"
+        if not self.finished:
+            scope += "; the run had not ended"
         return f"passed: {scope}" if self.ok else f"failed: {self.count:,} violations in {scope}"
 
 
@@ -91,6 +98,7 @@ def check(run: StoredRun) -> Verdict:
 
 
 def check_folder(path: Path) -> Verdict:
+    """Check the run at `path`. Raises InputError if it holds no whole slot."""
     with open_run(path) as run:
         verdict = check(run)
     if verdict.ok and not verdict.slots:
@@ -125,6 +133,7 @@ class _Checker:
             self.verdict.first_slot, self.verdict.finished = self._last.slot, self._last.end
 
     def step(self, step: Step) -> None:
+        """Check one signal, with the outcomes that it settles, and enter it in the books."""
         signal, last = step.signal, self._last
         if not step.intact:
             self._report(signal.slot, ("one-signal", "it does not match its checksum"), signal)
@@ -134,8 +143,9 @@ class _Checker:
             self._settle(last, step)
         for finding in (*self._order(signal), *self._population(signal), *self._fee(signal)):
             self._report(signal.slot, finding, *filter(None, (last, signal)))
-        for finding in self._tokens.findings(signal, last) if self._tokens else ():
-            self._report(signal.slot, finding, signal)
+        if self._tokens:
+            for finding in self._tokens.findings(signal, last):
+                self._report(signal.slot, finding, signal)
         # From here on the signal is taken at its word, so that one fault is reported once.
         if signal.context == 0:
             self._served, self._closed = set(), False
@@ -164,16 +174,20 @@ class _Checker:
             if claimed > found and not self._run.after:
                 self._report(slot, ("one-winner", f"the agents won {found} times, not {claimed}"))
         elif summary.slots == slot:
-            for seat, balance in enumerate(summary.balances or ()):
-                if balance != self._cash.get(seat):
-                    detail = (
-                        f"seat {seat} ends with {balance}, and should with {self._cash.get(seat)}"
-                    )
-                    self._report(slot, ("cash", detail))
-            for seat, count in enumerate(() if self._run.after else summary.successes):
-                if count != self._successes[seat]:
-                    detail = f"seat {seat} won {self._successes[seat]} times, not {count}"
-                    self._report(slot, ("one-winner", detail))
+            self._check_seat_totals(summary, slot)
+
+    def _check_seat_totals(self, summary: Summary, slot: int) -> None:
+        """Hold each seat's balance and successes in the summary against the checker's books."""
+        for seat, balance in enumerate(summary.balances or ()):
+            if balance != self._cash.get(seat):
+                detail = f"seat {seat} ends with {balance}, and should with {self._cash.get(seat)}"
+                self._report(slot, ("cash", detail))
+        if self._run.after:  # The run's start is not stored, so its successes cannot be counted.
+            return
+        for seat, count in enumerate(summary.successes):
+            if count != self._successes[seat]:
+                detail = f"seat {seat} won {self._successes[seat]} times, not {count}"
+                self._report(slot, ("one-winner", detail))
 
     def _report(self, slot: int, finding: Finding, *parts: Model) -> None:
         self.verdict.count += 1
@@ -183,10 +197,13 @@ class _Checker:
             )
 
     def _order(self, signal: Signal) -> Iterator[Finding]:
-        last, expected = self._last, (0, 0, 0)
+        last = self._last
+        expected = 0, 0, 0
         if last is not None:
-            wraps = last.context + 1 >= last.contexts
-            expected = last.slot + 1, last.episode + wraps, 0 if wraps else last.context + 1
+            if last.context + 1 < last.contexts:
+                expected = last.slot + 1, last.episode, last.context + 1
+            else:
+                expected = last.slot + 1, last.episode + 1, 0
             if last.end:
                 yield "order", "the run had ended"
         if (found := (signal.slot, signal.episode, signal.context)) != expected:
@@ -214,6 +231,7 @@ class _Checker:
             yield "population", f"(N, K) is {found}, and should be {expected}"
 
     def _expected_contexts(self, signal: Signal, agents: int) -> int:
+        """The K that a signal should have, with this many agents seated."""
         last, source = self._last, self._rules.context
         if last and (signal.context or signal.end):
             return last.contexts
@@ -249,29 +267,11 @@ class _Checker:
             self._report(
                 slot, ("occupancy", "there is not one outcome for each resource"), step.signal
             )
-        asked = Counter(seat for outcome in outcomes for seat in (*outcome.seats, *outcome.refused))
-        for seat, times in asked.items():
-            if times > 1 or seat not in self._cash:
-                detail = (
-                    f"seat {seat} accesses {times} times"
-                    if times > 1
-                    else f"seat {seat} is not seated"
-                )
-                self._report(
-                    slot,
-                    ("one-access", detail),
-                    *(o for o in outcomes if seat in o.seats + o.refused),
-                )
+        self._check_one_access(slot, outcomes)
         for outcome in outcomes:
             for finding in self._outcome_findings(outcome, played.fee):
                 self._report(slot, finding, played, outcome)
-        # An outcome that did not count may just have been late, so it is held to the rules too.
-        reports = {_as_text(m): m for m in step.heard or () if isinstance(m, Report)}
-        counted = {outcome.resource: outcome for outcome in outcomes}
-        for report in (r for r in reports.values() if counted.get(r.outcome.resource) != r.outcome):
-            for _, detail in self._outcome_findings(report.outcome, played.fee)[:1]:
-                self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
-                self._blamed.add(report.name)
+        self._check_uncounted_reports(slot, played, step)
         for outcome in outcomes:
             for finding in self._pay(outcome):
                 self._report(slot, finding, played, outcome)
@@ -279,6 +279,34 @@ class _Checker:
             self.verdict.slots_heard += 1
             for detail, parts in wire_mismatches(outcomes, step.heard, self._run.recorded_names):
                 self._report(slot, ("occupancy", detail), *parts)
+
+    def _check_one_access(self, slot: int, outcomes: tuple[Outcome, ...]) -> None:
+        """Report each seat that accessed more than once in the slot, or is not seated."""
+        asked = Counter(seat for outcome in outcomes for seat in (*outcome.seats, *outcome.refused))
+        for seat, times in asked.items():
+            if times > 1:
+                detail = f"seat {seat} accesses {times} times"
+            elif seat not in self._cash:
+                detail = f"seat {seat} is not seated"
+            else:
+                continue
+            involved = [outcome for outcome in outcomes if seat in outcome.seats + outcome.refused]
+            self._report(slot, ("one-access", detail), *involved)
+
+    def _check_uncounted_reports(self, slot: int, played: Signal, step: Step) -> None:
+        """Hold to the rules each outcome that an authority sent, but the signal does not carry.
+
+        Such an outcome may just have been late, so it is a violation only if it breaks a rule.
+        """
+        distinct = {_as_text(m): m for m in step.heard or () if isinstance(m, Report)}
+        counted = {outcome.resource: outcome for outcome in step.signal.outcomes}
+        for report in distinct.values():
+            if counted.get(report.outcome.resource) == report.outcome:
+                continue
+            if findings := self._outcome_findings(report.outcome, played.fee):
+                _, detail = findings[0]
+                self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
+                self._blamed.add(report.name)
 
     def _outcome_findings(self, outcome: Outcome, fee: int) -> list[Finding]:
         return [*self._occupancy(outcome), *self._quota(outcome, fee), *self._amounts(outcome, fee)]
@@ -317,10 +345,10 @@ class _Checker:
         punished = {*outcome.refused, *outcome.unpaid}
         for seat in (*outcome.seats, *outcome.refused):
             balance = self._cash.get(seat, fee)
-            over = {
-                "cash": balance < fee,
-                "log": seat in self._served,
-            }.get(rules.quota, False)
+            if rules.quota == "cash":
+                over = balance < fee
+            else:
+                over = rules.quota == "log" and seat in self._served
             if over != (seat in punished):
                 why = (
                     f"it holds {balance} and the fee is {fee}"
@@ -343,6 +371,7 @@ class _Checker:
             yield "cash", f"charge less refund and commission is {lost}, not 0"
 
     def _pay(self, outcome: Outcome) -> Iterator[Finding]:
+        """Enter an outcome in the books. Yields a finding for each balance that goes negative."""
         for seat in (set(outcome.seats) - set(outcome.unpaid)) & self._cash.keys():
             self._cash[seat] += outcome.refund - outcome.charge
             if self._cash[seat] < 0:
