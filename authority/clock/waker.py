@@ -70,14 +70,13 @@ class Waker:
             broke = agreed_before and not self._agreement.stands
             # Unless it is awaited, a due seat is one that the game has gone on without.
             if broke or len(self._promises.due) > len(awaited):
-                self._wake_programs(None if broke else self._promises.due, but=awaited)
+                seats = self._log.ledger.balances if broke else self._promises.due
+                self._wake_programs(seats, but=awaited)
         elif self._sleepers:
             idle = self._log.ledger.balances.keys() - self._promises.due
             for member in self._sleepers.values():
                 if member.entry.active and member.entry.places[0] not in idle:
                     self._wake(member)
-            if signal.left:
-                self._wake_programs(signal.left)
 
     def wake(self, seats: Iterable[int]) -> None:
         """Wake the agents of those of these seats that sleep."""
@@ -149,10 +148,10 @@ class Waker:
         """The index in `_seen` of the first entry for this slot or a later one."""
         return bisect_left(self._seen, (slot, ""))
 
-    def _wake_programs(self, seats: Iterable[int] | None, but: Collection[int] = ()) -> None:
-        """Wake the sleepers that take leases, of these seats or else of all, `but` for some."""
+    def _wake_programs(self, seats: Iterable[int], but: Collection[int]) -> None:
+        """Wake the agents of these seats, `but` for some, if they sleep and take leases."""
         owners = self._roster.places["agent"]
-        for seat in self._log.ledger.balances if seats is None else seats:
+        for seat in seats:
             member = owners.get(seat)
             if member and member.entry.leases and member.entry.wakes and seat not in but:
                 self._wake(member)

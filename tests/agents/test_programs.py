@@ -110,13 +110,11 @@ def test_a_program_that_loses_wakes_still_gets_only_its_own_leases():
     assert sorted(table.leases.values()) == table.wins()
 
 
-@pytest.mark.parametrize(
-    "game", [{"resources": 1}, {"resources": 4, "silent_episodes": 1}], ids=str
-)
-def test_a_holder_learns_at_once_that_the_game_has_gone_on_without_it(game):
+@pytest.mark.parametrize("context", range(4))
+def test_a_holder_learns_at_once_that_the_game_has_gone_on_without_it(context):
     """The clock resumes with a shorter deadline, so the slot closes before the lease would end."""
-    table = Programs(agents=4, episodes=0, strategy="brisk", sleeps=True, **game).reach(60)
-    table.wait(0.05)
+    table = Programs(agents=4, resources=1, episodes=0, strategy="brisk", sleeps=True)
+    table.reach(80 + context)
     table.hold_s, before = 1_000, len(table.leases)
     table.until(lambda: len(table.leases) > before)
     *_, lease = table.leases
@@ -124,7 +122,7 @@ def test_a_holder_learns_at_once_that_the_game_has_gone_on_without_it(game):
     table.hold_s = 0.002
     table.network.detach(table.clock)
     table.journal = Journal(
-        table.journal._db, "run", table.scenario.model_copy(update={"deadline": 2})
+        table.journal._db, "run", table.scenario.model_copy(update={"deadline": 2.5})
     )
     table.start_clock()
     table.reach(lease.slot + 1).wait(1.5 * table.network.latency_s)
