@@ -25,8 +25,7 @@ def seeds_for(scenario: Scenario, runs: int) -> range:
     """The seed of each run: run i plays the scenario's seed plus i. The game must have an end."""
     if not 1 <= runs <= MAX_RUNS or scenario.seed + runs - 1 > MAX_INTEGER:
         raise InputError(f"runs: should be from 1 to {MAX_RUNS:,}, with every seed below 2⁵³")
-    if not scenario.episodes:
-        raise InputError("episodes: a simulation needs an end; 0 is for run and clock")
+    pairings.require(Feature.SIMULATION, scenario)
     return range(scenario.seed, scenario.seed + runs)
 
 

@@ -63,8 +63,6 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def __init__(self, scenario: Scenario, recipes: Mapping[str, Recipe], learners: int) -> None:
         if not 1 <= learners <= scenario.agents:
             raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
-        if not scenario.episodes:
-            raise InputError("episodes: an environment needs an end")
         pairings.require(Feature.ENVIRONMENT, scenario)
         self._scenario = scenario.unpaced(deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
         contexts = max(period.contexts for period in scenario.phases)

@@ -52,17 +52,10 @@ class Plan:
 
     def __post_init__(self) -> None:
         self.scenario.require_kept_seed()
-        if self.endpoint.if_named() and any(
-            fault.role == faults.BROKER for fault in self.scenario.faults
-        ):
-            raise InputError("faults: only the embedded broker can be made to crash; drop --broker")
-        shared = self.packing.model_dump(exclude={"start_method"}, exclude_defaults=True)
-        if self.scenario.peers and shared:
-            flag = f"--{next(iter(shared)).replace('_', '-')}"
-            raise InputError(
-                f"{flag} cannot go with peers, as run starts one of its own for each seat and no "
-                "authority; start any others beside ca3nony observe"
-            )
+        if self.endpoint.if_named():
+            pairings.require(Feature.OWN_BROKER, self.scenario)
+        for key in self.packing.model_dump(exclude={"start_method"}, exclude_defaults=True):
+            pairings.require(Feature.PACKING, self.scenario, f"--{key.replace('_', '-')}")
         if self.packing.agent_command:
             pairings.require(Feature.AGENT_COMMAND, self.scenario)
         if self.packing.authority_command:

@@ -48,8 +48,7 @@ class Scenario(Keys):
         scenario = validate(implied | values if implied else values)
         # An implied key must not count as set, or it would pass to a scenario built on this one.
         scenario.model_fields_set.difference_update(key for key in implied if key not in values)
-        for feature in pairings.chosen_by(scenario):
-            pairings.require(feature, scenario)
+        pairings.require_own_features(scenario)
         return scenario
 
     @model_serializer(mode="wrap")

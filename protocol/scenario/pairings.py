@@ -38,6 +38,9 @@ class Feature(Enum):
     LONE_PEER = "`peer` and `observe`"
     SEATLESS_PEER = "`peer` without `--seat`"
     DEPLOY = "`deploy`"
+    SIMULATION = "`simulate`, `compare` and `sweep`"
+    OWN_BROKER = "`run --broker`"
+    PACKING = "`run` with a command, or with several places to a process"
     AGENT_COMMAND = "`run --agent-command`"
     AUTHORITY_COMMAND = "`run --authority-command`"
     NEGOTIATE = "`negotiate`"
@@ -127,6 +130,10 @@ def _skew_of(role: str) -> Conflict:
         f"with `skew` for an {role}",
         lambda s: any(fault.skew and fault.role in ("all", role) for fault in s.faults),
     )
+
+
+def _needs_an_end(reason: str) -> Conflict:
+    return Conflict("episodes", reason, _PLAIN, "0", lambda s: not s.episodes)
 
 
 def _has_tokens(scenario: "Scenario") -> bool:
@@ -224,6 +231,24 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *needs_a_clock("a deployment has a clock; see examples/peers.yml"),
         Conflict("faults", "a deployment cannot carry them out; use run or simulate", _PLAIN),
     ],
+    Feature.SIMULATION: [_needs_an_end("a simulation needs an end; 0 is for run and clock")],
+    Feature.OWN_BROKER: [
+        Conflict(
+            "faults",
+            "only the embedded broker can be made to crash; drop --broker",
+            _PLAIN,
+            "for the broker",
+            lambda s: any(fault.role == "broker" for fault in s.faults),
+        )
+    ],
+    Feature.PACKING: [
+        Conflict(
+            "context",
+            "run starts one of its own for each seat and no authority; start any others beside "
+            "ca3nony observe",
+            "{feature} cannot go with peers, as {reason}",
+        )
+    ],
     Feature.AGENT_COMMAND: [_skew_of("agent")],
     Feature.AUTHORITY_COMMAND: [_skew_of("authority")],
     Feature.NEGOTIATE: [
@@ -261,6 +286,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         _joins_and_leaves(_TIED_TO_SEAT, _PLAIN),
     ],
     Feature.ENVIRONMENT: [
+        _needs_an_end("an environment needs an end"),
         *needs_named_seats("an environment plays its seats by name"),
         *no_effect(PACING, "an environment moves only when you step it"),
         *no_effect(["discount", "indifference"], "an environment's rewards are undiscounted"),
@@ -318,13 +344,14 @@ def implied(values: Mapping[str, object]) -> dict[str, object]:
     return {}
 
 
-def chosen_by(scenario: "Scenario") -> list[Feature]:
-    """The features that a scenario's own keys choose."""
-    if scenario.context == "attached":
-        return [Feature.PEERS, Feature.ATTACHED_PEERS]
+def require_own_features(scenario: "Scenario") -> None:
+    """Raises InputError if a scenario cannot go with the features that its own keys choose."""
     if scenario.peers:
-        return [Feature.PEERS]
-    return [Feature.TOKENS] if _has_tokens(scenario) else []
+        require(Feature.PEERS, scenario, f"the context {scenario.context}")
+    if scenario.context == "attached":
+        require(Feature.ATTACHED_PEERS, scenario)
+    if _has_tokens(scenario):
+        require(Feature.TOKENS, scenario)
 
 
 def obstacle(feature: Feature, scenario: "Scenario") -> str | None:
@@ -332,9 +359,9 @@ def obstacle(feature: Feature, scenario: "Scenario") -> str | None:
     return next((row.reason for row in CONFLICTS[feature] if row.applies_to(scenario)), None)
 
 
-def require(feature: Feature, scenario: "Scenario") -> None:
-    """Raises InputError if a feature cannot go with a scenario."""
-    refuse(CONFLICTS[feature], scenario, feature.value)
+def require(feature: Feature, scenario: "Scenario", chosen_as: str = "") -> None:
+    """Raises InputError if a feature cannot go with a scenario. It may say how that was chosen."""
+    refuse(CONFLICTS[feature], scenario, chosen_as or feature.value)
 
 
 def refuse(conflicts: Iterable[Conflict], scenario: "Scenario", feature: str = "") -> None:

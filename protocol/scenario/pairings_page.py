@@ -12,9 +12,10 @@ $ ca3nony simulate --quota token --load 0.5
 ca3nony: load: this cannot go with the quota token, as the public arrivals would show who accessed
 ```
 
-A scenario key works with every kind of game and every command, unless this page has a row for the
-pair. A key that is listed alone is refused at any value but its default. This page is generated
-from the table in `protocol/scenario/pairings.py`, which the product itself goes by.
+This page lists the scenario keys that a kind of game or a command cannot take. A key that is listed
+alone is refused at any value but its default, and a command may have no flag for it at all. Limits
+on size, and flags that contradict each other, have errors of their own. The page is generated from
+the table in `protocol/scenario/pairings.py`, which the product itself goes by.
 """
 _REFUSED = "Refused with an error"
 _OTHER_EFFECTS = {
