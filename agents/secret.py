@@ -44,7 +44,7 @@ class Secret:
         return cls(hashlib.sha256(text).digest(), "file")
 
     @property
-    def lasts(self) -> bool:
+    def survives_restart(self) -> bool:
         """Whether the secret survives a restart, so that a replay restores the agent's state."""
         return self.source != "chance"
 

@@ -39,7 +39,9 @@ class TokenUplink(ClockUplink):
         self, membership: Membership, welcome: Welcome, players: list[Player], secret: Secret
     ) -> None:
         # With a new secret it cannot tell which past accesses were its own, so it replays none.
-        first_slot = welcome.start if secret.lasts else max(welcome.start, welcome.next_slot - 1)
+        first_slot = (
+            welcome.start if secret.survives_restart else max(welcome.start, welcome.next_slot - 1)
+        )
         super().__init__(membership, first_slot)
         if secret.source == "seed":  # It is part of an experiment, which wants to know who won.
             self.own_count = OwnCount({player.seat: bytearray() for player in players})

@@ -195,7 +195,7 @@ class Plan:
             sleeps=True,
         )
 
-    def is_foreign(self, name: str) -> bool:
+    def is_user_command(self, name: str) -> bool:
         """Whether the member of this name is played by a user's command."""
         return name in self.places and bool(self.packing.command_of(self.places[name][0]))
 

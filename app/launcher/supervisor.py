@@ -202,7 +202,7 @@ class Supervisor:
     def _on_done(self, child: Child) -> None:
         """Mark a child as finished, and note if it was the last of the user's in its role."""
         child.finished = True
-        if self._plan.is_foreign(child.name):
+        if self._plan.is_user_command(child.name):
             roles = {name: role for name, (role, _) in self._plan.places.items()}
             same_role = [other for other in self._members if roles[other.name] == roles[child.name]]
             self._deserted |= all(member.finished for member in same_role)
@@ -226,7 +226,7 @@ class Supervisor:
         child.deaths = [*(at for at in child.deaths if now - at < _DEATHS_WINDOW_S), now]
         how = f"signal {-status}" if status < 0 else f"exit status {status}"
         if len(child.deaths) >= _MAX_DEATHS:
-            why = ", and its own output says why" if self._plan.is_foreign(child.name) else ""
+            why = ", and its own output says why" if self._plan.is_user_command(child.name) else ""
             raise Ca3nonyError(
                 f"{child.name} keeps dying ({len(child.deaths)} times in {_DEATHS_WINDOW_S:.0f} s, "
                 f"last with {how}{why}); giving up"

@@ -236,7 +236,7 @@ class Clock(Role):
         if text is None:
             self._count_against_limit(memory.name, now, 1 / memory.parts)
         else:
-            self._journal.remember(memory.name, memory.slot, text)
+            self._journal.save_memory(memory.name, memory.slot, text)
         return Ruling()
 
     def _count_against_limit(
@@ -260,7 +260,7 @@ class Clock(Role):
         """Send a heartbeat, and do the chores that come once a second."""
         names, signal = self._stalls.look(now), self.log.signal
         if signal and (self._stalls.stalled or signal.missed):
-            self._heartbeat.doubt(wire.size(signal))
+            self._heartbeat.note_unanswered(wire.size(signal))
         if self._heartbeat.active:
             self._stalls.complain_if_due(names, now)
         self._heartbeat.beat(names, now)

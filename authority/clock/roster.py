@@ -270,7 +270,7 @@ class Roster:
         self._index(member, +1)
 
     def _remove(self, member: MemberRecord) -> None:
-        self._journal.forget(member.entry, self._ledger.next_slot)
+        self._journal.remove_member(member.entry, self._ledger.next_slot)
         del self.by_name[member.entry.name]
         self.places.free(member.entry.role, member.entry.places)
         self._index(member, -1)

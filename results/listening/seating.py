@@ -60,7 +60,7 @@ class Seating:
         if seat is None:
             return None
         if former := self._holders.get(seat):
-            self._journal.forget(self.entries.pop(former.name), slot)
+            self._journal.remove_member(self.entries.pop(former.name), slot)
         if seat != message.seat:
             self.seats_as_requested = False
         # A strategy of None is the one that the scenario plans for the seat, and "" is unknown.

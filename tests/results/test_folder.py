@@ -125,7 +125,7 @@ def _as_a_plain_user(folder):
         scenario = journal.scenario
     try:
         with Journal.resume(journal.path, scenario, scenario, print) as journal:
-            journal.remember("agent", 1, "")
+            journal.save_memory("agent", 1, "")
     except ca3nony.Ca3nonyError as error:
         return slots, str(error)
     return slots, ""

@@ -177,7 +177,7 @@ class Journal:
     def save(self, entry: Entry) -> None:
         self._db.put("members", entry.name, entry.model_dump_json())
 
-    def forget(self, entry: Entry, slot: int) -> None:
+    def remove_member(self, entry: Entry, slot: int) -> None:
         """Delete a member and its memory, as of `slot`.
 
         An agent that may have played moves to the table `former`, so its accesses keep their name.
@@ -197,7 +197,7 @@ class Journal:
         exists = self._db.one("SELECT count(*) FROM sqlite_master WHERE name = 'former'")
         return self._entries("former") if exists else []
 
-    def remember(self, name: str, slot: int, memory: str) -> None:
+    def save_memory(self, name: str, slot: int, memory: str) -> None:
         """Store what an agent had learned just before `slot`, in place of its last memory."""
         self._db.put("memories", name, memory, slot)
 
@@ -205,7 +205,7 @@ class Journal:
         """The slot of an agent's stored memory, or 0 if it has none."""
         return int(self._db.one("SELECT max(slot) FROM memories WHERE name = ?", name) or 0)
 
-    def recall(self, name: str) -> tuple[int, str] | None:
+    def load_memory(self, name: str) -> tuple[int, str] | None:
         """An agent's stored memory with its slot, or None if it has none."""
         rows = self._db.rows("SELECT body, crc, slot FROM memories WHERE name = ?", name)
         return next(((slot, body.decode()) for body, slot in rows), None)
@@ -216,15 +216,15 @@ class Journal:
             return bytes.fromhex(body.decode())
         raise self._db.damaged("the mint's secret is missing")
 
-    def save_withdrawals(self, episode: int, by_seat: dict[int, tuple[str, str]]) -> None:
+    def save_token_requests(self, episode: int, by_seat: dict[int, tuple[str, str]]) -> None:
         """Store the requests for an episode's tokens that the mint has answered, by seat."""
         self._db.put("withdrawals", None, json.dumps(by_seat), episode)
 
-    def withdrawals(self, episode: int) -> dict[int, tuple[str, str]]:
+    def token_requests(self, episode: int) -> dict[int, tuple[str, str]]:
         rows = self._db.rows("SELECT body, crc FROM withdrawals WHERE episode = ?", episode)
         return {int(s): tuple(pair) for (body,) in rows for s, pair in json.loads(body).items()}
 
-    def drop_withdrawals(self, before: int) -> None:
+    def drop_token_requests(self, before: int) -> None:
         self._db.write("DELETE FROM withdrawals WHERE episode < ?", (before,))
 
     def _entries(self, table: str) -> list[Entry]:

@@ -45,7 +45,7 @@ class HeartbeatSender:
         """Whether our own heartbeats come back. If not, silence is nobody else's fault."""
         return now - self._echo_at < _ECHO_S
 
-    def doubt(self, size: int) -> None:
+    def note_unanswered(self, size: int) -> None:
         """A signal of this size went unanswered, so find out whether such a size passes."""
         self._doubted_bytes = max(self._doubted_bytes, size)
 

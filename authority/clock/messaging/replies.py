@@ -66,7 +66,7 @@ class Replies:
 
     def _welcome_for(self, entry: Entry, instance: str) -> m.Welcome:
         ledger = self._log.ledger
-        start, memory = self._journal.recall(entry.name) or (entry.start, None)
+        start, memory = self._journal.load_memory(entry.name) or (entry.start, None)
         if memory and not self.bulky.can_carry(entry.name, len(memory)):
             start, memory = entry.start, None  # It can replay the history instead.
         seats = entry.places if entry.role == "agent" else []

@@ -69,7 +69,7 @@ class Mint:
         series = self._series[self.episode + 1]
         seats = [*requests][: limits.MAX_TOKENS - len(series.issued)]
         if issued := {seat: (requests[seat], series.key.issue(requests[seat])) for seat in seats}:
-            self._journal.save_withdrawals(self.episode + 1, issued)
+            self._journal.save_token_requests(self.episode + 1, issued)
             series.issued |= issued
 
     def take(self, spend: Spend, episode: int) -> None:
@@ -90,7 +90,7 @@ class Mint:
         if episode != self.episode:
             self.episode = episode
             self._load_series()
-            self._journal.drop_withdrawals(before=episode - 1)
+            self._journal.drop_token_requests(before=episode - 1)
             issued = len(self._series[episode].issued)
         keys = self._series[episode].key.public, self._series[episode + 1].key.public
         return {"keys": keys, "issued": issued, "refunds": refunds}
@@ -98,6 +98,6 @@ class Mint:
     def _load_series(self) -> None:
         self._series = {
             episode: self._series.get(episode)
-            or _Series(tokens.MintKey(self._secret, episode), self._journal.withdrawals(episode))
+            or _Series(tokens.MintKey(self._secret, episode), self._journal.token_requests(episode))
             for episode in range(max(self.episode - 1, 0), self.episode + 2)
         }
