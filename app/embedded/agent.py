@@ -4,8 +4,8 @@ import asyncio
 import math
 import os
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+import weakref
+from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, Unpack
 
@@ -15,6 +15,7 @@ from ca3nony.agents.assembly import clock_agent, peer_agent
 from ca3nony.agents.leases import LeaseRecord
 from ca3nony.agents.loading import StrategyLike, recipe_for
 from ca3nony.agents.secret import Secret
+from ca3nony.embedded.asyncio_tools import Stream, reusable_context
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
 from ca3nony.protocol.member import Membership
@@ -26,7 +27,7 @@ from ca3nony.protocol.scenario import Scenario
 class Lease:
     """The sole right to a resource, for as long as it is `live`."""
 
-    def __init__(self, record: LeaseRecord, ends_at: float) -> None:
+    def __init__(self, record: LeaseRecord, ends_at: float, give_back: Callable[[], None]) -> None:
         assert record.resource is not None
         self.resource = record.resource
         self.resource_name = record.resource_name
@@ -35,6 +36,7 @@ class Lease:
         self.ends_at = ends_at
         """By `time.monotonic()`. It ends then at the latest."""
         self._ended = asyncio.Event()
+        self._give_back = give_back
 
     def __repr__(self) -> str:
         return f"<Lease on {self.resource_name!r} in slot {self.slot}>"
@@ -47,6 +49,11 @@ class Lease:
     async def ended(self) -> None:
         """Wait until the lease is over."""
         await self._ended.wait()
+
+    def release(self) -> None:
+        """End the lease now. In lock-step, that lets the game go on. It does nothing once over."""
+        if not self._ended.is_set():
+            self._give_back()
 
     def _end(self) -> None:
         self.ends_at = min(self.ends_at, time.monotonic())
@@ -72,6 +79,7 @@ class ConnectedAgent:
         self._agreements = role.agreements
         self._session = session
         self._held: _Held | None = None
+        self._loop_of_held: Callable[[], object] = lambda: None  # Gives its iterator, while alive.
         session.on_change = self._end_lease_if_over
 
     @property
@@ -85,42 +93,59 @@ class ConnectedAgent:
             return agreement
         raise RunEnded(f"{self.name}: the run ended before the agents agreed")
 
-    async def agreements(self) -> AsyncIterator[Agreement]:
+    def agreements(self) -> AsyncIterator[Agreement]:
         """Each time that the agents agree anew. One that has since been broken is passed over."""
         last: Agreement | None = None
 
-        def is_new() -> bool:
-            return self._agreements.standing not in (None, last)
-
-        while await self._session.until(is_new):
+        async def fetch() -> Agreement | None:
+            nonlocal last
+            if not await self._session.until(lambda: self._agreements.standing not in (None, last)):
+                return None
             last = self._agreements.standing
-            assert last is not None
-            yield last
+            return last
 
-    async def leases(self) -> AsyncIterator[Lease]:
+        return Stream(self._session.loop, fetch)
+
+    def leases(self) -> AsyncIterator[Lease]:
         """A lease for each success that comes while the program waits here. None is kept for later.
 
-        It ends when the loop's body returns, or at its `ends_at`. In lock-step the game waits.
+        It ends when the loop's body returns, at its `release()`, or at its `ends_at`. In lock-step
+        the game waits for that.
         """
+        lease: Lease | None = None
+
+        def release_own() -> None:
+            if lease:
+                lease.release()
+
+        async def fetch() -> Lease | None:
+            nonlocal lease
+            release_own()
+            lease = await self._next_lease()
+            self._loop_of_held = this_loop
+            return lease
+
+        stream = Stream(self._session.loop, fetch, release_own)
+        this_loop = weakref.ref(stream)  # A strong reference would keep it alive after a `break`.
+        return stream
+
+    async def _next_lease(self) -> Lease | None:
+        """None if the run ends first."""
         if self._keeper.wanted:
             raise Ca3nonyError(f"{self.name}: only one loop at a time can wait for its leases")
-        while True:
-            self._release()  # The lease of a loop that was left by `break` may not have ended yet.
-            self._keeper.wanted = True
-            try:
-                if not await self._session.until(self._granted):
-                    return
-                lease = self._hand_out_lease()
-            except BaseException:
-                self._release()
-                raise
-            finally:
-                self._keeper.wanted = False
-            try:
-                yield lease
-            finally:
-                if self._held and self._held.lease is lease:
-                    self._release()
+        if self._held and self._held.lease.live and self._loop_of_held():
+            raise Ca3nonyError(
+                f"{self.name}: another loop still holds a lease; call lease.release() first"
+            )
+        self._release()  # The lease of a loop that was left by `break` may not have ended yet.
+        self._keeper.wanted = True
+        try:
+            return self._hand_out_lease() if await self._session.until(self._granted) else None
+        except BaseException:
+            self._release()
+            raise
+        finally:
+            self._keeper.wanted = False
 
     def _granted(self) -> bool:
         if self._role.players and not self._role.uplink.offers_leases:
@@ -137,7 +162,7 @@ class ConnectedAgent:
         # The lease has a timer of its own, since the role gets no ticks while the broker is away.
         loop = asyncio.get_running_loop()
         timer = loop.call_later(left_s, self._release) if left_s < math.inf else None
-        self._held = _Held(Lease(record, record.ends_at), record, timer)
+        self._held = _Held(Lease(record, record.ends_at, self._release), record, timer)
         return self._held.lease
 
     def _release(self) -> None:
@@ -157,7 +182,7 @@ class ConnectedAgent:
             self._end_lease()
 
 
-@asynccontextmanager
+@reusable_context
 async def connect_agent(
     broker: str,
     *,

@@ -3,11 +3,12 @@
 import asyncio
 from collections import deque
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, Unpack
 
 from ca3nony.authority.authority import Authority
+from ca3nony.embedded.asyncio_tools import Stream, reusable_context
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.limits import checked_resource
@@ -118,16 +119,19 @@ class ConnectedAuthority:
         await self._require_blocking()
         self._role.withdrawn = False
 
-    async def outcomes(self) -> AsyncIterator[Outcome]:
+    def outcomes(self) -> AsyncIterator[Outcome]:
         """Each outcome from now on. A reader that falls `MAX_UNREAD` behind loses the oldest."""
         unread: deque[Outcome] = deque(maxlen=MAX_UNREAD)
         readers = self._role.readers
         readers.append(unread)
-        try:
-            while await self._session.until(lambda: unread):
-                yield unread.popleft()
-        finally:
+
+        async def fetch() -> Outcome | None:
+            return unread.popleft() if await self._session.until(lambda: unread) else None
+
+        def stop_reading() -> None:
             readers[:] = [reader for reader in readers if reader is not unread]
+
+        return Stream(self._session.loop, fetch, stop_reading)
 
     async def _require_blocking(self) -> None:
         await self._session.until(lambda: True)  # This raises the role's error, if it has failed.
@@ -142,7 +146,7 @@ class ConnectedAuthority:
         return role.withdrawn == (self.resource in role.ledger.withdrawn)
 
 
-@asynccontextmanager
+@reusable_context
 async def connect_authority(
     broker: str,
     *,

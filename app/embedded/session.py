@@ -54,6 +54,7 @@ class Session(Driver):
         endpoint = Endpoint.of({"broker": broker, **given})
         super().__init__(role, endpoint, checked_name(run, "run"), log=logs.StdlibLogger(role.name))
         self.membership = membership
+        self.loop = asyncio.get_running_loop()
         self.over = False
         self.on_change: Callable[[], None] = lambda: None
         self._run = run

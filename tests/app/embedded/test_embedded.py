@@ -262,3 +262,69 @@ async def test_a_program_sleeps_until_it_is_due(site, mosquitto, listen):
     assert summary["schedule"][agreement.context] == [van.seat]
     assert len(slots) >= summary["successes"][van.seat] - 1 > 40
     assert len({wake["slot"] for wake in heard.on("to/van/wake")}) <= 3 * 80 + 10
+
+
+@game(agents=2, resources=1)
+@pytest.mark.parametrize("kind", ["leases", "agreements", "outcomes"])
+async def test_a_timeout_does_not_end_an_iterator(ca3nony_lobby, kind):
+    member = await (ca3nony_lobby.authority() if kind == "outcomes" else ca3nony_lobby.agent())
+    items = getattr(member, kind)()
+    for _ in range(2):
+        with pytest.raises(TimeoutError):  # The game has not begun.
+            await asyncio.wait_for(anext(items), 0.01)
+    await ca3nony_lobby.fill()
+    assert (await anext(items)).resource == 0
+    await items.aclose()
+    assert await anext(items, "ended") == "ended"
+
+
+@game(agents=2, resources=1, deadline=600)
+@pytest.mark.parametrize("how", ["release", "aclose", "drop", "raise"])
+async def test_a_lease_can_be_ended_after_its_loop_and_the_game_goes_on(ca3nony_lobby, how):
+    await ca3nony_lobby.fill()
+    van, kept = ca3nony_lobby.agents[0], []
+    if how == "raise":
+        with pytest.raises(KeyError):
+            async for lease in van.leases():
+                raise KeyError(lease)
+    else:
+        kept.append(van.leases())
+        lease = await anext(kept[0])
+        assert lease.live
+    if how == "release":
+        lease.release()
+        assert not lease.live
+    elif how == "aclose":
+        await kept[0].aclose()
+    elif how == "drop":
+        kept.clear()
+    await ca3nony_lobby.until(lambda signal: signal["slot"] > lease.slot + 10)
+    assert not lease.live
+    async for later in van.leases():
+        lease.release()  # That one is over, so this does nothing.
+        assert later.live
+        break
+
+
+@game(agents=2, resources=1, deadline=600)
+async def test_a_second_loop_cannot_take_the_lease_from_under_the_first(ca3nony_lobby):
+    await ca3nony_lobby.fill()
+    van = ca3nony_lobby.agents[0]
+    async for lease in van.leases():
+        with pytest.raises(ca3nony.Ca3nonyError, match="another loop still holds a lease"):
+            await anext(van.leases())
+        assert lease.live
+        break
+    assert (await anext(van.leases())).slot > lease.slot
+
+
+@pytest.mark.parametrize("connect", [ca3nony.connect_agent, ca3nony.connect_authority])
+async def test_a_connection_can_be_entered_again_but_not_twice_at_once(ca3nony_lobby, connect):
+    connection = connect(ca3nony_lobby.broker, run=ca3nony_lobby.run, name="again")
+    members = []
+    for _ in range(2):
+        async with connection as member:
+            members.append(member)
+            with pytest.raises(ca3nony.Ca3nonyError, match="is in use"):
+                await connection.__aenter__()
+    assert members[0] is not members[1] and members[1].name == "again"
