@@ -6,6 +6,7 @@ from ca3nony.protocol.messages import Signal
 
 _LAST_REPEAT_S = 1.0
 _LAST_QUIET_S = 3.0
+_TO_ANSWER_S = 5.0
 # In lock-step, those who have just joined get this much longer, to draw a claim for each context.
 _START_S_PER_CLAIM = 2e-6
 # With tokens only the accesses are timed. What goes by name is waited for this long, which is
@@ -77,9 +78,14 @@ class Pace:
         self.repeat_at = now + self._repeat_s
 
     def extend(self, now: float, extra_s: float = 0) -> None:
-        """Start the wait again, because the delay was not the fault of those we wait for."""
+        """Start the wait again, because the delay was not the fault of those we wait for.
+
+        A long timed slot is not started again, since its leases would not be. It only stays open
+        for long enough to be answered.
+        """
+        wait_s = self._allowed_s if self.waits_cost_time else min(self._allowed_s, _TO_ANSWER_S)
         self.began_at = now + extra_s
-        self.expires_at = max(self.expires_at, now + extra_s + self._allowed_s)
+        self.expires_at = max(self.expires_at, now + extra_s + wait_s)
 
 
 class BlindPace(Pace):

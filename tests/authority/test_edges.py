@@ -140,3 +140,11 @@ def test_timed_slots_keep_their_grid_but_get_half_a_slot_at_least():
         pace.opened(now, 5, FIRST)
         ends.append(pace.expires_at)
     assert ends == [11, 12, 13.25, 14, 21]
+
+
+@pytest.mark.parametrize(("away_at", "ends_at"), [(20, 30), (28, 34)])
+def test_a_brief_loss_of_the_broker_does_not_start_a_long_slot_afresh(away_at, ends_at):
+    table = Table(**ENDLESS, slot=30).reach(2)
+    began = table.network.now
+    table.network.after(away_at, table.network.poke, table.clock, table.clock.connected)
+    assert table.reach(3).network.now - began == pytest.approx(ends_at, abs=0.1)
