@@ -2,8 +2,8 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -87,8 +87,11 @@ class StoredRun:
 
 
 @contextmanager
-def open_run(path: Path) -> Iterator[StoredRun]:
-    """Open a run's folder, its journal, or a recording. Any fault in it is an `InputError`."""
+def open_run(path: Path, *, with_damaged: bool = False) -> Iterator[StoredRun]:
+    """Open a run's folder, its journal, or a recording. Any fault in it is an `InputError`.
+
+    So is a signal that fails its checksum, unless the caller wants it `with_damaged`, to report it.
+    """
     files = [path / JOURNAL, path / recording.FILE] if path.is_dir() else [path]
     file = next((file for file in files if file.is_file()), None)
     if file is None:
@@ -102,8 +105,9 @@ def open_run(path: Path) -> Iterator[StoredRun]:
         if file.suffix == ".jsonl":
             yield _from_recording(file)
         else:
-            with Journal.open(file) as journal:
-                yield _from_journal(journal, file.with_name(SUMMARY))
+            # The rows' cursor must be closed before the journal, also if reading stops midway.
+            with Journal.open(file) as journal, closing(_rows(journal, with_damaged)) as rows:
+                yield _from_journal(journal, rows, file.with_name(SUMMARY))
     except JournalError as error:
         raise InputError(str(error)) from None
     except ValidationError as error:
@@ -114,11 +118,23 @@ def open_run(path: Path) -> Iterator[StoredRun]:
         raise InputError(f"{error.filename or file}: {error.strerror}") from None
 
 
-def _from_journal(journal: Journal, summary: Path) -> StoredRun:
+def _rows(journal: Journal, with_damaged: bool) -> Generator[tuple[int, bytes, bool], None, None]:
+    for slot, body, intact in journal.unchecked_signals():
+        if not (intact or with_damaged):
+            raise JournalError(
+                f"{journal.path} is damaged (the signal of slot {slot:,} does not match its "
+                "checksum); restore it"
+            )
+        yield slot, body, intact
+
+
+def _from_journal(
+    journal: Journal, rows: Iterator[tuple[int, bytes, bool]], summary: Path
+) -> StoredRun:
     checkpoint = journal.checkpoint_by(journal.oldest) if journal.oldest else None
     steps = (
         Step(m.Signal.model_validate_json(body), intact)
-        for slot, body, intact in journal.unchecked_signals()
+        for slot, body, intact in rows
         if checkpoint is None or slot > checkpoint.signal.slot
     )
     details = Details(

@@ -49,23 +49,29 @@ def cell(value: object) -> object:
 
 
 @contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """Give a file to write in place of `path`. It takes that name only once it is whole."""
+    draft = path.with_name(f".{path.name}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
 def table_writer(path: Path, columns: Sequence[str]) -> Iterator[Write]:
     """Give a function that writes rows to `path`, as JSON Lines for `.jsonl` and else as CSV.
 
     The file appears only once it is whole.
     """
-    draft = path.with_name(f".{path.name}")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            if path.suffix == ".jsonl":
-                yield lambda row: file.write(json.dumps(row, default=str) + "\n")
-            else:
-                writer = csv.writer(file)
-                writer.writerow(columns)
-                yield lambda row: writer.writerow([cell(row.get(column)) for column in columns])
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with drafted(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        if path.suffix == ".jsonl":
+            yield lambda row: file.write(json.dumps(row, default=str) + "\n")
+        else:
+            writer = csv.writer(file)
+            writer.writerow(columns)
+            yield lambda row: writer.writerow([cell(row.get(column)) for column in columns])
 
 
 def write_table(path: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> None:

@@ -89,6 +89,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML file about a run."""
     from ca3nony.results.folder import writing
+    from ca3nony.results.tables import drafted
     from ca3nony.simulation import installation
 
     installation.require("lab", "report")
@@ -99,8 +100,9 @@ def report(
         raise InputError(f"--out {out} exists, and is not an HTML file; choose another")
     view, summary = report.view_of(folder)
     figures = report.figures(view)
-    with writing(out):
-        out.write_text(report.document(folder, view, summary, figures), encoding="utf-8")
+    text = report.document(folder, view, summary, figures)
+    with writing(out), drafted(out) as draft:
+        draft.write_text(text, encoding="utf-8")
     print(out)
     if plots_to:
         with writing(plots_to):

@@ -99,7 +99,7 @@ def check(run: StoredRun) -> Verdict:
 
 def check_folder(path: Path) -> Verdict:
     """Check the run at `path`. Raises InputError if it holds no whole slot."""
-    with open_run(path) as run:
+    with open_run(path, with_damaged=True) as run:
         verdict = check(run)
     if verdict.ok and not verdict.slots:
         raise InputError(f"{path} holds no whole slot, so there is nothing to check")

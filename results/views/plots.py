@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ca3nony.results.tables import drafted
 from ca3nony.results.views import html_page
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Markers and dashes differ too.
@@ -62,7 +63,8 @@ def save(figure: Figure, stem: Path) -> list[Path]:
     """Save a figure as PNG and as SVG, and return the two paths."""
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "svg")]
     for path in paths:
-        figure.savefig(path)
+        with drafted(path) as draft:
+            figure.savefig(draft)
     return paths
 
 
