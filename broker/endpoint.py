@@ -17,13 +17,24 @@ _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class Address(NamedTuple):
-    """The parts of a broker's URL. Its text form leaves the user name out."""
+    """The parts of a broker's URL. Its text form leaves out the user name and the query."""
 
     scheme: str
     host: str
     port: int
     path: str
     username: str | None
+    query: str = ""
+    """A signed `wss://` URL has its login here, so it must not be shown."""
+
+    @property
+    def path_and_query(self) -> str:
+        return f"{self.path or '/'}?{self.query}" if self.query else self.path
+
+    @property
+    def with_query(self) -> str:
+        """The URL for another client to connect to."""
+        return f"{self}?{self.query}" if self.query else str(self)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
@@ -50,8 +61,9 @@ def parse_url(url: str) -> Address:
         raise InputError(f"--broker: the URL's host or port is not valid; {usage}") from None
     if not port:
         raise InputError(f"--broker: port 0 cannot be connected to; {usage}")
-    path = parts.path if parts.scheme.startswith("ws") else ""
-    return Address(parts.scheme, parts.hostname, port, path, unquote(parts.username or "") or None)
+    path, query = (parts.path, parts.query) if parts.scheme.startswith("ws") else ("", "")
+    username = unquote(parts.username or "") or None
+    return Address(parts.scheme, parts.hostname, port, path, username, query)
 
 
 class Endpoint(Settings):

@@ -24,6 +24,8 @@ _CLOSE_WAIT_S = 0.3
 _SUBSCRIPTION_REFUSED = 0x80  # This is MQTT's return code in a SUBACK.
 # A plain `Link` drops messages once this many are queued, as a broker would.
 _MAX_QUEUED = 20_000
+# The most topic filters in one packet. AWS IoT disconnects a client that sends more.
+_MAX_FILTERS = 8
 # The event loop holds only weak references to tasks, so those that close a client are kept here.
 _closing: set[asyncio.Task[None]] = set()
 
@@ -74,20 +76,24 @@ class Link:
                 self._unsent.put_nowait(message)
 
     async def subscribe(self, filters: Iterable[str]) -> None:
-        if not (wanted := sorted(filters)):
-            return
-        try:
-            codes = await self._client.subscribe([(topic, 0) for topic in wanted])
-        except aiomqtt.MqttError:
-            raise LinkError("it did not answer a subscription", subscribing=True) from None
-        for topic, code in zip(wanted, codes, strict=False):
-            if getattr(code, "is_failure", code == _SUBSCRIPTION_REFUSED):
-                cause = f"it refused a subscription to {topic}; check its ACL"
-                raise LinkError(cause, final=True, subscribing=True)
+        for wanted in _batches(filters):
+            self._about_to_ask()
+            try:
+                codes = await self._client.subscribe([(topic, 0) for topic in wanted])
+            except aiomqtt.MqttError:
+                raise LinkError("it did not answer a subscription", subscribing=True) from None
+            for topic, code in zip(wanted, codes, strict=False):
+                if getattr(code, "is_failure", code == _SUBSCRIPTION_REFUSED):
+                    cause = f"it refused a subscription to {topic}; check its ACL"
+                    raise LinkError(cause, final=True, subscribing=True)
 
     async def unsubscribe(self, filters: Iterable[str]) -> None:
-        if unwanted := sorted(filters):
+        for unwanted in _batches(filters):
+            self._about_to_ask()
             await self._client.unsubscribe(unwanted)
+
+    def _about_to_ask(self) -> None:
+        """aiomqtt is about to send a request, and to wait for the broker's answer."""
 
     async def lost(self) -> None:
         """Wait for the connection to end, and raise the error that ended it."""
@@ -136,13 +142,13 @@ class FastLink(Link):
         """The number of socket reads, since a large message may take long to arrive whole."""
         return self._shortcut.reads
 
-    async def subscribe(self, filters: Iterable[str]) -> None:
+    def _about_to_ask(self) -> None:
         asyncio.get_running_loop().call_soon(self._shortcut.watch)
-        await super().subscribe(filters)
 
-    async def unsubscribe(self, filters: Iterable[str]) -> None:
-        asyncio.get_running_loop().call_soon(self._shortcut.watch)
-        await super().unsubscribe(filters)
+
+def _batches(filters: Iterable[str]) -> list[list[str]]:
+    ordered = sorted(filters)
+    return [ordered[at : at + _MAX_FILTERS] for at in range(0, len(ordered), _MAX_FILTERS)]
 
 
 @asynccontextmanager
@@ -162,7 +168,7 @@ async def connect(endpoint: Endpoint, deliver: Deliver) -> AsyncIterator[Link]:
         password=endpoint.read_password(),
         tls_context=endpoint.tls(),
         transport="websockets" if address.scheme.startswith("ws") else "tcp",
-        websocket_path=address.path or None,
+        websocket_path=address.path_and_query or None,
         keepalive=round(endpoint.keepalive),
         timeout=_TIMEOUT_S,
         logger=paho_log,
@@ -226,6 +232,9 @@ def _diagnose(error: aiomqtt.MqttError, paho_error: str, endpoint: Endpoint) -> 
     """Turn a failure to connect into an error that gives the likely cause and the cure."""
     text = f"{error} {paho_error}"
     if isinstance(error, MqttConnectError):
+        if "identifier" in text.lower():  # Ours are valid, but Mosquitto says this of a keepalive.
+            cure = f"its limit on --keepalive may be under {endpoint.keepalive:g}s, so lower that"
+            return LinkError(f"it refused the connection ({error}); {cure}")
         if not any(word in text.lower() for word in ("authori", "password")):
             return LinkError(f"it refused the connection ({error})")
         if endpoint.user is None:

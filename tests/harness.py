@@ -21,6 +21,8 @@ import paho.mqtt.client as mqtt
 import psutil
 import pytest
 
+from ca3nony.broker.shortcut import next_packet
+
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("ca3nony"))
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not key.startswith("CA3NONY_")}
@@ -184,6 +186,41 @@ class Relay:
             with suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)
             end.close()
+
+
+class Gatekeeper(Relay):
+    """A relay that drops a client for too many topic filters in a packet, or in all."""
+
+    def __init__(self, port, per_packet, in_all):
+        self.most_held, self._limits = 0, (per_packet, in_all)
+        super().__init__(port)
+
+    def _carry(self, source, sink):
+        if source.getpeername()[1] == self._port:
+            return super()._carry(source, sink)
+        buffer, held = bytearray(), set()
+        with suppress(OSError):
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := source.recv(4_096):
+                buffer += data
+                while found := next_packet(buffer, 0):
+                    packet, buffer = buffer[: found[1]], buffer[found[1] :]
+                    if not self._allows(packet[0] >> 4, packet[found[0] + 2 :], held):
+                        raise OSError
+                    sink.sendall(packet)
+        with suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+        return None
+
+    def _allows(self, kind, body, held):
+        subscribes, unsubscribes, filters = kind == 8, kind == 10, set()
+        while body and (subscribes or unsubscribes):
+            end = 2 + int.from_bytes(body[:2])
+            filters.add(bytes(body[2:end]))
+            body = body[end + subscribes :]  # A subscription's filter is followed by its QoS.
+        (held.update if subscribes else held.difference_update)(filters)
+        self.most_held = max(self.most_held, len(held))
+        return len(filters) <= self._limits[0] and len(held) <= self._limits[1]
 
 
 class Process:

@@ -22,7 +22,7 @@ def start(
     Each of `values`, and the broker's URL, is put in a `CA3NONY_*` variable and replaces its
     `{key}` in the command. The login and the TLS files are passed only in variables.
     """
-    values = {"broker": str(endpoint.address), **values}
+    values = {"broker": endpoint.address.with_query, **values}
     pattern = re.compile("|".join(f"\\{{{key}\\}}" for key in values))
     words = [pattern.sub(lambda found: values[found[0][1:-1]], word) for word in command]
     login = {"username": endpoint.user, "password": endpoint.read_password()}

@@ -3,11 +3,12 @@
 import json
 import resource
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import paho
 import pytest
-from harness import Relay, cli, cli_json, flags_of, need, wait_for
+from harness import Gatekeeper, Relay, cli, cli_json, flags_of, need, wait_for
 
 from ca3nony import simulate
 from ca3nony.cli.roles import default_name
@@ -141,3 +142,38 @@ def test_a_game_plays_when_paho_has_renamed_what_the_short_cut_uses(site):
     assert run.summary()["digest"] == simulate(**SMALL).digest
     assert "slower" in run.log
     assert "Traceback" not in run.log
+
+
+@pytest.mark.parametrize("more", [{}, {"quota": "token", "episodes": 5}], ids=["cash", "token"])
+def test_a_game_plays_within_aws_iots_limits_on_filters_and_subscriptions(
+    mosquitto, tmp_path, more
+):
+    with Gatekeeper(mosquitto.port, per_packet=8, in_all=50) as gate:
+        summary = cli_json("run", *flags_of(SMALL | more), "--broker", gate.url, cwd=tmp_path)
+    assert summary["finished"] and gate.most_held > 8
+    assert more or summary["digest"] == simulate(**SMALL).digest
+
+
+def test_a_websocket_urls_query_reaches_the_broker_and_no_message():
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        url = f"ws://127.0.0.1:{server.getsockname()[1]}/mqtt?X-Signature=s3cret%2F"
+        running = pool.submit(cli, "agent", "--broker", url, "--wait", 0.1)
+        server.settimeout(60)
+        with server.accept()[0] as client:
+            request = client.recv(4_096)
+        server.close()
+    assert request.startswith(b"GET /mqtt?X-Signature=s3cret%2F HTTP/1.1")
+    assert "/mqtt" in running.result().stderr and "s3cret" not in running.result().stderr
+
+
+def test_a_keepalive_above_the_brokers_limit_is_named():
+    """Debian's Mosquitto is too old to refuse one, so a socket gives the later ones' answer."""
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        url = f"mqtt://127.0.0.1:{server.getsockname()[1]}"
+        running = pool.submit(cli, "agent", "--broker", url, "--keepalive", 30, "--wait", "1ms")
+        server.settimeout(60)
+        with server.accept()[0] as client:
+            client.recv(4_096)
+            client.sendall(b"\x20\x02\x00\x02")  # A CONNACK that says "identifier rejected".
+            result = running.result()
+    assert result.returncode == 1 and "limit on --keepalive may be under 30s" in result.stderr
