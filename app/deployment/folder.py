@@ -5,6 +5,7 @@ import math
 import re
 import secrets
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -134,12 +135,23 @@ def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
     if layout.swarm_image is not None and not re.fullmatch(r"\w[\w./:@-]*", layout.swarm_image):
         raise InputError(f"--image: {layout.swarm_image!r:.80} is not the name of an image")
     for host in hosts:
-        if not re.fullmatch(r"[A-Za-z0-9.:-]{1,253}", host):
-            raise InputError(f"--host: {host!r} is not a host name or an address")
+        _check_host(host)
     try:
         ipaddress.ip_address(bind)
     except ValueError:
         raise InputError(f"--bind: {bind!r} is not an IP address") from None
+
+
+def _check_host(host: str) -> None:
+    """A certificate names a host name or an IP address, and never a port."""
+    with suppress(ValueError):
+        ipaddress.ip_address(host)
+        return
+    if with_port := re.fullmatch(r"\[(.+)\](:\d+)?|([^:]+):\d+", host):
+        alone = with_port[1] or with_port[3]
+        raise InputError(f"--host: give {alone!r} alone, not {host!r}; the port is set by --port")
+    if not re.fullmatch(r"[A-Za-z0-9.-]{1,253}", host):
+        raise InputError(f"--host: {host!r} is not a host name or an address")
 
 
 def _with_strategies_copied(scenario: Scenario, files: dict[str, bytes]) -> Scenario:

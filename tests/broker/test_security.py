@@ -184,6 +184,9 @@ def test_a_deployments_broker_keeps_each_agent_to_itself(tmp_path, make_mosquitt
     [
         ("--out .", "not an empty folder"),
         ("--out new --host a/b", "not a host name"),
+        ("--out new --host a:b", "not a host name"),
+        ("--out new --host broker.example.org:8883", "give 'broker.example.org' alone"),
+        ("--out new --host [::1]:8883", "give '::1' alone"),
         ("--out new --bind everywhere", "not an IP address"),
         ("--out new --strategy ca3nony.agents.strategies.aloha:Aloha", "would not be in the image"),
     ],
