@@ -21,6 +21,7 @@ from ca3nony.processes import user_command
 from ca3nony.simulation.faults import Saboteur
 
 _GRACE_S = 1.0
+_LOOK_S = 0.2
 _PUBLISH = 3  # This is MQTT's packet type, in the top four bits of a packet's first byte.
 # This finds the slot in a raw signal, close or wake.
 _SLOT_NUMBER = re.compile(rb'/(?:signal|close|wake).{0,3}\{"run":[^{]*?"slot":(\d+)', re.DOTALL)
@@ -57,6 +58,8 @@ async def run_user_command(
         tell(Started(process.pid))
         if status := await asyncio.to_thread(process.wait):
             os._exit(status if status > 0 else 128 - status)  # As in a shell, 128 + the signal.
+        while user_command.still_runs(handle):  # A wrapper may have left it in the background.
+            await asyncio.sleep(_LOOK_S)
 
 
 class _Relay:

@@ -41,13 +41,11 @@ def start(
 
 
 def end(process: psutil.Process, grace_s: float = 0) -> None:
-    """Kill a process and its descendants, since the command may be a wrapper.
+    """Kill a command's process and all that it started, since the command may be a wrapper.
 
     With `grace_s`, they are first asked to terminate, and given that long to do so.
     """
-    family = [process]
-    with suppress(psutil.Error):
-        family += process.children(recursive=True)
+    family = _family(process)
     if grace_s:
         for relative in family:
             with suppress(psutil.Error):
@@ -58,6 +56,26 @@ def end(process: psutil.Process, grace_s: float = 0) -> None:
     for relative in family:
         with suppress(psutil.Error):
             relative.kill()
+
+
+def still_runs(process: psutil.Process) -> bool:
+    """Whether a command's process, or any that it started, is running."""
+    return any(map(_running, _family(process)))
+
+
+def _family(process: psutil.Process) -> list[psutil.Process]:
+    family = [process]
+    with suppress(psutil.Error):
+        family += process.children(recursive=True)
+    # The children of a wrapper that has died are no longer its descendants. But they are still in
+    # the process group that has its id, unless that id has since been given to another process.
+    id_reused = not process.is_running() and psutil.pid_exists(process.pid)
+    if sys.platform != "win32" and not id_reused:
+        for pid in psutil.pids():
+            with suppress(OSError, psutil.Error):
+                if os.getpgid(pid) == process.pid:
+                    family.append(psutil.Process(pid))
+    return list(dict.fromkeys(family))
 
 
 def _running(process: psutil.Process) -> bool:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 from harness import COMMAND, ENVIRONMENT, ROOT, alive, cli, flags_of, wait_for
 
@@ -84,3 +85,26 @@ def test_the_depot_charges_every_van_and_none_at_a_blocked_post(tmp_path):
     charges = re.findall(r"slot (\d+): (\S+) charges at (\w+)", done.stderr)
     assert len({van for _, van, _ in charges}) == 4
     assert blocked and blocked.isdisjoint((int(slot), post) for slot, _, post in charges)
+
+
+@pytest.mark.parametrize("wrapper_exits", [False, True])
+@pytest.mark.long
+def test_the_child_of_a_wrapper_neither_keeps_the_name_nor_outlives_the_run(
+    site, wire, wrapper_exits
+):
+    site.allow(20)
+    agent = f"{OURS} agent --name $0 --strategy paced.py:Paced --keep-place"
+    script = f"{agent} & echo $! >> pids" + ("" if wrapper_exits else "; wait $!")
+    command = "--agent-command", f"sh -c '{script}' {{name}}"
+    run = site.role("run", *flags_of(GAME), *command, "--run", "default", "--json")
+    wire.reach(20)
+    first = [psutil.Process(int(pid)) for pid in (site.folder / "pids").read_text().split()]
+    if wrapper_exits:
+        run.signal(signal.SIGTERM)
+        assert run.wait() == 1
+    else:
+        first[0].parent().kill()
+        wait_for(lambda: not alive(first[0]), "the orphan to be ended")
+        site.allow()
+        assert run.summary()["digest"] == ca3nony.simulate(**GAME).digest
+    wait_for(lambda: not any(map(alive, first)), "every process to end")
