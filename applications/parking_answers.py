@@ -133,6 +133,11 @@ def plan(log: Log, bays: Bays) -> list[tuple[Log, int]]:
     site_of = operator.attrgetter("site")
     sites = itertools.groupby(sorted(log.stays, key=site_of), key=site_of)
     logs = [replace(log, stays=[*stays]) for _, stays in sites]
+    for site_log in logs:
+        if not any(stay.wanted for stay in site_log.stays):
+            site = site_log.stays[0].site
+            stays = f"no stay at the site {site!r:.80}" if site else "none of the chosen stays"
+            raise InputError(f"{stays} needs any time on a bay; choose others with --where")
     tasks = [
         (site_log, count) for site_log in logs for count in given or _default_counts(site_log.stays)
     ]

@@ -46,7 +46,7 @@ def export(
 
 
 def figures(folder: PathLike) -> "dict[str, Figure]":
-    """The report's plots of a stored run, as Matplotlib figures: learning, schedule and agents."""
+    """The report's plots of a stored run, as Matplotlib figures, by name."""
     installation.require("lab", "figures")
     from ca3nony.results.views import plots, report
 

@@ -219,3 +219,13 @@ def test_the_quick_way_for_an_uncontested_log_gives_the_same_spells():
     draw = random.Random(1)
     stays = sorted(Stay(a := draw.randrange(60), a + draw.randint(1, 9), "", 0) for _ in range(80))
     assert bays.unhindered(stays) == bays.serve(stays, 80, 2, bays.Policy())
+
+
+@pytest.mark.parametrize("choice", [{"by": "site"}, {"where": {"site": "b"}}], ids=str)
+def test_a_site_whose_stays_need_nothing_is_refused_by_name(tmp_path, choice):
+    (log := tmp_path / "log.csv").write_text(
+        "arrival,departure,charging minutes,site\n"
+        "2024-01-01 08:00,2024-01-01 09:00,30,a\n2024-01-01 08:00,2024-01-01 09:00,0,b\n"
+    )
+    with pytest.raises(ca3nony.InputError, match=r"('b'|chosen stays) needs any time on a bay"):
+        ca3nony.parking(log, 1, **choice)
