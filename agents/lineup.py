@@ -62,8 +62,7 @@ def peer_player(
     """With no `seat`, a peer makes one up. Another may have that too, so its draws are private."""
     private = seat is None or scenario.private_draws
     if seat is None:
-        # Setting this bit keeps it clear of the seats that can be given, which are all below it.
-        seat = (zlib.crc32(name.encode()) | limits.MAX_PEERS) % limits.MAX_AGENTS
+        seat = made_up_seat(name)
     preferences = scenario.utilities
     return Player(
         seat,
@@ -73,6 +72,11 @@ def peer_player(
         World(scenario).stay_of(seat),
         (secret or Secret()).of_seat(seat, "") if private else b"",
     )
+
+
+def made_up_seat(text: str) -> int:
+    """A seat that follows from a text. It is above all the seats that a peer can be given."""
+    return (zlib.crc32(text.encode()) | limits.MAX_PEERS) % limits.MAX_AGENTS
 
 
 def _utilities(welcome: Welcome) -> Sequence[Sequence[float]]:

@@ -9,6 +9,7 @@ import math
 
 from ca3nony.agents.agent import Agent
 from ca3nony.agents.feedback import OutcomeFeedback
+from ca3nony.agents.lineup import made_up_seat
 from ca3nony.agents.player import Player
 from ca3nony.agents.secret import Secret
 from ca3nony.agents.slot_start import SlotStart
@@ -77,9 +78,11 @@ class AirSource:
         self._uplink.leave()
 
     def _resolve_clashes_with(self, other: FromPeer) -> None:
-        """Take a secret if another peer has our seat, and another name if it has our name."""
+        """Tell ourselves apart from another peer that has our seat, or our name."""
         agent, player = self._agent, self._player
-        if other.seat == player.seat and not player.secret:
+        if other.seat == player.seat >= limits.MAX_PEERS:  # It is made up, so another will do.
+            player.seat = made_up_seat(f"{agent.instance}/{player.seat}")
+        elif other.seat == player.seat and not player.secret:
             agent.note("warning", "another peer has this seat, so draws are private from now on")
             player.secret = Secret().key
         if other.name == agent.name == self._given_name and other.instance < agent.instance:

@@ -14,6 +14,7 @@ from ca3nony.agents.loading import load
 from ca3nony.protocol.messages.peers import Calendar, Hello, Transmission
 from ca3nony.results.checking.checker import check
 from ca3nony.results.stored import Step, StoredRun
+from ca3nony.simulation.network import Network
 
 both = pytest.mark.parametrize("context", ["attached", "agreed"])
 SMALL = {"agents": 6, "resources": 2, "strategy": "brisk"}
@@ -146,6 +147,28 @@ def test_of_two_peers_with_one_name_one_takes_another():
     game.peers["twin"] = twin
     game.network.attach(twin)
     assert settle(game).tallied.tally.totals.contexts == 2 and twin.name == "peer-0-twin"
+
+
+@both
+@pytest.mark.parametrize("names", [("peer-89", "peer-720"), ("van", "van")])
+def test_programs_whose_names_give_one_seat_each_get_their_own_turn_and_leases(context, names):
+    scenario, network = Scenario(context=context, agents=2, resources=2), Network()
+    peers = [
+        peer_agent(name, str(number), scenario, load("brisk"), for_program=True)
+        for number, name in enumerate(names)
+    ]
+    assert peers[0].players[0].seat == peers[1].players[0].seat
+    for peer in peers:
+        peer.leases.wanted = True
+        network.attach(peer)
+
+    def all_agree_and_hold_leases():
+        held = [peer.leases.lease.resource for peer in peers if peer.leases.lease]
+        assert len(held) == len(set(held))
+        return len(held) == 2 and all(peer.agreements.standing for peer in peers)
+
+    network.run(all_agree_and_hold_leases, limit_s=60)
+    assert {peer.agreements.standing.resource for peer in peers} == {0, 1}
 
 
 def test_junk_and_other_games_are_dropped_with_the_reason():
