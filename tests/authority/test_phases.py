@@ -55,7 +55,7 @@ def test_a_held_slot_grants_no_lease_as_it_may_close_at_any_moment():
 def state_of(value, seen):
     """A copy of all that can be reached from a value, as plain data."""
     if isinstance(value, Journal):
-        return value._db._sql.total_changes
+        return value._db._connection.total_changes
     if isinstance(value, Enum | int | float | str | None) or id(value) in seen:
         return value
     if isinstance(value, Mapping):
