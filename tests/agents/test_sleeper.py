@@ -34,11 +34,15 @@ WORLDS = {
 def intercept(table, lost=lambda role, message: False):
     """Returns the list of what is delivered from now on, each with its receiver."""
     delivered, transmit = [], table.network.transmit
+    sent = received = None
 
     def carry(role, message):
+        nonlocal sent, received
+        if message is not sent:  # A message with many receivers crosses the wire once.
+            sent, received = message, wire.decode(message.topic, wire.encode(message))
         if not lost(role, message):
             delivered.append((role, message))
-            transmit(role, wire.decode(message.topic, wire.encode(message)))
+            transmit(role, received)
 
     table.network.transmit = carry
     return delivered

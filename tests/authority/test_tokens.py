@@ -223,14 +223,18 @@ def test_a_mint_that_gives_an_agent_a_key_of_its_own_is_noticed():
     assert not any(signal.invalid for signal in signals)  # The marked token was never shown.
 
 
+BRISK = {"quota": "token", "agents": 4, "resources": 2, "episodes": 60, "strategy": "brisk"}
+
+
+@pytest.fixture(scope="module")
+def calm():
+    return simulate(**BRISK)
+
+
 @pytest.mark.parametrize("role", ["agent", "authority", "clock"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_crash_costs_an_agent_two_episodes_at_most(role, seed):
-    game = {"quota": "token", "agents": 4, "resources": 2, "episodes": 60, "strategy": "brisk"}
-    calm, struck = (
-        simulate(**game, faults=faults)
-        for faults in ((), {"role": role, "crash": 1, "downtime": 2, "seed": seed})
-    )
+def test_a_crash_costs_an_agent_two_episodes_at_most(calm, role, seed):
+    struck = simulate(**BRISK, faults={"role": role, "crash": 1, "downtime": 2, "seed": seed})
     lost = [before - after for before, after in zip(calm.successes, struck.successes, strict=True)]
     assert min(lost) == 0 and (role == "agent") <= max(lost) <= 2
 
