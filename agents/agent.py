@@ -59,16 +59,21 @@ class Agent(Role):
         return min(due, self.leases.wake_at) if self.leases else due
 
     def connected(self, now: float) -> None:
+        self.uplink.connected()
         self.source.connected(now)
 
     def receive(self, message: Message, now: float) -> None:
         self.source.receive(message, now)
+        if self.outbox:
+            self.uplink.sent_by_name(now)
 
     def tick(self, now: float) -> None:
         self.source.tick(now)
-        self.uplink.tick(now)
         if self.leases:
             self.leases.tick(now)
+        if self.outbox:
+            self.uplink.sent_by_name(now)
+        self.uplink.tick(now)
 
     def stop(self) -> None:
         self.source.stop()

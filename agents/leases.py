@@ -5,9 +5,9 @@ began that slot may have been on its way for any time, so it cannot start the le
 keeper asks for the lease, the clock says how long the slot is sure to last, and the keeper counts
 that from when it asked. The clock grants only the slot in play, so replayed history gives no lease.
 
-So a lease ends before its slot does, and the next cannot overlap it. The clock's half of that is in
-`Game.grant_lease`: it keeps the slot open until the time that it has promised. In lock-step the
-keeper also holds back the agent's answer during the lease, and the answer lets the game go on.
+So a lease ends before its slot does, and the next cannot overlap it. The clock's half of that is
+its `LeaseBook`: it keeps the slot open until the time that it has promised. In lock-step the keeper
+also holds back the agent's answer during the lease, and the answer lets the game go on.
 
 With tokens, a request by name would show who has won. So the keeper asks in every slot, from the
 first time that the program wants a lease, and lets go of the grants that it has no use for.
@@ -42,6 +42,10 @@ class LeaseRecord:
     asked_at: float
     ends_at: float | None = None
     """None until it is granted."""
+    fence: int | None = None
+    """None unless a clock gave one."""
+    not_after: float | None = None
+    """The end as a Unix time, if a clock gave one."""
 
 
 class LeaseKeeper:
@@ -58,6 +62,7 @@ class LeaseKeeper:
         self._ask_at = math.inf
         self._accessed_in = -math.inf  # The last slot in which this process sent an access.
         self._unpromised_in = -math.inf  # The last whose answer did not promise to be idle.
+        self._answered_in = -math.inf  # The last in which it sent an answer.
         self._asked_in = -math.inf  # The last in which it asked for a lease.
 
     @property
@@ -92,11 +97,19 @@ class LeaseKeeper:
         held_back, self._clock_is_timed = self._holds_answer_back, grant.timed
         if held_back and grant.timed:
             self._send(self._answers, now)
-        if grant.seconds is None:
+        lease.fence = grant.fence or None
+        if not grant.timed and self._answered_in == lease.slot:
+            # The clock has resumed in lock-step, where the answer that we sent ends the lease.
+            self.release(now)
+        elif grant.seconds is None:
             self._begin(lease, math.inf, now)
         else:
             margin_s = min(_MARGIN_SHARE * grant.seconds, _MAX_MARGIN_S + _DRIFT * grant.seconds)
-            self._begin(lease, lease.asked_at + grant.seconds - margin_s, now)
+            ends_at = lease.asked_at + grant.seconds - margin_s
+            if grant.not_after is not None:
+                granted_at = grant.not_after - grant.seconds
+                lease.not_after = granted_at + (ends_at - now)
+            self._begin(lease, ends_at, now)
 
     def tick(self, now: float) -> None:
         if (lease := self.lease) is None:
@@ -105,7 +118,7 @@ class LeaseKeeper:
             if now >= lease.ends_at:
                 self.release(now)
         elif now >= lease.asked_at + _GIVE_UP_S:
-            warning = "no lease was granted; does the broker's ACL allow claim/NAME?"
+            warning = "no lease was granted in time; the clock is slow, or an ACL drops claim/NAME"
             self._role.note("warning", warning)
             self.release(now)
         elif now >= self._ask_at:
@@ -132,7 +145,8 @@ class LeaseKeeper:
         delay_s = self._uplink.cover_delay_s
         if self.wanted and delay_s is not None:
             self._asks_in_every_slot = True
-        if resource is None and not (self._asks_in_every_slot and self._asked_in != slot):
+        # A slot that is played again, as after a late welcome, gives no second lease.
+        if self._asked_in == slot or (resource is None and not self._asks_in_every_slot):
             return
         self._asked_in, self._ask_at = slot, now + (delay_s or 0)
         self.lease = LeaseRecord(slot, resource, name, asked_at=self._ask_at)
@@ -157,6 +171,7 @@ class LeaseKeeper:
         """
         assert self._start is not None
         if answers:
+            self._answered_in = self._start.slot
             seat, resource, _, _ = answers[0]  # A program's agent has one seat.
             if resource is not None:
                 self._accessed_in = self._start.slot

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from ca3nony.applications.answers import NegotiationResult
     from ca3nony.applications.parking_answers import ParkingResult, ParkingStudy
     from ca3nony.applications.wireless import WirelessResult
-    from ca3nony.embedded.agent import ConnectedAgent, Lease, connect_agent
-    from ca3nony.embedded.authority import ConnectedAuthority, Outcome, connect_authority
+    from ca3nony.embedded.agent import ConnectedAgent, connect_agent
+    from ca3nony.embedded.authority import ConnectedAuthority, connect_authority
+    from ca3nony.embedded.lease import Lease
+    from ca3nony.embedded.outcomes import Outcome
     from ca3nony.protocol.errors import (
         BrokerError,
         Ca3nonyError,

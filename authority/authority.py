@@ -47,6 +47,8 @@ class Authority(Member):
             return
         if (wanted := self.join_message.resource) is not None and "blocking" not in self.features:
             raise Ca3nonyError(f"this run's clock is too old to give out resource {wanted!r}")
+        if self.blocked and "blocking" not in self.features:
+            raise Ca3nonyError("this run's clock is too old to block a resource")
         self.ledger = Ledger(welcome.rules, welcome.books)
         self.resources = tuple(sorted({*welcome.places} - {*welcome.others}))
         if "wakes" not in self.features:

@@ -46,6 +46,7 @@ class Driver:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
         self._subscribed: frozenset[str] = frozenset()
+        self._subscribing = False  # Whether the broker has yet to confirm those.
         # This is set when the role is done, has failed, or wants other topics.
         self._needs_attention = asyncio.Event()
         self._error: Exception | None = None
@@ -69,6 +70,9 @@ class Driver:
             except LinkError as error:
                 now = time.monotonic()
                 cause = self._explain(error)
+                if self._subscribing:
+                    self._subscribing = False
+                    self.role.subscriptions_failed(now * self.timer_rate)
                 if (error.final or now >= give_up_at) and not self._ever_connected:
                     raise BrokerError(f"cannot use the broker at {address}: {cause}") from None
                 if self._up_since < math.inf:
@@ -196,7 +200,9 @@ class Driver:
         while self._should_run:
             self._needs_attention.clear()
             previous, self._subscribed = self._subscribed, self.role.subscriptions
+            self._subscribing = True
             await link.subscribe(self._prefix + topic for topic in self._subscribed - previous)
+            self._subscribing = False
             await link.unsubscribe(self._prefix + topic for topic in previous - self._subscribed)
             if self._link is None:
                 self._on_connected(link)

@@ -28,6 +28,7 @@ RIGHTS = {
         "read close",
         "write join/authority/{name}",
         "write outcome/+",
+        "write sync/{name}",
         "write leave/{name}",
     ),
     "agent": (

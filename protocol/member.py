@@ -41,10 +41,11 @@ _OVERDUE = (
 
 def unheard(name: str) -> str:
     """The warning for a process that hears the clock, but has never had an answer from it."""
-    dotted = "some brokers rewrite the '.' in its name, so try a --name without one; or else "
+    dotted = "some brokers rewrite the '.' in its name, so try a --name without one, or else "
     return (
-        f"the clock is there but does not hear this process; {dotted if '.' in name else ''}the "
-        "broker's ACL probably drops its messages, so check that --name is the user name"
+        "the clock is there but has not answered this process; one of them may be overloaded; if "
+        f"this lasts, {dotted}the broker has an ACL that drops its messages, so check that --name "
+        "is the user name"
     )
 
 
@@ -79,10 +80,19 @@ class Membership:
         self._patience_left_s = math.inf
         self._joiner = PartJoiner()
         self._clock_instance: str | None = None
+        # An authority, or an agent that takes leases, must tell a new run how long ours last.
+        self._tells_of_leases = role.kind == "authority" or self.join_message.leases
+        self.longest_lease_s = 0.0  # By what our clock has said.
+        self._replaced_at = math.inf  # When another run's clock was first heard in place of ours.
+        self._has_told = False  # Whether that clock has acknowledged our leases.
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         """The clock has answered a join. A member joins again whenever it may be out of step."""
         raise NotImplementedError
+
+    def objection_to(self, welcome: Welcome) -> str | None:
+        """Why this member will not play by a welcome, or None if it will."""
+        return None
 
     def play(self, message: FromClock, now: float) -> None:
         """Handle any other message from our run's clock, once we have a place."""
@@ -162,7 +172,7 @@ class Membership:
         elif self.run is not None and message.run != self.run:
             self._from_another_run(message, now)
         else:
-            self.clock_heard_at = now
+            self.clock_heard_at, self._replaced_at, self._has_told = now, math.inf, False
             self._from_our_clock(message, now)
 
     def well_formed(self, signal: Signal, rules: Rules) -> bool:
@@ -202,6 +212,9 @@ class Membership:
         if len(set(welcome.places)) != self.join_message.count:
             self.role.drop("wrong-shape", welcome.topic)
             return
+        if reason := self.objection_to(welcome):
+            self.role.drop("unsafe-welcome", welcome.topic, reason=reason)
+            return
         if not self.placed:
             self.run, self.placed = welcome.run, True
             self.join_message = self.join_message.model_copy(update={"run": welcome.run})
@@ -228,6 +241,8 @@ class Membership:
         self._patience_left_s = math.inf
 
     def _heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
+        if self.run is not None:
+            self.longest_lease_s = max(self.longest_lease_s, heartbeat.lease_seconds)
         # The clock waits for us, so we may be out of step with it. A welcome puts that right.
         if self.run is not None and self.role.name in heartbeat.waiting:
             self.join(now)
@@ -239,10 +254,22 @@ class Membership:
             self.play(heartbeat, now)
 
     def _from_another_run(self, message: FromClock, now: float) -> None:
-        replaced = isinstance(message, Heartbeat) and message.active
-        if replaced and now - self.clock_heard_at > PATIENCE_S:
-            cause = "a new run has taken over this run's name; start again to join it"
-            raise RunEnded(f"{self.role.name}: {cause}")
+        """Our run's folder may have been lost, while one of its leases is still live.
+
+        So this process does not give way until the new clock knows of that, or the lease is over.
+        """
+        if isinstance(message, Denial) and message.cause == "ended":
+            self._has_told = True
+            return
+        if isinstance(message, Heartbeat) and message.active:
+            self._replaced_at = min(self._replaced_at, now)
+            lease_may_be_live = now < self._replaced_at + self.longest_lease_s
+            if self._tells_of_leases and lease_may_be_live and not self._has_told:
+                told = {"run": self.run, "lease_seconds": self.longest_lease_s}
+                self.role.send(self.join_message.model_copy(update=told))
+            elif now - self.clock_heard_at > PATIENCE_S:
+                cause = "a new run has taken over this run's name; start again to join it"
+                raise RunEnded(f"{self.role.name}: {cause}")
         self.role.drop("other-run", message.topic)
 
 

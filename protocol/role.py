@@ -60,6 +60,9 @@ class Role:
     def connected(self, now: float) -> None:
         """Called once the subscriptions are in place, at the start and after each reconnection."""
 
+    def subscriptions_failed(self, now: float) -> None:
+        """The link ended while subscriptions were being made, so there may be too many."""
+
     def receive(self, message: Message, now: float) -> None:
         """Handle one decoded message."""
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from collections.abc import Mapping
 from operator import attrgetter
 from typing import Literal, NamedTuple
@@ -12,6 +13,7 @@ from ca3nony.protocol.scenario.fault import Fault
 # How long a reordered message or a duplicate may be held back: several slots, at full speed.
 _MAX_HOLD_BACK_S = 0.02
 BROKER = "broker"
+_HEARTBEAT = re.compile(rb'"active":true,"next_slot":(\d+)')
 
 
 class Strike(NamedTuple):
@@ -103,6 +105,14 @@ class Saboteur:
         self._cut_until = -math.inf
         self._last_arrival = -math.inf
         self._unheard_until: dict[str, float] = {}
+        # How far the game is, by the clock's heartbeats, even the lost ones. A process that has
+        # fallen behind must not go on losing messages after the faults have stopped.
+        self.game_slot = 0
+
+    def overhear(self, raw: bytes) -> None:
+        """Follow the game's slot by a message as it is on the wire, if that is a heartbeat."""
+        if beat := _HEARTBEAT.search(raw, 0, 1_024):
+            self.game_slot = int(beat[1])
 
     def cut_off(self, now: float) -> bool:
         """Whether the process is in a partition, so that it can neither send nor receive."""
@@ -121,7 +131,7 @@ class Saboteur:
     def delays(self, next_slot: int, now: float, topic: str = "") -> list[float]:
         """The delay in seconds of each copy of an arriving message. A lost one has no copies."""
         draw = self._draw
-        faults = [fault for fault, end in self._faults if next_slot < end]
+        faults = [fault for fault, end in self._faults if max(next_slot, self.game_slot) < end]
         _, _, sender = topic.rpartition("/")  # A peer's topics end in its name.
         split = now < self._unheard_until.get(sender, -math.inf)
         if split or self.cut_off(now) or any(draw.random() < fault.drop for fault in faults):

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Mapping
 
 from ca3nony.protocol import wire
-from ca3nony.protocol.messages import Message
+from ca3nony.protocol.messages import Heartbeat, Message
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.simulation import faults
@@ -62,6 +62,8 @@ class FaultyNetwork(Network):
 
     def transmit(self, receiver: Role, message: Message) -> None:
         saboteur = self._saboteurs[receiver.name]
+        if isinstance(message, Heartbeat):
+            saboteur.game_slot = message.next_slot
         for delay_s in saboteur.delays(receiver.next_slot, self.now, message.topic):
             self.after(self.latency_s + delay_s, self.deliver, receiver, message)
 

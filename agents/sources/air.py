@@ -72,7 +72,10 @@ class AirSource:
         air.census.hear(message, now)
         self._follow(time, now)
         if isinstance(message, Transmission) and message.slot == time.slot:
-            air.overhear(message.instance, message.resource, message.seat)
+            # Another peer's success must never look like ours, even while it has our seat.
+            is_twin = message.seat == self._player.seat and message.instance != self._agent.instance
+            seat = made_up_seat(message.instance) if is_twin else message.seat
+            air.overhear(message.instance, message.resource, seat)
 
     def stop(self) -> None:
         self._uplink.leave()

@@ -63,6 +63,18 @@ class ClockSource(Membership):
         self._wakes: WakeReplay | None = None  # It is set while the agent sleeps.
         self._last_page: _Page | None = None
 
+    def objection_to(self, welcome: Welcome) -> str | None:
+        """No clock of ours sends any of these, and each would show whose an access is."""
+        rules, players = welcome.rules, self._agent.players
+        if rules.anonymous and not rules.private_draws:
+            return "it has tokens with public draws, from which anyone can work out each token"
+        if rules.anonymous and not welcome.slot_seconds:
+            return "it has tokens with no slot's length, so no access could be held back"
+        first = players[0].rules if players else rules
+        if first.private_draws and (rules.private_draws, rules.quota) != (True, first.quota):
+            return "it takes back the private draws or the quota of the first welcome"
+        return None
+
     def welcomed(self, welcome: Welcome, now: float) -> None:
         agent = self._agent
         sleeps = self.join_message.wakes and "wakes" in self.features

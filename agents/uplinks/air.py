@@ -17,6 +17,8 @@ _SENDING_SHARE = 0.5
 _SLOW_TO_WARN = 8
 # A lease ends early by this share of a slot, since the next holder's slot may begin before ours.
 _LEASE_MARGIN_SHARE = 0.25
+# A peer that has just connected has not heard the wins whose leases may still be running.
+_SLOTS_TO_FIRST_LEASE = 4
 
 
 class AirUplink(Uplink):
@@ -37,8 +39,11 @@ class AirUplink(Uplink):
 
     def ask_for_lease(self, slot: int) -> float:
         """Nobody grants a peer's lease, so that rests on what the peer has heard."""
-        assert self._air.time is not None
-        return self._air.time.ends_at - _LEASE_MARGIN_SHARE * self._air.scenario.slot
+        air, slot_s = self._air, self._air.scenario.slot
+        assert air.time is not None
+        if air.time.ends_at < air.census.listening_since + _SLOTS_TO_FIRST_LEASE * slot_s:
+            return -math.inf
+        return air.time.ends_at - _LEASE_MARGIN_SHARE * slot_s
 
     def send(self, answers: list[Answer], start: SlotStart, now: float) -> None:
         self._present = self._player.present

@@ -32,6 +32,12 @@ class Uplink:
         """
         return None
 
+    def connected(self) -> None:
+        """The link is up, for the first time or again."""
+
+    def sent_by_name(self, now: float) -> None:
+        """Another part of the agent has just sent a message, which carries the agent's name."""
+
     def tick(self, now: float) -> None:
         """Time has passed."""
 

@@ -26,7 +26,8 @@ class NamedUplink(ClockUplink):
         return signal
 
     def stores_memory_at(self, slot: int) -> bool:
-        return slot - self._stored_at >= MEMORY_EVERY_SLOTS
+        """With private draws it stores none, since a strategy's state shows what it will do."""
+        return slot - self._stored_at >= MEMORY_EVERY_SLOTS and not self._rules.private_draws
 
     def slot_begins(self, start: SlotStart) -> None:
         if start.context == 0 and self.stores_memory_at(start.slot):

@@ -1,11 +1,11 @@
 """The uplink under the quota token: it asks for tokens by name, and accesses without a name.
 
-Whatever goes by name must not depend on whether a seat accesses. And since processes get every
-signal in much the same order, all that this uplink sends first waits for a secret part of the slot.
+Whatever goes by name must not depend on whether a seat accesses, and `timetable.py` keeps the two
+apart in time. An access is sent only on a signal, which all could hear. One that followed a welcome
+or a history would be known by the request for that.
 It stores no memory, since a strategy's state would show its turn.
 """
 
-import heapq
 import itertools
 import math
 from collections.abc import Iterable
@@ -16,14 +16,20 @@ from ca3nony.agents.slot_start import SlotStart
 from ca3nony.agents.uplinks.base import ClockUplink
 from ca3nony.agents.uplinks.own_count import OwnCount
 from ca3nony.agents.uplinks.purse import Purse
+from ca3nony.agents.uplinks.timetable import Timetable
 from ca3nony.protocol.member import Membership
-from ca3nony.protocol.messages import Answer, FromClock, Issue, Signal, Spend, Welcome, Withdrawal
+from ca3nony.protocol.messages import (
+    Answer,
+    FromClock,
+    Heartbeat,
+    Issue,
+    Signal,
+    Welcome,
+    Withdrawal,
+)
 from ca3nony.protocol.messages.game import Outcome
-from ca3nony.protocol.privacy.secrecy import number
 from ca3nony.protocol.rules import calendar
 
-_MAX_DELAY_SHARE = 0.4  # Of the slot.
-_MAX_COVER_DELAY_S = 0.01
 _LAST_RETRY_S = 0.5
 _UNANSWERED_TO_WARN = 100
 _WRONG_KEY = (
@@ -49,8 +55,9 @@ class TokenUplink(ClockUplink):
         self._run = welcome.run
         self._episodes = welcome.rules.episodes
         self._players = {player.seat: player for player in players}
-        self._secret = players[0].secret
-        self._slot_s = welcome.slot_seconds
+        self._timetable = Timetable(players[0].secret, welcome.slot_seconds)
+        self._on_signal = False  # Whether the message that is being handled is a signal.
+        self._told_in_public = False  # Whether a heartbeat has given the slot's length.
         self._purses: dict[int, dict[int, Purse]] = {}  # By episode, and then by seat.
         # The mint's key for each episode. It is taken only from signals that all could hear, and
         # never from a history, which the mint could have made for this agent alone.
@@ -61,31 +68,37 @@ class TokenUplink(ClockUplink):
         self._requests_per_slot = len(players)
         self._requests_per_message = 1
         self._tries = 0  # Since the mint last answered.
-        self._ask_at = math.inf
-        self._delayed: list[tuple[float, int, Spend]] = []  # A heap, by when each is to be sent.
-        self._tie_breaker = itertools.count()
 
     @property
     def wake_at(self) -> float:
-        if self._delayed:
-            send_at, _, _ = self._delayed[0]
-            return min(self._ask_at, send_at)
-        return self._ask_at
+        return self._timetable.wake_at
 
     @property
     def cover_delay_s(self) -> float:
         """A request that went at once would show whether the agent had had a refund to unblind."""
-        return min(self._slot_s / 20, _MAX_COVER_DELAY_S)
+        return self._timetable.cover_delay_s
+
+    def connected(self) -> None:
+        self._timetable.drop_spends()  # They are sent again once a signal has shown them lost.
+
+    def sent_by_name(self, now: float) -> None:
+        self._timetable.sent_by_name(now)
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
-        self._slot_s = welcome.slot_seconds
+        self._on_signal = False
+        if not self._told_in_public:
+            self._timetable.slot_s = welcome.slot_seconds
         if not (welcome.next_slot or self._purses):  # The game begins once all have a first token.
             self._list_seats_to_fund(0)
-            self._ask_at = now
+            self._timetable.withdraw_at = now
 
     def hear(self, message: FromClock, now: float) -> None:
+        self._on_signal = isinstance(message, Signal)
         if isinstance(message, Signal):
             self._hear_keys(message, now)
+        elif isinstance(message, Heartbeat) and message.active and message.slot_seconds:
+            # This follows a resume with another length, and cannot be made for one agent alone.
+            self._timetable.slot_s, self._told_in_public = message.slot_seconds, True
         elif isinstance(message, Issue):
             self._tries = 0
             for seat, issued in message.tokens:
@@ -114,21 +127,22 @@ class TokenUplink(ClockUplink):
         return signal.model_copy(update={"outcomes": outcomes})
 
     def send(self, answers: list[Answer], start: SlotStart, now: float) -> None:
+        if not self._on_signal:
+            return
         purses = self._purses_of(start.episode)
         for seat, resource, _, _ in answers:
             if resource is not None and (spend := purses[seat].spend(start.slot, resource)):
-                self._send_at(now + self._secret_delay_s(start.slot, seat), spend)
+                self._timetable.add_spend(spend, seat, start.slot, now)
         for seat, purse in purses.items():
             # An access that no signal has settled was lost. Sent again, it is late and is refunded.
             if purse.shown and purse.shown.slot < start.slot - 1:
-                self._send_at(now + self._secret_delay_s(start.slot, seat), purse.shown)
+                self._timetable.add_spend(purse.shown, seat, start.slot, now)
 
     def tick(self, now: float) -> None:
-        while self._delayed and self._delayed[0][0] <= now:
-            _, _, spend = heapq.heappop(self._delayed)
-            self._role.send(spend)
-        if now >= self._ask_at:
+        self._role.outbox += self._timetable.take_due_spends(now)
+        if now >= self._timetable.withdraw_at:
             self._ask_for_tokens(now)
+            self.sent_by_name(now)
 
     def _with_seats(
         self, outcome: Outcome, seat_of_token: dict[str, int], served: list[int]
@@ -149,7 +163,7 @@ class TokenUplink(ClockUplink):
         if signal.episode > self._episode:
             self._begin_episode(signal)
         if self._unasked:
-            self._ask_at = min(self._ask_at, now + self._secret_delay_s(signal.slot, "withdrawal"))
+            self._timetable.plan_withdrawal(signal.slot, now)
 
     def _begin_episode(self, signal: Signal) -> None:
         self._episode = episode = signal.episode
@@ -191,12 +205,13 @@ class TokenUplink(ClockUplink):
                 some = tuple(listed[first : first + self._requests_per_message])
                 sender = self._membership.sender
                 self._role.send(Withdrawal(**sender, episode=episode, requests=some))
-        retry_s = min(self._slot_s, _LAST_RETRY_S) + 0.001 * len(self._unanswered)
-        self._ask_at = now + retry_s if self._unanswered else math.inf
+        retry_s = min(self._timetable.slot_s, _LAST_RETRY_S) + 0.001 * len(self._unanswered)
+        self._timetable.withdraw_at = now + retry_s if self._unanswered else math.inf
         if due:
             self._tries += 1
             if self._tries == _UNANSWERED_TO_WARN:
-                self._role.note("warning", "no token comes; does the broker's ACL allow mint/NAME?")
+                cause = "the clock is slow or away, or an ACL drops mint/NAME"
+                self._role.note("warning", f"no token comes; {cause}")
 
     def _unblind(self, episode: int, purses: Iterable[Purse]) -> None:
         if key := self._keys.get(episode):
@@ -214,11 +229,3 @@ class TokenUplink(ClockUplink):
             players = self._players.items()
             self._purses[episode] = {s: Purse(p.secret, self._run, episode) for s, p in players}
         return self._purses[episode]
-
-    def _send_at(self, at: float, spend: Spend) -> None:
-        heapq.heappush(self._delayed, (at, next(self._tie_breaker), spend))
-
-    def _secret_delay_s(self, slot: int, purpose: object) -> float:
-        """Most of the delay lasts for the run, or an average over many slots would remove it."""
-        lasting, fresh = (number(self._secret, "wait", purpose, n) / 2**64 for n in (None, slot))
-        return _MAX_DELAY_SHARE * min(self._slot_s, 1) * (0.75 * lasting + 0.25 * fresh)

@@ -14,8 +14,10 @@ _MODULES = {
     "api.studies": "compare sweep",
     "applications.answers": "NegotiationResult",
     "applications.parking_answers": "ParkingResult ParkingStudy",
-    "embedded.agent": "ConnectedAgent Lease connect_agent",
-    "embedded.authority": "ConnectedAuthority Outcome connect_authority",
+    "embedded.agent": "ConnectedAgent connect_agent",
+    "embedded.lease": "Lease",
+    "embedded.authority": "ConnectedAuthority connect_authority",
+    "embedded.outcomes": "Outcome",
     "protocol.errors": "BrokerError Ca3nonyError InputError NameTaken NoSuchResource RunEnded "
     "StrategyError",
     "protocol.scenario": "Scenario",

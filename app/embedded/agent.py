@@ -1,7 +1,5 @@
 """`connect_agent`: one seat of a game, for a program that wants its agreements and leases."""
 
-import asyncio
-import math
 import os
 import time
 import weakref
@@ -16,6 +14,7 @@ from ca3nony.agents.leases import LeaseRecord
 from ca3nony.agents.loading import StrategyLike, recipe_for
 from ca3nony.agents.secret import Secret
 from ca3nony.embedded.asyncio_tools import Stream, reusable_context
+from ca3nony.embedded.lease import Lease, SuspensionMeter
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
 from ca3nony.protocol.member import Membership
@@ -24,48 +23,11 @@ from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
 
 
-class Lease:
-    """The sole right to a resource, for as long as it is `live`."""
-
-    def __init__(self, record: LeaseRecord, ends_at: float, give_back: Callable[[], None]) -> None:
-        assert record.resource is not None
-        self.resource = record.resource
-        self.resource_name = record.resource_name
-        self.slot = record.slot
-        """The slot during which it runs, which is the one after the success."""
-        self.ends_at = ends_at
-        """By `time.monotonic()`. It ends then at the latest."""
-        self._ended = asyncio.Event()
-        self._give_back = give_back
-
-    def __repr__(self) -> str:
-        return f"<Lease on {self.resource_name!r} in slot {self.slot}>"
-
-    @property
-    def live(self) -> bool:
-        """Whether it still holds. This reads the time, so it is right even after a freeze."""
-        return time.monotonic() < self.ends_at
-
-    async def ended(self) -> None:
-        """Wait until the lease is over."""
-        await self._ended.wait()
-
-    def release(self) -> None:
-        """End the lease now. In lock-step, that lets the game go on. It does nothing once over."""
-        if not self._ended.is_set():
-            self._give_back()
-
-    def _end(self) -> None:
-        self.ends_at = min(self.ends_at, time.monotonic())
-        self._ended.set()
-
-
 class _Held(NamedTuple):
-    """The lease that the program has been given, with the keeper's record and a timer to end it."""
+    """The lease that the program has been given, with the keeper's record of it."""
 
     lease: Lease
     record: LeaseRecord
-    timer: asyncio.TimerHandle | None
 
 
 class ConnectedAgent:
@@ -80,7 +42,8 @@ class ConnectedAgent:
         self._session = session
         self._held: _Held | None = None
         self._loop_of_held: Callable[[], object] = lambda: None  # Gives its iterator, while alive.
-        session.on_change = self._end_lease_if_over
+        self._meter = SuspensionMeter()  # It is from before the keeper's last request.
+        session.on_change = self._follow_the_keeper
 
     @property
     def seat(self) -> int | None:
@@ -153,16 +116,12 @@ class ConnectedAgent:
         record = self._keeper.lease
         if record is None or record.ends_at is None or self._session.over:
             return False
-        return time.monotonic() < record.ends_at
+        return time.monotonic() + self._meter.suspended_s < record.ends_at
 
     def _hand_out_lease(self) -> Lease:
         record = self._keeper.lease
-        assert record is not None and record.ends_at is not None
-        left_s = record.ends_at - time.monotonic()
-        # The lease has a timer of its own, since the role gets no ticks while the broker is away.
-        loop = asyncio.get_running_loop()
-        timer = loop.call_later(left_s, self._release) if left_s < math.inf else None
-        self._held = _Held(Lease(record, record.ends_at, self._release), record, timer)
+        assert record is not None
+        self._held = _Held(Lease(record, self._meter, self._release), record)
         return self._held.lease
 
     def _release(self) -> None:
@@ -174,10 +133,10 @@ class ConnectedAgent:
         held, self._held = self._held, None
         if held:
             held.lease._end()
-            if held.timer:
-                held.timer.cancel()
 
-    def _end_lease_if_over(self) -> None:
+    def _follow_the_keeper(self) -> None:
+        if self._keeper.lease is None:
+            self._meter = SuspensionMeter()
         if self._held and (self._held.record is not self._keeper.lease or self._session.over):
             self._end_lease()
 

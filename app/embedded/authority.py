@@ -4,81 +4,22 @@ import asyncio
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Literal, Unpack
+from dataclasses import replace
+from typing import Unpack
 
-from ca3nony.authority.authority import Authority
 from ca3nony.embedded.asyncio_tools import Stream, reusable_context
+from ca3nony.embedded.outcomes import MAX_UNREAD, Outcome, ReportingAuthority
 from ca3nony.embedded.session import Connection, Session, name_for
-from ca3nony.protocol.errors import Ca3nonyError
+from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_resource
-from ca3nony.protocol.messages import FromClock, Signal
-from ca3nony.protocol.role import new_id
 
-MAX_UNREAD = 1_000
 _LAST_REPORT_S = 3.0
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How a slot ended on a resource. The amounts are for each seat that paid."""
-
-    slot: int
-    resource: int
-    resource_name: str
-    state: Literal["free", "success", "collision", "blocked", "withdrawn", "closed", "down"]
-    seats: tuple[int, ...]
-    """The seats that accessed the resource."""
-    winner: int | None
-    """The seat that has its lease during the next slot."""
-    charge: int
-    refund: int
-    tokens: tuple[str, ...] = ()
-    """The tokens spent on the resource. With tokens, `seats` is empty and `winner` is None."""
-
-
-class _ReportingAuthority(Authority):
-    """An authority that hands each outcome of its resource to the program, once a signal has it."""
-
-    def __init__(self, name: str, resource: int | str | None) -> None:
-        super().__init__(name, new_id(), resource=resource)
-        self.readers: list[deque[Outcome]] = []
-        self._delivered_slot = 0  # The slot of the last signal whose outcomes the readers got.
-
-    def play(self, message: FromClock, now: float) -> None:
-        super().play(message, now)
-        if isinstance(message, Signal):
-            self._deliver_outcomes(message)
-
-    def ended(self, signal: Signal) -> None:
-        self._deliver_outcomes(signal)
-
-    def _deliver_outcomes(self, signal: Signal) -> None:
-        if not (self.placed and self.ledger and signal.slot > self._delivered_slot):
-            return
-        self._delivered_slot = signal.slot
-        for outcome in signal.outcomes:
-            if outcome.resource not in self.resources:
-                continue
-            delivered = Outcome(
-                slot=signal.slot - 1,
-                resource=outcome.resource,
-                resource_name=self.ledger.rules.name_of(outcome.resource),
-                state=outcome.condition,
-                seats=outcome.seats,
-                winner=outcome.shown_seat if outcome.winners else None,
-                charge=outcome.charge,
-                refund=outcome.refund,
-                tokens=outcome.tokens,
-            )
-            for reader in self.readers:
-                reader.append(delivered)
 
 
 class ConnectedAuthority:
     """The authority of one resource. Each change counts from the next slot that closes."""
 
-    def __init__(self, role: _ReportingAuthority, session: Session) -> None:
+    def __init__(self, role: ReportingAuthority, session: Session) -> None:
         self.name = role.name
         self._role = role
         self._session = session
@@ -120,13 +61,23 @@ class ConnectedAuthority:
         self._role.withdrawn = False
 
     def outcomes(self) -> AsyncIterator[Outcome]:
-        """Each outcome from now on. A reader that falls `MAX_UNREAD` behind loses the oldest."""
+        """Each outcome from now on, in order. If some were lost, the next has `skipped`.
+
+        Those of a time without a link are fetched. A reader that falls 1,000 behind loses some.
+        """
         unread: deque[Outcome] = deque(maxlen=MAX_UNREAD)
         readers = self._role.readers
         readers.append(unread)
+        next_slot = self._role.first_undelivered_slot
 
         async def fetch() -> Outcome | None:
-            return unread.popleft() if await self._session.until(lambda: unread) else None
+            nonlocal next_slot
+            if not await self._session.until(lambda: unread):
+                return None
+            outcome = unread.popleft()
+            skipped = 0 if next_slot is None else outcome.slot - next_slot
+            next_slot = outcome.slot + 1
+            return replace(outcome, skipped=skipped) if skipped > 0 else outcome
 
         def stop_reading() -> None:
             readers[:] = [reader for reader in readers if reader is not unread]
@@ -153,11 +104,18 @@ async def connect_authority(
     run: str = "default",
     name: str | None = None,
     resource: int | str | None = None,
+    blocked: bool = False,
     **connection: Unpack[Connection],
 ) -> AsyncIterator[ConnectedAuthority]:
-    """Watch a resource in a run, given by its index or its name, or else any that is vacant."""
+    """Watch a resource in a run, given by its index or its name, or else any that is vacant.
+
+    If it starts `blocked`, nobody can win the resource before the program has read its sensor.
+    """
+    if not isinstance(blocked, bool):
+        raise InputError(f"blocked: should be True or False, not {blocked!r:.40}")
     wanted = None if resource is None else checked_resource(resource, "resource")
-    role = _ReportingAuthority(name_for(name, "authority"), wanted)
+    role = ReportingAuthority(name_for(name, "authority"), wanted)
+    role.blocked = blocked
     session = Session(role, role, broker, run, connection)
     authority = ConnectedAuthority(role, session)
     async with session.playing():

@@ -4,6 +4,7 @@ import asyncio
 import math
 import os
 import time
+from asyncio.proactor_events import BaseProactorEventLoop
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import TypedDict
@@ -12,7 +13,7 @@ from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.link import Link
-from ca3nony.protocol.errors import BrokerError, RunEnded
+from ca3nony.protocol.errors import BrokerError, Ca3nonyError, RunEnded
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.member import PATIENCE_S, Membership, unheard
 from ca3nony.protocol.role import Role, new_id
@@ -38,6 +39,15 @@ def name_for(name: str | None, kind: str) -> str:
     return checked_name(f"{kind}-{new_id()}" if name is None else name, "name")
 
 
+def _require_selector(loop: asyncio.AbstractEventLoop) -> None:
+    """aiomqtt has the loop watch its socket, which the default loop of Windows cannot do."""
+    if isinstance(loop, BaseProactorEventLoop):
+        raise Ca3nonyError(
+            "this event loop cannot watch sockets; run the program with "
+            "asyncio.Runner(loop_factory=asyncio.SelectorEventLoop).run(main())"
+        )
+
+
 class Session(Driver):
     """A driver that a program can await. It runs as a task while `playing` is entered."""
 
@@ -55,6 +65,7 @@ class Session(Driver):
         super().__init__(role, endpoint, checked_name(run, "run"), log=logs.StdlibLogger(role.name))
         self.membership = membership
         self.loop = asyncio.get_running_loop()
+        _require_selector(self.loop)
         self.over = False
         self.on_change: Callable[[], None] = lambda: None
         self._run = run

@@ -31,6 +31,7 @@ class FaultyDriver(Driver):
         self.timer_rate = saboteur.timer_rate
 
     def deliver(self, topic: str, payload: bytes) -> None:
+        self._saboteur.overhear(payload)
         for delay_s in self._saboteur.delays(self.role.next_slot, time.monotonic(), topic):
             asyncio.get_running_loop().call_later(delay_s, super().deliver, topic, payload)
 

@@ -118,6 +118,7 @@ class _Relay:
 
     def _delays_from_broker(self, packet: bytes) -> list[float]:
         """Follow the slot, set off any fault that is due, and return the packet's delays."""
+        self._saboteur.overhear(packet)
         if match := _SLOT_NUMBER.search(packet, 0, 1_024):
             self._next_slot = int(match[1]) + 1
         if strike := self._saboteur.strike(self._next_slot, time.monotonic()):

@@ -44,6 +44,7 @@ class Clock(Role):
         self._replies = Replies(self, journal, self.log, game.roster, scheme)
         self._admission = Admission(game, self.log, self._replies)
         self._heartbeat = HeartbeatSender(self, journal.run, started)
+        self._heartbeat.slot_seconds = self._replies.told_slot_s
         self._stalls = StallWatch(self, game, self.log)
         self._rate_limit = rate_limit.RateLimit(scheme.named_topics, scheme.nameless_topics)
         self._subscribe()
@@ -65,6 +66,10 @@ class Clock(Role):
         self._heartbeat.connected(now)
         self.game.reconnected(now, PROBE_S)
 
+    def subscriptions_failed(self, now: float) -> None:
+        self._rate_limit.keep_to_wildcards(now)
+        self._subscribe()
+
     def tick(self, now: float) -> None:
         game = self.game
         was_held_up = now - self.wake_at > PROBE_S
@@ -84,7 +89,7 @@ class Clock(Role):
             is_agent = member.entry.role == "agent"
             due = f"an answer for seat {place}" if is_agent else f"an outcome for resource {place}"
             self._replies.reject(member.entry, "missed", f"slot {slot} had to close without {due}")
-        game.repeat_if_due(now)
+        game.send_what_is_due(now)
         self.advance(now)
 
     def advance(self, now: float) -> None:
@@ -129,6 +134,8 @@ class Clock(Role):
         named, run = self._roster.by_name.get(message.name), self._journal.run
         sender = named if named and named.entry.instance == message.instance else None
         if message.run not in (None, run):
+            if isinstance(message, m.Join) and message.lease_seconds:
+                return self._from_earlier_run(message, now)
             ruling = wrong("other-run", f"run is {message.run}, and should be {run}")
             return self._carry_out(ruling, sender, message, now) if sender else ruling
         if message.name in self._rate_limit.muted:
@@ -144,6 +151,15 @@ class Clock(Role):
         self._replies.probe(message.name, message.instance)
         return dropped("no-seat" if named is None else "other-instance")
 
+    def _from_earlier_run(self, join: m.Join, now: float) -> Ruling:
+        """A member of a run that had this name before says how long that run's leases last."""
+        if self.game.leases.hear_of_earlier_run(join.lease_seconds, now):
+            left_s = round(self.game.leases.earlier_run_ends_at - now)
+            waits = "no lease is granted until those of an earlier run of this name are over"
+            self.note("warning", waits, left_s=left_s, member=join.name)
+        self._replies.deny(join, "ended", "a new run has taken over this run's name")
+        return dropped("repeat")
+
     def _route(self, member: MemberRecord, message: m.InRun, now: float) -> Ruling:
         """Have a message of play audited, or serve a request."""
         match message:
@@ -155,7 +171,8 @@ class Clock(Role):
             case m.Sync():
                 return self._send_history(message, message.slot, now)
             case m.Claim():
-                self._replies.grant(message, self.game.grant_lease(member, message.slot, now))
+                self.game.answer_claim(member, message, now)
+                self._heartbeat.announce_leases(self.game.leases.longest_s)
                 self._count_against_limit(message.name, now)
                 return Ruling()
             case m.Memory() if self._scheme.stores_memories:
@@ -263,6 +280,7 @@ class Clock(Role):
             self._heartbeat.note_unanswered(wire.size(signal))
         if self._heartbeat.active:
             self._stalls.complain_if_due(names, now)
+        self._heartbeat.lease_seconds = self.game.leases.longest_s
         self._heartbeat.beat(names, now)
         self._rate_limit.tick(now)
         self._rejected.clear()

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ca3nony.authority.clock import phases
 from ca3nony.authority.clock.audit import Auditor
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.leases import LeaseBook
 from ca3nony.authority.clock.membership import Event, MemberRecord, State
 from ca3nony.authority.clock.next_signal import SignalMaker
 from ca3nony.authority.clock.pace import BY_NAME_S
@@ -19,9 +20,10 @@ from ca3nony.authority.clock.ruling import Ruling
 from ca3nony.authority.clock.schemes.choice import scheme_for
 from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.authority.clock.slot import Slot
+from ca3nony.authority.clock.synced import SyncedReplies
 from ca3nony.authority.clock.waker import Waker
 from ca3nony.protocol.limits import MAX_INTEGER
-from ca3nony.protocol.messages import Join, Signal
+from ca3nony.protocol.messages import Claim, Join, Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.rules import calendar
@@ -57,11 +59,14 @@ class Game:
         self.auditor = Auditor(self.slot, self.roster, log.ledger, world)
         self.scheme = scheme(journal, self.slot, self.roster, world, self.auditor)
         self.signals = SignalMaker(journal.run, log, self.slot, world, self.roster, self.scheme)
+        self._synced = SyncedReplies(clock, journal)
+        self.leases = LeaseBook(clock, journal, self._synced)
         self._clock = clock
         self._log = log
         self._journal_path = str(journal.path)
         self._waker = Waker(clock, log, self.roster, self.slot.promises)
         self._resuming = log.signal is not None  # Until the stored slot has been opened again.
+        self._started = False  # Whether this process has begun to speak for the run.
         self._late = 0  # Answers that came too late, since the last signal.
         self._filled_at = math.inf  # When the lobby first had all its members.
 
@@ -70,9 +75,15 @@ class Game:
     @property
     def wake_at(self) -> float:
         pace = self.pace
-        return min(
-            pace.repeat_at, pace.check_at, pace.expires_at, self._trials_end_at, self.leases_end_at
-        )
+        waits_to_open = self._started and self.slot.phase is Phase.STORED
+        signal_at = pace.silent_until if waits_to_open else max(pace.repeat_at, pace.silent_until)
+        timers = signal_at, pace.check_at, self._synced.wake_at
+        return min(*timers, self._time_up_at, self._trials_end_at, self.leases_end_at)
+
+    @property
+    def _time_up_at(self) -> float:
+        """A lease that a clock before this one granted may outlast this clock's own timing."""
+        return max(self.pace.expires_at, self.leases.ends_at)
 
     @property
     def awaited(self) -> list[MemberRecord]:
@@ -97,10 +108,12 @@ class Game:
     @property
     def leases_end_at(self) -> float:
         """When the last lease ends, or infinity unless leases are all that the slot waits for."""
-        slot = self.slot
-        if slot.phase is not Phase.OPEN or slot.awaited_seats or self.pace.timed or self.deserted:
+        slot, ends_at = self.slot, self.leases.ends_at
+        if slot.phase is not Phase.OPEN or ends_at == -math.inf:
             return math.inf
-        return slot.leases.ends_at if slot.leases.ends_at > -math.inf else math.inf
+        if self.pace.timed:
+            return ends_at if ends_at > self.pace.expires_at else math.inf
+        return math.inf if slot.awaited_seats or self.deserted else ends_at
 
     @property
     def _is_open_anyway(self) -> bool:
@@ -111,6 +124,9 @@ class Game:
 
     def advance(self, now: float) -> None:
         """Go from phase to phase, for as long as nothing holds the game up."""
+        if not self._started:
+            self._started = True
+            self.leases.start(self._log.signal.slot if self._log.signal else 0, now)
         while self._is_ready(now):
             run_over = self.slot.phase is Phase.STORED and self._log.over
             self._move(Trigger.RUN_OVER if run_over else Trigger.READY, now)
@@ -121,18 +137,18 @@ class Game:
         match slot.phase:
             case Phase.OPEN:
                 waits = slot.awaited_seats or self.pace.timed or self.deserted
-                return not waits and now >= slot.leases.ends_at
+                return not waits and now >= self.leases.ends_at
             case Phase.CLOSED:
                 return not (slot.awaited_resources or self.deserted)
             case Phase.SETTLED:
                 episode, _ = calendar.following(slot.signal)
                 return episode < self.pause_before or not calendar.ends_episode(slot.signal)
             case Phase.STORED:
-                return True
+                return now >= self.pace.silent_until
             case Phase.HELD:
                 return not self.scheme.unfunded()
             case Phase.LOBBY:
-                if not (self.roster.places.filled and self.pause_before > 0):
+                if not (self.roster.complete and self.pause_before > 0):
                     return False
                 # With tokens it also waits for all to have their first, though not for ever.
                 self._filled_at = min(self._filled_at, now)
@@ -144,6 +160,7 @@ class Game:
 
     def _move(self, trigger: Trigger, now: float) -> None:
         """The one place where the phase changes."""
+        self._synced.flush()  # A token or a grant must not be overtaken by the next signal.
         self.slot.phase = TRANSITIONS[self.slot.phase][trigger]
         match self.slot.phase:
             case Phase.STORED:
@@ -187,15 +204,18 @@ class Game:
             if (owner := owners[seat]).entry.active and (timed or owner.live)
         }
         self.pace.opened(now, len(self.roster.active), signal)
-        if self._resuming:  # The clock before this one may have granted leases in this slot.
-            for entry in (member.entry for member in self._winners()):
-                if entry.leases and entry.instance:
-                    slot.leases.grant(entry.instance, self.pace.expires_at)
+        if self._resuming:
+            winners = (member.entry for member in self._winners())
+            holders = [entry.instance for entry in winners if entry.leases and entry.instance]
+            self.leases.presume(holders, self.pace.expires_at)
+        if signal.slot == 0 and any(m.entry.leases for m in self.roster.active.values()):
+            self.leases.wait_for_earlier_run(now)
         self._waker.opened(signal, slot.awaited_seats)
 
     def _close(self, now: float) -> None:
         slot, owners = self.slot, self.roster.places["authority"]
         slot.make_close(self.scheme.spent_tokens())
+        self.leases.slot_closed(slot.signal.slot, now)
         self._waker.add_posting(slot.close)
         self._clock.send(slot.close)
         slot.awaited_resources = {resource for resource, owner in owners.items() if owner.live}
@@ -211,26 +231,29 @@ class Game:
 
     def reconnected(self, now: float, grace_s: float) -> None:
         """The clock is back on the broker. The members get time to come back too."""
+        if self.slot.phase is not Phase.LOBBY:
+            self.pace.reconnected(now)
         if self.slot.phase not in phases.BEFORE_THE_SIGNAL:
             self.pace.extend(now, grace_s)
             self.pace.progressed(now)
 
     def enforce_deadlines(self, now: float, *, clock_at_fault: bool) -> list[Missed]:
         """Stop waiting where the time is up. If the silence is the clock's fault, wait afresh."""
-        if now < min(self.pace.expires_at, self._trials_end_at):
+        if now < min(self._time_up_at, self._trials_end_at):
             return []
         if clock_at_fault:
             self.pace.extend(now)
-        elif now >= self.pace.expires_at:
+        elif now >= self._time_up_at:
             return self._time_up(now)
         else:
             for member in [m for m in self.roster.on_trial.values() if now >= self._trial_end(m)]:
                 self.happened(member, Event.MISSED, now)
         return []
 
-    def repeat_if_due(self, now: float) -> None:
-        """After a silence, say again what the awaited members may have missed."""
-        if now < self.pace.repeat_at:
+    def send_what_is_due(self, now: float) -> None:
+        """Send the replies that wait for the disk. After a silence, repeat what may be lost."""
+        self._synced.flush()
+        if now < max(self.pace.repeat_at, self.pace.silent_until):
             return
         slot = self.slot
         self.pace.repeated(now)
@@ -284,7 +307,7 @@ class Game:
         if not self.awaits(member) or self._is_open_anyway:
             return math.inf
         began_at = max(member.trial_at, self.pace.began_at)
-        return max(began_at + member.trial_s, self.slot.leases.ends_at)
+        return max(began_at + member.trial_s, self.leases.ends_at)
 
     # What the members do.
 
@@ -295,13 +318,13 @@ class Game:
         if isinstance(ruling.counted, Outcome):
             slot.take_outcome(ruling.counted)
         elif reply := self.scheme.apply(ruling):
-            self._clock.send(reply)
+            self._synced.send(reply, now)  # Or a power cut could give a seat a second token.
         if member is None:
             return
         if ruling.answered_slot is not None:
             member.answered_slot = max(member.answered_slot, ruling.answered_slot)
             if ruling.answered_slot == slot.signal.slot:  # In lock-step, this ends its lease.
-                slot.leases.release(member.entry.instance)
+                self.leases.release(member.entry.instance)
         if ruling.shows_play:
             member.played_slot = slot.signal.slot
         if ruling.event:
@@ -325,9 +348,10 @@ class Game:
         """
         if event is Event.ACCEPTED and member.state is State.PRESENT:  # Nearly every message.
             return self.roster.apply(member, event, now)
-        # With no deadline, the lease of a process that was killed would never end.
-        if event is Event.LEAVES or (event is Event.STARTED and not self.scenario.deadline):
-            self.slot.leases.release(member.entry.instance)
+        if event is Event.LEAVES:
+            self.leases.release(member.entry.instance)
+        elif event is Event.STARTED:
+            self.leases.release_if_endless(member.entry.instance)
         if event is Event.STARTED and member.entry.role == "agent":
             self.slot.promises.restart(member.entry.places)
         was_live, was_deserted = member.live, self.deserted
@@ -347,15 +371,16 @@ class Game:
             self._start_waiting_for(member, False, now)
         return takers
 
-    def grant_lease(self, member: MemberRecord, number: int, now: float) -> float:
-        """The seconds for which the slot `number` is sure to stay open, or 0 for no lease."""
+    def answer_claim(self, member: MemberRecord, claim: Claim, now: float) -> None:
+        """Grant a lease for as long as the slot is sure to stay open, or refuse it."""
         slot = self.slot
-        if slot.phase is not Phase.OPEN or slot.signal.slot != number:
-            return 0
-        if self.scheme.knows_winners and member not in self._winners():
-            return 0
-        slot.leases.grant(member.entry.instance, self.pace.expires_at)
-        return max(0, self.pace.expires_at - now)
+        in_play = slot.phase is Phase.OPEN and slot.signal.slot == claim.slot
+        # If the name changed hands in this slot, the process before may have had this very lease.
+        sole_holder = member.entry.started <= claim.slot
+        if in_play and sole_holder and (not self.scheme.knows_winners or member in self._winners()):
+            self.leases.grant(claim, self.pace.expires_at, now)
+        else:
+            self.leases.refuse(claim)
 
     def _winners(self) -> list[MemberRecord]:
         """The agents that had a paid success in the slot before."""

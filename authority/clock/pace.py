@@ -14,6 +14,8 @@ _START_S_PER_CLAIM = 2e-6
 BY_NAME_S = 5.0
 _CHECKS_PER_SLOT = 8
 _MAX_STRETCH = 4  # In slots.
+# Once a broker is back, every member that is running has connected again within this time.
+_RECONNECTION_S = 2.0
 
 
 class Pace:
@@ -32,6 +34,7 @@ class Pace:
         self.repeat_at = math.inf
         self.expires_at = math.inf
         self.check_at = math.inf  # When `check_for_a_stall` is due.
+        self.silent_until = -math.inf  # No signal may be sent before this.
         self._allowed_s = slot_s or deadline_s or math.inf
         self._slot_s = slot_s
         self._grid = -math.inf  # When the timed slot in play should close.
@@ -55,6 +58,9 @@ class Pace:
 
     def check_for_a_stall(self, now: float) -> None:
         """Make up for time in which the clock itself was held up, where that matters."""
+
+    def reconnected(self, now: float) -> None:
+        """The clock is on the broker again, in the middle of a game."""
 
     def closed(self, now: float, resources: int = 0) -> None:
         """The accesses are over, and a wait begins: for so many `resources`, or for tokens."""
@@ -103,6 +109,10 @@ class BlindPace(Pace):
     def opened(self, now: float, members: int, signal: Signal) -> None:
         super().opened(now, members, signal)
         self.check_at = now + self._check_s
+
+    def reconnected(self, now: float) -> None:
+        """The first agents to be back are known by their joins, so they must not access alone."""
+        self.silent_until = now + _RECONNECTION_S
 
     def check_for_a_stall(self, now: float) -> None:
         """If this check comes late, the clock was held up, and the slot is stretched by as much."""

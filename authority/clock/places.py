@@ -56,24 +56,6 @@ class Places(Generic[MemberT]):
     def __getitem__(self, role: MemberKind) -> dict[int, MemberT]:
         return self._held[role]
 
-    @property
-    def filled(self) -> bool:
-        """Whether there are as many agents as planned seats, and every resource is watched."""
-        agents, authorities = len(self["agent"]), len(self["authority"])
-        return agents >= self._planned_seats and authorities == self._scenario.resources
-
-    @property
-    def vacancies(self) -> dict[str, str]:
-        """Log fields that say how many agents are missing, and which resources are unwatched."""
-        rules = self._scenario.rules
-        vacant = [rules.name_of(r) for r in range(rules.resources) if r not in self["authority"]]
-        shown = [*vacant[:8], "..."] if len(vacant) > 8 else vacant
-        missing = max(0, self._planned_seats - len(self["agent"]))
-        return {
-            "agents_missing": f"{missing} of {self._planned_seats}",
-            "resources_unwatched": ", ".join(shown) or "none",
-        }
-
     def free(self, role: MemberKind, places: Iterable[int]) -> None:
         for place in places:
             del self[role][place]

@@ -5,6 +5,7 @@ Each change that must outlast the clock is in the journal before anyone is told 
 
 import math
 from collections import Counter, OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 from ca3nony.authority.clock import membership
@@ -52,6 +53,8 @@ class Roster:
         # The members that hear no signals, departed or not.
         self.sleepers: dict[MemberKind, dict[str, MemberRecord]] = {"agent": {}, "authority": {}}
         self.places: Places[MemberRecord] = Places(journal.scenario)
+        # The seats that have drawn a token for the next episode. Only a game with tokens has any.
+        self.seats_with_tokens: Callable[[], set[int]] = set
         self._departed: OrderedDict[str, MemberRecord] = OrderedDict()  # Agents, the oldest first.
         self._spare: dict[str, MemberRecord] = {}  # Authorities that could take more resources.
         self._ousted: dict[str, None] = {}  # Authorities that were replaced while mistrusted.
@@ -74,6 +77,24 @@ class Roster:
     def any_live(self, role: MemberKind) -> bool:
         return self._live[role] > 0
 
+    @property
+    def complete(self) -> bool:
+        """Whether all the agents that the game begins with are there, and all its authorities."""
+        watched = len(self.places["authority"]) == self._scenario.resources
+        return watched and self._active_seats >= self._scenario.seats
+
+    @property
+    def vacancies(self) -> dict[str, str]:
+        """Log fields that say how many agents are missing, and which resources are unwatched."""
+        rules, watched = self._ledger.rules, self.places["authority"]
+        vacant = [rules.name_of(r) for r in range(rules.resources) if r not in watched]
+        shown = [*vacant[:8], "..."] if len(vacant) > 8 else vacant
+        seats = self._scenario.seats
+        return {
+            "agents_missing": f"{max(0, seats - self._active_seats)} of {seats}",
+            "resources_unwatched": ", ".join(shown) or "none",
+        }
+
     def has_room(self, seats: int) -> bool:
         """Whether the game can take so many more seats."""
         total = self._active_seats + seats
@@ -95,13 +116,16 @@ class Roster:
         returns = active and not entry.active
         if entry.role == "agent" and returns and not self.has_room(entry.count):
             return False
-        changes = {"active": active, "instance": None if state is State.LEFT else entry.instance}
+        instance = None if state is State.LEFT else entry.instance
+        changes: dict[str, Any] = {"active": active, "instance": instance}
         if join:
             changes |= self._entry_fields(join)
+        if event is Event.STARTED:
+            changes["started"] = self._ledger.next_slot
         self._update_timers(member, event, state, now)
         if state is not was or join:
             self._change(member, state, entry.model_copy(update=changes))
-        if state is State.LEFT and not self._ledger.next_slot:
+        if state is State.LEFT and not self._ledger.next_slot and not self._has_tokens(member):
             self._remove(member)  # The game has not begun, so its places are anyone's.
         return True
 
@@ -157,6 +181,11 @@ class Roster:
                 seats.update(playing)
         return seats
 
+    def _has_tokens(self, member: MemberRecord) -> bool:
+        """Then it keeps its seats, or one name could draw the token of each seat in turn."""
+        entry = member.entry
+        return entry.role == "agent" and not self.seats_with_tokens().isdisjoint(entry.places)
+
     def _entry_fields(self, join: Join) -> dict[str, Any]:
         """What a join says of its process."""
         is_agent = join.role == "agent"
@@ -200,7 +229,7 @@ class Roster:
             len(self._departed) > self._max_departed or len(taken) + join.count > limits.MAX_AGENTS
         ):
             oldest = next(iter(self._departed.values()), None)
-            if oldest is None or oldest.entry.places[0] in seated:
+            if oldest is None or oldest.entry.places[0] in seated or self._has_tokens(oldest):
                 break
             self._remove(oldest)
         return self.places.seats_for(join)

@@ -1,36 +1,11 @@
 """The state of the slot in play: its phase, who is awaited, who accessed what, and how it ended."""
 
-import math
 from collections.abc import Iterable
 
 from ca3nony.authority.clock.phases import AFTER_THE_CLOSE, Phase
 from ca3nony.authority.clock.promises import IdlePromises
 from ca3nony.protocol.messages import Answer, Close, Signal
 from ca3nony.protocol.messages.game import Outcome
-
-
-class GrantedLeases:
-    """The processes that were promised time on what they won. The slot stays open for them.
-
-    A lease belongs to a process and not to its name, since one that seems dead may only be frozen.
-    """
-
-    def __init__(self) -> None:
-        self._until: dict[str | None, float] = {}  # By instance.
-
-    @property
-    def ends_at(self) -> float:
-        """When the last lease ends, or minus infinity if there is none."""
-        return max(self._until.values(), default=-math.inf)
-
-    def grant(self, instance: str | None, until: float) -> None:
-        self._until[instance] = until
-
-    def release(self, instance: str | None) -> None:
-        self._until.pop(instance, None)
-
-    def clear(self) -> None:
-        self._until.clear()
 
 
 class Slot:
@@ -44,7 +19,6 @@ class Slot:
     def __init__(self, phase: Phase, resources: int) -> None:
         self.phase = phase
         self.promises = IdlePromises()
-        self.leases = GrantedLeases()
         self.awaited_seats: set[int] = set()
         self.awaited_resources: set[int] = set()
         self.missed: list[int] = []  # Seats whose answers did not come in time.
@@ -91,7 +65,6 @@ class Slot:
         accesses = tuple(tuple(sorted(seats)) for seats in self._accesses)
         signal = self.signal
         self.close = Close(run=signal.run, slot=signal.slot, accesses=accesses, tokens=tokens)
-        self.leases.clear()
         self.repeats = 0
 
     def take_outcome(self, outcome: Outcome) -> None:

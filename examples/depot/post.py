@@ -23,4 +23,5 @@ async def main() -> None:
                 await post.unblock()
 
 
-asyncio.run(main())
+with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    runner.run(main())

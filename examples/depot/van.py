@@ -16,4 +16,5 @@ async def main() -> None:
             await lease.ended()
 
 
-asyncio.run(main())
+with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    runner.run(main())

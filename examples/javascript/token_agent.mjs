@@ -21,6 +21,8 @@ let retry; // The timer of the join that is still unanswered.
 let heard; // When our own run last spoke.
 let watched; // What we last monitored; its outcome comes only with the next signal.
 let spent; // Our access whose fate we do not know yet.
+let link = 0; // How often we have connected.
+const sentAt = { named: -Infinity, nameless: -Infinity };
 const claims = [];
 const keys = new Map(); // The mint's key for each episode, or null if it has changed.
 const wallet = new Map(); // Our token for each episode. It stays here, marked, once it is used.
@@ -30,9 +32,15 @@ const options = { clientId: instance, keepalive: 10, queueQoSZero: false, resubs
 const client = mqtt.connect(broker, options);
 
 const publish = (topic, fields) => client.publish(root + topic, JSON.stringify({ run, ...fields }));
-const send = (kind, fields) => publish(`${kind}/${name}`, { name, instance, ...fields });
+function send(kind, fields) {
+  sentAt.named = performance.now();
+  publish(`${kind}/${name}`, { name, instance, ...fields });
+}
 const join = (rival) => send("join/agent", { role: "agent", private: true, tokens: true, rival });
-const spend = ({ message }) => publish(`spend/${message.resource}`, message);
+function spend({ message }) {
+  sentAt.nameless = performance.now();
+  publish(`spend/${message.resource}`, message);
+}
 const settle = () => (retry = clearTimeout(retry));
 
 // Any message may be lost, so ask again and again until the reply settles it.
@@ -42,16 +50,24 @@ function request(ask, delay = 100) {
   retry = setTimeout(request, delay, ask, Math.min(2 * delay, 1000));
 }
 
-// A secret delay of up to 0.4 of a slot, mostly drawn once. It counts from the signal's arrival.
-function delayer() {
-  const fixed = 0.35 * uniform();
+// A secret delay between two shares of a slot, mostly drawn once. It counts from the signal.
+function delayer(from, until) {
+  const fixed = 0.75 * uniform();
   return (arrival, action) => {
-    const due = arrival + (fixed + 0.05 * uniform()) * slotMs;
+    const due = arrival + (from + (fixed + 0.25 * uniform()) * (until - from)) * slotMs;
     setTimeout(action, Math.max(0, due - performance.now()));
   };
 }
 // A withdrawal has our name on it, so its delay must say nothing about that of an access.
-const [delayWithdrawal, delayAccess] = [delayer(), delayer()];
+const [delayAccess, delayWithdrawal] = [delayer(0.1, 0.4), delayer(0.5, 0.7)];
+
+// A process that is held up finds an access and a withdrawal due at once. The second waits again.
+function apart(kind, action) {
+  const now = performance.now();
+  const other = kind === "named" ? sentAt.nameless : sentAt.named;
+  if (now - other < 0.05 * slotMs) return delayer(0.1, 0.4)(now, () => apart(kind, action));
+  action();
+}
 
 function newToken() {
   const input = randomBytes(16);
@@ -136,9 +152,12 @@ function play(signal) {
   finalize(episode);
   choose(signal);
   // Send a new access. One that is nowhere by the second signal was lost, so send it again.
-  const access = spent;
-  if (access && slot !== access.message.slot + 1) delayAccess(arrival, () => spend(access));
-  delayWithdrawal(arrival, withdraw);
+  // It must not follow the join on a new link, which has our name.
+  const [access, heardOn] = [spent, link];
+  if (access && slot !== access.message.slot + 1) {
+    delayAccess(arrival, () => apart("nameless", () => link === heardOn && spend(access)));
+  }
+  delayWithdrawal(arrival, () => apart("named", withdraw));
 }
 
 function leave(status = 0) {
@@ -165,6 +184,10 @@ const handlers = {
       warn(`this agent needs the quota "token", but the run has "${rules.quota}"; use agent.mjs`);
       return leave(1);
     }
+    if (!(slotMs > 0)) {
+      warn("the welcome gives no slot's length, so no access could be held back");
+      return leave(1);
+    }
     if (next_slot > 0) return;
     wallet.set(0, newToken());
     withdraw();
@@ -175,6 +198,7 @@ const handlers = {
     if (cause === "ended") leave();
     else if (cause !== "full") fail(reason);
   },
+  heartbeat: ({ slot_seconds }) => slot_seconds > 0 && (slotMs = 1000 * slot_seconds),
   probe: ({ rival }) => join(rival),
   rejection: ({ reason }) => warn(reason),
   tokens({ episode, tokens }) {
@@ -195,6 +219,7 @@ const handlers = {
 
 client.on("error", (error) => warn(error.message));
 client.on("connect", () => {
+  link += 1;
   client.stream.setNoDelay?.(true); // Nagle's algorithm would hold up every slot.
   const topics = ["signal", "heartbeat", `to/${name}/+`].map((topic) => root + topic);
   client.subscribe(topics, (error) => error || request(join));

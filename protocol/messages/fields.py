@@ -17,6 +17,9 @@ ResourceName = Annotated[str, Field(min_length=1, max_length=limits.MAX_RESOURCE
 MemoryText = Annotated[str, Field(max_length=limits.MAX_MEMORY_BYTES)]
 PartNumber = Annotated[int, Field(ge=0, lt=limits.MAX_PARTS)]
 PartCount = Annotated[int, Field(ge=1, le=limits.MAX_PARTS)]
+LeaseSeconds = Annotated[
+    float, Field(ge=0, description="the most that a lease of the message's `run` can last")
+]
 TakesParts = Annotated[bool, Field(description="a bulky reply may come in parts")]
 
 Token = Annotated[str, Field(pattern="^[0-9a-f]{32}$")]

@@ -9,6 +9,7 @@ from ca3nony.protocol.messages.base import FromClock, FromMember, InRun, Reply
 from ca3nony.protocol.messages.fields import (
     Count,
     DenialCause,
+    LeaseSeconds,
     MemberKind,
     MemoryText,
     Name,
@@ -20,6 +21,8 @@ from ca3nony.protocol.messages.fields import (
     Whole,
 )
 from ca3nony.protocol.messages.game import Books, Rules
+
+SlotSeconds = Annotated[float, Field(ge=0, description="a slot's length, under tokens")]
 
 
 class Join(FromMember):
@@ -49,6 +52,7 @@ class Join(FromMember):
     private: bool = Field(default=False, description="you can draw without the rules' seed")
     tokens: bool = Field(default=False, description="you can play with tokens")
     wakes: bool = Field(default=False, description="you can do without the topic `signal`")
+    lease_seconds: LeaseSeconds = 0
 
 
 class Welcome(Reply):
@@ -74,9 +78,7 @@ class Welcome(Reply):
     features: tuple[Name, ...] = Field(
         default=(), description="what this clock can do: parts, blocking, leases, wakes"
     )
-    slot_seconds: Annotated[float, Field(ge=0)] = Field(
-        default=0, description="a slot's length, under tokens"
-    )
+    slot_seconds: SlotSeconds = 0
 
 
 class Denial(Reply):
@@ -108,6 +110,8 @@ class Heartbeat(FromClock):
     waiting: tuple[Name, ...] = Field(default=(), description="some of those who hold up the slot")
     rival: Name | None = Field(default=None, description="a clock instance that must stand down")
     padding: str = Field(default="", description="tests whether a message of this size passes")
+    slot_seconds: SlotSeconds = 0
+    lease_seconds: LeaseSeconds = 0
 
 
 class Rejection(Reply):

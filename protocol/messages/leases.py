@@ -9,6 +9,8 @@ from ca3nony.protocol.messages.fields import (
     Whole,
 )
 
+_LAST_UNIX_TIME = 2.5e11  # This is near the end of the year 9999.
+
 
 class Claim(InRun):
     """Asks for a lease on what the signal of `slot` says that you have won."""
@@ -26,3 +28,7 @@ class Grant(Reply):
     slot: Whole
     seconds: Annotated[float, Field(ge=0)] | None = Field(description="null is without end")
     timed: bool = Field(default=False, description="slots are timed, so answer at once")
+    fence: Whole = Field(default=0, description="it grows with each new holder of a resource")
+    not_after: Annotated[float, Field(ge=0, le=_LAST_UNIX_TIME)] | None = Field(
+        default=None, description="the Unix time at which `seconds` are over, by the clock's host"
+    )

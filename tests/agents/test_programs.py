@@ -111,8 +111,7 @@ def test_a_program_that_loses_wakes_still_gets_only_its_own_leases():
 
 
 @pytest.mark.parametrize("context", range(4))
-def test_a_holder_learns_at_once_that_the_game_has_gone_on_without_it(context):
-    """The clock resumes with a shorter deadline, so the slot closes before the lease would end."""
+def test_a_clock_that_resumes_with_a_shorter_deadline_waits_out_the_lease(context):
     table = Programs(agents=4, resources=1, episodes=0, strategy="brisk", sleeps=True)
     table.reach(80 + context)
     table.hold_s, before = 1_000, len(table.leases)
@@ -125,8 +124,9 @@ def test_a_holder_learns_at_once_that_the_game_has_gone_on_without_it(context):
         table.journal._db, "run", table.scenario.model_copy(update={"deadline": 2.5})
     )
     table.start_clock()
-    table.reach(lease.slot + 1).wait(1.5 * table.network.latency_s)
-    assert table.network.now < lease.ends_at and holder.leases.lease is not lease
+    table.reach(lease.slot + 1)
+    assert holder.leases.lease is not lease
+    assert lease.ends_at <= table.network.now < lease.ends_at + 0.1  # Its answer lets the game on.
 
 
 def test_a_clock_that_restarts_still_tells_of_an_episode_that_did_not_converge():

@@ -1,12 +1,13 @@
 """Faults over a real broker, with each role its own command."""
 
+import math
 import resource
 import signal
 import socket
 import sqlite3
 
 import pytest
-from harness import assert_one_line, cli, flags_of, free_port, wait_for
+from harness import Gatekeeper, assert_one_line, cli, flags_of, free_port, wait_for
 
 from ca3nony import simulate
 from ca3nony.authority.clock.journal import Journal
@@ -293,9 +294,16 @@ def test_bad_messages_are_counted_by_cause_and_change_nothing(site, mosquitto, l
     assert [member.wait() for member in members] == [0] * 4
 
 
-def test_a_flood_is_muted_and_the_game_goes_on(site, wire):
+@pytest.fixture(params=[math.inf, 20], ids=["any number of subscriptions", "few subscriptions"])
+def clocks_broker(mosquitto, request):
+    """A managed broker allows fewer subscriptions than the clock would like in a flood."""
+    with Gatekeeper(mosquitto.port, per_packet=8, in_all=request.param) as gate:
+        yield mosquitto.url if request.param == math.inf else gate.url
+
+
+def test_a_flood_is_muted_and_the_game_goes_on(site, wire, clocks_broker):
     site.allow(20)
-    clock = site.clock(*flags())
+    clock = site.start("clock", "--out", "out", "--json", *flags(), "--broker", clocks_broker)
     start_members(site)
     wire.reach(20)
 

@@ -17,6 +17,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.phases import TRANSITIONS, Phase
 from ca3nony.authority.clock.schemes.blind import BlindAccess
 from ca3nony.authority.clock.schemes.named import NamedAccess
+from ca3nony.protocol.messages import Claim
 
 
 def held_for_tokens():
@@ -49,7 +50,9 @@ def test_a_held_slot_grants_no_lease_as_it_may_close_at_any_moment():
     table = held_for_tokens()
     game = table.clock.game
     member = game.roster.by_name["agent-1"]
-    assert game.grant_lease(member, game.slot.signal.slot, table.network.now) == 0
+    claim = Claim(**table.agents[1].source.sender, slot=game.slot.signal.slot)
+    game.answer_claim(member, claim, table.network.now)
+    assert [grant.seconds for grant in table.clock.outbox] == [0]
 
 
 def state_of(value, seen):

@@ -1,5 +1,6 @@
 """The quota token, on the virtual network."""
 
+import os
 import secrets
 
 import pytest
@@ -10,6 +11,7 @@ import ca3nony
 from ca3nony import InputError, simulate
 from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.secret import Secret
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.phases import Phase
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.errors import Ca3nonyError
@@ -87,7 +89,7 @@ def restart_clock(table):
 
 @pytest.mark.parametrize("world", [{}, {"loss": 0.1, "events": ["at=9,join=3", "at=15,leave=2"]}])
 def test_it_is_the_game_that_the_access_log_gives(world):
-    game = {"agents": 7, "resources": 3, "episodes": 25, "mix": {"bully": 1}} | world
+    game = {"agents": 7, "resources": 3, "episodes": 25, "mix": {"bully": 1}, "seed": 0} | world
     blind, named = (
         simulate(**game, quota="token"),
         simulate(**game, quota="log", private_draws=True),
@@ -224,6 +226,7 @@ def test_a_mint_that_gives_an_agent_a_key_of_its_own_is_noticed():
 
 
 BRISK = {"quota": "token", "agents": 4, "resources": 2, "episodes": 60, "strategy": "brisk"}
+BRISK |= {"seed": 0}
 
 
 @pytest.fixture(scope="module")
@@ -303,10 +306,55 @@ def test_what_would_give_an_agent_away_is_refused(more):
 
 @pytest.mark.long
 def test_compare_and_sweep_play_it():
-    game = {"agents": 3, "resources": 2, "episodes": 10}
+    game = {"agents": 3, "resources": 2, "episodes": 10, "seed": 0}
     (row,) = ca3nony.compare(["brisk"], quota="token", runs=2, **game)
     assert (row["paid_jain"], row["engine"]) == (1, "roles")
     rows = ca3nony.sweep(vary={"quota": ["cash", "token"]}, strategy="brisk", **game).rows
     assert [row["jain"] for row in rows] == [1, 1]
     again = ca3nony.sweep(vary={"quota": ["cash"]}, strategy="brisk", quota="token", **game).rows
     assert again[0]["digest"] == rows[0]["digest"]
+
+
+def test_a_name_that_leaves_the_lobby_and_returns_gets_no_second_token():
+    table = Table(quota="token", agents=4, resources=1, episodes=0)
+    for agent in table.agents:
+        table.network.detach(agent)
+    table.wait(0.5)
+    for agent in table.agents:  # Their joins were on their way.
+        table.clock.receive(m.Leave(name=agent.name, instance=agent.instance, run="run"), 0.5)
+    issued = []
+    for seat in range(4):
+        hand = Hand(table, place=seat)
+        table.until(lambda hand=hand: hand.placed)
+        issued.append(hand.ask_for_token(0, tokens.Blinded(secrets.token_hex(16))))
+        table.leave(hand)
+        table.wait(0.1)
+    assert [token is not None for token in issued] == [True, False, False, False]
+    for number in range(3):
+        table.agent(number)
+    assert table.wait(10).clock.next_slot == 0  # The one that has left does not fill the lobby.
+    table.agent(3)
+    assert table.reach(0).clock.log.signal.issued == 5
+
+
+def test_no_token_is_sent_before_its_request_is_on_the_disk(tmp_path, monkeypatch):
+    table = Table(quota="token", agents=3, resources=1, episodes=4, path=tmp_path / "journal")
+    unsynced, sent, publish = [], [], table.network.publish
+    save = Journal.save_token_requests
+    monkeypatch.setattr(Journal, "save_token_requests", lambda *it: unsynced.append(save(*it)))
+    monkeypatch.setattr(os, "fsync", lambda _: unsynced.clear())
+
+    def noted(sender, message):
+        sent.extend([len(unsynced)] * isinstance(message, m.Issue))
+        publish(sender, message)
+
+    table.network.publish = noted
+    with table.journal:
+        assert table.finish().late == 0
+    assert len(sent) >= 12 and not any(sent)
+
+
+@pytest.mark.parametrize("private", [False, True])
+def test_a_strategys_state_is_published_only_if_draws_are_public(private):
+    table = Table(agents=1, resources=1, episodes=0, private_draws=private).reach(1_002)
+    assert (table.journal.load_memory("agent-0") is None) == private

@@ -19,7 +19,8 @@ def test_a_member_that_was_itself_busy_blames_nobody():
     member = Authority("a", "1")
     member.connected(0)
     assert warnings_of(member, [60]) == []
-    assert "ACL probably drops" in warnings_of(member, range(61, 70))[0]
+    (warning,) = warnings_of(member, range(61, 70))
+    assert 0 < warning.index("overloaded") < warning.index("ACL")
 
 
 def test_a_member_that_has_been_heard_does_not_blame_the_acl():

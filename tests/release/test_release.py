@@ -21,6 +21,9 @@ def surveyed(release, part):
 
 
 def assert_released_result(game, result, engine):
+    """`corrected.json` lists the results that were wrong, each with why, and with the right one."""
+    corrections = json.loads(Path(__file__).with_name("corrected.json").read_text("utf-8"))
+    result = next((result | it["result"] for it in corrections if it["game"] == game), result)
     found = survey.result_of(game, engine)
     assert {key: found[key] for key in result} == result, game
 

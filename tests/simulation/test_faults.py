@@ -6,8 +6,10 @@ from ca3nony import Scenario, simulate
 from ca3nony.agents.assembly import clock_agent
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol import wire
+from ca3nony.protocol.messages import Heartbeat
 from ca3nony.results.tallied_clock import TalliedClock
-from ca3nony.simulation.faults import strikes, timer_rate
+from ca3nony.simulation.faults import Saboteur, strikes, timer_rate
 from ca3nony.simulation.faulty_network import FaultyNetwork
 
 GAME = {"agents": 4, "resources": 2, "episodes": 30}
@@ -120,3 +122,18 @@ def test_bad_faults_get_one_line(arguments, cause):
 )
 def test_a_rare_mix_of_faults_heals(seed):
     assert FaultRun(seed).play() is False
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_agent_is_back_soon_after_heavy_loss(seed):
+    game = Scenario(agents=8, resources=2, episodes=150, slot="30ms", strategy="brisk", seed=seed)
+    summary = simulate(game, faults="drop=0.4,crash=4,until=0.15,downtime=0.1")
+    assert summary.agents == 8 and min(summary.successes) > 40
+
+
+def test_faults_stop_by_the_games_slot_for_a_process_that_is_behind():
+    saboteur = Saboteur(Scenario(**GAME, faults="drop=0.5,until=0.5"), "agent", "a", [])
+    assert not all(saboteur.delays(0, 0) for _ in range(50))
+    beat = Heartbeat(run="r", instance="c", started=0, active=True, next_slot=30)
+    saboteur.overhear(wire.encode(beat))
+    assert all(saboteur.delays(0, 0) for _ in range(50))

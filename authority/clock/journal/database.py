@@ -7,6 +7,7 @@ file and onto the disk. A power cut takes back what came after that, but never h
 
 import os
 import sqlite3
+import sys
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -69,10 +70,20 @@ class Database:
             return
         _, frames, moved = self.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
         if moved < frames:  # A reader holds the main file as it was.
-            with suppress(OSError), self._wal.open("r+b") as file:
-                os.fsync(file.fileno())
+            with suppress(JournalError):
+                self.sync_log()
         self._unsynced = moved < frames
         self._synced_at = time.monotonic()
+
+    def sync_log(self) -> None:
+        """Force every write so far onto the disk, in the log. This is cheaper than `sync`."""
+        if not (self._wal and self._unsynced):
+            return
+        try:
+            with self._wal.open("r+b") as file:
+                _force_to_disk(file.fileno())
+        except OSError as error:
+            raise JournalError(f"{self._wal}: {error.strerror}") from None
 
     def write(self, statement: str, values: Sequence[object] = ()) -> None:
         """Execute a statement that changes the database. The first one turns on the log."""
@@ -80,6 +91,7 @@ class Database:
             self._written = True
             self.execute("PRAGMA journal_mode = WAL")
             self.execute("PRAGMA synchronous = NORMAL")
+            self.execute("PRAGMA fullfsync = ON")  # See `_force_to_disk`. Only macOS heeds it.
             self.execute("PRAGMA cache_size = -512")  # KiB. It is written far more than read.
             if self.before_first_write:
                 self.before_first_write()
@@ -155,6 +167,17 @@ class Database:
         cure = next((cure for names, cure in _CURES.items() if name.startswith(names)), None)
         advice = f"; {cure}, then start again with the same --out" if cure else ""
         return JournalError(f"{self.path}: {error}{advice}")
+
+
+def _force_to_disk(descriptor: int) -> None:
+    """On macOS a plain fsync leaves the data in the drive's own cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # Some file systems have only the plain one.
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 def _was_closed(path: Path) -> bool:

@@ -30,6 +30,8 @@ class Entry(BaseModel):
     leases: bool = False
     wakes: bool = False
     """Whether the process sleeps, and so hears no signals."""
+    started: int = 0
+    """How many signals had been stored when this process last took over the name."""
 
     @property
     def count(self) -> int:
@@ -48,6 +50,17 @@ class Checkpoint(BaseModel):
     signal: Signal
     books: Books
     tally: str
+
+
+class PromisedLeases(BaseModel):
+    """The leases that may be running. Each time is what was left when this was stored."""
+
+    slot: int
+    seconds: dict[str, float | None]
+    """By the holder's instance, which is empty for a timed slot. None is without end."""
+    fence: int
+    earlier_run_s: float
+    """What was left of the leases of an earlier run that had this run's name."""
 
 
 class Details(BaseModel):

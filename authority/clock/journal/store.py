@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Self
 
 from ca3nony.authority.clock.journal.database import Database, JournalError
-from ca3nony.authority.clock.journal.records import Checkpoint, Entry
+from ca3nony.authority.clock.journal.records import Checkpoint, Entry, PromisedLeases
 from ca3nony.protocol import wire
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.scenario import Scenario
@@ -29,6 +29,7 @@ _TABLES = {
     "memories": f"name TEXT PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
     # Agents whose seats were given up, by the slot at which that was.
     "former": f"id INTEGER PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
+    "leases": f"id TEXT PRIMARY KEY, {_ROW}",  # It has one row, once a lease has been granted.
 }
 _MINT_TABLES = {
     "mint": f"id TEXT PRIMARY KEY, {_ROW}",
@@ -109,6 +110,10 @@ class Journal:
     def sync(self) -> None:
         """Call this twice a second, so that no write stays long in the system's cache."""
         self._db.sync()
+
+    def sync_now(self) -> None:
+        """Return only once all that has been written would outlast a power cut."""
+        self._db.sync_log()
 
     def append(self, signal: Signal) -> int:
         """Store a signal, and return its size in bytes."""
@@ -194,8 +199,15 @@ class Journal:
 
     def former_entries(self) -> list[Entry]:
         """The agents that gave up their seats. An older journal has no table of them."""
-        exists = self._db.one("SELECT count(*) FROM sqlite_master WHERE name = 'former'")
-        return self._entries("former") if exists else []
+        return self._entries("former") if self._has_table("former") else []
+
+    def save_promised_leases(self, promised: PromisedLeases) -> None:
+        self._db.put("leases", "promised", promised.model_dump_json())
+
+    def promised_leases(self) -> PromisedLeases | None:
+        """What was last saved, or None if nothing was. An older journal has no table for it."""
+        rows = self._db.rows("SELECT body, crc FROM leases") if self._has_table("leases") else ()
+        return next((PromisedLeases.model_validate_json(body) for (body,) in rows), None)
 
     def save_memory(self, name: str, slot: int, memory: str) -> None:
         """Store what an agent had learned just before `slot`, in place of its last memory."""
@@ -227,6 +239,9 @@ class Journal:
     def drop_token_requests(self, before: int) -> None:
         self._db.write("DELETE FROM withdrawals WHERE episode < ?", (before,))
 
+    def _has_table(self, name: str) -> bool:
+        return bool(self._db.one("SELECT count(*) FROM sqlite_master WHERE name = ?", name))
+
     def _entries(self, table: str) -> list[Entry]:
         rows = self._db.rows(f"SELECT body, crc FROM {table} ORDER BY rowid")
         return [Entry.model_validate_json(body) for (body,) in rows]
@@ -236,7 +251,7 @@ class Journal:
         db = self._db
         if (verdict := db.one("PRAGMA quick_check(1)")) != b"ok":
             raise db.damaged(" ".join(verdict.decode(errors="replace").split()))
-        for table in ("checkpoints", "members", "memories", "signals"):
+        for table in filter(self._has_table, _TABLES | _MINT_TABLES):
             for _ in db.rows(f"SELECT body, crc FROM {table}"):
                 pass
         if db.one("SELECT max(slot) - min(slot) + 1 - count(*) FROM signals"):

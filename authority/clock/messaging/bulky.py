@@ -4,6 +4,9 @@ A broker may drop a large message, or cut off its sender, and a slow link may ta
 it. All three look alike: the request comes again. So each name has a budget of bytes a message,
 which falls with each repeat and creeps back. A history shrinks to the budget, and whatever is still
 too large goes in parts, if the process takes those.
+
+Plain loss looks the same too. So the budget does not soon fall below a size that has got through,
+and a reply that is sent again has the same parts, which the process can gather over several tries.
 """
 
 import itertools
@@ -27,15 +30,20 @@ _CROSSING_S = 0.5
 _HOPELESS_S = 4.0
 _SNAPSHOT_S_PER_SEAT = 1e-4  # The pause between snapshots. It is several times what one takes.
 _MAX_NAMES = 4_096
+# A size that has got through is doubted again once it has been lost this often in a row.
+_LOSSES_TO_DOUBT = 5
 
 
 @dataclass(slots=True)
 class _Exchange:
     """A request, and how it was last answered."""
 
-    request: object
+    request: tuple[str, int | None]  # The instance that asks, and the slot that it asks for.
+    next_slot: int  # The clock's, when the request first came.
+    losses: int = 0
     sent_at: float = -math.inf
     sent_bytes: int = 0  # Of the reply's largest message.
+    in_parts: bool = False
     crossing_s: float = _CROSSING_S
     played: bool = False  # Whether the member has played since.
 
@@ -45,6 +53,7 @@ class _Route:
     """What is known of the way to one name."""
 
     budget: float = _FULL_BUDGET_BYTES
+    proven_bytes: int = 0  # The largest message that is known to have arrived.
     takes_parts: bool = False
     exchanges: dict[type, _Exchange] = field(default_factory=dict)  # By the kind of reply.
 
@@ -80,18 +89,24 @@ class BulkyReplies:
             for exchange in route.exchanges.values():
                 exchange.played = True
 
+    def next_slot_for(self, name: str, kind: type) -> int:
+        """The `next_slot` for a `kind` of reply. One in parts keeps it while it is asked for."""
+        route = self._route(name)
+        exchange = route.exchanges.get(kind)
+        return exchange.next_slot if exchange and exchange.in_parts else self._clock.next_slot
+
     def history(self, request: m.Sync | m.Ask, slot: int, now: float) -> int:
         """Send a page of signals from `slot` on. Returns how many it has."""
         if not self.is_due(request, m.History, now):
             return 0
         fields = Sender(run=self._journal.run, name=request.name, instance=request.instance)
-        history = m.History(
-            **fields, signals=(), oldest=self._journal.oldest, next_slot=self._clock.next_slot
-        )
+        next_slot = self.next_slot_for(request.name, m.History)
+        history = m.History(**fields, signals=(), oldest=self._journal.oldest, next_slot=next_slot)
         room = self._budget(request.name) * (self._compression if request.parts else 1)
         room = min(room - wire.size(history), limits.MAX_HISTORY_BYTES)
         stored = self._journal.signals(slot, room)
-        history.signals = tuple(itertools.islice(stored, limits.MAX_HISTORY_SLOTS))
+        due = itertools.takewhile(lambda signal: signal.slot < next_slot, stored)
+        history.signals = tuple(itertools.islice(due, limits.MAX_HISTORY_SLOTS))
         self.send(history, now)
         return len(history.signals)
 
@@ -120,7 +135,9 @@ class BulkyReplies:
         route, asked = self._route(request.name), (request.instance, getattr(request, "slot", None))
         route.takes_parts, last = request.parts, route.exchanges.get(kind)
         if last is None or last.request != asked or last.played:
-            route.exchanges[kind] = _Exchange(asked)
+            route.exchanges[kind] = _Exchange(asked, self._clock.next_slot)
+            if last and kind is m.History and _has_moved_on(last.request, asked):
+                route.proven_bytes = max(route.proven_bytes, last.sent_bytes)
             route.budget = min(route.budget * 17 / 16, _FULL_BUDGET_BYTES)
             # A member can play on while it repeats a join whose welcome never comes.
             if last and last.request == asked and now < last.sent_at + _HOPELESS_S:
@@ -128,9 +145,15 @@ class BulkyReplies:
         elif last.sent_bytes > self._log.passing_bytes:  # The reply may have been too large.
             if now < last.sent_at + last.crossing_s:
                 return False
+            last.losses += 1
+            if last.sent_bytes <= route.proven_bytes and last.losses < _LOSSES_TO_DOUBT:
+                return True
+            if last.sent_bytes <= route.proven_bytes:
+                route.proven_bytes = 0
             if route.budget <= self._log.passing_bytes:
                 self._slow_down(request, last)
-            route.budget = max(min(route.budget, last.sent_bytes), limits.MIN_PART_BYTES) / 4
+            smaller = max(min(route.budget, last.sent_bytes), limits.MIN_PART_BYTES) / 4
+            route.budget = max(smaller, route.proven_bytes)
         return True
 
     def send(self, reply: parts.Bulky, now: float, budget: int | None = None) -> None:
@@ -140,7 +163,7 @@ class BulkyReplies:
         in_parts = route.takes_parts and size > budget
         messages = parts.split(reply, budget) if in_parts else [reply]
         if exchange := route.exchanges.get(type(reply)):
-            exchange.sent_at = now
+            exchange.sent_at, exchange.in_parts = now, len(messages) > 1
             exchange.sent_bytes = wire.size(messages[0]) if in_parts else size
         for message in messages:
             self._clock.send(message)
@@ -164,3 +187,9 @@ class BulkyReplies:
         if len(self._routes) > _MAX_NAMES:
             self._routes.popitem(last=False)
         return route
+
+
+def _has_moved_on(before: tuple[str, int | None], now: tuple[str, int | None]) -> bool:
+    """Whether the same process now asks for a later slot, so that it got the last history."""
+    (old_instance, old_slot), (instance, slot) = before, now
+    return instance == old_instance and (slot or 0) > (old_slot or 0)

@@ -19,6 +19,8 @@ _ECHO_S = 3.5  # The link counts as working for this long after an echo.
 _NO_ECHO_WARNING_S = 5.0
 # The padded heartbeats that are lost before a warning, and before giving up.
 _LOST_TO_WARN, _LOST_TO_FAIL = 4, 20
+_OVERLOADED = "it did before, so this machine, the link or the broker may be overloaded"
+_NEVER_HEARD = "unless this machine is overloaded, an ACL of the broker drops this user's messages"
 
 
 class HeartbeatSender:
@@ -27,6 +29,7 @@ class HeartbeatSender:
     def __init__(self, clock: Role, run: str, started: float) -> None:
         self.active = False  # It is set once no older clock has been heard for a while.
         self.wake_at = math.inf
+        self.lease_seconds = self.slot_seconds = 0.0  # Each heartbeat carries these.
         self._clock = clock
         self._run = run
         self._started = started
@@ -49,6 +52,12 @@ class HeartbeatSender:
         """A signal of this size went unanswered, so find out whether such a size passes."""
         self._doubted_bytes = max(self._doubted_bytes, size)
 
+    def announce_leases(self, seconds: float) -> None:
+        """Members must know of leases as soon as there are any, so this does not wait a second."""
+        if seconds > self.lease_seconds:
+            self.lease_seconds = seconds
+            self._clock.send(self._heartbeat())
+
     def beat(self, waiting: tuple[str, ...], now: float) -> None:
         """Send a heartbeat. It names some members that the slot is `waiting` for."""
         if now >= self._listen_until:
@@ -57,11 +66,9 @@ class HeartbeatSender:
         self._clock.send(self._heartbeat(waiting=waiting))
         if now >= self._warn_at:
             self._warn_at = now + 6 * _NO_ECHO_WARNING_S
-            self._clock.note(
-                "warning",
-                "the clock's own heartbeat does not come back; the broker's ACL probably drops "
-                "this user's messages",
-            )
+            # No ACL is at fault if a heartbeat has ever come back.
+            cause = _OVERLOADED if self._echo_at > -math.inf else _NEVER_HEARD
+            self._clock.note("warning", f"the clock's own heartbeat does not come back; {cause}")
 
     def hear(self, heartbeat: Heartbeat, now: float) -> None:
         """Take in our own heartbeat's echo, or another clock's. Of two clocks, one must stop."""
@@ -109,6 +116,8 @@ class HeartbeatSender:
             next_slot=self._clock.next_slot,
             waiting=waiting,
             rival=rival,
+            lease_seconds=self.lease_seconds,
+            slot_seconds=self.slot_seconds,
         )
 
 

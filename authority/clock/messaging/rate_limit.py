@@ -2,7 +2,8 @@
 
 Dropping junk is not enough, since honest answers would queue behind it at the broker. So during a
 flood the clock gives up its wildcards and subscribes to each well-behaved member by name.
-Newcomers can still join, unless the joins themselves are the flood.
+Newcomers can still join, unless the joins themselves are the flood. A managed broker may not allow
+so many subscriptions. The clock then keeps its wildcards, and drops the flood as it arrives.
 """
 
 import math
@@ -16,6 +17,7 @@ UNIT_BYTES = 4_096
 # What a useful message adds to the allowance, and also what each of a member's places adds.
 _REPEATS_EARNED = 8
 _MUTE_S = 5.0
+_WILDCARDS_S = 600.0  # How long after a refusal the clock does not subscribe by name.
 # Two more accounts, under keys that no member can have as its name: for all the messages of
 # strangers, and for all joins.
 STRANGERS, JOINS = "", "/"
@@ -34,14 +36,21 @@ class RateLimit:
         self.wake_at = math.inf
         self._spent: defaultdict[str, float] = defaultdict(float)
         self._window_ends_at = -math.inf
+        self._wildcards_until = -math.inf
 
     def subscriptions(self, members: Iterable[str]) -> frozenset[str]:
         """The clock's topic filters: wildcards, or during a flood the unmuted members' names."""
-        names = {*members} - self.muted if self.muted else {"+"}
+        by_name = self.muted and self._window_ends_at > self._wildcards_until
+        names = {*members} - self.muted if by_name else {"+"}
         topics = {f"{topic}/{name}" for name in names for topic in self._named_topics}
         if JOINS not in self.muted:
             topics = {topic for topic in topics if not topic.startswith("join/")} | {"join/+/+"}
         return frozenset({*self._nameless_topics, *topics})
+
+    def keep_to_wildcards(self, now: float) -> None:
+        """The broker has not taken the clock's subscriptions."""
+        if self.muted:
+            self._wildcards_until = now + _WILDCARDS_S
 
     def credit(self, name: str, more: int = 0) -> None:
         """Raise a name's allowance for a useful message, as a poor link causes many repeats."""

@@ -1,7 +1,6 @@
 """What the clock says to one member."""
 
 import itertools
-import math
 
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.records import Entry
@@ -26,7 +25,7 @@ class Replies:
         self._scenario = journal.scenario
         self._log = log
         self._roster = roster
-        self._slot_s = journal.scenario.slot if scheme.tells_slot_length else 0
+        self.told_slot_s = journal.scenario.slot if scheme.tells_slot_length else 0
 
     def welcome(self, name: str, now: float, join: m.Join | None = None) -> None:
         """Send a member its welcome, in answer to a join or unasked."""
@@ -38,7 +37,11 @@ class Replies:
             return
         # No repeated request would show that an unasked welcome was too large, so it is cut small.
         budget = None if join else self._log.passing_bytes
-        self.bulky.send(self._welcome_for(entry, entry.instance), now, budget)
+        welcome = self._welcome_for(entry, entry.instance)
+        # An agent that has yet to play can do with an old `next_slot`, which keeps the parts alike.
+        if join and join.run is None and entry.role == "agent":
+            welcome.next_slot = self.bulky.next_slot_for(name, m.Welcome)
+        self.bulky.send(welcome, now, budget)
 
     def probe(self, name: str, instance: str | None, rival: str | None = None) -> None:
         """Ask a process to join again."""
@@ -47,11 +50,6 @@ class Replies:
 
     def deny(self, join: m.Join, cause: DenialCause, reason: str) -> None:
         self._clock.send(m.Denial(**self._to(join.name, join.instance), cause=cause, reason=reason))
-
-    def grant(self, asked: m.Claim, seconds: float) -> None:
-        length, timed = seconds if seconds < math.inf else None, self._scenario.slot > 0
-        to = self._to(asked.name, asked.instance)
-        self._clock.send(m.Grant(**to, slot=asked.slot, seconds=length, timed=timed))
 
     def reject(self, entry: Entry, cause: str, reason: str) -> None:
         """Tell a member why a message did not count. The reason is cut to pass the broker."""
@@ -90,5 +88,5 @@ class Replies:
             utilities=tuple(tuple(table.of(seat)) for seat in seats) if table else (),
             books=ledger.books if entry.role == "authority" else None,
             features=(*features, "wakes") if entry.wakes else features,
-            slot_seconds=self._slot_s,
+            slot_seconds=self.told_slot_s,
         )

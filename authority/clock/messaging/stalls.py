@@ -10,7 +10,7 @@ from ca3nony.protocol.role import Role
 
 # A slot that has stood still for this long is worth a line in the log.
 _STALL_S = 5.0
-_HEARTBEAT_BYTES = 140  # Without any names.
+_HEARTBEAT_BYTES = 190  # Without any names.
 _BYTES_AROUND_A_NAME = len('"",')
 
 
@@ -37,7 +37,7 @@ class StallWatch:
         game, note = self._game, self._clock.note
         self._complain_at = now + 6 * _STALL_S
         if self._log.signal is None:
-            note("info", "waiting for more to join", **game.roster.places.vacancies)
+            note("info", "waiting for more to join", **game.roster.vacancies)
         elif names or game.deserted:
             note("warning", "waiting", members=", ".join(names) or "anyone")
         elif game.leases_end_at < math.inf:

@@ -39,6 +39,7 @@ class BlindAccess(AccessScheme):
     ) -> None:
         super().__init__(journal, slot, roster, world, auditor)
         self._mint = Mint(journal)
+        roster.seats_with_tokens = lambda: self.funded_seats(self._mint.episode + 1)
         self._scenario = journal.scenario
         self._spent: dict[int, list[str]] = {}  # In the slot in play, by resource.
         self._invalid = 0  # Tokens that were refused since the last signal.

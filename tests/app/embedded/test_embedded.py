@@ -2,19 +2,24 @@
 
 import asyncio
 import functools
+import itertools
 import logging
 import subprocess
 import sys
 import time
+from datetime import UTC, datetime
 
 import pandas as pd
 import psutil
 import pytest
-from harness import ENVIRONMENT, free_port
+from harness import ENVIRONMENT, Relay, free_port
 
 import ca3nony
 from ca3nony.agents.strategies.deviants import Hoarder
 from ca3nony.embedded import authority as embedded_authority
+from ca3nony.embedded import outcomes as embedded_outcomes
+from ca3nony.embedded import session
+from ca3nony.protocol.messages import Sync
 
 
 @pytest.fixture
@@ -158,7 +163,70 @@ async def test_a_slow_reader_of_outcomes_has_a_bounded_queue(ca3nony_lobby, monk
     outcomes = ca3nony_lobby.authorities[0].outcomes()
     first = await anext(outcomes)
     await ca3nony_lobby.until(lambda signal: signal["slot"] > first.slot + 50)
-    assert (await anext(outcomes)).slot > first.slot + 40
+    later = await anext(outcomes)
+    assert later.slot - later.skipped == first.slot + 1 and later.skipped > 40
+
+
+@game(agents=1, resources=1, slot="20ms")
+@pytest.mark.parametrize("allowed", [True, False])
+async def test_the_outcomes_of_a_cut_link_are_fetched_or_counted(
+    ca3nony_lobby, mosquitto, monkeypatch, caplog, allowed
+):
+    if not allowed:  # As behind the ACL of an earlier release.
+        monkeypatch.setattr(Sync, "TOPIC", "nowhere")
+        monkeypatch.setattr(embedded_outcomes, "PATIENCE_S", 0.2)
+    lobby, seen = ca3nony_lobby, []
+    with Relay(mosquitto.port) as link:
+        async with ca3nony.connect_authority(link.url, run=lobby.run) as post:
+            outcomes = post.outcomes()
+            await lobby.agent()
+            seen.append(await anext(outcomes))
+            link.cut = True
+            for _ in range(10):
+                last = await lobby.until(lambda it: "down" in str(it["outcomes"]))
+            link.cut = False
+            while seen[-1].slot < last["slot"] + 5:
+                seen.append(await anext(outcomes))
+    assert all(b.slot - b.skipped == a.slot + 1 for a, b in itertools.pairwise(seen))
+    assert (sum(outcome.skipped for outcome in seen) == 0) == allowed
+    assert ("could not be fetched" in caplog.text) != allowed
+
+
+@game(agents=1, resources=1)
+async def test_a_post_that_starts_blocked_lets_nobody_win_until_it_is_unblocked(ca3nony_lobby):
+    await ca3nony_lobby.agent()
+    post = await ca3nony_lobby.authority(blocked=True)
+    await ca3nony_lobby.until(lambda it: it["slot"] > 20 or "success" in str(it["outcomes"]))
+    assert all(row["result"] != "success" for row in ca3nony.export(ca3nony_lobby.folder).accesses)
+    await post.unblock()
+    await ca3nony_lobby.until(lambda signal: "success" in str(signal["outcomes"]))
+
+
+@game(agents=1, resources=1, deadline=20)
+@pytest.mark.parametrize("timer", ["time", "clock_gettime"])
+async def test_a_lease_is_over_when_its_host_wakes_from_a_long_sleep(
+    ca3nony_lobby, monkeypatch, timer
+):
+    """In a sleep the wall clock and the boot clock go on, and the monotonic timer does not."""
+    await ca3nony_lobby.fill()
+    leases = ca3nony_lobby.agents[0].leases()
+    lease, real, slept_s = await anext(leases), getattr(time, timer), 10
+    left_s = (lease.not_after - datetime.now(UTC)).total_seconds()
+    assert 10 < left_s == pytest.approx(lease.ends_at - time.monotonic(), abs=1)
+    monkeypatch.setattr(time, timer, lambda *clock: real(*clock) + slept_s)
+    assert lease.live and lease.ends_at < time.monotonic() + 10
+    slept_s = 20
+    assert not lease.live
+    await lease.ended()
+    later = await anext(leases)
+    assert later.live and later.fence > lease.fence
+
+
+async def test_a_loop_that_cannot_watch_sockets_is_named_with_the_cure(monkeypatch):
+    monkeypatch.setattr(session, "BaseProactorEventLoop", asyncio.AbstractEventLoop)
+    with pytest.raises(ca3nony.Ca3nonyError, match="SelectorEventLoop"):
+        async with ca3nony.connect_agent(f"mqtt://127.0.0.1:{free_port()}"):
+            pass
 
 
 @game(agents=1, resource_names=["north"], episodes=3)

@@ -1,15 +1,21 @@
 """No two leases on one resource are ever live together, whatever happens to the processes."""
 
+import asyncio
 import itertools
 import json
 import signal
+import sqlite3
 import subprocess
 import sys
+import time
+from contextlib import closing, suppress
 
+import psutil
 import pytest
 from harness import ENVIRONMENT, Relay, wait_for
 
 import ca3nony
+from ca3nony.authority.clock.journal import Journal
 
 # It notes each lease before using it, so that a kill loses none. CLOCK_MONOTONIC is the system's.
 PROGRAM = """
@@ -131,3 +137,106 @@ def test_no_two_live_leases_overlap_and_none_is_replayed(site, mosquitto, wire, 
         spans = sorted((*span, key[3]) for key, span in leases.items() if key[2] == resource)
         for (_, end, slot), (start, _, next_slot) in itertools.pairwise(spans):
             assert end <= start and slot < next_slot
+
+
+# It adds 1 to a counter during each lease. Once, it freezes between its read and its write.
+COUNTER = """
+import asyncio, os, signal, sqlite3, sys
+import ca3nony
+
+broker, path, name, checks_fence = sys.argv[1:]
+store = sqlite3.connect(path, isolation_level=None, timeout=60)
+
+async def main(freezes=name == "frozen"):
+    async with ca3nony.connect_agent(broker, name=name, strategy="brisk", wait=0) as agent:
+        async for lease in agent.leases():
+            read = "UPDATE counter SET fence = max(fence, ?) RETURNING value"
+            ((value,),) = store.execute(read, [lease.fence]).fetchall()
+            if freezes:
+                os.kill(os.getpid(), signal.SIGSTOP)
+            with store:
+                store.execute("BEGIN IMMEDIATE")
+                write = f"UPDATE counter SET value = ? WHERE fence <= ? OR NOT {checks_fence}"
+                done = store.execute(write, [value + 1, lease.fence]).rowcount
+                store.execute("UPDATE counter SET updates = updates + ?", [done])
+            if freezes:
+                return
+
+asyncio.run(main())
+"""
+
+
+@pytest.mark.parametrize("checks_fence", [True, pytest.param(False, marks=pytest.mark.long)])
+def test_a_store_that_checks_the_fence_loses_no_update_to_a_frozen_holder(site, checks_fence):
+    path = site.folder / "store.sqlite"
+    with closing(sqlite3.connect(path, isolation_level=None, timeout=60)) as store:
+        store.execute("CREATE TABLE counter AS SELECT 0 AS value, 0 AS updates, 0 AS fence")
+
+        def counter():
+            return store.execute("SELECT value, updates FROM counter").fetchall()[0]
+
+        site.clock("--agents", 2, "--resources", 1, "--episodes", 0, "--slot", "100ms")
+        site.authority("post")
+        frozen, other = (
+            psutil.Popen([sys.executable, "-c", COUNTER, site.url, path, name, str(checks_fence)])
+            for name in ("frozen", "other")
+        )
+        try:
+            wait_for(lambda: frozen.status() == psutil.STATUS_STOPPED, "the freeze")
+            before = counter()[0]
+            wait_for(lambda: counter()[0] >= before + 3, "the other's updates")
+            other.kill()  # Or it could write over what the frozen one is about to do.
+            other.wait()
+            frozen.resume()
+            assert frozen.wait(60) == 0
+        finally:
+            for process in (frozen, other):
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+        value, updates = counter()
+    assert (value == updates) == checks_fence
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("timing", "trouble"),
+    [("--slot", "shorter"), *(("--deadline", it) for it in ("shorter", "takeover", "lost folder"))],
+)
+async def test_a_holder_that_is_cut_off_keeps_its_resource_over_a_new_clock(
+    site, mosquitto, timing, trouble
+):
+    async def first_lease(name):
+        """A program under a supervisor, which starts it again if its run is replaced."""
+        while True:
+            with suppress(ca3nony.RunEnded):
+                async with ca3nony.connect_agent(site.url, name=name, strategy="brisk") as agent:
+                    return await anext(agent.leases()), time.monotonic()
+
+    async def post():
+        while True:
+            with suppress(ca3nony.RunEnded):
+                async with ca3nony.connect_authority(site.url, name="post") as authority:
+                    async for _ in authority.outcomes():
+                        pass
+
+    game = "--agents", 1, "--resources", 1, "--episodes", 0, "--silent-episodes", 1
+    clock, serving = site.clock(*game, timing, 12), asyncio.create_task(post())
+    with Relay(mosquitto.port) as link:
+        async with ca3nony.connect_agent(link.url, name="holder") as holder:
+            held = await anext(leases := holder.leases())
+            link.cut, ends_at = True, held.ends_at
+            rival = asyncio.create_task(first_lease("holder" if trouble == "takeover" else "rival"))
+            if trouble == "takeover":
+                await asyncio.to_thread(wait_for, lambda: taken_over(site.folder / "out"))
+            clock.kill()
+            out = "new" if trouble == "lost folder" else "out"
+            site.clock(*game, timing, 12 if trouble == "takeover" else 0.3, out=out)
+            lease, began_at = await rival
+            await leases.aclose()
+    serving.cancel()
+    assert began_at > ends_at and lease.fence > held.fence
+
+
+def taken_over(folder):
+    with Journal.open(folder / "journal.sqlite") as journal:
+        return any(entry.started for entry in journal.entries())

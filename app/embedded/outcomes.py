@@ -1,0 +1,135 @@
+"""The outcomes that a program's authority reads, in order, with those that it missed fetched."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from ca3nony.authority.authority import Authority
+from ca3nony.protocol.member import PATIENCE_S
+from ca3nony.protocol.messages import FromClock, History, Signal, Sync, Welcome
+from ca3nony.protocol.role import new_id
+
+MAX_UNREAD = 1_000
+_ASK_AGAIN_S = 0.5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a slot ended on a resource. The amounts are for each seat that paid."""
+
+    slot: int
+    resource: int
+    resource_name: str
+    state: Literal["free", "success", "collision", "blocked", "withdrawn", "closed", "down"]
+    seats: tuple[int, ...]
+    """The seats that accessed the resource."""
+    winner: int | None
+    """The seat that has its lease during the next slot."""
+    charge: int
+    refund: int
+    tokens: tuple[str, ...] = ()
+    """The tokens spent on the resource. With tokens, `seats` is empty and `winner` is None."""
+    skipped: int = 0
+    """How many slots' outcomes were lost just before this one."""
+
+
+class ReportingAuthority(Authority):
+    """An authority that hands each outcome of its resource to the program, once a signal has it."""
+
+    def __init__(self, name: str, resource: int | str | None) -> None:
+        super().__init__(name, new_id(), resource=resource)
+        self.readers: list[deque[Outcome]] = []
+        self._wanted_slot: int | None = None  # The slot of the next signal that the readers need.
+        self._early: dict[int, Signal] = {}  # Signals that wait for those before them.
+        self._asked_at = -math.inf
+        self._give_up_at = math.inf
+
+    @property
+    def first_undelivered_slot(self) -> int | None:
+        """The slot of the next outcome for the readers, or None if it has no resource yet."""
+        return None if self._wanted_slot is None else self._wanted_slot - 1
+
+    def welcomed(self, welcome: Welcome, now: float) -> None:
+        watched = self.resources
+        super().welcomed(welcome, now)
+        if self.resources != watched:  # What happened on a resource before it was ours is not due.
+            self._wanted_slot, self._early = max(1, welcome.next_slot), {}
+
+    def connected(self, now: float) -> None:
+        super().connected(now)
+        self._give_up_at = math.inf  # No history could come while the link was down.
+
+    def play(self, message: FromClock, now: float) -> None:
+        super().play(message, now)
+        if isinstance(message, Signal):
+            self._take(message)
+        elif isinstance(message, History):
+            self._skip_to(message.oldest)
+            for signal in message.signals:
+                self._take(signal)
+        self._fetch_what_is_missing(now)
+
+    def ended(self, signal: Signal) -> None:
+        self._take(signal)
+        self._give_up()  # The clock is about to exit, so there is no time to ask it.
+
+    def _take(self, signal: Signal) -> None:
+        if self._wanted_slot is None or signal.slot < self._wanted_slot:
+            return
+        self._early[signal.slot] = signal
+        if len(self._early) > MAX_UNREAD:  # A history will bring it again.
+            del self._early[next(iter(self._early))]
+        self._skip_to(self._wanted_slot)
+
+    def _skip_to(self, slot: int) -> None:
+        """Do without the signals before this slot, and deliver all that follow on from it."""
+        if self._wanted_slot is None:
+            return
+        before, wanted = self._wanted_slot, max(self._wanted_slot, slot)
+        if wanted > before:
+            for passed in sorted(early for early in self._early if early < wanted):
+                self._deliver(self._early.pop(passed))
+        while wanted in self._early:
+            self._deliver(self._early.pop(wanted))
+            wanted += 1
+        if wanted > before:
+            self._wanted_slot, self._asked_at, self._give_up_at = wanted, -math.inf, math.inf
+
+    def _fetch_what_is_missing(self, now: float) -> None:
+        if self._wanted_slot is None:
+            return
+        if not self.readers:
+            self._give_up()
+        elif now >= self._give_up_at:
+            cure = "check that the broker's ACL allows sync/NAME"
+            self.note("warning", f"the outcomes of some slots could not be fetched; {cure}")
+            self._give_up()
+        elif self._early or self._wanted_slot < self.next_slot:
+            self._give_up_at = min(self._give_up_at, now + PATIENCE_S)
+            if now >= self._asked_at + _ASK_AGAIN_S:
+                self._asked_at = now
+                self.send(Sync(**self.sender, slot=self._wanted_slot, parts=True))
+
+    def _give_up(self) -> None:
+        self._skip_to(max([self.next_slot, *self._early]))
+
+    def _deliver(self, signal: Signal) -> None:
+        if not (self.placed and self.ledger):
+            return
+        for outcome in signal.outcomes:
+            if outcome.resource not in self.resources:
+                continue
+            delivered = Outcome(
+                slot=signal.slot - 1,
+                resource=outcome.resource,
+                resource_name=self.ledger.rules.name_of(outcome.resource),
+                state=outcome.condition,
+                seats=outcome.seats,
+                winner=outcome.shown_seat if outcome.winners else None,
+                charge=outcome.charge,
+                refund=outcome.refund,
+                tokens=outcome.tokens,
+            )
+            for reader in self.readers:
+                reader.append(delivered)

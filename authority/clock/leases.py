@@ -1,0 +1,152 @@
+"""The clock's half of the leases: what it has promised, for which the slot must stay open.
+
+A promise is on the disk before its grant is sent. So a clock that resumes keeps it, whatever its
+own timing is, and whichever process has the holder's name by then. It cannot know how long it was
+down, so it counts each promise afresh from its own start.
+
+A clock that starts a new run has no record of the run that had the name before, whose folder may
+have been lost. The members of that run tell it how long their leases can last.
+"""
+
+import math
+import time
+
+from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.records import PromisedLeases
+from ca3nony.authority.clock.synced import SyncedReplies
+from ca3nony.protocol.messages import Claim, Grant
+from ca3nony.protocol.role import Role
+
+# The holder of a promise that lasts to its end, whoever answers. No instance has this id.
+_ANYONE = ""
+# No machine is back from a power cut this soon, so a shorter promise need not wait for the disk.
+_REBOOT_S = 1.0
+# Anyone can claim to be of an earlier run, so that is believed only up to this, or our own timing.
+_MAX_EARLIER_S = 3_600.0
+
+
+class LeaseBook:
+    def __init__(self, clock: Role, journal: Journal, synced: SyncedReplies) -> None:
+        scenario = journal.scenario
+        self.unix_time = time.time
+        # The most that a lease under this run's name can last, of those that have an end. It is 0
+        # for as long as there have been none.
+        self.longest_s = 0.0
+        self.earlier_run_ends_at = -math.inf  # When the last lease of an earlier run is over.
+        self._journal = journal
+        self._clock = clock
+        self._synced = synced
+        self._timed = scenario.slot > 0
+        self._timing_s = scenario.slot or scenario.deadline
+        self._own_longest_s = self._timing_s or math.inf
+        # A lease belongs to a process and not to its name, since one that seems dead may only be
+        # frozen. So these ends are by instance.
+        self._until: dict[str, float] = {}
+        self._slot = 0  # The slot that those are of.
+        self._fence = 0  # Of the last grant.
+        self._fenced_slot = -1  # Of the last grant that this process made.
+        self._started_at = math.inf
+        self._has_record = False
+
+    @property
+    def ends_at(self) -> float:
+        """When the slot's last lease ends, or minus infinity if it has none."""
+        return max(self._until.values()) if self._until else -math.inf
+
+    def start(self, slot: int, now: float) -> None:
+        """Take on the stored promises. The `slot` is that of the journal's last signal."""
+        self._started_at, self._slot = now, slot
+        if (stored := self._journal.promised_leases()) is None:
+            return
+        self._has_record = True
+        self._fence = stored.fence
+        if stored.earlier_run_s:
+            self.earlier_run_ends_at = now + stored.earlier_run_s
+        lengths_s = stored.seconds if stored.slot == slot else {}
+        for holder, seconds in lengths_s.items():
+            self._until[holder] = math.inf if seconds is None else now + seconds
+        self.longest_s = max(
+            self._timing_s, stored.earlier_run_s, *filter(None, lengths_s.values())
+        )
+
+    def presume(self, instances: list[str], until: float) -> None:
+        """If the journal has no record of leases, as an older one has not, these may hold one."""
+        if not self._has_record:
+            self._until |= dict.fromkeys(instances, until)
+
+    def hear_of_earlier_run(self, seconds: float, now: float) -> bool:
+        """Its leases last so long, and its clock was gone when ours started. True if it is news."""
+        seconds = min(seconds, max(self._timing_s, _MAX_EARLIER_S))
+        if self._started_at + seconds <= max(now, self.earlier_run_ends_at):
+            return False
+        self.earlier_run_ends_at = self._started_at + seconds
+        self.longest_s = max(self.longest_s, seconds)
+        self._store(now)
+        return True
+
+    def wait_for_earlier_run(self, now: float) -> None:
+        """Keep the slot open until those leases are over, but no longer than for one of our own."""
+        if now < self.earlier_run_ends_at:
+            until = min(self.earlier_run_ends_at, now + self._own_longest_s)
+            self._until[_ANYONE] = max(until, self._until.get(_ANYONE, until))
+
+    def grant(self, claim: Claim, slot_ends_at: float, now: float) -> None:
+        """Promise the rest of the slot, and say so once that is stored."""
+        until = min(slot_ends_at, now + self._own_longest_s)
+        if until <= now or now < self.earlier_run_ends_at:
+            self.refuse(claim)
+            return
+        seconds, unix_now = until - now, self.unix_time()
+        self.longest_s = max(self.longest_s, self._timing_s)
+        # In timed slots an agent answers at once, so its answer must not end the promise.
+        holder = _ANYONE if self._timed else claim.instance
+        is_news = until > self._until.get(holder, -math.inf)
+        if is_news or self._fenced_slot != claim.slot:
+            # The time in microseconds keeps the fence growing even where the journal is lost.
+            self._fence, self._fenced_slot = max(self._fence + 1, int(unix_now * 1e6)), claim.slot
+            self._until[holder] = until if is_news else self._until[holder]
+            self._store(now)
+        grant = self._grant_of(claim, seconds if seconds < math.inf else None)
+        grant.fence = self._fence
+        grant.not_after = unix_now + seconds if seconds < math.inf else None
+        if seconds > _REBOOT_S:
+            self._synced.send(grant, now)
+        else:
+            self._clock.send(grant)
+
+    def refuse(self, claim: Claim) -> None:
+        self._clock.send(self._grant_of(claim, 0))
+
+    def release(self, instance: str | None) -> None:
+        """A process is done with its lease."""
+        if instance:
+            self._until.pop(instance, None)
+
+    def release_if_endless(self, instance: str | None) -> None:
+        """A process has lost its name. If it was killed, a lease with no end would never end."""
+        if instance and self._until.get(instance) == math.inf:
+            self.release(instance)
+
+    def slot_closed(self, slot: int, now: float) -> None:
+        self._until.clear()
+        self._slot = slot + 1
+        if -math.inf < self.earlier_run_ends_at <= now:  # Or each resume would wait for it again.
+            self.earlier_run_ends_at = -math.inf
+            self._store(now)
+
+    def _grant_of(self, claim: Claim, seconds: float | None) -> Grant:
+        to = claim.model_dump(include={"run", "name", "instance", "slot"})
+        return Grant(**to, seconds=seconds, timed=self._timed)
+
+    def _store(self, now: float) -> None:
+        left_s = {
+            holder: max(0.0, until - now) if until < math.inf else None
+            for holder, until in self._until.items()
+        }
+        earlier_s = max(0.0, self.earlier_run_ends_at - now)
+        self._journal.save_promised_leases(
+            PromisedLeases(
+                slot=self._slot, seconds=left_s, fence=self._fence, earlier_run_s=earlier_s
+            )
+        )
+        self._has_record = True
