@@ -77,13 +77,21 @@ class RunFolder:
             if found := [path for path in root.glob("*") if named.fullmatch(path.name)]:
                 latest = cls(max(found))
                 with suppress(InputError):
-                    latest.require_usable(scenario)
+                    latest.require_usable(latest.with_stored_seed(scenario))
                     return latest
         return cls.under(root, label)
 
     @property
     def journal_path(self) -> Path:
         return self.path / JOURNAL
+
+    def with_stored_seed(self, scenario: Scenario) -> Scenario:
+        """A seed that was made up gives way to the one of the run that is to be resumed here."""
+        stored = self.path / _SCENARIO
+        if not (scenario.lacks_secret_seed and stored.exists()):
+            return scenario
+        values = {"seed": scenario_file.read(stored).get("seed", 0)}
+        return scenario.with_unset_seed(Scenario.of(values, lambda key: f"{stored}: {key}").seed)
 
     def require_unused(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -196,7 +204,7 @@ class RunFolder:
                 self.write(name, text)
             elif path.read_bytes() != text.encode():
                 raise InputError(f"--out {self.path} holds another {name}; choose another")
-        self.write(_SCENARIO, scenario_file.dump(scenario))
+        self.write(_SCENARIO, scenario_file.dump(scenario), private=scenario.private_draws)
 
     def start(self, scenario: Scenario) -> None:
         """Begin a folder for results that have no journal, by writing their scenario."""
@@ -205,14 +213,22 @@ class RunFolder:
 
     def finish(self, summary: Summary) -> Summary:
         """Store the summary, and return a copy of it that names this folder."""
-        self.write(SUMMARY, summary.model_dump_json(indent=1, exclude={"folder"}) + "\n")
+        text = summary.model_dump_json(indent=1, exclude={"folder"}) + "\n"
+        self.write(SUMMARY, text, private=self._has_secret_seed())
         return summary.model_copy(update={"folder": str(self.path)})
 
-    def write(self, name: str, text: str) -> None:
-        """Write a file of the folder atomically."""
+    def _has_secret_seed(self) -> bool:
+        stored = self.path / _SCENARIO
+        return stored.exists() and bool(scenario_file.read(stored).get("private_draws"))
+
+    def write(self, name: str, text: str, *, private: bool = False) -> None:
+        """Write a file of the folder atomically. Only its owner can read one that is `private`."""
         with writing(self.path / name):
             self.path.mkdir(parents=True, exist_ok=True)
             draft = self.path / f".{name}"
+            if private:
+                draft.unlink(missing_ok=True)
+                draft.touch(0o600)
             with draft.open("w", encoding="utf-8", newline="") as file:
                 file.write(text)
                 file.flush()

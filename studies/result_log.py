@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -44,6 +44,14 @@ def open_result_log(path: Path, subject: Mapping[str, object]) -> Iterator[Resul
             yield ResultLog(file, results)
     except filelock.Timeout:
         raise InputError(f"--out {path.parent} is in use by another process") from None
+
+
+def stored_subject(path: Path) -> dict[str, Any]:
+    """What a log says that its results are of, or nothing if it cannot be read."""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        if isinstance(header := json.loads(file.readline()), dict):
+            return header
+    return {}
 
 
 def _parse(path: Path, lines: list[bytes], header: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import writing
 from ca3nony.results.tables import Row, Tabular, write_table
 from ca3nony.simulation import engines, workers
-from ca3nony.studies.result_log import open_result_log
+from ca3nony.studies.result_log import open_result_log, stored_subject
 
 MAX_POINTS = 100_000
 RESULTS, LOG = "results.csv", "sweep.jsonl"
@@ -79,6 +79,15 @@ class SweepResult(Tabular):
     @property
     def rows(self) -> list[Row]:
         return self.results
+
+
+def with_stored_seed(base: Scenario, folder: Path | None) -> Scenario:
+    """A seed that is made up must stay the same when the sweep in a folder is resumed."""
+    stored = stored_subject(folder / LOG).get("scenario") if folder else None
+    if base.lacks_secret_seed and isinstance(stored, dict):
+        seed = stored.get("seed", 0)
+        return base.with_unset_seed(seed) if isinstance(seed, int) else base
+    return base
 
 
 class Sweep:

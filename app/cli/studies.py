@@ -89,10 +89,11 @@ def sweep(
     ] = None,
 ) -> None:
     """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
-    from ca3nony.studies.sweep import Sweep, parse_grid
+    from ca3nony.studies.sweep import Sweep, parse_grid, with_stored_seed
 
     with redirect_stdout(sys.stderr):
-        grid = Sweep(scenario, parse_grid(vary or []), runs, engine, playable.checked)
+        base = with_stored_seed(scenario, out)
+        grid = Sweep(base, parse_grid(vary or []), runs, engine, playable.completed)
     try:
         with progress("runs", grid.total) as advance:
             path = grid.play(out, scheduler, advance).path

@@ -51,6 +51,8 @@ class Plan:
     """The names of the children that have been started again."""
 
     def __post_init__(self) -> None:
+        if self.out is not None:
+            self.scenario = RunFolder(self.out).with_stored_seed(self.scenario)
         self.scenario.require_kept_seed()
         if self.endpoint.if_named():
             pairings.require(Feature.OWN_BROKER, self.scenario)

@@ -32,7 +32,6 @@ from ca3nony.simulation.faults import BROKER, Strike
 # A child that dies this often within this long is not started again.
 _MAX_DEATHS = 5
 _DEATHS_WINDOW_S = 30.0
-_GUESSABLE_SEEDS = 2**40
 # The time allowed between the end of a user's program and the end of the run, in either order. It
 # is longer than the clock waits for its last signal to be acknowledged.
 _LINGER_S = 6.0
@@ -100,8 +99,6 @@ class Supervisor:
         """Test the user's broker, or start the embedded one, and return the endpoint for roles."""
         plan = self._plan
         if named := plan.endpoint.if_named():
-            if plan.scenario.private_draws and plan.scenario.seed < _GUESSABLE_SEEDS:
-                self._log.warning("so small a --seed can be guessed, and gives the draws away")
             preflight = self._start(plan.preflight(named))
             self._supervise_until(lambda: preflight.finished)
             return plan.endpoint

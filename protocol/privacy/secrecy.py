@@ -6,10 +6,12 @@ public seed can be told from a secret one.
 """
 
 import hashlib
+import secrets
 
 from ca3nony.protocol.limits import MAX_INTEGER
 
 _PUBLIC_SEEDS = 2**32
+_GUESSABLE_SEEDS = 2**40  # One machine can try all of these against a public seed.
 
 
 def derived(secret: bytes, *purpose: object) -> bytes:
@@ -21,6 +23,15 @@ def derived(secret: bytes, *purpose: object) -> bytes:
 def number(secret: bytes, *purpose: object) -> int:
     """Derive a whole number below 2⁶⁴ from a secret, as `derived` does bytes."""
     return int.from_bytes(derived(secret, *purpose)[:8])
+
+
+def random_seed() -> int:
+    """A seed that is not guessable, and leaves room for the seeds of many runs above it."""
+    return _GUESSABLE_SEEDS + secrets.randbelow(2**52)
+
+
+def is_guessable(seed: int) -> bool:
+    return seed < _GUESSABLE_SEEDS
 
 
 def is_public(seed: int) -> bool:

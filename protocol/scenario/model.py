@@ -139,6 +139,17 @@ class Scenario(Keys):
         """The scenario as the journal and the wire have it, with `public_seed` as its seed."""
         return self.model_copy(update={"seed": self.public_seed}) if self.private_draws else self
 
+    @property
+    def lacks_secret_seed(self) -> bool:
+        """Whether draws are private and the user gave no seed, so that one is to be made up."""
+        return self.private_draws and "seed" not in self.model_fields_set
+
+    def with_unset_seed(self, seed: int) -> Self:
+        """A copy with a seed that does not count as the user's, so a resume may replace it."""
+        scenario = self.model_copy(update={"seed": seed})
+        scenario.model_fields_set.discard("seed")
+        return scenario
+
     def require_kept_seed(self) -> None:
         """Raise InputError if private draws would be derived from a public seed."""
         if self.private_draws and secrecy.is_public(self.seed):

@@ -2,112 +2,56 @@
 
 import asyncio
 import json
-import re
+import random
 import signal
 import subprocess
-from collections import defaultdict
-from statistics import fmean, median
+import time
+from contextlib import suppress
 
 import pandas as pd
+import psutil
 import pytest
+from eavesdropper import Eavesdropper
 from harness import ENVIRONMENT, ROOT, cli, cli_json, flags_of, need
 
 import ca3nony
-from ca3nony.agents.secret import Secret
 from ca3nony.authority.clock.journal import Journal
-from ca3nony.protocol.draws import BEGIN, Draw, seat_key
-from ca3nony.protocol.privacy.secrecy import derived
 
-GAME = {"agents": 16, "resources": 4, "episodes": 30, "seed": 7_604_118_305_220_947}
-NAMES = [f"agent-{seat}" for seat in range(16)]
+GAME = {"agents": 16, "resources": 4, "episodes": 30}
 
 
-class Eavesdropper:
-    """Has the recording and the journal. `owner` alone uses the kept seed, to mark its guesses."""
-
-    def __init__(self, folder):
-        self.accesses, self.named, opened = [], [], {}
-        for line in map(json.loads, (folder / "heard/wire.jsonl").read_text().splitlines()):
-            kind, body = line.get("topic", "").split("/")[0], json.loads(line.get("payload", "{}"))
-            if kind == "signal":
-                opened.setdefault(body["slot"], latest := line["at"])
-            elif kind in ("access", "spend"):
-                self.accesses.append(body | {"text": line, "after": line["at"] - latest})
-            elif "name" in body:
-                after = line["at"] - latest if opened and kind != "to" else None
-                self.named.append(body | {"text": line, "after": after})
-        with Journal.open(folder / "out/journal.sqlite") as journal:
-            self.seed, run = journal.scenario.seed, journal.run
-        secrets = {n: Secret.of_seed(GAME["seed"]).of_seat(s, run) for s, n in enumerate(NAMES)}
-        self._owners = {
-            derived(secret, "token", run, episode, number)[:16].hex(): name
-            for name, secret in secrets.items()
-            for episode in range(GAME["episodes"])
-            for number in range(5)
-        }
-
-    def owner(self, access):
-        return access.get("name") or self._owners[access["token"]]
-
-    def by_values(self):
-        """The share of accesses that have a value in common with their sender's other messages."""
-        known = defaultdict(set)
-        for message in self.named:
-            known[message["name"]] |= values_in(message)
-        common = set.intersection(*(known[name] for name in NAMES))
-        return fmean(bool(values_in(a) & known[self.owner(a)] - common) for a in self.accesses)
-
-    def by_order(self):
-        """The share that is named rightly, if those who are prompt by name are prompt to access."""
-        timed = [message for message in self.named if message["after"] is not None]
-        lag = {n: median(m["after"] for m in timed if m["name"] == n) for n in NAMES}
-        names, accesses = (
-            sorted(NAMES, key=lag.get),
-            sorted(self.accesses, key=lambda a: a["after"]),
-        )
-        guesses = (names[rank * 16 // len(accesses)] for rank in range(len(accesses)))
-        return fmean(guess == self.owner(a) for guess, a in zip(guesses, accesses, strict=True))
-
-    def by_seed(self):
-        """The share of the first slot's accesses that the public seed foretells."""
-        foretold = {n: Draw(seat_key(self.seed, s), 0, BEGIN).below(4) for s, n in enumerate(NAMES)}
-        first = [access for access in self.accesses if access["slot"] == 0]
-        return fmean(foretold[self.owner(access)] == access["resource"] for access in first)
-
-
-def values_in(message):
-    text = message["text"]
-    return set(re.findall(r"agent-\d+|[0-9a-f]{12,}", text["topic"] + text["payload"]))
-
-
-def overhear(site, *flags):
+def overhear(site, *flags, meanwhile=lambda run: None):
     recorder = site.role("record", "--out", "heard")
     recorder.logged("recording")
     run = site.role("run", *flags_of(GAME), *flags, "--run", "default", "--out", "out", "--json")
+    meanwhile(run)
     summary = run.summary()
     assert recorder.wait() == 0
-    return summary, run.log, Eavesdropper(site.folder)
+    lines = map(json.loads, (site.folder / "heard/wire.jsonl").read_text().splitlines())
+    heard = [(it["at"], it["topic"], json.loads(it["payload"])) for it in lines if "topic" in it]
+    return summary, run.log, Eavesdropper(heard, summary["seed"])
 
 
 @pytest.mark.long
 def test_an_eavesdropper_unmasks_a_game_with_cash(site):
     *_, ear = overhear(site)
-    assert ear.by_values() == ear.by_seed() == 1
+    assert ear.by_values() == ear.by_public_seed() == 1
 
 
 @pytest.mark.long
 def test_an_eavesdropper_does_no_better_than_chance_with_tokens(site):
     summary, log, ear = overhear(site, "--quota", "token", "--slot", "0.1", "--log-level", "debug")
-    # Chance is 1/16 and 1/4. There are only 16 agents, so these are about three deviations above.
-    assert (ear.by_values(), ear.by_order() < 0.25, ear.by_seed() < 0.6) == (0, True, True)
-    fields = {"run", "slot", "resource", "token", "request", "mac", "text", "after"}
-    assert all(access.keys() == fields for access in ear.accesses)
-    distinct = {access["text"]["payload"]: access for access in ear.accesses}.values()
+    # Chance is 1/16 and 1/4. There are only 16 agents, and the seed is random, so these
+    # are far enough above chance to be passed less than once in 10,000 runs.
+    assert ear.by_order() < 0.4 and ear.by_public_seed() < 0.75
+    assert ear.by_values() == ear.by_guessed_seed() == 0
+    fields = {"run", "slot", "resource", "token", "request", "mac"}
+    assert all(access.body.keys() == fields for access in ear.accesses)
+    distinct = {str(access.body): access.body for access in ear.accesses}.values()
     shown = [access[key] for access in distinct for key in ("token", "request", "mac")]
     assert len(shown) == len(set(shown))
 
-    expected = ca3nony.simulate(**GAME, quota="token")
-    assert (expected.jain, expected.utilization) == (1, 1)
+    expected = ca3nony.simulate(**GAME, quota="token", seed=summary["seed"])
     # An access that is late for the very last slot is counted nowhere, but leaves its turn empty.
     if not (summary["late"] or summary["outages"]) and summary["utilization"] == 1:
         for key in ("digest", "jain", "successes"):
@@ -127,8 +71,79 @@ def test_an_eavesdropper_does_no_better_than_chance_with_tokens(site):
     assert [p.name for p in files if secret.encode() in p.read_bytes()] == ["journal.sqlite"]
     assert (
         secret not in log
-        and str(GAME["seed"]) not in (site.folder / "heard/wire.jsonl").read_text()
+        and str(summary["seed"]) not in (site.folder / "heard/wire.jsonl").read_text()
     )
+
+
+@pytest.mark.long
+def test_an_eavesdropper_links_every_access_if_the_seed_is_small(site):
+    _, log, ear = overhear(site, "--quota", "token", "--seed", 0, "--episodes", 3)
+    assert ear.by_guessed_seed() == 1 and "so small a seed can be guessed" in log
+
+
+@pytest.mark.long
+def test_restarts_of_the_broker_and_stalled_processes_give_no_access_away(site, mosquitto, wire):
+    def disturb(run):
+        wire.reach(0)
+        members, draw = run.children[1:], random.Random(0)  # The first is the clock.
+        for slot in range(1, 100):
+            wire.reach(slot)
+            if slot % 20 == 9:
+                mosquitto.kill()
+                mosquitto.start()
+            stalled = draw.sample(members, 8)
+            time.sleep(0.005)  # The stall must begin after the signal, and last for most of a slot.
+            send_to_all(stalled, signal.SIGSTOP)
+            time.sleep(0.06)
+            send_to_all(stalled, signal.SIGCONT)
+
+    def send_to_all(processes, number):
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):  # The run may be over by now.
+                process.send_signal(number)
+
+    *_, ear = overhear(site, "--quota", "token", "--slot", 0.1, meanwhile=disturb)
+    assert ear.by_leaving_together() < 0.02
+    assert ear.by_rejoining() < 0.15
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["simulate", "sweep", pytest.param("compare eca brisk --runs 2", marks=pytest.mark.long)],
+)
+def test_a_guessable_seed_gets_a_warning_and_a_missing_one_none(tmp_path, command):
+    game = *command.split(), "--private-draws", "--agents", 2, "--episodes", 2
+    assert cli(*game, "--seed", 7, "--out", tmp_path / "a").stderr.count("can be guessed") == 1
+    assert cli(*game, "--out", tmp_path / "b").stderr == ""
+    assert command != "sweep" or cli(*game, "--out", tmp_path / "b").returncode == 0
+
+
+def test_a_seed_that_is_not_given_is_random_and_only_its_owner_can_read_it(tmp_path, caplog):
+    game = ca3nony.Scenario(agents=3, episodes=3, quota="token")
+    first, second = ca3nony.simulate(game, out=tmp_path), ca3nony.simulate(game)
+    assert 2**40 <= first.seed != second.seed and not caplog.text
+    assert ca3nony.simulate(tmp_path / "scenario.toml").digest == first.digest
+    with_seed = [
+        file for file in tmp_path.iterdir() if str(first.seed).encode() in file.read_bytes()
+    ]
+    modes = {file.name: file.stat().st_mode & 0o777 for file in with_seed}
+    assert modes == {"scenario.toml": 0o600, "summary.json": 0o600}
+    assert ca3nony.simulate(game, seed=0).seed == 0 and "can be guessed" in caplog.text
+
+
+@pytest.mark.parametrize("start", ["run --out out", "clock --name c"])
+def test_the_same_command_resumes_with_the_seed_that_it_made_up(site, start):
+    game = "--agents", 1, "--resources", 1, "--episodes", 0, "--private-draws", "--json"
+    process, summaries = site.role(*start.split(), *game, "--log-level", "info"), []
+    if "clock" in start:
+        site.agent("a"), site.authority("p")
+    for line in ("the game begins", "the game resumes"):
+        if summaries:
+            process.start()
+        process.logged(line)
+        process.signal(signal.SIGTERM)
+        summaries.append(process.summary())
+    assert summaries[0]["seed"] == summaries[1]["seed"] >= 2**40
 
 
 @pytest.mark.long

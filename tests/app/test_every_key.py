@@ -21,7 +21,7 @@ VALUES = {
     "resources": 3,
     "resource_names": ["a", "b", "c"],
     "episodes": 9,
-    "seed": 5,
+    "seed": 2**40 + 5,
     "strategy": "patient",
     "mix": {"patient": 2},
     "backoff": 0.3,
