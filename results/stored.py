@@ -1,5 +1,6 @@
 """Reads a stored run, be it a journal or a recording, as one stream of signals."""
 
+import os
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
@@ -19,6 +20,7 @@ from ca3nony.protocol.messages.game import Books, Rules
 from ca3nony.protocol.parts import decompress
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.listening import recording
+from ca3nony.results.listening.second_answers import SecondAnswers
 from ca3nony.results.summary import Summary
 
 JOURNAL, SUMMARY = "journal.sqlite", "summary.json"
@@ -148,8 +150,15 @@ def _from_journal(
         after=(checkpoint.signal, checkpoint.books) if checkpoint else None,
         details=details,
         seat_holders=_by_seat(details.seat_holders([*journal.former_entries(), *details.entries])),
-        summary=Summary.model_validate_json(summary.read_bytes()) if summary.exists() else None,
+        summary=_read_summary(summary, journal.scenario),
     )
+
+
+def _read_summary(path: Path, scenario: Scenario) -> Summary | None:
+    """With private draws it has the secret seed, so other users read the run without it."""
+    if not path.exists() or (scenario.private_draws and not os.access(path, os.R_OK)):
+        return None
+    return Summary.model_validate_json(path.read_bytes())
 
 
 @dataclass
@@ -172,7 +181,9 @@ def _survey(path: Path) -> _Survey:
     survey = _Survey()
     joins: dict[str, m.Join] = {}
     slot_in_play = 0
+    second_answers = SecondAnswers()
     for message in recording.read(path):
+        second_answers.hear(message)
         if isinstance(message, m.Signal):
             slot_in_play = message.slot
             if survey.snapshot is None:
@@ -190,6 +201,10 @@ def _survey(path: Path) -> _Survey:
             elif message.books is None:  # Only an authority's welcome has the books.
                 entry = _entry(message, joins.get(message.name))
                 survey.entries.setdefault((entry.name, entry.places[0]), entry)
+    rejected = {(slot, it.name) for slot, it in survey.rejections if it.cause == "second-answer"}
+    for (slot, name), rejection in second_answers.found.items():
+        if (slot, name) not in rejected:
+            survey.rejections.append((slot, rejection))
     return survey
 
 

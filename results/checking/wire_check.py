@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.fields import Model
 from ca3nony.protocol.messages.game import Outcome
+from ca3nony.results.listening.second_answers import choices_in
 
 
 def wire_mismatches(
@@ -54,20 +55,8 @@ def _answers_by_sender(
     for message in heard:
         if isinstance(message, m.Spend):
             sent.setdefault(message.token, []).append((message.resource, message))
-        for seat, resource in _choices(message):
+        for seat, resource in choices_in(message):
             assert isinstance(message, m.FromMember)
             if seat not in holders or message.name in holders[seat]:
                 sent.setdefault(seat, []).append((resource, message))
     return sent
-
-
-def _choices(message: m.Message) -> list[tuple[int, int | None]]:
-    """Each seat that a message answers for, with the resource that it accesses, or None."""
-    match message:
-        case m.Access():
-            return [(message.seat, message.resource)]
-        case m.Pass():
-            return [(message.seat, None)]
-        case m.Answers():
-            return [(seat, resource) for seat, resource, *_ in message.answers]
-    return []

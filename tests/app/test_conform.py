@@ -6,8 +6,9 @@ import subprocess
 import sys
 
 import pytest
-from harness import COMMAND, ENVIRONMENT, ROOT, assert_one_line, cli, need
+from harness import COMMAND, ENVIRONMENT, ROOT, assert_one_line, cli, need, wait_for
 
+import ca3nony
 from ca3nony import simulate
 from ca3nony.conformance.agent_script import COURTESY, PROTOCOL
 
@@ -124,3 +125,22 @@ def test_check_on_a_recording_reports_what_was_rejected(site):
     assert result.returncode == 1
     assert re.search(r"rejected: greedy: the refund is \d+, and should be \d+", result.stdout)
     assert "honest" not in result.stdout
+
+
+def test_check_finds_a_second_answer_that_came_after_the_close(site, mosquitto, listen):
+    wire = listen(mosquitto.port, topics=["signal", "access/+/all"])
+    recorder = site.role("record", "--out", "recorded")
+    recorder.logged("recording")
+    site.allow(5)
+    clock = site.clock("--agents", 2, "--resources", 2, "--episodes", 10)
+    site.authority("posts", "--count", 2), site.agent("all"), site.pacer()
+    wire.reach(5)
+    first = wire.on("access/")[0]
+    for resource in (first["resource"], 1 - first["resource"]):  # A repeat is no offence.
+        wire.say(f"access/{resource}/all", first | {"resource": resource}).wait_for_publish()
+    wait_for(lambda: first | {"resource": resource} in wire.on("access/"))
+    site.allow()
+    assert clock.wait() == recorder.wait() == 0
+    (violation,) = ca3nony.check(site.folder / "recorded").violations
+    assert (violation.slot, violation.rule) == (first["slot"], "rejected")
+    assert violation.detail.startswith("all: it had answered")
