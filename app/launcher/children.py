@@ -5,6 +5,7 @@ that spawns pickles each job, so a job holds no socket: it is handed its child's
 """
 
 import gc
+import math
 import multiprocessing
 import os
 import pickle
@@ -24,6 +25,10 @@ from typing import Any, NamedTuple
 from ca3nony.agents.loading import pickled
 from ca3nony.broker.process import stop_signals
 from ca3nony.protocol.errors import Ca3nonyError
+
+# Windows can wait on no more than 63 handles in one call.
+_MOST_AT_ONCE = 60 if sys.platform == "win32" else math.inf
+_POLL_S = 0.01
 
 # How long a child has to end by itself before it is killed.
 _GRACE_S = 2.0
@@ -88,7 +93,7 @@ class Children:
         `Exit`.
         """
         # The pipes are typed `Any`, since on Windows they are not `Connection`s.
-        ready: list[Any] = wait(list(self._running), timeout_s)
+        ready: list[Any] = wait_for_any(list(self._running), timeout_s)
         for reader in ready:
             child = self._running[reader]
             try:
@@ -192,3 +197,16 @@ def _die_with_parent(lifeline: Connection, grace_s: float) -> None:
         os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(grace_s)
     os._exit(1)
+
+
+def wait_for_any(pipes: list[Any], timeout_s: float, most: float = _MOST_AT_ONCE) -> list[Any]:
+    """The pipes that can be read. If there are more than `most`, they are polled in groups."""
+    if len(pipes) <= most:
+        return wait(pipes, timeout_s)
+    groups = [pipes[first : first + int(most)] for first in range(0, len(pipes), int(most))]
+    give_up_at = time.monotonic() + timeout_s
+    while not (ready := [pipe for group in groups for pipe in wait(group, 0)]):
+        if time.monotonic() >= give_up_at:
+            break
+        time.sleep(_POLL_S)
+    return ready

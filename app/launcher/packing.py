@@ -11,9 +11,18 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ca3nony.protocol.settings import Integer, Settings
 
 
+def split_words(text: str, *, windows: bool) -> list[str]:
+    """On Windows a backslash is part of a path, and escapes nothing."""
+    lexer = shlex.shlex(text, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if windows:
+        lexer.escape = ""
+    return list(lexer)
+
+
 def _split_command(value: object) -> object:
     """Split a command into words. No shell is involved, but quotes work as in one."""
-    words = shlex.split(value, posix=os.name != "nt") if isinstance(value, str) else value
+    words = split_words(value, windows=os.name == "nt") if isinstance(value, str) else value
     if not isinstance(words, list | tuple):
         return words
     if not words:
