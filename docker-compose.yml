@@ -3,7 +3,8 @@
 
 x-role: &role
   build: .
-  restart: on-failure
+  # For a game with no end, RESTART=unless-stopped brings it back after a restart of Docker.
+  restart: ${RESTART:-on-failure}
   environment: &broker
     CA3NONY_BROKER: mqtt://broker
     CA3NONY_WAIT: "0"
@@ -21,7 +22,7 @@ x-member: &member
 services:
   broker:
     image: eclipse-mosquitto:2.0
-    restart: on-failure
+    restart: ${RESTART:-on-failure}
     volumes:
       - ./broker/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
     ports:

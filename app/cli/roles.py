@@ -24,7 +24,7 @@ from ca3nony.cli.options import (
     option,
 )
 from ca3nony.protocol import limits
-from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
@@ -38,6 +38,13 @@ Name = Annotated[
 ]
 KeepPlace = Annotated[
     bool, option("--keep-place", "When stopped, do not leave: another process will take over.")
+]
+FailIfStopped = Annotated[
+    bool,
+    option(
+        "--fail-if-stopped",
+        "Exit with status 1 if stopped before the run's end, so that a supervisor restarts it.",
+    ),
 ]
 
 
@@ -88,6 +95,7 @@ def keep_journal(
 
     name = name or default_name()
     folder = RunFolder.at(out) if out else RunFolder.of_clock(DEFAULT_ROOT, name, run, scenario)
+    scenario = folder.with_stored_seed(scenario)
     folder.require_usable(scenario, finished_ok=True)
     display.conclude(
         serve_clock(scenario, folder, lambda role: Driver(role, endpoint, run), name=name),
@@ -108,6 +116,7 @@ def authority(
         option("--resource", "Watch this one and no other: its name or index.", metavar="NAME"),
     ] = None,
     keep_place: KeepPlace = False,
+    fail_if_stopped: FailIfStopped = False,
     log_level: LogLevel = "info",
 ) -> None:
     """Watch a resource: decide each slot on it, charge and refund."""
@@ -118,7 +127,7 @@ def authority(
         raise InputError("--resource names one resource, so it takes no --count")
     wanted = None if resource is None else limits.checked_resource(resource, "--resource")
     role = Authority(name or default_name(), new_id(), count=count, resource=wanted, sleeps=True)
-    run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
+    _serve(Driver(role, endpoint, run, leaves=not keep_place), fail_if_stopped)
 
 
 def agent(
@@ -138,6 +147,7 @@ def agent(
         ),
     ] = None,
     keep_place: KeepPlace = False,
+    fail_if_stopped: FailIfStopped = False,
     log_level: LogLevel = "info",
 ) -> None:
     """Play a seat. Stopping it leaves the game."""
@@ -149,7 +159,13 @@ def agent(
     role = clock_agent(
         name or default_name(), new_id(), count=count, own=own, secret=secret, sleeps=True
     )
-    run_until_stopped(Driver(role, endpoint, run, leaves=not keep_place).serve())
+    _serve(Driver(role, endpoint, run, leaves=not keep_place), fail_if_stopped)
+
+
+def _serve(member: Driver, fail_if_stopped: bool) -> None:
+    run_until_stopped(member.serve())
+    if fail_if_stopped and not member.role.done:
+        raise Ca3nonyError("stopped before the run's end")
 
 
 def broker(

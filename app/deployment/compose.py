@@ -55,7 +55,7 @@ def project(
     services: dict[str, Any] = {
         "broker": {
             "image": "eclipse-mosquitto:2.0",
-            "restart": "on-failure",
+            "restart": "unless-stopped",
             "command": ["sh", "-c", _START_BROKER],
             "volumes": ["./broker:/setup:ro"],
             "ports": [published],
@@ -63,9 +63,11 @@ def project(
     }
     for name, login in logins.items():
         role = login.role
+        # A process that exits as its game ends must stay down, or it would start another game.
+        ends = scenario.episodes > 0 and role != "observer"
         services[name] = service = {
             "image": image,
-            "restart": "on-failure",
+            "restart": "on-failure" if ends else "unless-stopped",
             "command": ["watch" if role == "observer" else role],
             "environment": {
                 "CA3NONY_BROKER": f"mqtts://broker:{PORT}",
@@ -88,7 +90,7 @@ def _specialise(service: dict[str, Any], login: Login, name: str, scenario: Scen
     """Add to a service the arguments, volumes and ports that its role needs."""
     role, spec = login.role, login.strategy
     if role == "clock":
-        service["command"] += ["/scenario.toml"]
+        service["command"] += ["/scenario.toml", "--name", name]  # It finds its run by that name.
         service["volumes"] += ["./scenario.toml:/scenario.toml:ro", "runs:/data/runs"]
         service["volumes"] += [
             f"./{name}:/{name}:ro" for name in scenario_file.attachments(scenario)
@@ -98,6 +100,8 @@ def _specialise(service: dict[str, Any], login: Login, name: str, scenario: Scen
     if role == "observer":
         service["command"] += ["--host", "0.0.0.0", "--port", str(watch.PORT)]
         service["ports"] = [f"127.0.0.1:{watch.PORT}:{watch.PORT}"]  # The page asks for no login.
+    elif scenario.episodes:  # The clock does this by itself.
+        service["command"] += ["--fail-if-stopped"]
     if role == "agent":
         service["command"] += ["--strategy", spec]
         if login.seats > 1:

@@ -1,5 +1,6 @@
 """A deployment's services as a stack for Docker Swarm, whose nodes have none of our files."""
 
+import hashlib
 import secrets
 from pathlib import PurePosixPath
 from typing import Any
@@ -14,8 +15,10 @@ _MAX_FILE_BYTES = 500_000
 _SECRET_FILES = "broker/passwords", "broker/server.key"
 # The clock's volume stays on its node, and other hosts must know where the broker is.
 _HOME = "${HOME_NODE:-node.role == manager}"
-# This stands in for `_HOME` until `compose.dumped` has escaped every other `$`.
-_HOME_MARK = "the-home-node"
+# These stand in for variables until `compose.dumped` has escaped every other `$`.
+_HOME_MARK, _SUBNET_MARK = "the-home-node", "the-subnet"
+# Swarm's usual network has 254 addresses, and a task that is being replaced may take two.
+_SERVICES_ON_USUAL_NETWORK = 100
 
 
 def text(
@@ -33,11 +36,11 @@ def text(
         scenario, logins, run_name, "", image
     )
     for name, service in stack["services"].items():
-        del service["restart"]
+        condition = "on-failure" if service.pop("restart") == "on-failure" else "any"
         service.pop("depends_on", None)
         service["deploy"] = {
             "endpoint_mode": "dnsrr",
-            "restart_policy": {"condition": "on-failure"},
+            "restart_policy": {"condition": condition},
         }
         _convert_mounts(stack, service, files)
         if name in ("broker", "clock"):
@@ -53,7 +56,26 @@ def text(
             service["secrets"].append(key)
     broker = stack["services"]["broker"]
     broker["ports"] = [{"target": compose.PORT, "published": port, "mode": "host"}]
-    return compose.dumped(stack).replace(f"- {_HOME_MARK}\n", f"- {_HOME}\n")
+    _name_by_content(stack, files)
+    subnet = f"${{SUBNET:-10.{128 + secrets.randbelow(127)}.0.0/16}}"
+    if len(stack["services"]) > _SERVICES_ON_USUAL_NETWORK:
+        stack["networks"] = {"default": {"ipam": {"config": [{"subnet": _SUBNET_MARK}]}}}
+    document = compose.dumped(stack).replace(f"- {_HOME_MARK}\n", f"- {_HOME}\n")
+    return document.replace(f"- subnet: {_SUBNET_MARK}\n", f"- subnet: {subnet}\n")
+
+
+def _name_by_content(stack: dict[str, Any], files: dict[str, bytes]) -> None:
+    """Swarm cannot change a secret or a config, so one with other content needs another name."""
+    for kind in ("secrets", "configs"):
+        new_keys = {}
+        for key, source in stack[kind].items():
+            content = files[source["file"].removeprefix("./")]
+            new_keys[key] = f"{key}-{hashlib.sha256(content).hexdigest()[:8]}"
+        stack[kind] = {new_keys[key]: source for key, source in stack[kind].items()}
+        for service in stack["services"].values():
+            for index, used in enumerate(service.get(kind, ())):
+                mount = {"source": used, "target": used} if isinstance(used, str) else used
+                service[kind][index] = mount | {"source": new_keys[mount["source"]]}
 
 
 def _convert_mounts(

@@ -1,5 +1,6 @@
 """Logins, TLS, WebSockets and ACLs, against Mosquitto on loopback."""
 
+import signal
 import socket
 import ssl
 import subprocess
@@ -248,9 +249,9 @@ def test_a_stack_needs_no_file_on_any_node_and_keeps_its_credentials_secret(tmp_
     stack = yaml.safe_load((tmp_path / "stack.yml").read_text())
     agents = {name: s for name, s in stack["services"].items() if name.startswith("agent")}
     assert [*agents] == ["agent-0", "agent-1", "agent-4", "agent-7"]
-    assert all(
-        s["image"] == "mine:1" and s["secrets"] == [n, f"{n}-draws"] for n, s in agents.items()
-    )
+    for name, service in agents.items():
+        assert service["image"] == "mine:1"
+        assert [secret["target"] for secret in service["secrets"]] == [name, f"{name}-draws"]
     assert [v for s in stack["services"].values() for v in s.get("volumes", ())] == [
         "runs:/data/runs"
     ]
@@ -260,3 +261,42 @@ def test_a_stack_needs_no_file_on_any_node_and_keeps_its_credentials_secret(tmp_
     assert all((tmp_path / path).is_file() for path in shown | kept)
     assert {"./broker/passwords", "./broker/server.key"} <= kept - shown
     assert "./strategies/stubborn.py" in shown
+
+
+def deployed(folder, *flags):
+    assert cli("deploy", *flags, "--out", folder).returncode == 0
+    (file,) = folder.glob("*.yml")
+    return yaml.safe_load(file.read_text())
+
+
+@pytest.mark.parametrize("episodes", [0, 5])
+def test_a_deployment_comes_back_after_a_restart_but_never_starts_a_second_game(tmp_path, episodes):
+    game = "--agents", 1, "--resources", 1, "--episodes", episodes
+    project = deployed(tmp_path / "compose", *game)["services"]
+    stack = deployed(tmp_path / "swarm", *game, "--swarm")["services"]
+    for name, service in stack.items():
+        ends = episodes and name != "broker"
+        assert service["deploy"]["restart_policy"]["condition"] == ("on-failure" if ends else "any")
+        assert project[name]["restart"] == ("on-failure" if ends else "unless-stopped")
+        assert ("--fail-if-stopped" in service["command"]) == bool(ends and name != "clock")
+    assert stack["clock"]["command"][-2:] == ["--name", "clock"]
+
+
+def test_a_member_fails_if_it_is_stopped_and_not_if_its_run_ends(site):
+    site.clock("--agents", 1, "--resources", 1, "--episodes", 2)
+    agent = site.agent("a", "--fail-if-stopped")
+    agent.logged("joined")
+    agent.signal(signal.SIGINT)
+    assert agent.wait() == 1 and "stopped before the run's end" in agent.log
+    agent.start()
+    assert site.authority("p", "--fail-if-stopped").wait() == agent.wait() == 0
+
+
+def test_a_second_stack_renames_what_has_changed_and_a_large_one_has_its_own_subnet(tmp_path):
+    small = deployed(tmp_path / "a", "--swarm", "--agents", 2)
+    large = deployed(tmp_path / "b", "--swarm", "--agents", 110)
+    assert not small["secrets"].keys() & large["secrets"].keys()
+    (kept,) = small["configs"].keys() & large["configs"].keys()
+    assert small["configs"][kept] == {"file": "./broker/mosquitto.conf"}
+    (addresses,) = large["networks"]["default"]["ipam"]["config"]
+    assert "networks" not in small and addresses["subnet"].endswith(".0.0/16}")

@@ -60,7 +60,9 @@ def stack():
 
 
 @pytest.mark.parametrize(("packed", "given_up"), [(3, False), (1, True)])
-def test_a_game_outlasts_a_cut_link_and_a_drained_worker(tmp_path, worker, stack, packed, given_up):
+def test_a_game_outlasts_a_cut_link_a_drained_worker_and_a_killed_clock(
+    tmp_path, worker, stack, packed, given_up
+):
     """If the worker is `given_up`, its link stays cut until its agents play elsewhere."""
     (tmp_path / "braked.py").write_text(BRAKED)
     game = "--agents", 13, "--resources", 3, "--episodes", 60, "--agents-per-process", packed
@@ -113,8 +115,32 @@ def test_a_game_outlasts_a_cut_link_and_a_drained_worker(tmp_path, worker, stack
     held_up(200)
     docker("node", "update", "--availability=drain", worker)
     wait_for(lambda: not on_worker(), "the worker to be empty")
+    docker("kill", killed := container("clock"))
+    wait_for(lambda: container("clock") != killed, "Swarm to make another container")
+    held_up(200)
     docker("exec", container("agent-0"), "touch", "/tmp/allow-2", "/tmp/allow-3")
     assert docker("wait", container("clock")) == "0\n"
     docker("cp", f"{container('clock')}:/data/runs", tmp_path)
-    summary = json.loads(next(tmp_path.glob("runs/*/summary.json")).read_text())
+    (folder,) = (tmp_path / "runs").iterdir()
+    summary = json.loads((folder / "summary.json").read_text())
     assert summary["digest"] == simulate(agents=13, resources=3, episodes=60).digest
+
+
+def test_a_second_deployment_goes_over_a_live_stack(tmp_path, worker, stack):
+    docker("build", "-t", stack, ROOT)
+    if host := os.environ.get("WORKER_HOST"):
+        docker("-H", host, "load", input=docker("save", stack))
+    game = "--agents", 2, "--resources", 1, "--episodes", 0, "--slot", 0.2, "--port", free_port()
+
+    def clock_says(text):
+        clocks = docker("ps", "-q", f"--filter=name={stack}_clock.").split()
+        logs = (subprocess.run(["docker", "logs", it], capture_output=True) for it in clocks)
+        return any(text.encode() in log.stderr for log in logs)
+
+    for out, news in (("first", "the game begins"), ("second", "the game resumes")):
+        written = cli("deploy", "--swarm", *game, "--image", stack, "--out", out, cwd=tmp_path)
+        assert written.returncode == 0
+        docker(
+            "stack", "deploy", "--resolve-image=never", "-c", "stack.yml", stack, cwd=tmp_path / out
+        )
+        wait_for(lambda news=news: clock_says(news), news, 200)
