@@ -64,7 +64,7 @@ class Agent(Role):
 
     def receive(self, message: Message, now: float) -> None:
         self.source.receive(message, now)
-        if self.outbox:
+        if self.outbox:  # Only the uplink's tick sends without a name, and a driver has taken that.
             self.uplink.sent_by_name(now)
 
     def tick(self, now: float) -> None:

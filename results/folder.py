@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import logging
 import os
 import re
 import time
@@ -19,6 +20,7 @@ from ca3nony.agents.loading import split
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.database import JournalError
 from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.privacy import secrecy
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import PACING, Scenario
 from ca3nony.results import scenario_file
@@ -91,7 +93,12 @@ class RunFolder:
         if not (scenario.lacks_secret_seed and stored.exists()):
             return scenario
         values = {"seed": scenario_file.read(stored).get("seed", 0)}
-        return scenario.with_unset_seed(Scenario.of(values, lambda key: f"{stored}: {key}").seed)
+        seed = Scenario.of(values, lambda key: f"{stored}: {key}").seed
+        if secrecy.is_guessable(seed) and scenario.seed != seed:
+            logging.getLogger("ca3nony").warning(
+                "warning: the seed in %s is so small that it can be guessed", stored
+            )
+        return scenario.with_unset_seed(seed)
 
     def require_unused(self) -> None:
         if self.path.exists() and not self.path.is_dir():

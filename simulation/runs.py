@@ -38,5 +38,6 @@ def play_runs(
     if folder is None:
         return mean_of(summaries)
     folder.start(scenario)
-    folder.write("runs.jsonl", "".join(f"{summary.model_dump_json()}\n" for summary in summaries))
+    lines = "".join(f"{summary.model_dump_json()}\n" for summary in summaries)
+    folder.write("runs.jsonl", lines, private=scenario.private_draws)
     return folder.finish(mean_of(summaries))

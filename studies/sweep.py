@@ -81,7 +81,7 @@ class SweepResult(Tabular):
         return self.results
 
 
-def with_stored_seed(base: Scenario, folder: Path | None) -> Scenario:
+def with_logged_seed(base: Scenario, folder: Path | None) -> Scenario:
     """A seed that is made up must stay the same when the sweep in a folder is resumed."""
     stored = stored_subject(folder / LOG).get("scenario") if folder else None
     if base.lacks_secret_seed and isinstance(stored, dict):

@@ -14,7 +14,7 @@ from ca3nony.results.folder import ResultFolder
 from ca3nony.simulation.engines import Engine
 from ca3nony.studies.compare import Comparison
 from ca3nony.studies.compare import compare as play_each
-from ca3nony.studies.sweep import Sweep, SweepResult, with_stored_seed
+from ca3nony.studies.sweep import Sweep, SweepResult, with_logged_seed
 
 
 def compare(
@@ -58,7 +58,7 @@ def sweep(
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"vary: {key} should have a list of values")
         grid[key] = [registry.plain_value(key, _from_numpy(value)) for value in values]
-    base = with_stored_seed(playable.seeded(registry.resolve(scenario, options)), path_of(out))
+    base = with_logged_seed(playable.seeded(registry.resolve(scenario, options)), path_of(out))
     planned = Sweep(base, grid, runs, engine, playable.completed, registry.ready)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)

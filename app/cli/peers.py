@@ -45,6 +45,7 @@ def peer(
     """Play with no clock and no authority: until stopped, or for --episodes of its own."""
     logs.configure(log_level)
     pairings.require(Feature.LONE_PEER, scenario)
+    scenario = _with_shared_seed(scenario)
     if seat is None:
         pairings.require(Feature.SEATLESS_PEER, scenario)
     if not _needs_agents(scenario):
@@ -69,6 +70,7 @@ def observe(
     """Listen to peers and write their run folder: until stopped, or for --episodes."""
     logs.configure(log_level)
     pairings.require(Feature.LONE_PEER, scenario)
+    scenario = _with_shared_seed(scenario)
     defaults = {"episodes": 0}
     if not _needs_agents(scenario):
         defaults["agents"] = 1
@@ -82,3 +84,11 @@ def _needs_agents(scenario: Scenario) -> bool:
     Peers that count one another need it only for joins, leaves and preferences.
     """
     return scenario.context == "attached" or scenario.rules.agents > 0
+
+
+def _with_shared_seed(scenario: Scenario) -> Scenario:
+    """Peers that are started one by one must draw one world, so none may make its seed up.
+
+    Each has a secret of its own, so the seed gives none of their draws away.
+    """
+    return scenario.with_unset_seed(0) if scenario.lacks_secret_seed else scenario

@@ -89,10 +89,10 @@ def sweep(
     ] = None,
 ) -> None:
     """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
-    from ca3nony.studies.sweep import Sweep, parse_grid, with_stored_seed
+    from ca3nony.studies.sweep import Sweep, parse_grid, with_logged_seed
 
     with redirect_stdout(sys.stderr):
-        base = with_stored_seed(scenario, out)
+        base = with_logged_seed(scenario, out)
         grid = Sweep(base, parse_grid(vary or []), runs, engine, playable.completed)
     try:
         with progress("runs", grid.total) as advance:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ca3nony.authority.authority import Authority
-from ca3nony.protocol.member import PATIENCE_S
 from ca3nony.protocol.messages import FromClock, History, Signal, Sync, Welcome
 from ca3nony.protocol.role import new_id
 
 MAX_UNREAD = 1_000
 _ASK_AGAIN_S = 0.5
+# A request is made only when the clock has just been heard, so these are not lost to an outage.
+_MOST_REQUESTS = 10
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class ReportingAuthority(Authority):
         self._wanted_slot: int | None = None  # The slot of the next signal that the readers need.
         self._early: dict[int, Signal] = {}  # Signals that wait for those before them.
         self._asked_at = -math.inf
-        self._give_up_at = math.inf
+        self._requests = 0  # Since the last signal was delivered.
 
     @property
     def first_undelivered_slot(self) -> int | None:
@@ -56,16 +57,12 @@ class ReportingAuthority(Authority):
         if self.resources != watched:  # What happened on a resource before it was ours is not due.
             self._wanted_slot, self._early = max(1, welcome.next_slot), {}
 
-    def connected(self, now: float) -> None:
-        super().connected(now)
-        self._give_up_at = math.inf  # No history could come while the link was down.
-
     def play(self, message: FromClock, now: float) -> None:
         super().play(message, now)
         if isinstance(message, Signal):
             self._take(message)
         elif isinstance(message, History):
-            self._skip_to(message.oldest)
+            self._deliver_in_order(skip_to=message.oldest)
             for signal in message.signals:
                 self._take(signal)
         self._fetch_what_is_missing(now)
@@ -80,13 +77,13 @@ class ReportingAuthority(Authority):
         self._early[signal.slot] = signal
         if len(self._early) > MAX_UNREAD:  # A history will bring it again.
             del self._early[next(iter(self._early))]
-        self._skip_to(self._wanted_slot)
+        self._deliver_in_order()
 
-    def _skip_to(self, slot: int) -> None:
-        """Do without the signals before this slot, and deliver all that follow on from it."""
+    def _deliver_in_order(self, skip_to: int = 0) -> None:
+        """Deliver the signals that no gap holds back. Gaps before the slot `skip_to` do not."""
         if self._wanted_slot is None:
             return
-        before, wanted = self._wanted_slot, max(self._wanted_slot, slot)
+        before, wanted = self._wanted_slot, max(self._wanted_slot, skip_to)
         if wanted > before:
             for passed in sorted(early for early in self._early if early < wanted):
                 self._deliver(self._early.pop(passed))
@@ -94,25 +91,26 @@ class ReportingAuthority(Authority):
             self._deliver(self._early.pop(wanted))
             wanted += 1
         if wanted > before:
-            self._wanted_slot, self._asked_at, self._give_up_at = wanted, -math.inf, math.inf
+            self._wanted_slot, self._asked_at, self._requests = wanted, -math.inf, 0
 
     def _fetch_what_is_missing(self, now: float) -> None:
         if self._wanted_slot is None:
             return
         if not self.readers:
             self._give_up()
-        elif now >= self._give_up_at:
+        is_behind = self._early or self._wanted_slot < self.next_slot
+        if not is_behind or now < self._asked_at + _ASK_AGAIN_S:
+            return
+        if self._requests == _MOST_REQUESTS:
             cure = "check that the broker's ACL allows sync/NAME"
             self.note("warning", f"the outcomes of some slots could not be fetched; {cure}")
             self._give_up()
-        elif self._early or self._wanted_slot < self.next_slot:
-            self._give_up_at = min(self._give_up_at, now + PATIENCE_S)
-            if now >= self._asked_at + _ASK_AGAIN_S:
-                self._asked_at = now
-                self.send(Sync(**self.sender, slot=self._wanted_slot, parts=True))
+        else:
+            self._asked_at, self._requests = now, self._requests + 1
+            self.send(Sync(**self.sender, slot=self._wanted_slot, parts=True))
 
     def _give_up(self) -> None:
-        self._skip_to(max([self.next_slot, *self._early]))
+        self._deliver_in_order(skip_to=max([self.next_slot, *self._early]))
 
     def _deliver(self, signal: Signal) -> None:
         if not (self.placed and self.ledger):

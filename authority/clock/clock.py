@@ -152,13 +152,16 @@ class Clock(Role):
         return dropped("no-seat" if named is None else "other-instance")
 
     def _from_earlier_run(self, join: m.Join, now: float) -> Ruling:
-        """A member of a run that had this name before says how long that run's leases last."""
+        """A member of a run that had this name before says how long that run's leases last.
+
+        The denial is its acknowledgement, after which it exits.
+        """
         if self.game.leases.hear_of_earlier_run(join.lease_seconds, now):
             left_s = round(self.game.leases.earlier_run_ends_at - now)
             waits = "no lease is granted until those of an earlier run of this name are over"
             self.note("warning", waits, left_s=left_s, member=join.name)
         self._replies.deny(join, "ended", "a new run has taken over this run's name")
-        return dropped("repeat")
+        return dropped("other-run")
 
     def _route(self, member: MemberRecord, message: m.InRun, now: float) -> Ruling:
         """Have a message of play audited, or serve a request."""

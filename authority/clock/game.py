@@ -207,7 +207,7 @@ class Game:
         if self._resuming:
             winners = (member.entry for member in self._winners())
             holders = [entry.instance for entry in winners if entry.leases and entry.instance]
-            self.leases.presume(holders, self.pace.expires_at)
+            self.leases.presume(holders, now)
         if signal.slot == 0 and any(m.entry.leases for m in self.roster.active.values()):
             self.leases.wait_for_earlier_run(now)
         self._waker.opened(signal, slot.awaited_seats)
@@ -349,7 +349,7 @@ class Game:
         if event is Event.ACCEPTED and member.state is State.PRESENT:  # Nearly every message.
             return self.roster.apply(member, event, now)
         if event is Event.LEAVES:
-            self.leases.release(member.entry.instance)
+            self.leases.left(member.entry.instance, now)
         elif event is Event.STARTED:
             self.leases.release_if_endless(member.entry.instance)
         if event is Event.STARTED and member.entry.role == "agent":

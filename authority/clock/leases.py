@@ -17,7 +17,8 @@ from ca3nony.authority.clock.synced import SyncedReplies
 from ca3nony.protocol.messages import Claim, Grant
 from ca3nony.protocol.role import Role
 
-# The holder of a promise that lasts to its end, whoever answers. No instance has this id.
+# The holder of a promise that lasts to its end, whoever answers: one for a timed slot, or the wait
+# for an earlier run. No instance has this id.
 _ANYONE = ""
 # No machine is back from a power cut this soon, so a shorter promise need not wait for the disk.
 _REBOOT_S = 1.0
@@ -37,8 +38,7 @@ class LeaseBook:
         self._clock = clock
         self._synced = synced
         self._timed = scenario.slot > 0
-        self._timing_s = scenario.slot or scenario.deadline
-        self._own_longest_s = self._timing_s or math.inf
+        self._timing_s = scenario.slot or scenario.deadline  # The most that we grant, or 0 for any.
         # A lease belongs to a process and not to its name, since one that seems dead may only be
         # frozen. So these ends are by instance.
         self._until: dict[str, float] = {}
@@ -63,16 +63,26 @@ class LeaseBook:
         if stored.earlier_run_s:
             self.earlier_run_ends_at = now + stored.earlier_run_s
         lengths_s = stored.seconds if stored.slot == slot else {}
+        present = {entry.instance for entry in self._journal.entries()}
         for holder, seconds in lengths_s.items():
-            self._until[holder] = math.inf if seconds is None else now + seconds
+            if seconds is not None:
+                self._until[holder] = now + seconds
+            elif holder in present:  # A lease with no end does end when its holder loses its name.
+                self._until[holder] = math.inf
         self.longest_s = max(
             self._timing_s, stored.earlier_run_s, *filter(None, lengths_s.values())
         )
 
-    def presume(self, instances: list[str], until: float) -> None:
+    def presume(self, instances: list[str], now: float) -> None:
         """If the journal has no record of leases, as an older one has not, these may hold one."""
-        if not self._has_record:
-            self._until |= dict.fromkeys(instances, until)
+        if self._has_record or not instances:
+            return
+        before = self._journal.stored_scenario
+        if before.slot:
+            self._until[_ANYONE] = now + before.slot
+        else:
+            self._until |= dict.fromkeys(instances, now + (before.deadline or math.inf))
+        self._store(now)
 
     def hear_of_earlier_run(self, seconds: float, now: float) -> bool:
         """Its leases last so long, and its clock was gone when ours started. True if it is news."""
@@ -87,25 +97,22 @@ class LeaseBook:
     def wait_for_earlier_run(self, now: float) -> None:
         """Keep the slot open until those leases are over, but no longer than for one of our own."""
         if now < self.earlier_run_ends_at:
-            until = min(self.earlier_run_ends_at, now + self._own_longest_s)
+            until = min(self.earlier_run_ends_at, now + (self._timing_s or math.inf))
             self._until[_ANYONE] = max(until, self._until.get(_ANYONE, until))
 
     def grant(self, claim: Claim, slot_ends_at: float, now: float) -> None:
         """Promise the rest of the slot, and say so once that is stored."""
-        until = min(slot_ends_at, now + self._own_longest_s)
+        until = min(slot_ends_at, now + (self._timing_s or math.inf))
         if until <= now or now < self.earlier_run_ends_at:
             self.refuse(claim)
             return
         seconds, unix_now = until - now, self.unix_time()
-        self.longest_s = max(self.longest_s, self._timing_s)
         # In timed slots an agent answers at once, so its answer must not end the promise.
         holder = _ANYONE if self._timed else claim.instance
-        is_news = until > self._until.get(holder, -math.inf)
-        if is_news or self._fenced_slot != claim.slot:
-            # The time in microseconds keeps the fence growing even where the journal is lost.
-            self._fence, self._fenced_slot = max(self._fence + 1, int(unix_now * 1e6)), claim.slot
-            self._until[holder] = until if is_news else self._until[holder]
-            self._store(now)
+        promised_before = self._until.get(holder, -math.inf)
+        if until > promised_before or self._fenced_slot != claim.slot:
+            self._until[holder], self._fenced_slot = max(until, promised_before), claim.slot
+            self.next_fence(now)
         grant = self._grant_of(claim, seconds if seconds < math.inf else None)
         grant.fence = self._fence
         grant.not_after = unix_now + seconds if seconds < math.inf else None
@@ -114,6 +121,16 @@ class LeaseBook:
         else:
             self._clock.send(grant)
 
+    def next_fence(self, now: float) -> int:
+        """Raise the fence for a new lease, and store it with all that has been promised.
+
+        The time in microseconds keeps it growing even where the journal is lost.
+        """
+        self._fence = max(self._fence + 1, int(self.unix_time() * 1e6))
+        self.longest_s = max(self.longest_s, self._timing_s)
+        self._store(now)
+        return self._fence
+
     def refuse(self, claim: Claim) -> None:
         self._clock.send(self._grant_of(claim, 0))
 
@@ -121,6 +138,12 @@ class LeaseBook:
         """A process is done with its lease."""
         if instance:
             self._until.pop(instance, None)
+
+    def left(self, instance: str | None, now: float) -> None:
+        """A process has left. The slot may stay open for others, so a resume must know of it."""
+        if instance in self._until:
+            self.release(instance)
+            self._store(now)
 
     def release_if_endless(self, instance: str | None) -> None:
         """A process has lost its name. If it was killed, a lease with no end would never end."""

@@ -27,6 +27,7 @@ def holding(**values):
 def resume(table, **timing):
     table.network.detach(table.clock)
     table.journal = Journal(table.journal._db, "run", table.scenario.model_copy(update=timing))
+    table.journal.stored_scenario = table.scenario
     table.start_clock()
 
 
@@ -53,7 +54,7 @@ def test_a_journal_with_no_record_of_leases_is_taken_to_have_granted_them():
     table.journal._db.write("DELETE FROM leases")
     table.network.detach(holder)
     table.network.attach(clock_agent(holder.name, "other"))
-    resume(table)
+    resume(table, deadline=0.5)
     assert table.reach(lease.slot + 1).network.now > lease.ends_at
 
 
@@ -65,6 +66,17 @@ def test_a_lease_with_no_end_outlasts_a_resume_with_a_deadline_until_its_name_is
     assert table.wait(60).clock.next_slot == lease.slot + 1
     table.network.attach(clock_agent(holder.name, "other"))
     table.reach(lease.slot + 5)
+
+
+@pytest.mark.parametrize("deadline", [0, 30])
+def test_a_holder_that_has_left_does_not_hold_up_a_resume(deadline):
+    table, holder, lease = holding(deadline=deadline)
+    for agent in sorted(table.agents, key=lambda agent: agent is holder):
+        table.leave(agent)
+    began_at = table.wait(0.1).network.now
+    resume(table)
+    table.agents = [table.agent(0), table.agent(1)]
+    assert table.reach(lease.slot + 5).network.now < began_at + 2
 
 
 def test_the_fence_grows_over_a_resume_though_the_time_is_set_back():

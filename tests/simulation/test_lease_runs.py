@@ -32,7 +32,7 @@ def after_a_resume(monkeypatch, keep):
 
 def old_leases_go_by_the_new_timing(monkeypatch):
     def cut_short(book, now):
-        return {who: min(until, now + book._own_longest_s) for who, until in book._until.items()}
+        return {who: min(until, now + book._timing_s) for who, until in book._until.items()}
 
     after_a_resume(monkeypatch, cut_short)
 

@@ -44,6 +44,7 @@ class Journal:
         self.path = database.path
         self.run = run
         self._scenario = scenario
+        self.stored_scenario = scenario  # After a resume, this has the pacing from before it.
         self._db = database
         # Times follow the monotonic clock, so that a step of the wall clock changes no rate.
         last = database.execute("SELECT at FROM signals ORDER BY slot DESC LIMIT 1").fetchone()
@@ -99,7 +100,9 @@ class Journal:
             on_change()
 
         database.before_first_write = first_write
-        return cls(database, stored.run, scenario)
+        journal = cls(database, stored.run, scenario)
+        journal.stored_scenario = stored.scenario
+        return journal
 
     def __enter__(self) -> Self:
         return self

@@ -174,7 +174,7 @@ async def test_the_outcomes_of_a_cut_link_are_fetched_or_counted(
 ):
     if not allowed:  # As behind the ACL of an earlier release.
         monkeypatch.setattr(Sync, "TOPIC", "nowhere")
-        monkeypatch.setattr(embedded_outcomes, "PATIENCE_S", 0.2)
+        monkeypatch.setattr(embedded_outcomes, "_MOST_REQUESTS", 1)
     lobby, seen = ca3nony_lobby, []
     with Relay(mosquitto.port) as link:
         async with ca3nony.connect_authority(link.url, run=lobby.run) as post:
