@@ -13,6 +13,7 @@ from typing import Protocol
 from ca3nony.agents.agreement import Agreements
 from ca3nony.agents.feedback import SlotFeedback
 from ca3nony.agents.leases import LeaseKeeper
+from ca3nony.agents.need import Need
 from ca3nony.agents.player import Player
 from ca3nony.agents.slot_start import SlotStart
 from ca3nony.agents.uplinks.base import Uplink
@@ -50,6 +51,7 @@ class Agent(Role):
         self.uplink = Uplink()  # This one sends nothing. The source sets another, with the players.
         self.leases = LeaseKeeper(self) if for_program else None
         self.agreements = Agreements() if for_program else None
+        self.need = Need()  # This matters only in a game of rounds.
         self._skips_idle_seats = False
         self.source = make_source(self)
 

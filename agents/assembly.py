@@ -23,6 +23,7 @@ def clock_agent(
     secret: Secret | None = None,
     sleeps: bool = False,
     for_program: bool = False,
+    eligible: tuple[int | str, ...] = (),
 ) -> Agent:
     """An agent that asks a clock for `count` seats, from `place` on if they are free.
 
@@ -30,7 +31,9 @@ def clock_agent(
     `sleeps` and has one seat, it takes wakes in place of signals wherever the clock offers them.
     """
     lineup = Lineup(own, known, secret)
-    source = partial(ClockSource, lineup=lineup, count=count, place=place, sleeps=sleeps)
+    source = partial(
+        ClockSource, lineup=lineup, count=count, place=place, sleeps=sleeps, eligible=eligible
+    )
     return Agent(name, instance, source, for_program=for_program)
 
 

@@ -12,6 +12,8 @@ also holds back the agent's answer during the lease, and the answer lets the gam
 With tokens, a request by name would show who has won. So the keeper asks in every slot, from the
 first time that the program wants a lease, and lets go of the grants that it has no use for.
 
+In a game of rounds, `rounds/tenancy.py` does the asking, and the keeper only holds the lease.
+
 A peer has no clock to ask. Its uplink gives the lease's end at once, by the peer's own timer.
 """
 
@@ -26,7 +28,7 @@ from ca3nony.protocol.role import Role
 
 # A lease ends early by a safety margin. That is this share of its time, but no more than a fixed
 # time plus what two machines' timers may drift apart.
-_MARGIN_SHARE, _MAX_MARGIN_S, _DRIFT = 0.2, 0.5, 1e-3
+_MARGIN_SHARE, _MAX_MARGIN_S, DRIFT = 0.2, 0.5, 1e-3
 _ASK_AGAIN_S = 0.1
 _GIVE_UP_S = 1.0
 
@@ -46,6 +48,8 @@ class LeaseRecord:
     """None unless a clock gave one."""
     not_after: float | None = None
     """The end as a Unix time, if a clock gave one."""
+    device_until: float = -math.inf
+    """The latest end that the program has passed on to a device, until it releases the lease."""
 
 
 class LeaseKeeper:
@@ -104,7 +108,7 @@ class LeaseKeeper:
         elif grant.seconds is None:
             self._begin(lease, math.inf, now)
         else:
-            margin_s = min(_MARGIN_SHARE * grant.seconds, _MAX_MARGIN_S + _DRIFT * grant.seconds)
+            margin_s = min(_MARGIN_SHARE * grant.seconds, _MAX_MARGIN_S + DRIFT * grant.seconds)
             ends_at = lease.asked_at + grant.seconds - margin_s
             if grant.not_after is not None:
                 granted_at = grant.not_after - grant.seconds
@@ -133,7 +137,8 @@ class LeaseKeeper:
 
     @property
     def _holds_answer_back(self) -> bool:
-        return self.lease is not None and not (self._clock_is_timed or self._uplink.always_timed)
+        is_timed = self._clock_is_timed or self._uplink.always_timed
+        return self.lease is not None and self._start is not None and not is_timed
 
     def _ask_if_due(self, player: Player, slot: int, now: float) -> None:
         win, self._win = self._win, None

@@ -4,11 +4,12 @@ import math
 import operator
 from collections.abc import Sequence
 from functools import cache
+from numbers import Real
 
 from ca3nony.agents.feedback import SlotFeedback
 from ca3nony.agents.loading import Recipe, failure
 from ca3nony.agents.slot_start import SlotStart
-from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Rest, Turn, Yield
+from ca3nony.agents.strategy import Access, Action, Feedback, Hurry, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError, StrategyError
 from ca3nony.protocol.messages import Answer
@@ -158,6 +159,20 @@ class Player:
         if type(action) is Access and _is_paid_success(slot.of_access(action.resource, self.seat)):
             return action.resource
         return None
+
+    def bid(self, hurry: Hurry) -> int:
+        """The strategy's bid, rounded down to one of the levels."""
+        try:
+            level = self.strategy.bid(hurry)
+        except (Exception, SystemExit) as error:
+            raise failure(self._where(), error) from error
+        if not isinstance(level, Real) or math.isnan(level):
+            raise StrategyError(f"{self._where()}: bid returned {level!r}, which is not a number")
+        return math.floor(min(max(float(level), 0), hurry.top))
+
+    def draw(self, slot: int, purpose: int) -> Draw:
+        """A draw for a choice that the agent makes, and not its strategy."""
+        return Draw(number(self.secret, "draws", slot) if self.secret else self._key, slot, purpose)
 
     def ignores_busy(self) -> bool:
         try:

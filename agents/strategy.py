@@ -1,11 +1,14 @@
 """What the author of a strategy sees: a turn, an action and feedback."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from ca3nony.protocol.draws import Draw
 from ca3nony.protocol.messages.game import Rules
+
+_RESERVE = 14  # The cash that an agent in no hurry keeps, in case it comes to be in one.
 
 
 @dataclass(slots=True)
@@ -70,6 +73,22 @@ class Feedback:
     """The collision was with no agent: the resource is blocked or withdrawn."""
 
 
+@dataclass(frozen=True, slots=True)
+class Hurry:
+    """What an agent knows as a negotiation of a round begins. Times are in seconds."""
+
+    need: float
+    """The time on a resource that it still needs, or infinity for all that it can get."""
+    time_left: float
+    """The time until it needs that by, or infinity."""
+    hold: float
+    """The length of a round."""
+    cash: float
+    """Its balance. A whole round at a level of the fee costs as much as that level."""
+    top: int
+    """The level at which the fee starts."""
+
+
 class Strategy:
     """How one agent plays. Only `act` is required; parameters are those of `__init__`."""
 
@@ -82,6 +101,17 @@ class Strategy:
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
         """Called with a slot's feedback, unless the access was late or the resource was down."""
+
+    def bid(self, hurry: Hurry) -> float:
+        """In rounds: the level of the fee at which to begin accessing, from 0 to `hurry.top`."""
+        if hurry.time_left == math.inf or hurry.need == math.inf:
+            # With no deadline it spends only what it has to spare, so such agents take turns.
+            return min((hurry.cash - _RESERVE) / 2, hurry.top // 2)
+        slack = hurry.time_left - hurry.need
+        if slack > 0:  # Each doubling of the slack, in rounds, is worth two levels less.
+            return hurry.top - math.floor(2 * math.log2(1 + slack / hurry.hold))
+        # It cannot have all that it needs, so it spreads its cash evenly over that need.
+        return hurry.cash / max(1, hurry.need / hurry.hold)
 
     def next_access(self, turn: Turn) -> int:
         """Promise, after `act`, not to access again in this episode before this context.

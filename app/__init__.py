@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         Access,
         Action,
         Feedback,
+        Hurry,
         Monitor,
         Rest,
         Strategy,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from ca3nony.applications.wireless import WirelessResult
     from ca3nony.embedded.agent import ConnectedAgent, connect_agent
     from ca3nony.embedded.authority import ConnectedAuthority, connect_authority
+    from ca3nony.embedded.holdings import Holding
     from ca3nony.embedded.lease import Lease
     from ca3nony.embedded.outcomes import Outcome
     from ca3nony.protocol.errors import (
@@ -57,6 +59,8 @@ __all__ = [
     "ConnectedAuthority",
     "Export",
     "Feedback",
+    "Holding",
+    "Hurry",
     "InputError",
     "Lease",
     "Monitor",

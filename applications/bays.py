@@ -7,7 +7,7 @@ full once it has had the time on a bay that it needs. All times are in milliseco
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Collection, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -29,13 +29,26 @@ class Policy:
     With turns the queue is round robin, and without them it is first come, first served.
     """
 
-    def choose(self, count: int, waiting: dict[int, int], now: int, new: Set[int]) -> list[int]:
-        """Pick exactly `count` of the waiting stays. More than `count` are always waiting.
+    in_rounds = False
+    """Whether all turns end together, at the multiples of their length. Otherwise each vehicle's
+    are counted from when it parked."""
 
-        `waiting` maps each stay to the time when its wait began, with the longest wait first. `new`
-        holds the stays that have not had a turn yet.
+    def choose(self, count: int, waiting: Collection[int], park: "CarPark") -> list[int]:
+        """Pick exactly `count` of the waiting stays, which come with the longest wait first.
+
+        More than `count` are always waiting. Those whose turn has just ended are the last.
         """
         return [*islice(waiting, count)]
+
+
+class LeastLaxityFirst(Policy):
+    """A central planner that knows every need and departure, and serves the least slack first."""
+
+    def choose(self, count: int, waiting: Collection[int], park: "CarPark") -> list[int]:
+        def must_start_by(stay: int) -> int:
+            return park.stays[stay].departure - park.need_left_ms(stay)
+
+        return heapq.nsmallest(count, waiting, key=must_start_by)
 
 
 def changes(stays: Sequence[Stay]) -> list[tuple[int, list[int], list[int]]]:
@@ -48,26 +61,30 @@ def changes(stays: Sequence[Stay]) -> list[tuple[int, list[int], list[int]]]:
     return [(time, departures[time], arrivals[time]) for time in sorted({*departures, *arrivals})]
 
 
-class _CarPark:
+class CarPark:
     """Who is parked and who is waiting, as the simulation steps from one event to the next."""
 
     def __init__(
         self, stays: Sequence[Stay], bays: int, turn_ms: int | None, policy: Policy
     ) -> None:
         self.spells: list[Spell] = []
-        self._stays = stays
+        self.stays = stays
+        self.now = 0
         self._turn_ms = turn_ms
         self._policy = policy
         self._free = [*range(bays)]  # A heap of the free bays.
         # Each parked stay's bay, and the time when it parked there.
-        self._parked: dict[int, tuple[int, int]] = {}
+        self.parked: dict[int, tuple[int, int]] = {}
         self._waiting: dict[int, int] = {}  # When each waiting stay began to wait.
-        self._new: set[int] = set()  # The waiting stays that have not had a turn.
-        # For each stay that gives way once it is full, the need that its ended spells left unmet.
-        self._need_left_ms: dict[int, int] = {}
+        self._had_ms: dict[int, int] = {}  # Each present stay's time in spells that have ended.
         # A heap of (when a stay will be full, the stay, when it parked). An entry is stale if the
         # stay has left its bay since.
         self._full_at: list[tuple[int, int, int]] = []
+
+    def need_left_ms(self, stay: int) -> int:
+        """The time on a bay that a vehicle which is present still wants."""
+        _, parked_since = self.parked.get(stay, (None, self.now))
+        return self.stays[stay].wanted - self._had_ms[stay] - (self.now - parked_since)
 
     def next_stop(self, now: int) -> float:
         """The next time at which a vehicle is full or a turn ends, or infinity if there is none.
@@ -78,30 +95,26 @@ class _CarPark:
         turn_ms = self._turn_ms
         if turn_ms is None or not self._waiting:
             return full_at
-        turn_ends = (now + turn_ms - (now - since) % turn_ms for _, since in self._parked.values())
-        return min(full_at, *turn_ends)
+        starts = [0] if self._policy.in_rounds else (since for _, since in self.parked.values())
+        return min(full_at, *(now + turn_ms - (now - start) % turn_ms for start in starts))
 
     def step(self, now: int, left: Sequence[int] = (), came: Sequence[int] = ()) -> None:
         """Free the bays of vehicles that are full or left, queue arrivals, and hand out bays."""
+        self.now = now
         while self._full_at and self._full_at[0][0] <= now:
             _, stay, since = heapq.heappop(self._full_at)
-            _, parked_since = self._parked.get(stay, (None, None))
+            _, parked_since = self.parked.get(stay, (None, None))
             if parked_since == since:
                 self._vacate(stay, now)
         for stay in left:
             if stay in self._waiting:
                 del self._waiting[stay]
-            elif stay in self._parked:
+            elif stay in self.parked:
                 self._vacate(stay, now)
-            self._need_left_ms.pop(stay, None)
-            self._new.discard(stay)
+            self._had_ms.pop(stay, None)
         for stay in came:
-            need = self._stays[stay].need
-            if need != 0:
-                self._waiting[stay] = now
-                self._new.add(stay)
-            if need and self._turn_ms:
-                self._need_left_ms[stay] = need
+            if self.stays[stay].need != 0:
+                self._waiting[stay], self._had_ms[stay] = now, 0
         if self._waiting:
             self._hand_out(now)
 
@@ -115,7 +128,7 @@ class _CarPark:
             if not count:
                 return
             candidates = self._waiting | dict.fromkeys(ending, now)
-            chosen = self._policy.choose(count, candidates, now, self._new)
+            chosen = self._policy.choose(count, candidates, self)
             for stay in ending:
                 if stay in chosen:  # Bays are alike, so the vehicle keeps the one that it has.
                     chosen.remove(stay)
@@ -124,25 +137,25 @@ class _CarPark:
                     self._waiting[stay] = now
         for stay in chosen:
             del self._waiting[stay]
-            self._new.discard(stay)
-            self._parked[stay] = heapq.heappop(self._free), now
-            if stay in self._need_left_ms:
-                heapq.heappush(self._full_at, (now + self._need_left_ms[stay], stay, now))
+            self.parked[stay] = heapq.heappop(self._free), now
+            if self.stays[stay].need and self._turn_ms:  # It gives way once it is full.
+                heapq.heappush(self._full_at, (now + self.need_left_ms(stay), stay, now))
 
     def _turns_ending(self, now: int) -> list[int]:
         """The stays whose turn ends now. The one parked longest is last, so that it queues last."""
         turn_ms = self._turn_ms
         if not turn_ms:
             return []
-        latest_first = reversed(self._parked.items())
+        latest_first = reversed(self.parked.items())
+        if self._policy.in_rounds:
+            return [] if now % turn_ms else [stay for stay, _ in latest_first]
         return [stay for stay, (_, since) in latest_first if (now - since) % turn_ms == 0]
 
     def _vacate(self, stay: int, now: int) -> None:
-        bay, since = self._parked.pop(stay)
+        bay, since = self.parked.pop(stay)
         heapq.heappush(self._free, bay)
         self.spells.append(Spell(since, bay, now, stay))
-        if stay in self._need_left_ms:
-            self._need_left_ms[stay] -= now - since
+        self._had_ms[stay] += now - since
 
 
 def serve(
@@ -157,7 +170,7 @@ def serve(
     With `turn_ms`, a vehicle gives way once it is full. Without it, a vehicle keeps its bay until
     it leaves. `on_progress` is given the number of stays that have arrived.
     """
-    car_park = _CarPark(stays, bays, turn_ms, policy)
+    car_park = CarPark(stays, bays, turn_ms, policy)
     now = arrived = 0
     for time, left, came in changes(stays):
         while (stop := car_park.next_stop(now)) < time:

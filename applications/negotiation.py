@@ -4,8 +4,7 @@ The roles are the real ones. Between episodes the clock stands still, so that wh
 depends on the caller alone, and both transports give the same result.
 """
 
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,7 +18,7 @@ from ca3nony.authority.clock.phases import Phase
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.errors import Ca3nonyError
-from ca3nony.protocol.messages import Leave, Signal
+from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.rules.scoring import EpisodeScore
@@ -29,7 +28,7 @@ from ca3nony.simulation.network import Network
 # Up to this many agents each have a role, and a connection, of their own.
 _MAX_SEPARATE_ROLES = 64
 _KEEP_SLOTS = 2_000
-_STUCK_S = 120
+STUCK_S = 120
 
 Episode = list[tuple[Outcome, ...]]
 """The outcomes of each context, by resource."""
@@ -49,27 +48,40 @@ class Setup:
         return replace(self, scenario=Scenario.of(self.scenario.model_dump() | values))
 
 
-class Negotiation:
-    """A clock and an authority, to which the caller adds agents. `negotiating` makes one."""
+class Stage:
+    """A clock that stands still until it is let go, and an authority for all its resources."""
 
-    def __init__(
-        self,
-        setup: Setup,
-        transport: Network | MqttNetwork,
-        journal: Journal,
-    ) -> None:
-        self._setup = setup
-        self._run = journal.run
-        self._transport = transport
-        self._episode: Episode = []  # The outcomes that this episode's signals have brought.
-        self._clock = Clock(new_id(), 0.0, journal, self, keeps_seats=False)
-        self._game, self._ledger = self._clock.game, self._clock.log.ledger
-        self._game.pause_before = 0
-        self._group_numbers = itertools.count()
-        self.slots = 0
-        transport.attach(self._clock)
-        resources = setup.scenario.resources
+    def __init__(self, transport: Network | MqttNetwork, journal: Journal) -> None:
+        self.transport = transport
+        self.run = journal.run
+        self.on_signal: Callable[[Signal], None] = lambda _: None
+        self.clock = Clock(new_id(), 0.0, journal, self)
+        self.clock.game.pause_before = 0
+        transport.attach(self.clock)
+        resources = journal.scenario.resources
         transport.attach(Authority("authority", new_id(), count=resources, place=0))
+
+    def add(self, signal: Signal) -> None:
+        """With `dump` and `restore`, this makes a `SignalSink` that stores nothing."""
+        self.on_signal(signal)
+
+    def dump(self) -> str:
+        return ""
+
+    def restore(self, state: str) -> None:
+        pass
+
+
+class Negotiation:
+    """A game of episodes on a stage, to which the caller adds agents. `negotiating` makes one."""
+
+    def __init__(self, setup: Setup, stage: Stage) -> None:
+        self._setup = setup
+        self._transport, self._clock = stage.transport, stage.clock
+        self._game, self._ledger = self._clock.game, self._clock.log.ledger
+        self._episode: Episode = []  # The outcomes that this episode's signals have brought.
+        self.slots = 0
+        stage.on_signal = self._collect
 
     @property
     def messages(self) -> int:
@@ -90,31 +102,6 @@ class Negotiation:
                 )
             )
 
-    def order_by_winning(self, count: int, least: int) -> list[int]:
-        """Let `count` new agents play until at least `least` have won a turn, and then leave.
-
-        Returns the winners in the order of their first wins, each as an index among the new agents.
-        """
-        name = f"agents-{next(self._group_numbers)}"
-        agent = clock_agent(name, new_id(), count=count, known=self._setup.recipes)
-        self._transport.attach(agent)
-        self._transport.run(lambda: bool(agent.players), _STUCK_S)
-        waiting = {player.seat: index for index, player in enumerate(agent.players)}
-        order: list[int] = []
-        began = self.slots
-        while len(order) < least:
-            episode = self.play_episode()
-            winners = (seat for slot in episode for outcome in slot for seat in outcome.winners)
-            order += [waiting.pop(seat) for seat in winners if seat in waiting]
-            if len(order) < least:
-                self._require_within_max_slots(began, episode, len(waiting))
-        leave = Leave(name=name, instance=agent.instance, run=self._run)
-        self._transport.poke(agent, lambda _: agent.stop())
-        self._transport.detach(agent)
-        # The clock is also handed the leave directly, since nobody is left to repeat a lost one.
-        self._transport.poke(self._clock, lambda now: self._clock.receive(leave, now))
-        return order
-
     def play_episode(self) -> Episode:
         """Let the clock play one more episode, and return its outcomes."""
         game = self._game
@@ -123,7 +110,7 @@ class Negotiation:
         self._transport.poke(self._clock, self._clock.advance)
         self._transport.run(
             lambda: game.slot.phase is Phase.SETTLED,
-            _STUCK_S + self._ledger.rules.resources + self._setup.scenario.agents,
+            STUCK_S + self._ledger.rules.resources + self._setup.scenario.agents,
         )
         self.slots += len(self._episode) + 1
         return [*self._episode, game.signals.outcomes()]
@@ -151,26 +138,27 @@ class Negotiation:
                 "raise --max-slots, or try another --strategy"
             )
 
-    def add(self, signal: Signal) -> None:
-        """Collect a signal's outcomes. With `dump` and `restore`, this makes a `SignalSink`."""
+    def _collect(self, signal: Signal) -> None:
         if signal.context:
             self._episode.append(signal.outcomes)
 
-    def dump(self) -> str:
-        return ""
-
-    def restore(self, state: str) -> None:
-        pass
-
 
 @contextmanager
-def negotiating(setup: Setup, label: str = "") -> Iterator[Negotiation]:
-    """Open a negotiation. On a broker, `label` tells apart the games of one command."""
-    scenario = setup.scenario.unpaced(episodes=0, deadline=0, keep_slots=_KEEP_SLOTS)
+def staging(setup: Setup, label: str = "") -> Iterator[Stage]:
+    """Open a stage. On a broker, `label` tells apart the games of one command."""
+    # No slot may close for want of time. A game in rounds must have some deadline.
+    deadline = 1e9 if setup.scenario.hold else 0
+    scenario = setup.scenario.unpaced(episodes=0, deadline=deadline, keep_slots=_KEEP_SLOTS)
     run_name = f"{setup.run_name or f'talks-{new_id()[:6]}'}{label}"
     with Journal.create(None, new_id(), scenario) as journal:
         if setup.endpoint is None:
-            yield Negotiation(setup, Network(), journal)
+            yield Stage(Network(), journal)
         else:
             with MqttNetwork(setup.endpoint, run_name) as network:
-                yield Negotiation(setup, network, journal)
+                yield Stage(network, journal)
+
+
+@contextmanager
+def negotiating(setup: Setup) -> Iterator[Negotiation]:
+    with staging(setup) as stage:
+        yield Negotiation(setup, stage)

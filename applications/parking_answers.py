@@ -13,7 +13,7 @@ from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking import Parking, demand_of, park
 from ca3nony.applications.reading.moments import iso_text
 from ca3nony.applications.reading.stays import Log, Stay
-from ca3nony.applications.service import Service
+from ca3nony.applications.service import Service, kwh
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.limits import MAX_RESOURCES
 from ca3nony.protocol.scenario import pairings
@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 
 ENOUGH = 0.95
 """A number of bays is enough if it meets this share of the vehicles' need."""
+ASSUMES = (
+    "Each vehicle is taken to know its need and its departure as it arrives. Least laxity first is "
+    "told both truthfully, and the other central policies use neither."
+)
 _DEFAULT_COUNTS = 8  # How many numbers of bays are tried, at most, if the user gives none.
 _MAX_RESULTS = 2_000
 
@@ -50,6 +54,13 @@ class ParkingResult(ApplicationResult):
     negotiated: Service
     round_robin: Service | None
     first_come_first_served: Service
+    least_laxity_first: Service | None
+    need_beyond_reach: float
+    """The share of the need that is longer than its stay. No number of bays can meet that, so
+    `need_met` is a share of the rest."""
+    kwh_needed: float | None
+    kwh_beyond_reach: float | None
+    assumes: str
     cost: dict[str, int]
     input: dict[str, Any] = field(repr=False)
     _log: Log = field(repr=False)
@@ -110,7 +121,8 @@ class ParkingStudy(ApplicationResult):
         """A row for each site, number of bays and policy."""
         keys = "site", "sessions", "peak_demand", "bays"
         return [
-            {key: getattr(result, key) for key in keys} | {**row}
+            {key: getattr(result, key) for key in keys}
+            | {**row, "need_beyond_reach": result.need_beyond_reach}
             for result in self.results
             for row in result.policies
         ]
@@ -168,7 +180,10 @@ def parking(
     for number, (site_log, count) in enumerate(plan(log, bays)):
         game = setup.with_values(resources=count)
         label = f"-{number}" if number else ""
-        parked = park(site_log.stays, turn_ms, game, advance, label)
+        parked = park(site_log.stays, turn_ms, game, advance, label, log.power_kw)
+        beyond_ms = sum(stay.beyond_reach for stay in site_log.stays)
+        known_ms = beyond_ms + sum(stay.need or 0 for stay in site_log.stays)
+        wanted_ms = beyond_ms + sum(stay.wanted for stay in site_log.stays)
         done += len(site_log.stays)
         first_arrival, _ = parked.demand[0]
         last_departure, _ = parked.demand[-1]
@@ -184,6 +199,11 @@ def parking(
             negotiated=parked.services["negotiated"],
             round_robin=parked.services.get("round_robin"),
             first_come_first_served=parked.services["first_come_first_served"],
+            least_laxity_first=parked.services.get("least_laxity_first"),
+            need_beyond_reach=beyond_ms / wanted_ms,
+            kwh_needed=kwh(known_ms, log.power_kw) if log.power_kw else None,
+            kwh_beyond_reach=kwh(beyond_ms, log.power_kw) if log.power_kw else None,
+            assumes=ASSUMES,
             cost=parked.cost,
             input=reading,
             _log=site_log,

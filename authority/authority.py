@@ -28,7 +28,14 @@ class Authority(Member):
         An authority that `sleeps` hears no signals, and keeps its ledger by the closes alone.
         """
         super().__init__(
-            name, instance, count=count, place=place, resource=resource, tokens=True, wakes=sleeps
+            name,
+            instance,
+            count=count,
+            place=place,
+            resource=resource,
+            tokens=True,
+            rounds=True,
+            wakes=sleeps,
         )
         self.blocked = False  # Whether an outsider has the resources.
         self.withdrawn: bool | None = None  # None leaves each resource as the ledger has it.

@@ -42,6 +42,8 @@ class Ledger:
     @property
     def commission(self) -> int:
         """What a success costs, and also how far the fee falls: one rounding rule for both."""
+        if self.rules.hold:  # In rounds a winner pays it all.
+            return self.fee
         return self.fee * self.rules.commission_ppm // 10**6
 
     def renews(self, episode: int) -> bool:
@@ -130,6 +132,8 @@ class Ledger:
             new_currency=signal.new_currency,
         )
         self.post(signal.slot, posting)
+        if signal.round:  # Its cash has been shared out, and so the signal has every balance.
+            self.balances = dict(signal.round.cash)
         return posting
 
     def post(self, slot: int, posting: Posting) -> None:

@@ -29,6 +29,7 @@ RIGHTS = {
         "write join/authority/{name}",
         "write outcome/+",
         "write sync/{name}",
+        "write status/{name}",
         "write leave/{name}",
     ),
     "agent": (
@@ -38,7 +39,7 @@ RIGHTS = {
         "write spend/+",
         *(
             f"write {kind}/{{name}}"
-            for kind in ("pass", "answers", "sync", "memory", "claim", "mint", "leave")
+            for kind in ("pass", "answers", "sync", "memory", "claim", "mint", "status", "leave")
         ),
     ),
     "observer": ("read #", "write ask/{name}"),

@@ -17,6 +17,7 @@ LOSS: Final = 3
 BURST: Final = 4
 ARRIVAL: Final = 5  # This draw takes the episode in place of the slot.
 HIDDEN: Final = 6  # This draw takes the other seat of the pair in place of the slot.
+PICK: Final = HIDDEN  # A resource, in a game of rounds. That has no hidden pairs.
 UTILITY: Final = 7
 PURPOSES: Final = 8
 

@@ -4,6 +4,7 @@ The limits keep the largest message under Mosquitto's 2 MB packet cap.
 """
 
 import re
+from collections.abc import Iterable
 
 from ca3nony.protocol.errors import InputError, NoSuchResource
 
@@ -28,6 +29,10 @@ MAX_PARTS = 400
 MIN_OUTCOME_BYTES = len('{"resource":0,"state":"free"},')
 # A signal may carry a refund for each token.
 MAX_TOKENS = 4_096
+# A signal of a game in rounds has every agent's cash.
+MAX_IN_ROUNDS = 1_024
+MAX_ELIGIBLE = 256
+MAX_SHARES = 1_000
 # Each peer hears every other.
 MAX_PEERS = 1_024
 MAX_PEER_SLOTS = 2**40
@@ -71,3 +76,11 @@ def checked_resource(resource: int | str, what: str) -> int | str:
     if type(resource) is int and 0 <= resource < MAX_RESOURCES:
         return resource
     raise NoSuchResource(f"{what}: {resource!r:.80} is neither a resource's name nor an index")
+
+
+def checked_resources(given: str | Iterable[int | str], what: str) -> tuple[int | str, ...]:
+    """One or more resources, as a list or as text with commas. Errors begin with `what`."""
+    listed = [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+    if not isinstance(listed, Iterable) or not 0 < len(listed := [*listed]) <= MAX_ELIGIBLE:
+        raise InputError(f"{what}: should list 1 to {MAX_ELIGIBLE} resources, not {given!r:.60}")
+    return tuple(checked_resource(resource, what) for resource in listed)

@@ -5,6 +5,7 @@ from pydantic import ValidationError
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.limits import MAX_MESSAGE_BYTES
 from ca3nony.protocol.messages.peers import Hello, Transmission
+from ca3nony.protocol.messages.rounds import Status, Terms
 from ca3nony.protocol.messages.wake import Wake
 
 ROOT = "ca3nony/v1/"
@@ -32,6 +33,8 @@ KINDS: dict[str, type[m.Message]] = {
     "denial": m.Denial,
     "claim": m.Claim,
     "grant": m.Grant,
+    "status": Status,
+    "terms": Terms,
     "rejection": m.Rejection,
     "part": m.ReplyPart,
     "leave": m.Leave,

@@ -1,6 +1,6 @@
 """A stored run as tidy tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +11,7 @@ from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.folder import writing
 from ca3nony.results.metrics import Tally, Totals
+from ca3nony.results.round_metrics import Spell, Spells
 from ca3nony.results.stored import StoredRun, open_run
 from ca3nony.results.tables import Row, table_writer
 from ca3nony.results.views.run_view import RunView
@@ -20,6 +21,7 @@ _TURN_COLUMNS = ["slot", "episode", "context", "resource"]
 _AMOUNTS = ["charge", "refund", "commission"]
 _WORLD_COLUMNS = ["jammed", "delay", "utility"]
 _COUNTS = ["successes", "collisions", "jammed", "arrivals", "overflow"]
+_ONLY_IN_ROUNDS = "holds", "cash"
 COLUMNS = {
     "accesses": [
         *_TURN_COLUMNS,
@@ -53,6 +55,8 @@ COLUMNS = {
         "delay_mean",
         "welfare",
     ],
+    "holds": ["resource", "resource_name", "seat", "name", "start", "end"],
+    "cash": ["episode", "seat", "name", "cash", "shares", "wanting"],
     "summary": ["key", "value"],
 }
 
@@ -72,18 +76,19 @@ def export(path: Path, out: Path | None, only: str | None) -> list[Path]:
 
 
 def _write(run: StoredRun, folder: Path, formats: Sequence[str]) -> list[Path]:
-    paths = {table: [folder / f"{table}.{suffix}" for suffix in formats] for table in COLUMNS}
+    tables = [table for table in COLUMNS if run.rules.hold or table not in _ONLY_IN_ROUNDS]
+    paths = {table: [folder / f"{table}.{suffix}" for suffix in formats] for table in tables}
     with ExitStack() as stack:
         writers = {
             table: [
                 stack.enter_context(table_writer(path, COLUMNS[table])) for path in paths[table]
             ]
-            for table in COLUMNS
+            for table in tables
         }
         for table, row in rows(run):
             for write in writers[table]:
                 write(row)
-    return [path for table in COLUMNS for path in paths[table]]
+    return [path for table in tables for path in paths[table]]
 
 
 def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
@@ -95,8 +100,10 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
     tally = view.tally
     played = view.signal  # A signal carries the outcomes of the slot that the one before it began.
     episode = _Episode(played, _counts(tally.totals))
+    spells = Spells()
     for signal in (step.signal for step in run.steps):
         view.add(signal)
+        yield from _round_rows(run, signal, spells.add(signal))
         if played:
             for outcome in signal.outcomes:
                 yield from _outcome_rows(run, tally, played, outcome, episode)
@@ -105,6 +112,8 @@ def rows(run: StoredRun) -> Iterator[tuple[str, Row]]:
                 yield "episodes", row
             episode = _Episode(signal, _counts(tally.totals))
         played = signal
+    if played:
+        yield from _hold_rows(run, played, spells.finish())
     for row in _summary_rows(run, tally):
         yield "summary", row
 
@@ -166,6 +175,28 @@ def _outcome_rows(
             episode.delays.append(delay)
         if won and utility:
             episode.welfare += utility
+
+
+def _round_rows(
+    run: StoredRun, signal: Signal, ended: Iterable[Spell]
+) -> Iterator[tuple[str, Row]]:
+    """The spells that a signal ends, and each agent's cash if a round begins with it."""
+    yield from _hold_rows(run, signal, ended)
+    if (state := signal.round) and not signal.context:
+        for seat, cash in sorted(state.cash.items()):
+            who = {"episode": signal.episode, "seat": seat, "name": run.name_of(seat, signal.slot)}
+            wanting = seat in state.wanting
+            yield (
+                "cash",
+                {**who, "cash": cash, "shares": state.shares.get(seat, 1), "wanting": wanting},
+            )
+
+
+def _hold_rows(run: StoredRun, last: Signal, spells: Iterable[Spell]) -> Iterator[tuple[str, Row]]:
+    for resource, seat, start, end in spells:
+        where = {"resource": resource, "resource_name": run.rules.name_of(resource)}
+        who = {"seat": seat, "name": run.name_of(seat, last.slot - 1)}
+        yield "holds", {**where, **who, "start": start, "end": end}
 
 
 def _summary_rows(run: StoredRun, tally: Tally) -> Iterator[Row]:

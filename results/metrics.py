@@ -8,9 +8,11 @@ from pydantic import TypeAdapter
 from ca3nony.protocol.draws import GOLDEN, MASK, mix
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
+from ca3nony.protocol.messages.rounds import WHOLE
 from ca3nony.protocol.rules.scoring import EpisodeScore, Payoff
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world.preferences import Preferences
+from ca3nony.results.round_metrics import RoundTotals
 from ca3nony.results.summary import Summary
 from ca3nony.results.world_metrics import PeerSynchrony, Recovery, Traffic
 
@@ -138,6 +140,7 @@ class Totals(EpisodeScore):
     rows: list[list[int | None]] = field(default_factory=list)
     """The same as `schedule`, for the slots of the episode in play."""
     agreement: PeerSynchrony = field(default_factory=PeerSynchrony)
+    rounds: RoundTotals | None = None
 
     def grow(self, seat: int) -> None:
         """Lengthen the lists that are indexed by seat, so that they include this seat."""
@@ -194,6 +197,9 @@ class Tally:
         totals.over_quota += signal.invalid
         totals.out_of_service = signal.withdrawn
         totals.window.add(signal, self.preferences)
+        if signal.round:
+            totals.rounds = totals.rounds or RoundTotals()
+            totals.rounds.add(signal)
 
     def _begin_episode(self, signal: Signal) -> None:
         """Judge the episode that has just ended, before any seat joins or leaves."""
@@ -272,6 +278,33 @@ class Tally:
         self, engine: str, slots_per_second: float, window: Window | None = None
     ) -> Summary:
         """The summary so far. A `window` replaces the last tenth of the planned episodes."""
+        summary = self._summary_of_slots(engine, slots_per_second, window)
+        return self._in_rounds(summary) if self.scenario.hold else summary
+
+    def _in_rounds(self, summary: Summary) -> Summary:
+        """Use and fairness go by the time held, over the whole run. There is no payoff."""
+        rounds = self.totals.rounds or RoundTotals()
+        utilization, fairness = rounds.utilization(self.scenario.resources), jain(rounds.rates())
+        seats = range(len(summary.successes))
+        return summary.model_copy(
+            update={
+                "utilization": utilization,
+                "paid_utilization": utilization,
+                "jain": fairness,
+                "paid_jain": fairness,
+                "negotiations": rounds.negotiations,
+                "held": [rounds.held.get(seat, 0) / WHOLE for seat in seats],
+                "schedule": [rounds.holders] if rounds.holders else None,
+                "contexts": 1,
+                "converged_at": None,
+                "converged_runs": 0,
+                "payoff": 0.0,
+            }
+        )
+
+    def _summary_of_slots(
+        self, engine: str, slots_per_second: float, window: Window | None
+    ) -> Summary:
         totals = self.totals
         resources = self.scenario.resources
         window = window or totals.window

@@ -23,6 +23,7 @@ from ca3nony.results.listening import recording
 from ca3nony.results.listening.second_answers import SecondAnswers
 from ca3nony.results.summary import Summary
 
+_NO_OFFENCE = "missed", "not-offered"  # Causes of rejections.
 JOURNAL, SUMMARY = "journal.sqlite", "summary.json"
 # A recording's signals are put in order. Past this many in waiting, a gap is taken to be final.
 _MAX_OUT_OF_ORDER = 20_000
@@ -188,7 +189,7 @@ def _survey(path: Path) -> _Survey:
             slot_in_play = message.slot
             if survey.snapshot is None:
                 survey.early_slots[message.run].add(message.slot)
-        elif isinstance(message, m.Rejection) and message.cause != "missed":
+        elif isinstance(message, m.Rejection) and message.cause not in _NO_OFFENCE:
             survey.rejections.append((slot_in_play, message))
         elif isinstance(message, m.Join):
             joins[message.name] = message

@@ -62,6 +62,10 @@ class Summary(BaseModel):
     """The utility of an episode's paid successes, over the last tenth of the episodes."""
     welfare_loss: float | None = None
     """The welfare that was lost, as a share of the optimal assignment's welfare."""
+    negotiations: Number | None = None
+    """In rounds, how many there were. `episodes` then counts the rounds."""
+    held: list[float] | None = None
+    """In rounds, for how many of them each seat had a resource."""
     resource_names: list[str] | None = None
     schedule: list[list[int | None]] | None = None
     """The seat that had each resource in each context of the last whole episode."""
@@ -97,7 +101,8 @@ class Summary(BaseModel):
         lines["collisions"] = f"{self.collisions:,.0f}"
         lines |= self._trouble_lines()
         lines |= self._world_lines()
-        lines["payoff"] = f"{self.payoff:.2f}"
+        if self.negotiations is None:
+            lines["payoff"] = f"{self.payoff:.2f}"
         if self.slots_per_second:
             why = f", as no kernel can {self.no_kernel}" if self.no_kernel else ""
             lines["speed"] = f"{self.slots_per_second:,.0f} slots/s ({self.engine}{why})"
@@ -108,6 +113,8 @@ class Summary(BaseModel):
         return lines
 
     def _convergence_lines(self) -> dict[str, str]:
+        if self.negotiations is not None:
+            return {"rounds": f"{self.episodes:,.0f}, with {self.negotiations:,.0f} negotiations"}
         converged = "no" if self.converged_at is None else f"after {self.converged_at:,.0f} slots"
         if 0 < self.converged_runs < self.runs:
             converged += f", in {self.converged_runs:,} of the runs"
@@ -175,6 +182,8 @@ def mean_of(summaries: Sequence[Summary]) -> Summary:
         "successes": [fmean(successes) for successes in successes_by_seat],
         "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
         "reconverged": [_mean_of_known(slots) for slots in slots_by_event] or None,
+        "held": [fmean(held) for held in zip(*(s.held or () for s in summaries), strict=False)]
+        or None,
         "schedule": None,
         "balances": None,
         "runs": len(summaries),

@@ -25,10 +25,11 @@ class Tallied:
     @property
     def begun(self) -> bool:
         """Whether the game has started, so that there is something to sum up."""
-        return bool(self.tally.totals.seated)
+        return bool(self.tally.totals.seated or self.tally.totals.rounds)
 
     def summary(self, engine: str) -> Summary:
-        window = None if self.tally.totals.ended else self._last_tenth_so_far()
+        whole_run = self.tally.totals.ended or self.journal.scenario.hold
+        window = None if whole_run else self._last_tenth_so_far()
         summary = self.tally.summary(engine, self.journal.slots_per_second(), window)
         summary.dropped = dict(self.role.dropped)
         return summary

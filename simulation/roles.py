@@ -9,6 +9,7 @@ from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.rounds.schedule import BackToBack
 from ca3nony.broker.mqtt_network import MqttNetwork
 from ca3nony.protocol.role import Role, new_id
 from ca3nony.protocol.scenario import Scenario
@@ -48,6 +49,7 @@ def play_into(
     """
     scenario = journal.scenario
     scenario.require_kept_seed()
+    scenario.require_known_shares()
     if scenario.peers:
         return PeerGame(journal, recipes).play(on_progress)
     tallied = TalliedClock(journal, "0", 0.0)
@@ -55,6 +57,8 @@ def play_into(
     def start_clock(instance: str, now: float) -> Role:
         nonlocal tallied  # After a crash, a new clock takes over from the journal.
         tallied = TalliedClock(journal, instance, now)
+        if rounds := tallied.clock.game.rounds:  # Nothing happens while a resource is held.
+            rounds.schedule = BackToBack(scenario.hold)
         return tallied.clock
 
     latest: dict[str, Role] = {}
@@ -101,12 +105,12 @@ def _member_starts(
     agent = partial(clock_agent, known=recipes, secret=Secret.of_seed(scenario.seed))
     kinds: list[tuple[str, Callable[..., Role], int, int]] = [
         ("authority", Authority, scenario.resources, 0),
-        ("agent", agent, scenario.seats, scenario.seats_per_name),
+        ("agent", agent, scenario.seats, 1 if scenario.hold else scenario.seats_per_name),
     ]
     starts = {}
     for label, kind, total, max_places in kinds:
         size = 1 if scenario.faults else max_places or total
         for place in range(0, total, size):
-            name = f"{label}-{place}" if scenario.faults or size < total else label
+            name = f"{label}-{place}" if scenario.faults or scenario.hold or size < total else label
             starts[name] = start(kind, name, place, min(size, total - place))
     return starts

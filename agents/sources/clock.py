@@ -11,10 +11,12 @@ from ca3nony.agents.agent import Agent
 from ca3nony.agents.feedback import OutcomeFeedback
 from ca3nony.agents.lineup import Lineup
 from ca3nony.agents.player import Player
+from ca3nony.agents.rounds.contestant import Contestant
 from ca3nony.agents.slot_start import SlotStart
 from ca3nony.agents.sources.wakes import WakeReplay
 from ca3nony.agents.uplinks.base import ClockUplink
 from ca3nony.agents.uplinks.named import NamedUplink
+from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Membership
 from ca3nony.protocol.messages import (
     Answer,
@@ -44,6 +46,7 @@ class ClockSource(Membership):
         count: int = 1,
         place: int | None = None,
         sleeps: bool = False,
+        eligible: tuple[int | str, ...] = (),
     ) -> None:
         super().__init__(
             agent,
@@ -54,9 +57,12 @@ class ClockSource(Membership):
             world=True,
             private=True,
             tokens=True,
+            rounds=True,
+            eligible=eligible,
             leases=agent.leases is not None,
             wakes=sleeps and count == 1,  # With many seats, it is due in nearly every slot.
         )
+        self.contestant: Contestant | None = None  # It is set in a game of rounds.
         self._agent = agent
         self._lineup = lineup
         self._uplink = ClockUplink(self, 0)
@@ -77,6 +83,11 @@ class ClockSource(Membership):
 
     def welcomed(self, welcome: Welcome, now: float) -> None:
         agent = self._agent
+        if welcome.rules.hold:
+            self._welcomed_to_rounds(welcome, now)
+            return
+        if self.join_message.eligible:
+            raise Ca3nonyError(f"{agent.name}: eligible needs a run with --hold")
         sleeps = self.join_message.wakes and "wakes" in self.features
         self.hear_signals(not sleeps)
         # A clock that lost its last writes in a power cut is behind us.
@@ -91,6 +102,8 @@ class ClockSource(Membership):
 
     def play(self, message: FromClock, now: float) -> None:
         self._uplink.hear(message, now)
+        if self.contestant:
+            return
         match message:
             case Wake() if self._wakes:
                 self._wake(message, self._wakes, now)
@@ -106,11 +119,22 @@ class ClockSource(Membership):
 
     def ended(self, signal: Signal) -> None:
         agent = self._agent
-        if agent.players and signal.slot == agent.next_slot:
+        if agent.players and signal.slot == agent.next_slot and not self.contestant:
             signal = self._uplink.read(signal, agent.current)
             if signal.fits(agent.players[0].rules):
                 agent.note_result(OutcomeFeedback(signal.outcomes))
                 agent.end_run(SlotStart.of(signal))
+
+    def _welcomed_to_rounds(self, welcome: Welcome, now: float) -> None:
+        """Rounds need no replay, so the contestant handles all that the clock sends."""
+        agent, players = self._agent, self._agent.players
+        if [player.seat for player in players] != [*welcome.places]:
+            if not (players := self._lineup.players_for(welcome) or []) or len(players) > 1:
+                agent.drop("wrong-shape", welcome.topic)
+                return
+            self._uplink = self.contestant = Contestant(self, agent, players[0], self.contestant)
+            agent.set_players(players, self.contestant)
+        self._uplink.welcomed(welcome, now)
 
     def _take_seats(self, welcome: Welcome) -> None:
         agent = self._agent

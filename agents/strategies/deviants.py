@@ -3,11 +3,14 @@
 from pydantic import PositiveInt
 
 from ca3nony.agents.strategies.courteous import Backoff
-from ca3nony.agents.strategy import Action, Feedback, Monitor, Turn
+from ca3nony.agents.strategy import Action, Feedback, Hurry, Monitor, Turn
 
 
 class Bully(Backoff):
-    """Never backs off, and never rests."""
+    """Never backs off, and never rests. In rounds, it always claims the greatest hurry."""
+
+    def bid(self, hurry: Hurry) -> float:
+        return hurry.top
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
         if feedback.blocked or feedback.result != "collision":

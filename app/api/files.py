@@ -97,7 +97,7 @@ def parking(
     duration_format: str | None = None,
     **options: Any,
 ) -> ParkingResult | ParkingStudy:
-    """Let the vehicles in a log share bays by negotiation, beside two central policies.
+    """Let the vehicles in a log share bays by negotiation, beside central policies.
 
     With several numbers of `bays`, none, or `by`, it gives a `ParkingStudy`.
     """

@@ -6,7 +6,7 @@ from typing import Any
 
 # The public names, by the module that defines them.
 _MODULES = {
-    "agents.strategy": "Access Action Feedback Monitor Rest Strategy Turn Yield",
+    "agents.strategy": "Access Action Feedback Hurry Monitor Rest Strategy Turn Yield",
     "agents.agreement": "Agreement",
     "api.files": "negotiate parking wireless",
     "api.games": "arun run simulate",
@@ -15,6 +15,7 @@ _MODULES = {
     "applications.answers": "NegotiationResult",
     "applications.parking_answers": "ParkingResult ParkingStudy",
     "embedded.agent": "ConnectedAgent connect_agent",
+    "embedded.holdings": "Holding",
     "embedded.lease": "Lease",
     "embedded.authority": "ConnectedAuthority connect_authority",
     "embedded.outcomes": "Outcome",

@@ -25,6 +25,9 @@ class Export:
     episodes: list[Row] = field(default_factory=list, repr=False)
     summary: list[Row] = field(default_factory=list, repr=False)
     files: list[Path] = field(default_factory=list)
+    holds: list[Row] = field(default_factory=list, repr=False)
+    """This and `cash` have rows only for a game in rounds."""
+    cash: list[Row] = field(default_factory=list, repr=False)
 
 
 def check(folder: PathLike) -> checker.Verdict:

@@ -138,6 +138,10 @@ def agent(
         str | None, option("--strategy", "Play this, and not what the clock's scenario plans.")
     ] = None,
     count: Annotated[int, option("--count", "Seats to play.", min=1, max=limits.MAX_AGENTS)] = 1,
+    eligible: Annotated[
+        str | None,
+        option("--eligible", "In rounds, the only resources that it may use.", metavar="A,B"),
+    ] = None,
     secret_file: Annotated[
         Path | None,
         option(
@@ -156,8 +160,15 @@ def agent(
         raise InputError(f"--strategy: longer than {limits.MAX_STRATEGY_LENGTH} characters")
     own = load(strategy) if strategy else None
     secret = Secret.in_file(secret_file) if secret_file else None
+    usable = () if eligible is None else limits.checked_resources(eligible, "--eligible")
     role = clock_agent(
-        name or default_name(), new_id(), count=count, own=own, secret=secret, sleeps=True
+        name or default_name(),
+        new_id(),
+        count=count,
+        own=own,
+        secret=secret,
+        sleeps=True,
+        eligible=usable,
     )
     _serve(Driver(role, endpoint, run, leaves=not keep_place), fail_if_stopped)
 

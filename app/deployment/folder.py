@@ -125,6 +125,9 @@ def _check(scenario: Scenario, out: Path, layout: Layout) -> None:
     hosts, bind, per_process = layout.hosts, layout.bind, layout.agents_per_process
     ResultFolder(out, "deploy")  # This refuses a folder that is not empty.
     pairings.require(Feature.DEPLOY, scenario)
+    scenario.require_known_shares()
+    if per_process > 1:
+        pairings.require(Feature.PACKED_AGENTS, scenario)
     if math.ceil(scenario.seats / per_process) + scenario.resources > MAX_SERVICES:
         raise InputError(
             f"a deployment holds at most {MAX_SERVICES:,} agents and authorities, or so many "

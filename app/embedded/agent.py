@@ -1,9 +1,13 @@
 """`connect_agent`: one seat of a game, for a program that wants its agreements and leases."""
 
+import math
 import os
 import time
 import weakref
 from collections.abc import AsyncIterator, Callable, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import NamedTuple, Unpack
 
@@ -12,11 +16,14 @@ from ca3nony.agents.agreement import Agreement
 from ca3nony.agents.assembly import clock_agent, peer_agent
 from ca3nony.agents.leases import LeaseRecord
 from ca3nony.agents.loading import StrategyLike, recipe_for
+from ca3nony.agents.rounds.contestant import Contestant
+from ca3nony.agents.rounds.tenancy import Tenancy
 from ca3nony.agents.secret import Secret
 from ca3nony.embedded.asyncio_tools import Stream, reusable_context
 from ca3nony.embedded.lease import Lease, SuspensionMeter
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
+from ca3nony.protocol.limits import checked_resources
 from ca3nony.protocol.member import Membership
 from ca3nony.protocol.messages.fields import ContextSource
 from ca3nony.protocol.role import new_id
@@ -28,6 +35,21 @@ class _Held(NamedTuple):
 
     lease: Lease
     record: LeaseRecord
+
+
+def _need_in_seconds(need: object) -> float:
+    seconds = need.total_seconds() if isinstance(need, timedelta) else need
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) >= 0:
+        raise InputError(f"need: should be seconds or a timedelta, 0 or more, not {need!r:.60}")
+    return float(seconds)
+
+
+def _seconds_until(by: object) -> float:
+    if by is None:
+        return math.inf
+    if not isinstance(by, datetime) or by.utcoffset() is None:
+        raise InputError(f"by: should be a datetime with a time zone, or None, not {by!r:.60}")
+    return (by - datetime.now(UTC)).total_seconds()
 
 
 class ConnectedAgent:
@@ -50,6 +72,20 @@ class ConnectedAgent:
         """None until the clock has given it one."""
         return self._role.players[0].seat if self._role.players else None
 
+    async def want(self, need: float | timedelta, by: datetime | None = None) -> None:
+        """In rounds: say how long a resource is still needed, in seconds, and `by` when.
+
+        The need counts down while leases run. At 0 the agent pauses, and any lease ends.
+        """
+        need_s, time_left_s = _need_in_seconds(need), _seconds_until(by)
+        by_timer = time.monotonic() + time_left_s
+        await self._session.until(lambda: self._role.players)
+        if self._session.over:
+            return
+        if (tenancy := self._tenancy) is None:
+            raise Ca3nonyError(f"{self.name}: want needs a run with --hold")
+        self._session.tell_role(partial(tenancy.set_need, need_s, by_timer))
+
     async def agreement(self) -> Agreement:
         """The turn that stands agreed, as soon as one does."""
         async for agreement in self.agreements():
@@ -60,9 +96,14 @@ class ConnectedAgent:
         """Each time that the agents agree anew. One that has since been broken is passed over."""
         last: Agreement | None = None
 
+        def has_changed() -> bool:
+            if self._tenancy:
+                raise Ca3nonyError(f"{self.name}: a game in rounds has no lasting agreement")
+            return self._agreements.standing not in (None, last)
+
         async def fetch() -> Agreement | None:
             nonlocal last
-            if not await self._session.until(lambda: self._agreements.standing not in (None, last)):
+            if not await self._session.until(has_changed):
                 return None
             last = self._agreements.standing
             return last
@@ -73,7 +114,7 @@ class ConnectedAgent:
         """A lease for each success that comes while the program waits here. None is kept for later.
 
         It ends when the loop's body returns, at its `release()`, or at its `ends_at`. In lock-step
-        the game waits for that.
+        the game waits for that. In rounds it is renewed for as long as the agent wins again.
         """
         lease: Lease | None = None
 
@@ -102,6 +143,7 @@ class ConnectedAgent:
             )
         self._release()  # The lease of a loop that was left by `break` may not have ended yet.
         self._keeper.wanted = True
+        self._session.tell_role(lambda _: None)  # In rounds, it competes only while a loop waits.
         try:
             return self._hand_out_lease() if await self._session.until(self._granted) else None
         except BaseException:
@@ -109,6 +151,7 @@ class ConnectedAgent:
             raise
         finally:
             self._keeper.wanted = False
+            self._session.tell_role(lambda _: None)
 
     def _granted(self) -> bool:
         if self._role.players and not self._role.uplink.offers_leases:
@@ -121,8 +164,15 @@ class ConnectedAgent:
     def _hand_out_lease(self) -> Lease:
         record = self._keeper.lease
         assert record is not None
-        self._held = _Held(Lease(record, self._meter, self._release), record)
+        self._held = _Held(Lease(record, self._meter, partial(self._give_back, record)), record)
         return self._held.lease
+
+    def _give_back(self, record: LeaseRecord) -> None:
+        """A lease that is over already must not end a later one."""
+        if self._held and self._held.record is record:
+            self._release()
+        else:
+            self._session.tell_role(lambda _: None)
 
     def _release(self) -> None:
         """The program's lease ends first, and only then is the game told."""
@@ -135,10 +185,19 @@ class ConnectedAgent:
             held.lease._end()
 
     def _follow_the_keeper(self) -> None:
-        if self._keeper.lease is None:
+        # In rounds a lease is asked for before the keeper has any record of it.
+        if self._keeper.lease is None and not (self._tenancy and self._tenancy.is_claiming):
             self._meter = SuspensionMeter()
         if self._held and (self._held.record is not self._keeper.lease or self._session.over):
             self._end_lease()
+        elif self._held:
+            self._held.lease._follow_the_record()
+
+    @property
+    def _tenancy(self) -> Tenancy | None:
+        """It is there once the clock has said that the game is played in rounds."""
+        uplink = self._role.uplink
+        return uplink.tenancy if isinstance(uplink, Contestant) else None
 
 
 @reusable_context
@@ -148,6 +207,7 @@ async def connect_agent(
     run: str = "default",
     name: str | None = None,
     strategy: StrategyLike | None = None,
+    eligible: Sequence[int | str] | None = None,
     secret_file: str | os.PathLike[str] | None = None,
     context: ContextSource = "clock",
     agents: int | None = None,
@@ -160,6 +220,8 @@ async def connect_agent(
     The same `name` gets its seat back after a restart. With no `strategy`, it plays what the
     clock's scenario plans. Where draws are private, the same `secret_file` gets its turn back too.
 
+    In a game of rounds, `eligible` lists the only resources that it may use, best first.
+
     With another `context` it is a peer, and must be told the game: the `resources`, as a number or
     as names, the `slot`, and for `attached` the `agents`.
     """
@@ -169,13 +231,22 @@ async def connect_agent(
     game = {
         k: v for k, v in {"agents": agents, shape: resources, "slot": slot}.items() if v is not None
     }
+    usable = () if eligible is None else checked_resources(eligible, "eligible")
     if context == "clock":
         if game:
             raise InputError("agents, resources and slot are for a peer; a clock sets its own")
         role = clock_agent(
-            name_for(name, "agent"), new_id(), own=own, secret=secret, sleeps=True, for_program=True
+            name_for(name, "agent"),
+            new_id(),
+            own=own,
+            secret=secret,
+            sleeps=True,
+            for_program=True,
+            eligible=usable,
         )
     else:
+        if usable:
+            raise InputError("eligible: it is for a game in rounds, and peers play none")
         if context == "agreed" and agents is not None:
             raise InputError(
                 "agents: it is for the context attached; these peers count one another"

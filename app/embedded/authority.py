@@ -8,18 +8,20 @@ from dataclasses import replace
 from typing import Unpack
 
 from ca3nony.embedded.asyncio_tools import Stream, reusable_context
-from ca3nony.embedded.outcomes import MAX_UNREAD, Outcome, ReportingAuthority
+from ca3nony.embedded.holdings import Holding, PostAuthority
+from ca3nony.embedded.outcomes import MAX_UNREAD, Outcome
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_resource
 
 _LAST_REPORT_S = 3.0
+_GIVE_BACK_S = 2.0
 
 
 class ConnectedAuthority:
     """The authority of one resource. Each change counts from the next slot that closes."""
 
-    def __init__(self, role: ReportingAuthority, session: Session) -> None:
+    def __init__(self, role: PostAuthority, session: Session) -> None:
         self.name = role.name
         self._role = role
         self._session = session
@@ -41,11 +43,13 @@ class ConnectedAuthority:
         """
         await self._require_blocking()
         self._role.blocked = True
+        self._tell_the_clock()
 
     async def unblock(self) -> None:
         """Undo `block`."""
         await self._require_blocking()
         self._role.blocked = False
+        self._tell_the_clock()
 
     async def withdraw(self) -> None:
         """Take the resource out of service, even after this process ends.
@@ -54,11 +58,13 @@ class ConnectedAuthority:
         """
         await self._require_blocking()
         self._role.withdrawn = True
+        self._tell_the_clock()
 
     async def restore(self) -> None:
         """Put a withdrawn resource back in service."""
         await self._require_blocking()
         self._role.withdrawn = False
+        self._tell_the_clock()
 
     def outcomes(self) -> AsyncIterator[Outcome]:
         """Each outcome from now on, in order. If some were lost, the next has `skipped`.
@@ -83,6 +89,56 @@ class ConnectedAuthority:
             readers[:] = [reader for reader in readers if reader is not unread]
 
         return Stream(self._session.loop, fetch, stop_reading)
+
+    def leases(self) -> AsyncIterator[Holding]:
+        """In rounds: who holds the resource, and until when.
+
+        It gives the lease that is running, and then each new one, each renewal and each end.
+        """
+        role = self._role
+        unread: deque[Holding] = deque([role.holding] if role.holding else [], maxlen=MAX_UNREAD)
+        role.holding_readers.append(unread)
+
+        async def fetch() -> Holding | None:
+            await self._require_rounds("leases")
+            return unread.popleft() if await self._session.until(lambda: unread) else None
+
+        def stop_reading() -> None:
+            role.holding_readers[:] = [it for it in role.holding_readers if it is not unread]
+
+        return Stream(self._session.loop, fetch, stop_reading)
+
+    async def revoke(self) -> None:
+        """In rounds: end the lease that is running on the resource, if one is.
+
+        It returns once the holder has given the resource back, or 2 s after the clock has told it
+        to. A holder that cannot be reached keeps the resource until its `not_after`.
+        """
+        await self._require_rounds("revoke")
+        role, until = self._role, self._session.until
+        asked = role.sent_number  # A lease may have begun that this authority has yet to hear of.
+        role.ask_at_once()
+        self._tell_the_clock()
+        if not (await until(lambda: role.answered_number > asked) and role.holding):
+            return
+        role.revokes = fence = role.holding.fence
+        self._tell_the_clock()
+
+        def is_over() -> bool:
+            return role.holding is None or role.holding.fence != fence
+
+        await until(lambda: role.revoked == fence or is_over())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_GIVE_BACK_S):
+                await until(is_over)
+
+    async def _require_rounds(self, method: str) -> None:
+        if await self._session.until(lambda: self._role.ledger) and not self._role.in_rounds:
+            raise Ca3nonyError(f"{self.name}: {method} needs a run with --hold")
+
+    def _tell_the_clock(self) -> None:
+        """In rounds the next close may be minutes away, so the role sends its status at once."""
+        self._session.tell_role(lambda _: None)
 
     async def _require_blocking(self) -> None:
         await self._session.until(lambda: True)  # This raises the role's error, if it has failed.
@@ -114,7 +170,7 @@ async def connect_authority(
     if not isinstance(blocked, bool):
         raise InputError(f"blocked: should be True or False, not {blocked!r:.40}")
     wanted = None if resource is None else checked_resource(resource, "resource")
-    role = ReportingAuthority(name_for(name, "authority"), wanted)
+    role = PostAuthority(name_for(name, "authority"), wanted)
     role.blocked = blocked
     session = Session(role, role, broker, run, connection)
     authority = ConnectedAuthority(role, session)

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from datetime import UTC, datetime
 
 from ca3nony.agents.leases import LeaseRecord
@@ -47,7 +47,9 @@ class Lease:
     ) -> None:
         """The `meter` must have been made before the lease was asked for."""
         assert record.resource is not None and record.ends_at is not None
-        self._ends_at, self._meter, self._give_back = record.ends_at, meter, give_back
+        self._record, self._meter, self._give_back = record, meter, give_back
+        self._ends_at = record.ends_at  # In rounds, a renewal moves it.
+        self._changed = asyncio.Event()
         self._ended = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self.resource = record.resource
@@ -57,9 +59,8 @@ class Lease:
         # A peer has no clock to give it these two, and a clock of an earlier release gives neither.
         self.fence = record.fence or time.time_ns() // 1_000
         """A number that grows with each new holder, so that a store can refuse a stale one."""
-        not_after = record.not_after or time.time() + self.ends_at - time.monotonic()
-        self.not_after = datetime.fromtimestamp(not_after, UTC) if not_after < math.inf else None
-        """Its latest end, for a device with a clock of its own. None if there is no deadline."""
+        self.not_after = self._in_utc()
+        """Its end, for a device with a clock of its own. None if there is no deadline."""
         self._watch_the_time()
 
     def __repr__(self) -> str:
@@ -81,14 +82,41 @@ class Lease:
         """Wait until the lease is over."""
         await self._ended.wait()
 
+    async def terms(self) -> AsyncIterator[datetime | None]:
+        """Its `not_after`: at once, and whenever that moves, as at a renewal, until it ends.
+
+        If it then ends early, the resource stays yours until you release it or that time has come,
+        so that you can stop your device first.
+        """
+        told_end = None
+        while self.live:
+            if told_end == self._ends_at:
+                self._changed.clear()
+                await self._changed.wait()
+            else:
+                told_end = self._ends_at
+                self._record.device_until = max(self._record.device_until, told_end)
+                yield self.not_after
+
     def release(self) -> None:
-        """End the lease now. In lock-step, that lets the game go on. It does nothing once over."""
-        if not self._ended.is_set():
-            self._give_back()
+        """End the lease now, and give the resource back. It does nothing once that is done."""
+        self._record.device_until = -math.inf
+        self._give_back()
+
+    def _in_utc(self) -> datetime | None:
+        unix_time = self._record.not_after or time.time() + self.ends_at - time.monotonic()
+        return datetime.fromtimestamp(unix_time, UTC) if unix_time < math.inf else None
+
+    def _follow_the_record(self) -> None:
+        if self._record.ends_at is not None and self._record.ends_at != self._ends_at:
+            self._ends_at = self._record.ends_at
+            self.not_after = self._in_utc()
+            self._changed.set()
 
     def _end(self) -> None:
         self._ends_at = min(self.ends_at, time.monotonic())
         self._ended.set()
+        self._changed.set()
         if self._timer:
             self._timer.cancel()
 
@@ -101,4 +129,4 @@ class Lease:
         if self.live:
             self._watch_the_time()
         else:
-            self.release()
+            self._give_back()

@@ -58,6 +58,9 @@ class Plan:
             pairings.require(Feature.OWN_BROKER, self.scenario)
         for key in self.packing.model_dump(exclude={"start_method"}, exclude_defaults=True):
             pairings.require(Feature.PACKING, self.scenario, f"--{key.replace('_', '-')}")
+        if self.packing.agents_per_process > 1:
+            pairings.require(Feature.PACKED_AGENTS, self.scenario)
+        self.scenario.require_known_shares()
         if self.packing.agent_command:
             pairings.require(Feature.AGENT_COMMAND, self.scenario)
         if self.packing.authority_command:

@@ -59,6 +59,8 @@ class Stay(NamedTuple):
     need: int | None = None
     """The milliseconds on a bay until the vehicle is full, or None if that is not known."""
     site: str = ""
+    beyond_reach: int = 0
+    """The milliseconds by which the need was longer than the stay, before it was cut to that."""
 
     @property
     def wanted(self) -> int:
@@ -95,6 +97,8 @@ class Log:
     """The name of the column that was taken for each role, such as `arrival`."""
     notes: list[str]
     in_utc: bool
+    power_kw: float | None = None
+    """A bay's power, if the needs were worked out from energy."""
 
 
 def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
@@ -147,7 +151,9 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
             need_ms = None if need_s is None else min(length_ms, round(1_000 * need_s))
             name = vehicle.cells[row] if vehicle else ""
             site_name = site.cells[row] if site else ""
-            stays.append(Stay(start_ms, start_ms + length_ms, name, line, need_ms, site_name))
+            beyond_ms = max(0, round(1_000 * (need_s or 0)) - length_ms)
+            end_ms = start_ms + length_ms
+            stays.append(Stay(start_ms, end_ms, name, line, need_ms, site_name, beyond_ms))
 
     taken = {
         "arrival": arrival,
@@ -165,7 +171,9 @@ def read_stays(path: Path, hints: Hints, choices: Choices) -> Log:
     if not site:
         table.notes += _pooled_sites(table, rows)
     stays.sort(key=attrgetter("arrival", "departure", "vehicle", "line"))
-    return Log(stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], parser.in_utc)
+    return Log(
+        stays, dict(skipped), columns, [*dict.fromkeys(table.notes)], parser.in_utc, choices.power
+    )
 
 
 def _ends_after(

@@ -45,9 +45,9 @@ class Admission:
         member = self._roster.by_name.get(join.name)
         if self._log.over:
             self._replies.deny(join, "ended", "the run has ended")
-        elif join.resource is not None and self._wanted_resource(join) is None:
+        elif unknown := self._unknown_resources(join):
             known = ", ".join(self._rules.resource_names) or f"0 to {self._rules.resources - 1}"
-            reason = f"the run has no resource {join.resource!r}; it has {known:.100}"
+            reason = f"the run has no resource {unknown[0]!r}; it has {known:.100}"
             self._replies.deny(join, "no-resource", reason)
         elif mismatch := self._mismatch(join, member):
             self._replies.deny(join, "mismatch", mismatch)
@@ -82,7 +82,12 @@ class Admission:
         scenario, is_agent = self._scenario, join.role == "agent"
         if is_agent and 0 < scenario.seats_per_name < join.count:
             return f"this run allows a name {scenario.seats_per_name} seat(s); lower --count"
+        if is_agent and scenario.hold and join.count > 1:
+            return "in rounds a name has one seat; drop --count"
+        if join.eligible and not (is_agent and scenario.hold):
+            return "only an agent in a run with --hold can say what it is eligible for"
         for feature, lacks in (
+            (Feature.JOIN_WITHOUT_ROUNDS, not join.rounds),
             (Feature.JOIN_WITHOUT_WORLD, is_agent and not join.world),
             (Feature.JOIN_WITHOUT_TOKENS, not join.tokens),
             (Feature.JOIN_WITHOUT_PRIVATE, is_agent and not join.private),
@@ -100,6 +105,10 @@ class Admission:
             held = self._rules.name_of(member.entry.places[0])
             return f"this name watches resource {held}; choose another --name"
         return None
+
+    def _unknown_resources(self, join: Join) -> list[int | str]:
+        named = join.eligible if join.resource is None else (join.resource,)
+        return [resource for resource in named if self._rules.find(resource) is None]
 
     def _wanted_resource(self, join: Join) -> int | None:
         return None if join.resource is None else self._rules.find(join.resource)

@@ -13,6 +13,7 @@ from ca3nony.authority.clock.ruling import Ruling, dropped, wrong
 from ca3nony.authority.clock.signal_log import SignalLog, SignalSink
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
+from ca3nony.protocol.messages.rounds import Status
 from ca3nony.protocol.role import Role
 
 _MEMORY_GAP_SLOTS = 100  # A name can store a memory no more often than this.
@@ -31,13 +32,11 @@ class Clock(Role):
         journal: Journal,
         sink: SignalSink,
         name: str = "clock",
-        *,
-        keeps_seats: bool = True,
     ) -> None:
         """`started` is the Unix time of this process's start. Of two clocks, the older stays."""
         super().__init__(name, instance)
         self.log = SignalLog(journal, sink)
-        self.game = game = Game(self, journal, self.log, keeps_seats)
+        self.game = game = Game(self, journal, self.log)
         self._journal = journal
         self._roster = game.roster
         self._scheme = scheme = game.scheme
@@ -94,6 +93,7 @@ class Clock(Role):
 
     def advance(self, now: float) -> None:
         self.game.advance(now)
+        self._heartbeat.announce_leases(self.game.leases.longest_s)
         self.done = self.game.slot.phase is Phase.FINISHED
 
     def receive(self, message: m.Message, now: float) -> None:
@@ -175,9 +175,12 @@ class Clock(Role):
                 return self._send_history(message, message.slot, now)
             case m.Claim():
                 self.game.answer_claim(member, message, now)
-                self._heartbeat.announce_leases(self.game.leases.longest_s)
                 self._count_against_limit(message.name, now)
                 return Ruling()
+            case Status() if self.game.rounds:
+                self.game.rounds.hear(member, message, now)
+                self._count_against_limit(message.name, now)
+                return Ruling(Event.SIGN_OF_LIFE)
             case m.Memory() if self._scheme.stores_memories:
                 return self._store_memory(member, message, now)
         return self._scheme.rule_on(member, message)
@@ -283,7 +286,6 @@ class Clock(Role):
             self._heartbeat.note_unanswered(wire.size(signal))
         if self._heartbeat.active:
             self._stalls.complain_if_due(names, now)
-        self._heartbeat.lease_seconds = self.game.leases.longest_s
         self._heartbeat.beat(names, now)
         self._rate_limit.tick(now)
         self._rejected.clear()

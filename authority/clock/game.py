@@ -16,7 +16,9 @@ from ca3nony.authority.clock.next_signal import SignalMaker
 from ca3nony.authority.clock.pace import BY_NAME_S
 from ca3nony.authority.clock.phases import TRANSITIONS, Phase, Trigger
 from ca3nony.authority.clock.roster import Roster
+from ca3nony.authority.clock.rounds.director import Director
 from ca3nony.authority.clock.ruling import Ruling
+from ca3nony.authority.clock.schemes.auction import AuctionAccess
 from ca3nony.authority.clock.schemes.choice import scheme_for
 from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.authority.clock.slot import Slot
@@ -41,10 +43,11 @@ class Missed(NamedTuple):
 
 
 class Game:
-    def __init__(self, clock: Role, journal: Journal, log: SignalLog, keeps_seats: bool) -> None:
+    def __init__(self, clock: Role, journal: Journal, log: SignalLog) -> None:
         """Take up the game where its log ends. It sends its messages and notes as the `clock`."""
         self.scenario = scenario = journal.scenario
         # The first episode that may not begin yet. `negotiate` raises it one episode at a time.
+        # At 0 a game in rounds goes on resting, while `parking` brings its vehicles.
         self.pause_before = MAX_INTEGER
         scheme, world = scheme_for(log.ledger.rules), World(scenario)
         self.pace = scheme.pace(scenario.deadline, scenario.slot)
@@ -53,7 +56,6 @@ class Game:
             journal,
             log,
             max_seats=scheme.max_seats,
-            keeps_seats=keeps_seats,
             trials_cost_time=self.pace.waits_cost_time,
         )
         self.auditor = Auditor(self.slot, self.roster, log.ledger, world)
@@ -61,6 +63,10 @@ class Game:
         self.signals = SignalMaker(journal.run, log, self.slot, world, self.roster, self.scheme)
         self._synced = SyncedReplies(clock, journal)
         self.leases = LeaseBook(clock, journal, self._synced)
+        self.rounds: Director | None = None
+        if isinstance(self.scheme, AuctionAccess):
+            parts = self.roster, self.scheme, self.leases, self._synced
+            self.rounds = Director(journal, log, *parts)
         self._clock = clock
         self._log = log
         self._journal_path = str(journal.path)
@@ -77,7 +83,9 @@ class Game:
         pace = self.pace
         waits_to_open = self._started and self.slot.phase is Phase.STORED
         signal_at = pace.silent_until if waits_to_open else max(pace.repeat_at, pace.silent_until)
-        timers = signal_at, pace.check_at, self._synced.wake_at
+        timers = [signal_at, pace.check_at, self._synced.wake_at]
+        if self.rounds and self._started:
+            timers.append(self.rounds.wake_at(resting=self.slot.phase is Phase.RESTING))
         return min(*timers, self._time_up_at, self._trials_end_at, self.leases_end_at)
 
     @property
@@ -103,7 +111,7 @@ class Game:
     def deserted(self) -> bool:
         """With nobody left to answer, lock-step stands still. It does not race through the run."""
         role = phases.role_awaited_in(self.slot.phase)
-        return not (self.pace.timed or self.roster.any_live(role))
+        return not (self.pace.timed or self.rounds or self.roster.any_live(role))
 
     @property
     def leases_end_at(self) -> float:
@@ -127,9 +135,18 @@ class Game:
         if not self._started:
             self._started = True
             self.leases.start(self._log.signal.slot if self._log.signal else 0, now)
+            if self.rounds:
+                self.rounds.start(now)
         while self._is_ready(now):
-            run_over = self.slot.phase is Phase.STORED and self._log.over
-            self._move(Trigger.RUN_OVER if run_over else Trigger.READY, now)
+            self._move(self._trigger_when_ready(), now)
+
+    def _trigger_when_ready(self) -> Trigger:
+        signal = self._log.signal
+        if self.slot.phase is not Phase.STORED or signal is None:
+            return Trigger.READY
+        if signal.end:
+            return Trigger.RUN_OVER
+        return Trigger.NO_OFFER if signal.round and not signal.round.offered else Trigger.READY
 
     def _is_ready(self, now: float) -> bool:
         """Whether the phase has all that it waits for."""
@@ -145,6 +162,8 @@ class Game:
                 return episode < self.pause_before or not calendar.ends_episode(slot.signal)
             case Phase.STORED:
                 return now >= self.pace.silent_until
+            case Phase.RESTING:
+                return self.pause_before > 0 and bool(self.rounds and self.rounds.has_news(now))
             case Phase.HELD:
                 return not self.scheme.unfunded()
             case Phase.LOBBY:
@@ -165,7 +184,7 @@ class Game:
         match self.slot.phase:
             case Phase.STORED:
                 self._store_next_signal(now)
-            case Phase.OPEN:
+            case Phase.OPEN | Phase.RESTING:
                 self._open(self._send_signal(), now)
             case Phase.CLOSED:
                 self._close(now)
@@ -175,7 +194,13 @@ class Game:
                 self._end(self._send_signal(), now)
 
     def _store_next_signal(self, now: float) -> None:
-        last, signal = self._log.signal, self.signals.make(self.scenario, self._late, now)
+        last = self._log.signal
+        if self.rounds:
+            outcomes, missed = self.signals.outcomes() if last else (), {*self.slot.missed}
+            signal = self.rounds.make(self.scenario, outcomes, now)
+            signal.missed, signal.late = tuple(sorted(missed)), self._late
+        else:
+            signal = self.signals.make(self.scenario, self._late, now)
         if last is None:
             self._clock.note("info", "the game begins", journal=self._journal_path)
         elif signal.joined or signal.left:
@@ -204,13 +229,19 @@ class Game:
             if (owner := owners[seat]).entry.active and (timed or owner.live)
         }
         self.pace.opened(now, len(self.roster.active), signal)
+        if self.rounds:
+            self.rounds.update(now)
+        else:
+            self._wait_for_older_leases(now)
+        self._waker.opened(signal, slot.awaited_seats)
+
+    def _wait_for_older_leases(self, now: float) -> None:
         if self._resuming:
             winners = (member.entry for member in self._winners())
             holders = [entry.instance for entry in winners if entry.leases and entry.instance]
             self.leases.presume(holders, now)
-        if signal.slot == 0 and any(m.entry.leases for m in self.roster.active.values()):
+        if self.slot.signal.slot == 0 and any(m.entry.leases for m in self.roster.active.values()):
             self.leases.wait_for_earlier_run(now)
-        self._waker.opened(signal, slot.awaited_seats)
 
     def _close(self, now: float) -> None:
         slot, owners = self.slot, self.roster.places["authority"]
@@ -252,6 +283,8 @@ class Game:
 
     def send_what_is_due(self, now: float) -> None:
         """Send the replies that wait for the disk. After a silence, repeat what may be lost."""
+        if self.rounds and self._started:
+            self.rounds.update(now)
         self._synced.flush()
         if now < max(self.pace.repeat_at, self.pace.silent_until):
             return
@@ -350,6 +383,8 @@ class Game:
             return self.roster.apply(member, event, now)
         if event is Event.LEAVES:
             self.leases.left(member.entry.instance, now)
+            if self.rounds:
+                self.rounds.left(member, now)
         elif event is Event.STARTED:
             self.leases.release_if_endless(member.entry.instance)
         if event is Event.STARTED and member.entry.role == "agent":
@@ -374,7 +409,7 @@ class Game:
     def answer_claim(self, member: MemberRecord, claim: Claim, now: float) -> None:
         """Grant a lease for as long as the slot is sure to stay open, or refuse it."""
         slot = self.slot
-        in_play = slot.phase is Phase.OPEN and slot.signal.slot == claim.slot
+        in_play = slot.phase is Phase.OPEN and slot.signal.slot == claim.slot and not self.rounds
         # If the name changed hands in this slot, the process before may have had this very lease.
         sole_holder = member.entry.started <= claim.slot
         if in_play and sole_holder and (not self.scheme.knows_winners or member in self._winners()):

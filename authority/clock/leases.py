@@ -16,6 +16,7 @@ from ca3nony.authority.clock.journal.records import PromisedLeases
 from ca3nony.authority.clock.synced import SyncedReplies
 from ca3nony.protocol.messages import Claim, Grant
 from ca3nony.protocol.role import Role
+from ca3nony.protocol.rules import rounds
 
 # The holder of a promise that lasts to its end, whoever answers: one for a timed slot, or the wait
 # for an earlier run. No instance has this id.
@@ -38,7 +39,9 @@ class LeaseBook:
         self._clock = clock
         self._synced = synced
         self._timed = scenario.slot > 0
-        self._timing_s = scenario.slot or scenario.deadline  # The most that we grant, or 0 for any.
+        # The most that this clock grants, or 0 if there is no limit.
+        in_rounds_s = scenario.hold + rounds.lead_s(scenario.hold)
+        self._timing_s = in_rounds_s or scenario.slot or scenario.deadline
         # A lease belongs to a process and not to its name, since one that seems dead may only be
         # frozen. So these ends are by instance.
         self._until: dict[str, float] = {}

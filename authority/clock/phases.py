@@ -5,6 +5,8 @@
                │  └────────────────────────────────────────┘
                └──▶ ENDING ──▶ FINISHED
 
+In a game of rounds, a slot with nothing on offer is RESTING in place of OPEN.
+
 The game works out which `Trigger` has come about, and `TRANSITIONS` alone says which phase follows.
 A clock that restarts begins in `STORED`, since its last signal is in the journal.
 """
@@ -18,6 +20,7 @@ class Phase(Enum):
     LOBBY = auto()  # The clock waits for all the members that the scenario starts with.
     STORED = auto()  # The slot's signal is in the journal, and this process has yet to send it.
     OPEN = auto()  # The signal is sent. The clock waits for the agents' answers and leases.
+    RESTING = auto()  # In rounds, the signal offers nothing. The clock waits for a change.
     HELD = auto()  # An episode's last slot is over, but some agents lack tokens for the next.
     CLOSED = auto()  # The close is sent. The clock waits for the authorities' outcomes.
     SETTLED = auto()  # The outcomes are in. The game stays here only for `Game.pause_before`.
@@ -29,6 +32,7 @@ class Trigger(Enum):
     READY = auto()  # The phase has all that it waits for.
     TIME_UP = auto()  # Its deadline has passed. Whoever has not answered is taken to be silent.
     TOKENS_DUE = auto()  # Its time is up, but the next episode cannot begin yet.
+    NO_OFFER = auto()  # The stored signal is of a round, and has nothing on offer.
     RUN_OVER = auto()  # The stored signal is the run's last.
 
 
@@ -36,7 +40,8 @@ P, T = Phase, Trigger
 # fmt: off
 TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
     P.LOBBY:    {T.READY: P.STORED},
-    P.STORED:   {T.READY: P.OPEN,     T.RUN_OVER: P.ENDING},
+    P.STORED:   {T.READY: P.OPEN,     T.RUN_OVER: P.ENDING,  T.NO_OFFER: P.RESTING},
+    P.RESTING:  {T.READY: P.CLOSED},
     P.OPEN:     {T.READY: P.CLOSED,   T.TIME_UP: P.CLOSED,   T.TOKENS_DUE: P.HELD},
     P.HELD:     {T.READY: P.CLOSED,   T.TIME_UP: P.CLOSED},
     P.CLOSED:   {T.READY: P.SETTLED,  T.TIME_UP: P.SETTLED},

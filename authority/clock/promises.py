@@ -25,7 +25,7 @@ class IdlePromises:
         last, self._signal = self._signal, signal
         if last and (last.contexts, last.withdrawn) != (signal.contexts, signal.withdrawn):
             self._idle_next.clear()  # Those promises were made for a game of another shape.
-        if last and signal.context:
+        if last and signal.context and not signal.round:  # In rounds, no promise outlasts a slot.
             returning = self._returning.pop(signal.slot, ())
             self.due.update(seat for seat in returning if self._idle_until[seat] == signal.slot)
         else:

@@ -40,13 +40,9 @@ class Roster:
         log: SignalLog,
         *,
         max_seats: int,
-        keeps_seats: bool,
         trials_cost_time: bool,
     ) -> None:
-        """If it `keeps_seats`, a name that has departed lately gets its own seats back.
-
-        If `trials_cost_time`, the game stands still for a trial, so a pause follows a failed one.
-        """
+        """If `trials_cost_time`, the game stands still for a trial, so a failed one has a pause."""
         self.by_name: dict[str, MemberRecord] = {}
         self.active: dict[str, MemberRecord] = {}  # All but the departed.
         self.on_trial: dict[str, MemberRecord] = {}
@@ -65,7 +61,6 @@ class Roster:
         self._ledger = log.ledger
         self._episode = log.episode
         self._max_seats = max_seats
-        self._max_departed = limits.MAX_DEPARTED if keeps_seats else 0
         self._trials_cost_time = trials_cost_time
         self._agents_may_sleep = pairings.obstacle(Feature.SLEEP, journal.scenario) is None
         for entry in journal.entries():
@@ -149,6 +144,10 @@ class Roster:
         self._enter(member)
         return member
 
+    def put_cash_aside(self, member: MemberRecord, cash: int) -> None:
+        """Keep the cash of an agent that leaves a game of rounds, for its return."""
+        self._change(member, member.state, member.entry.model_copy(update={"cash": cash}))
+
     def hand_over(self) -> list[MemberRecord]:
         """Give the resources that nobody serves to authorities with room. Returns those."""
         takers = []
@@ -190,12 +189,17 @@ class Roster:
         """What a join says of its process."""
         is_agent = join.role == "agent"
         unnamed_strategy = "" if is_agent and not join.planned else None
-        may_sleep = not is_agent or (join.count == 1 and join.parts and self._agents_may_sleep)
+        if is_agent:
+            may_sleep = join.count == 1 and join.parts and self._agents_may_sleep
+        else:
+            may_sleep = not self._scenario.hold  # A close does not say how cash was shared out.
+        eligible = dict.fromkeys(map(self._ledger.rules.find, join.eligible))
         return {
             "instance": join.instance,
             "strategy": join.strategy or unnamed_strategy,
             "bound": join.resource is not None,
             "leases": join.leases,
+            "eligible": [*eligible] or None,
             "wakes": join.wakes and may_sleep,
         }
 
@@ -226,7 +230,7 @@ class Roster:
             return []
         seated, taken = self._ledger.balances, self.places["agent"]
         while (
-            len(self._departed) > self._max_departed or len(taken) + join.count > limits.MAX_AGENTS
+            len(self._departed) > limits.MAX_DEPARTED or len(taken) + join.count > limits.MAX_AGENTS
         ):
             oldest = next(iter(self._departed.values()), None)
             if oldest is None or oldest.entry.places[0] in seated or self._has_tokens(oldest):

@@ -43,6 +43,8 @@ class Ruling(NamedTuple):
     """How many answers, accesses or requests in it are to be counted as late."""
     answered_slot: int | None = None
     """The slot that it is a well-formed answer to, whether or not that came in time."""
+    worth: int | None = None
+    """In rounds, the level of the fee at which the seat is to be asked again."""
     shows_play: bool = False
     """Whether it shows that its sender is running during the slot in play."""
 

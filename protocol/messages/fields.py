@@ -17,6 +17,7 @@ ResourceName = Annotated[str, Field(min_length=1, max_length=limits.MAX_RESOURCE
 MemoryText = Annotated[str, Field(max_length=limits.MAX_MEMORY_BYTES)]
 PartNumber = Annotated[int, Field(ge=0, lt=limits.MAX_PARTS)]
 PartCount = Annotated[int, Field(ge=1, le=limits.MAX_PARTS)]
+UnixTime = Annotated[float, Field(ge=0, le=2.5e11)]  # That is within the year 9999.
 LeaseSeconds = Annotated[
     float, Field(ge=0, description="the most that a lease of the message's `run` can last")
 ]

@@ -64,6 +64,9 @@ class Rules(Model):
     context: ContextSource = Field(
         default="clock", description="any value but `clock` means a game of peers"
     )
+    hold: Annotated[float, Field(ge=0)] = Field(
+        default=0, description="the seconds of a round, or 0 for a game without rounds"
+    )
 
     @property
     def anonymous(self) -> bool:

@@ -52,6 +52,12 @@ class Join(FromMember):
     private: bool = Field(default=False, description="you can draw without the rules' seed")
     tokens: bool = Field(default=False, description="you can play with tokens")
     wakes: bool = Field(default=False, description="you can do without the topic `signal`")
+    rounds: bool = Field(default=False, description="you can play in rounds")
+    eligible: tuple[Resource | ResourceName, ...] = Field(
+        default=(),
+        max_length=limits.MAX_ELIGIBLE,
+        description="in rounds: the only resources that an agent may use, best first",
+    )
     lease_seconds: LeaseSeconds = 0
 
 

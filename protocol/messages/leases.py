@@ -6,10 +6,9 @@ from pydantic import Field
 
 from ca3nony.protocol.messages.base import InRun, Reply
 from ca3nony.protocol.messages.fields import (
+    UnixTime,
     Whole,
 )
-
-_LAST_UNIX_TIME = 2.5e11  # This is near the end of the year 9999.
 
 
 class Claim(InRun):
@@ -29,6 +28,6 @@ class Grant(Reply):
     seconds: Annotated[float, Field(ge=0)] | None = Field(description="null is without end")
     timed: bool = Field(default=False, description="slots are timed, so answer at once")
     fence: Whole = Field(default=0, description="it grows with each new holder of a resource")
-    not_after: Annotated[float, Field(ge=0, le=_LAST_UNIX_TIME)] | None = Field(
+    not_after: UnixTime | None = Field(
         default=None, description="the Unix time at which `seconds` are over, by the clock's host"
     )

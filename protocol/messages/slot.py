@@ -1,7 +1,10 @@
 """The four steps of a slot: the signal, the agents' answers, the close, and the outcomes."""
 
+from typing import Annotated
+
 from pydantic import Field
 
+from ca3nony.protocol import limits
 from ca3nony.protocol.messages.base import FromClock, InRun
 from ca3nony.protocol.messages.fields import (
     Count,
@@ -14,6 +17,7 @@ from ca3nony.protocol.messages.fields import (
     Whole,
 )
 from ca3nony.protocol.messages.game import Outcome, Posting, Rules
+from ca3nony.protocol.messages.rounds import Level, Round
 
 
 class Opening(Model):
@@ -23,7 +27,9 @@ class Opening(Model):
     episode: Whole
     context: Seat
     contexts: Count
-    agents: Count
+    agents: Annotated[int, Field(ge=0, le=limits.MAX_AGENTS)] = Field(
+        description="0 only in rounds"
+    )
     fee: Whole
 
 
@@ -60,12 +66,17 @@ class Signal(Opening, FromClock):
         default=False, description="peers were out of step in the previous slot"
     )
     waited: Whole = Field(default=0, description="the slots that peers took to begin, in slot 0")
+    round: Round | None = Field(default=None, description="only if the rules have a `hold`")
 
     def fits(self, rules: Rules) -> bool:
         """Whether the context is in range, and there is one outcome for each resource, in order."""
         resources = [outcome.resource for outcome in self.outcomes]
         expected = [*range(rules.resources)] if self.slot else []  # Slot 0 follows no other.
-        return self.context < self.contexts and resources == expected
+        if rules.hold:
+            of_this_game = self.round is not None and self.round.fits(rules.resources)
+        else:
+            of_this_game = self.round is None and self.agents > 0
+        return of_this_game and self.context < self.contexts and resources == expected
 
 
 class Access(InRun):
@@ -94,6 +105,7 @@ class Pass(InRun):
     seat: Seat
     idle_until: Whole = 0
     monitoring: bool = Field(default=False, description="only if the rules ask for it")
+    worth: Level | None = Field(default=None, description="in rounds: I access from this level on")
 
 
 Answer = tuple[Seat, Resource | None, Whole, bool]

@@ -39,4 +39,6 @@ class Wake(Opening, Reply):
     def fits(self, rules: Rules) -> bool:
         """Whether the context is in range, and each of `seen` has a state for each resource."""
         whole = not self.seen or {len(states) for _, states in self.seen} == {rules.resources}
-        return whole and self.context < self.contexts and self.context <= self.slot
+        return (
+            self.agents > 0 and whole and self.context < self.contexts and self.context <= self.slot
+        )

@@ -10,6 +10,7 @@ from ca3nony.protocol import limits
 from ca3nony.protocol.messages.fields import (
     ContextSource,
     Enforcement,
+    Name,
     Quota,
     ResourceName,
     StrategyName,
@@ -45,13 +46,21 @@ Faults = Annotated[
     tuple[Fault, ...], BeforeValidator(partial(as_tables, example="drop=0.05,crash=2"))
 ]
 Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(as_counts)]
+Shares = Annotated[
+    dict[Name, Annotated[Integer, Field(ge=1, le=limits.MAX_SHARES)]], BeforeValidator(as_counts)
+]
 
 
 class Keys(Settings):
     """The fields of a scenario. `Scenario` adds the checks across them."""
 
     version: Literal[1] = 1
-    agents: Integer = Field(default=16, ge=1, le=limits.MAX_AGENTS, description="N, at the start.")
+    agents: Integer = Field(
+        default=16,
+        ge=0,
+        le=limits.MAX_AGENTS,
+        description="N, at the start. It may be 0 with --hold.",
+    )
     resources: Integer = Field(default=4, ge=1, le=limits.MAX_RESOURCES, description="R.")
     resource_names: Added[Names] = Field(
         default=(), description="A name for each resource, such as north,south. They set R."
@@ -75,6 +84,12 @@ class Keys(Settings):
     )
     context: Added[ContextSource] = Field(
         default="clock", description="Where the context comes from. The last two play peers alone."
+    )
+    hold: Added[Seconds] = Field(
+        default=0, ge=0, le=1e9, description="Play rounds of this length, in place of episodes."
+    )
+    shares: Added[Shares] = Field(
+        default={}, description="NAME=COUNT: in rounds, an agent's share of the cash, if not 1."
     )
     quota: Quota = Field(default="cash", description="What limits an agent's successes.")
     private_draws: Added[bool] = Field(

@@ -73,6 +73,10 @@ class Scenario(Keys):
 
     @model_validator(mode="after")
     def _check_game(self) -> Self:
+        if not (self.agents or self.hold):
+            raise ValueError(
+                "agents: should be at least 1; only a game with --hold may start empty"
+            )
         if self.faults and not self.episodes:
             raise ValueError("faults stop before the end, so they need a number of episodes")
         if (mixed := sum(self.mix.values())) > self.seats and not self.unread:
@@ -100,7 +104,7 @@ class Scenario(Keys):
             )
         if self.trace and not self.episodes:
             raise ValueError("a trace is stretched over the run, so it needs a number of episodes")
-        if self.unread:
+        if self.unread or self.hold:
             return self
         if isinstance(self.trace, Trace) and len(self.trace.busy) != self.resources:
             raise ValueError(
@@ -128,6 +132,14 @@ class Scenario(Keys):
             raise InputError(f"the event {late[0]} is past the run's end: {last}; raise --episodes")
         if 0 < self.episodes <= self.warm_up:
             raise InputError(f"warm_up: it leaves nothing to measure, as {last}")
+
+    def require_known_shares(self) -> None:
+        """Raise InputError if `shares` names none of the agents that a command starts itself."""
+        if unknown := self.shares.keys() - {f"agent-{seat}" for seat in range(self.seats)}:
+            raise InputError(
+                f"shares: no agent is called {min(unknown)}; here they are agent-0, agent-1 and so "
+                "on, and only `ca3nony clock` takes other names"
+            )
 
     @property
     def public_seed(self) -> int:

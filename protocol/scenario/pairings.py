@@ -5,6 +5,7 @@ works with it. docs/combinations.md is made from this table, by `pairings_page`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING
@@ -12,12 +13,15 @@ from typing import TYPE_CHECKING
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario.keys import PACING, PAYOFF, TIMETABLE, Keys
+from ca3nony.protocol.settings import seconds
 
 if TYPE_CHECKING:
     from ca3nony.protocol.scenario.model import Scenario
 
 # The slot of a game that cannot be played in lock-step, unless the scenario gives another.
 _DEFAULT_SLOT_S = 0.05
+# In rounds, a vehicle that is dead or frozen holds the others up for no longer than this.
+_ROUNDS_DEADLINE_S = 1.0
 _MAX_TRACED_TURNS = 50_000_000
 
 # The ways of wording an error.
@@ -32,6 +36,7 @@ class Feature(Enum):
 
     ANY_GAME = "any game"
     TOKENS = "the quota token"
+    ROUNDS = "rounds"
     PEERS = "peers"
     ATTACHED_PEERS = "the context attached"
     LONE_CLOCK = "`clock`"
@@ -41,6 +46,7 @@ class Feature(Enum):
     SIMULATION = "`simulate`, `compare` and `sweep`"
     OWN_BROKER = "`run --broker`"
     PACKING = "`run` with a command, or with several places to a process"
+    PACKED_AGENTS = "`run` and `deploy` with `--agents-per-process`"
     AGENT_COMMAND = "`run --agent-command`"
     AUTHORITY_COMMAND = "`run --authority-command`"
     NEGOTIATE = "`negotiate`"
@@ -53,6 +59,7 @@ class Feature(Enum):
     KERNEL = "a compiled kernel"
     SLEEP = "an agent that sleeps"
     JOIN_WITHOUT_WORLD = "an agent whose join lacks `world`"
+    JOIN_WITHOUT_ROUNDS = "a member whose join lacks `rounds`"
     JOIN_WITHOUT_TOKENS = "a member whose join lacks `tokens`"
     JOIN_WITHOUT_PRIVATE = "an agent whose join lacks `private`"
 
@@ -88,6 +95,7 @@ def needs_named_seats(reason: str) -> list[Conflict]:
     """For a feature that follows each seat through a clock's game."""
     return [
         *needs_a_clock("it needs a clock"),
+        Conflict("hold", "it follows episodes of a fixed number of slots", _UNPLAYABLE),
         Conflict("quota", reason, _UNPLAYABLE, "`token`", _has_tokens),
         Conflict("private_draws", reason, _UNPLAYABLE),
     ]
@@ -159,6 +167,13 @@ _NO_SEAT = "it goes by seats, and this peer is given none; pass --seat"
 CONFLICTS: dict[Feature, list[Conflict]] = {
     Feature.ANY_GAME: [
         Conflict(
+            "shares",
+            "it needs a hold",
+            _NO_EFFECT,
+            "with no `hold`",
+            lambda s: s.shares and not s.hold,
+        ),
+        Conflict(
             "burst_length",
             "it needs a burst_share",
             _NO_EFFECT,
@@ -192,6 +207,23 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         Conflict("preferences", "the public utilities would show who accessed"),
         Conflict("monitor_cost", "a report of monitoring shows who did not access"),
         _at_most(limits.MAX_TOKENS),
+    ],
+    Feature.ROUNDS: [
+        Conflict("context", "a clock must set the fee and grant the leases"),
+        Conflict("quota", "cash is what keeps hurry honest"),
+        *_each("enforcement commission currency_episodes", "the winner pays the whole fee"),
+        Conflict("slot", "a round is negotiated in lock-step"),
+        _only("deadline", "0", lambda s: not s.deadline, "a dead agent would stop the site"),
+        *_each(
+            "burst_share trace events warm_up faults",
+            "it is laid out by slots, and a round has no fixed number of them",
+        ),
+        Conflict("load", "an agent says what it needs, by `want`"),
+        Conflict("preferences", "an agent says what it can use, by `eligible`"),
+        Conflict("hidden", "each agent must see which resources are free"),
+        *_each(f"monitor_cost {' '.join(PAYOFF)}", "a round has no payoff"),
+        _only("seats_per_name", "over 1", lambda s: s.seats_per_name > 1, "a name has one seat"),
+        _at_most(limits.MAX_IN_ROUNDS),
     ],
     Feature.PEERS: [
         _only(
@@ -231,7 +263,10 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *needs_a_clock("a deployment has a clock; see examples/peers.yml"),
         Conflict("faults", "a deployment cannot carry them out; use run or simulate", _PLAIN),
     ],
-    Feature.SIMULATION: [_needs_an_end("a simulation needs an end; 0 is for run and clock")],
+    Feature.SIMULATION: [
+        _needs_an_end("a simulation needs an end; 0 is for run and clock"),
+        Conflict("agents", "nobody joins a simulation later", _PLAIN, "0", lambda s: not s.agents),
+    ],
     Feature.OWN_BROKER: [
         Conflict(
             "faults",
@@ -249,6 +284,9 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
             "{feature} cannot go with peers, as {reason}",
         )
     ],
+    Feature.PACKED_AGENTS: [
+        Conflict("hold", "in rounds a name has one seat; drop --agents-per-process", _PLAIN)
+    ],
     Feature.AGENT_COMMAND: [_skew_of("agent")],
     Feature.AUTHORITY_COMMAND: [_skew_of("authority")],
     Feature.NEGOTIATE: [
@@ -259,6 +297,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     Feature.PARKING: [
         *no_effect(["agents", "episodes"], "the log decides who plays, and for how long"),
         *no_effect(["preferences"], "the vehicles in a log like all bays alike"),
+        *no_effect(["hold"], "--turn gives the length of a round"),
         Conflict(
             "mix",
             "parking starts with one vehicle, so it can set one seat at most",
@@ -267,6 +306,18 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
             lambda s: sum(s.mix.values()) > 1,
         ),
         *_UNTIL_AGREED,
+        *no_effect(
+            [
+                "quota",
+                "enforcement",
+                "commission",
+                "currency_episodes",
+                "burst_share",
+                "hidden",
+                "monitor_cost",
+            ],
+            "parking plays rounds, which cannot go with this",
+        ),
     ],
     Feature.WIRELESS: [
         *needs_named_seats("wireless measures each station"),
@@ -295,6 +346,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     # Each reason ends the sentence "No kernel can ...". The roles play such a game.
     Feature.KERNEL: [
         Conflict("context", "play with peers"),
+        Conflict("hold", "play rounds"),
         _only("quota", "`token`", _has_tokens, "play with tokens"),
         *(
             Conflict(key, f"play with {key}")
@@ -311,6 +363,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     # In such a game the clock offers no wakes, and the agent hears every signal.
     Feature.SLEEP: [
         _only("quota", "`token`", _has_tokens, "a wake by name would show who is about to access"),
+        Conflict("hold", "a wake does not say what is on offer"),
         Conflict("hidden", "a wake does not say who used a resource"),
         Conflict("monitor_cost", "the agent must report its monitoring in every slot"),
     ],
@@ -318,6 +371,9 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     Feature.JOIN_WITHOUT_WORLD: [
         *_each("load hidden", _IGNORES_WORLD),
         _joins_and_leaves(_IGNORES_WORLD),
+    ],
+    Feature.JOIN_WITHOUT_ROUNDS: [
+        Conflict("hold", "this run is played in rounds, which this process lacks; upgrade it")
     ],
     Feature.JOIN_WITHOUT_TOKENS: [
         _only(
@@ -336,7 +392,10 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
 
 
 def implied(values: Mapping[str, object]) -> dict[str, object]:
-    """The values that peers and tokens need, for the keys that a user has left out."""
+    """The values that rounds, peers and tokens need, for the keys that a user has left out."""
+    with suppress(ValueError):  # The key's own check will say what is wrong with it.
+        if seconds(values.get("hold", 0)):
+            return {"deadline": _ROUNDS_DEADLINE_S}
     if values.get("context") in ("attached", "agreed"):
         return {"slot": _DEFAULT_SLOT_S, "quota": "none"}
     if values.get("quota") == "token":
@@ -346,6 +405,8 @@ def implied(values: Mapping[str, object]) -> dict[str, object]:
 
 def require_own_features(scenario: "Scenario") -> None:
     """Raises InputError if a scenario cannot go with the features that its own keys choose."""
+    if scenario.hold:
+        require(Feature.ROUNDS, scenario)
     if scenario.peers:
         require(Feature.PEERS, scenario, f"the context {scenario.context}")
     if scenario.context == "attached":

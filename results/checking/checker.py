@@ -16,6 +16,7 @@ from ca3nony.protocol.limits import MAX_CLAIMS
 from ca3nony.protocol.messages import Message, Report, Signal
 from ca3nony.protocol.messages.fields import Model
 from ca3nony.protocol.messages.game import Outcome
+from ca3nony.results.checking.round_check import RoundCheck
 from ca3nony.results.checking.token_check import TokenCheck
 from ca3nony.results.checking.wire_check import wire_mismatches
 from ca3nony.results.stored import Step, StoredRun, open_run
@@ -35,10 +36,13 @@ RULES = {
     "charge": "each paying access is charged the fee",
     "refund": "a collision is refunded in full, and a success less the commission",
     "cash": "cash is conserved, and no balance is negative",
-    "fee": "the fee falls by the commission each episode, and is reset with the currency",
+    "fee": "the fee falls by the commission each episode, and is reset with the currency; in "
+    "rounds it falls by levels",
     "token-once": "each access spends a token, and no token is spent twice",
     "token-supply": "an agent is issued one token an episode, and no more are spent than are out",
     "token-key": "each episode has one key of its own, which is announced an episode ahead",
+    "eligible": "in rounds, nobody wins or holds a resource that it may not use",
+    "one-holder": "in rounds, a seat holds one resource at most, and only if it has won a free one",
     "one-signal": "a slot has one signal, and it is stored as it was sent",
     "rejected": "no member sends a message that the clock must reject",
 }
@@ -126,6 +130,7 @@ class _Checker:
         self._blamed: set[str] = set()  # Authorities whose wrong outcomes have been reported.
         self._successes: Counter[int] = Counter()
         self._tokens = TokenCheck() if run.rules.anonymous else None
+        self._rounds = RoundCheck(run.rules.episodes) if run.rules.hold else None
         if run.after:
             self._last, books = run.after
             self._cash, self._served = dict(books.balances), set(books.served)
@@ -141,7 +146,11 @@ class _Checker:
             self._report(rival.slot, ("one-signal", "a different signal came first"), rival)
         if last is not None:
             self._settle(last, step)
-        for finding in (*self._order(signal), *self._population(signal), *self._fee(signal)):
+        if self._rounds:
+            findings = [*self._rounds.findings(signal, last)]
+        else:
+            findings = [*self._order(signal), *self._population(signal), *self._fee(signal)]
+        for finding in findings:
             self._report(signal.slot, finding, *filter(None, (last, signal)))
         if self._tokens:
             for finding in self._tokens.findings(signal, last):
@@ -154,6 +163,8 @@ class _Checker:
         if signal.new_currency:
             self._cash = dict.fromkeys(self._cash, signal.fee)
         self._cash |= dict.fromkeys(signal.joined, signal.fee)
+        if signal.round:
+            self._cash = dict(signal.round.cash)
         self._last, self.verdict.finished = signal, signal.end
 
     def conclude(self) -> None:
@@ -257,7 +268,7 @@ class _Checker:
             yield "fee", f"new_currency is {signal.new_currency} in episode {signal.episode}"
 
     def _commission_on(self, fee: int) -> int:
-        return fee * self._rules.commission_ppm // 1_000_000
+        return fee if self._rounds else fee * self._rules.commission_ppm // 1_000_000
 
     def _settle(self, played: Signal, step: Step) -> None:
         """Check the outcomes of the slot that `played` opened, and enter them in the books."""

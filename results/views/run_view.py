@@ -9,6 +9,7 @@ from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Books, Outcome, Rules
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally, Window
+from ca3nony.results.metrics import jain as jain_index
 from ca3nony.results.stored import StoredRun
 
 # A cell of the grid holds a seat, `ANONYMOUS`, or one of these codes.
@@ -74,6 +75,9 @@ class Series:
             utilization, jain = window.figures(
                 window.lone, tally.scenario.resources, seated, signal.episode
             )
+            if totals.rounds:  # These go by the time held, since the run's start.
+                utilization = totals.rounds.utilization(tally.scenario.resources)
+                jain = jain_index(totals.rounds.rates())
             collisions = (totals.collisions - self.collisions_before) / window.slots
             jammed = (totals.jammed - self.jammed_before) / window.slots
             queued = totals.traffic.queued / (len(totals.seated) or 1)
@@ -202,7 +206,7 @@ class RunView:
         points = self.series.points
         summary = self.tally.summary("", 0)
         figures = summary.model_dump(exclude={"successes", "schedule", "balances"})
-        if not totals.ended:
+        if not (totals.ended or totals.rounds):
             figures["utilization"] = points[-1].utilization if points else None
             figures["jain"] = points[-1].jain if points else None
         return figures | {"fee": self.ledger.fee}

@@ -40,6 +40,7 @@ _FIGURES = {
     "utilization": ("utilization", ".1%"),
     "jain": ("Jain index", ".3f"),
 }
+_ENERGY_FIGURES = {"kwh_delivered": ("delivered (kWh)", ",.0f"), "peak_kw": ("peak (kW)", ",.1f")}
 
 
 def parking(
@@ -51,7 +52,7 @@ def parking(
         option("--bays", "Bays or circuits: 4, 4,6,8 or 4..12. Default: a range.", metavar="N"),
     ] = None,
     turn: Annotated[
-        str, option("--turn", "How long a turn lasts, or stay: until it leaves.", metavar="TIME")
+        str, option("--turn", "How long a round lasts, or stay: until it leaves.", metavar="TIME")
     ] = "30m",
     by: Annotated[
         str | None, option("--by", "Give a result for each site in it.", metavar="COLUMN")
@@ -89,7 +90,7 @@ def parking(
     decimal: Decimal = None,
     encoding: Encoding = None,
 ) -> None:
-    """Let the vehicles in a log share bays by negotiation, beside two central policies."""
+    """Let the vehicles in a log share bays by negotiation, beside central policies."""
     from ca3nony.applications import parking_answers as answers
     from ca3nony.applications.reading.stays import Choices, read_stays
     from ca3nony.results.folder import ResultFolder
@@ -147,7 +148,7 @@ def _show(result: "ParkingResult") -> None:
         f"{result.sessions:,} stays from {result.first_arrival} to {result.last_departure}, at "
         f"most {result.peak_demand:,} at once\n"
     )
-    lines = dict(_FIGURES)
+    lines = _FIGURES | ({} if result.kwh_needed is None else _ENERGY_FIGURES)
     if result.negotiated.jain_vehicles is not None:
         lines["jain_vehicles"] = "Jain index of vehicles", ".3f"
     columns = {str(row["policy"]).replace("_", " "): row for row in result.policies}
@@ -156,6 +157,24 @@ def _show(result: "ParkingResult") -> None:
     show_beside(lines, columns)
     cost = "{negotiations:,} negotiations took {slots:,} slots and {messages:,} messages."
     print("\n" + (cost.format(**result.cost) if result.cost["slots"] else _uncontested(result)))
+    _show_premises([result])
+
+
+def _show_premises(results: list["ParkingResult"]) -> None:
+    """Print the need that no bays can meet, and what the vehicles are taken to know."""
+    for result in {result.site: result for result in results}.values():
+        if not result.need_beyond_reach:
+            continue
+        site = "" if result.site is None else f"{result.site}: "
+        energy = ""
+        if result.kwh_needed is not None:
+            energy = f" ({result.kwh_beyond_reach:,.0f} of {result.kwh_needed:,.0f} kWh)"
+        print(
+            f"{site}No number of bays can meet {result.need_beyond_reach:.1%} of the need{energy}, "
+            "as those stays are too short. The need met is a share of the rest."
+        )
+    if any(result.cost["slots"] for result in results):
+        print(results[0].assumes)
 
 
 def _show_study(study: "ParkingStudy", enough: float) -> None:
@@ -164,6 +183,9 @@ def _show_study(study: "ParkingStudy", enough: float) -> None:
 
     by_site = study.results[0].site is not None
     figures = {key: _FIGURES[key] for key in ("need_met", "served", "wait_p95_minutes", "jain")}
+    figures |= {} if study.results[0].kwh_needed is None else _ENERGY_FIGURES
+    beyond_reach = any(result.need_beyond_reach for result in study.results)
+    goal = f"{enough:.0%} of the need" + (" that can be met" if beyond_reach else "")
     header = ["site", "stays"] if by_site else []
     header += ["bays", *(label for label, _ in figures.values())]
     rows = []
@@ -176,10 +198,9 @@ def _show_study(study: "ParkingStudy", enough: float) -> None:
     print()
     if by_site:
         found = [[site, count or "more"] for site, count in study.enough.items()]
-        display.console().print(
-            display.table(["site", f"bays for {enough:.0%} of the need"], found)
-        )
+        display.console().print(display.table(["site", f"bays for {goal}"], found))
     elif count := study.enough[""]:
-        print(f"Of these, {count:,} is the fewest that meets {enough:.0%} of the need.")
+        print(f"Of these, {count:,} is the fewest that meets {goal}.")
     else:
-        print(f"None of these meets {enough:.0%} of the need.")
+        print(f"None of these meets {goal}.")
+    _show_premises(study.results)

@@ -32,6 +32,10 @@ class Entry(BaseModel):
     """Whether the process sleeps, and so hears no signals."""
     started: int = 0
     """How many signals had been stored when this process last took over the name."""
+    eligible: list[int] | None = None
+    """In rounds, the only resources that the agent may use."""
+    cash: int | None = None
+    """In rounds, what the agent had when it last left."""
 
     @property
     def count(self) -> int:
@@ -61,6 +65,18 @@ class PromisedLeases(BaseModel):
     fence: int
     earlier_run_s: float
     """What was left of the leases of an earlier run that had this run's name."""
+
+
+class StoredHold(BaseModel):
+    """A lease of a game in rounds, with the `seconds` that were left when it was stored."""
+
+    resource: int
+    name: str
+    instance: str
+    round: int
+    fence: int
+    seconds: float
+    revoked: bool
 
 
 class Details(BaseModel):

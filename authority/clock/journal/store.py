@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Self
 
 from ca3nony.authority.clock.journal.database import Database, JournalError
-from ca3nony.authority.clock.journal.records import Checkpoint, Entry, PromisedLeases
+from ca3nony.authority.clock.journal.records import Checkpoint, Entry, PromisedLeases, StoredHold
 from ca3nony.protocol import wire
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.scenario import Scenario
@@ -29,7 +29,7 @@ _TABLES = {
     "memories": f"name TEXT PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
     # Agents whose seats were given up, by the slot at which that was.
     "former": f"id INTEGER PRIMARY KEY, {_ROW}, slot INTEGER NOT NULL",
-    "leases": f"id TEXT PRIMARY KEY, {_ROW}",  # It has one row, once a lease has been granted.
+    "leases": f"id TEXT PRIMARY KEY, {_ROW}",  # It has a row for slots, and one for rounds.
 }
 _MINT_TABLES = {
     "mint": f"id TEXT PRIMARY KEY, {_ROW}",
@@ -209,8 +209,20 @@ class Journal:
 
     def promised_leases(self) -> PromisedLeases | None:
         """What was last saved, or None if nothing was. An older journal has no table for it."""
-        rows = self._db.rows("SELECT body, crc FROM leases") if self._has_table("leases") else ()
-        return next((PromisedLeases.model_validate_json(body) for (body,) in rows), None)
+        body = self._row_of_leases("promised")
+        return PromisedLeases.model_validate_json(body) if body else None
+
+    def save_holds(self, holds: list[StoredHold]) -> None:
+        self._db.put("leases", "holds", json.dumps([hold.model_dump() for hold in holds]))
+
+    def holds(self) -> list[StoredHold]:
+        return [StoredHold(**hold) for hold in json.loads(self._row_of_leases("holds") or "[]")]
+
+    def _row_of_leases(self, key: str) -> bytes | None:
+        if not self._has_table("leases"):
+            return None
+        rows = self._db.rows("SELECT body, crc FROM leases WHERE id = ?", key)
+        return next((body for (body,) in rows), None)
 
     def save_memory(self, name: str, slot: int, memory: str) -> None:
         """Store what an agent had learned just before `slot`, in place of its last memory."""

@@ -1,6 +1,7 @@
 """The usual scheme: each agent that is due answers by name, with an access or a pass."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 from ca3nony.authority.clock.membership import MemberRecord
 from ca3nony.authority.clock.pace import Pace
@@ -13,7 +14,7 @@ from ca3nony.protocol import messages as m
 class NamedAccess(AccessScheme):
     pace = Pace
     max_seats = limits.MAX_AGENTS
-    named_topics = ()
+    named_topics: ClassVar[tuple[str, ...]] = ()
     nameless_topics = ()
     compression = parts.USUAL_COMPRESSION
     stores_memories = True
@@ -37,9 +38,10 @@ class NamedAccess(AccessScheme):
     def rule_on_spend(self, spend: m.Spend) -> Ruling:
         return dropped("other-run")
 
-    def apply(self, ruling: Ruling) -> None:
+    def apply(self, ruling: Ruling) -> m.Message | None:
         if isinstance(ruling.counted, CountedAnswers):
             self._slot.take_answers(*ruling.counted)
+        return None
 
     def due(self, seats: Iterable[int]) -> list[int]:
         return sorted(self._slot.promises.due.intersection(seats))

@@ -1,0 +1,1 @@
+"""An agent's parts for a game in rounds. Start at `contestant`."""

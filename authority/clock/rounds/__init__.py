@@ -1,0 +1,1 @@
+"""The clock's parts for a game in rounds. Start at `director`."""
