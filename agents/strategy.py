@@ -110,8 +110,8 @@ class Strategy:
         slack = hurry.time_left - hurry.need
         if slack > 0:  # Each doubling of the slack, in rounds, is worth two levels less.
             return hurry.top - math.floor(2 * math.log2(1 + slack / hurry.hold))
-        # It cannot have all that it needs, so it spreads its cash evenly over that need.
-        return hurry.cash / max(1, hurry.need / hurry.hold)
+        # It cannot have all that it needs, so it spreads its cash evenly over half of that.
+        return 2 * hurry.cash / max(1, hurry.need / hurry.hold)
 
     def next_access(self, turn: Turn) -> int:
         """Promise, after `act`, not to access again in this episode before this context.

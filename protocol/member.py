@@ -1,7 +1,7 @@
 """What agents and authorities share: joining a clock's run, keeping a name, and leaving."""
 
 import math
-from typing import TypedDict
+from typing import TypedDict, cast
 
 from ca3nony.protocol.errors import Ca3nonyError, NameTaken, NoSuchResource, RunEnded
 from ca3nony.protocol.messages import (
@@ -165,6 +165,12 @@ class Membership:
         self.role.done = True
 
     def receive(self, message: Message, now: float) -> None:
+        # Most messages are one of these two. A model's `isinstance` is slow, so they go round it.
+        is_usual = type(message) is Close or (type(message) is Signal and not message.end)
+        if is_usual and self.placed and (usual := cast(FromClock, message)).run == self.run:
+            self._heard_our_clock(now)
+            self.play(usual, now)
+            return
         if not isinstance(message, FromClock):
             self.role.drop("wrong-topic", message.topic)
         elif isinstance(message, Reply) and message.instance != self.role.instance:
@@ -172,7 +178,7 @@ class Membership:
         elif self.run is not None and message.run != self.run:
             self._from_another_run(message, now)
         else:
-            self.clock_heard_at, self._replaced_at, self._has_told = now, math.inf, False
+            self._heard_our_clock(now)
             self._from_our_clock(message, now)
 
     def well_formed(self, signal: Signal, rules: Rules) -> bool:
@@ -181,6 +187,9 @@ class Membership:
             return True
         self.role.drop("wrong-shape", signal.topic)
         return False
+
+    def _heard_our_clock(self, now: float) -> None:
+        self.clock_heard_at, self._replaced_at, self._has_told = now, math.inf, False
 
     def _from_our_clock(self, message: FromClock, now: float) -> None:
         match message:

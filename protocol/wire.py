@@ -100,7 +100,8 @@ def cost_of(message: m.Message) -> int:
     A batch counts once for each answer, and a message in parts counts once in all. A heartbeat only
     measures time, so it does not count.
     """
-    if isinstance(message, m.Answers):
+    if type(message) is m.Answers:
         return len(message.answers)
-    further_part = isinstance(message, m.Memory | m.ReplyPart) and message.part > 0
-    return 0 if further_part or isinstance(message, m.Heartbeat) else 1
+    if type(message) is m.Memory or type(message) is m.ReplyPart:
+        return int(message.part == 0)
+    return int(type(message) is not m.Heartbeat)

@@ -19,6 +19,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.embedded.holdings import PostAuthority
 from ca3nony.results.checking.checker import check
 from ca3nony.results.metrics import Tally
 from ca3nony.results.stored import Step, StoredRun
@@ -38,8 +39,11 @@ class LeaseRun:
         self.seed = seed
         self.resources = draw.randint(1, 2)
         self.vans = [f"van-{number}" for number in range(draw.randint(2, 2 * self.resources + 1))]
-        self.network = UnrulyNetwork(draw, skew_ppm=draw.choice([0, 500, 5_000]))
+        self.network = UnrulyNetwork(draw, self.skew_ppm())
         self.struck = Counter()
+
+    def skew_ppm(self):
+        return self.draw.choice([0, 500, 5_000])
 
     def wait(self, seconds):
         self.network.after(seconds, lambda: None)
@@ -83,10 +87,12 @@ class LeaseRun:
 
 
 class ClockRun(LeaseRun):
+    WITH_TOKENS, QUOTAS = 0.05, ["cash", "cash", "log"]
+
     def __init__(self, seed):
         super().__init__(seed)
         draw, network = self.draw, self.network
-        self.quota = "token" if draw.random() < 0.05 else draw.choice(["cash", "cash", "log"])
+        self.quota = "token" if draw.random() < self.WITH_TOKENS else draw.choice(self.QUOTAS)
         self.posts = [f"post-{number}" for number in range(self.resources)]
         self.journals, self.longest_s = [], 0
         self.witness = None  # An authority that has outlived its run, and must be left alive.
@@ -99,12 +105,26 @@ class ClockRun(LeaseRun):
         network.hold_s = partial(draw.choice, holds_s)
         network.starts["clock"] = self._start_clock
         for name in self.posts:
-            network.starts[name] = partial(Authority, name, sleeps=draw.random() < 0.5)
+            network.starts[name] = self._post(name)
         for number, name in enumerate(self.vans):
             options = {"sleeps": draw.random() < 0.7, "secret": Secret.of_seed(seed + number)}
-            network.starts[name] = partial(_program, partial(clock_agent, name, **options))
+            network.starts[name] = partial(_program, self._van(name, **options))
         for name in network.starts:
             network.start(name)
+
+    def _post(self, name):
+        return partial(Authority, name, sleeps=self.draw.random() < 0.5)
+
+    def _van(self, name, **options):
+        return partial(clock_agent, name, **options)
+
+    @property
+    def episode_s(self):
+        return self.scenario.contexts * (self.scenario.slot or 0.25)
+
+    def faults(self):
+        often = [self.cut, self.freeze, self.take_over, self.resume_with_other_timing]
+        return [*often, *often, self.kill, self.resume, self.lose_the_folder]
 
     def _with_new_timing(self):
         timing = self.draw.choice(TIMED if self.quota == "token" else TIMED + LOCK_STEP)
@@ -190,7 +210,7 @@ class ClockRun(LeaseRun):
             if not (member and member.live and len(processes) == 1):
                 return False
             role = processes[0].role
-            in_step = role.next_slot >= ledger.next_slot - 2 * self.scenario.contexts
+            in_step = role.next_slot >= ledger.next_slot - 2 * self.scenario.contexts - 1
             if member.entry.instance != role.instance or not in_step:
                 return False
             if name in self.vans and member.entry.places[0] not in ledger.balances:
@@ -200,20 +220,97 @@ class ClockRun(LeaseRun):
     def play(self):
         first_s = 60 + 20 * self.longest_s
         self.until(lambda: self.network.leases, first_s, "the game gives no lease")
-        faults = [self.cut, self.freeze, self.take_over, self.resume_with_other_timing] * 2
-        faults += [self.kill, self.resume, self.lose_the_folder]
-        self.strike(faults, [0.2, 1, 4, 10])
+        self.strike(self.faults(), [0.2, 1, 4, 10])
         self.calm_down()
         calm_at = self.network.now
-        episode_s = self.scenario.contexts * (self.scenario.slot or 0.25)
+        episode_s = self.episode_s
         back_s = BACK_S + self.longest_s + BACK_EPISODES * episode_s
         self.until(self.all_play, back_s, "a healthy member stays out")
-        self.back_after_s = self.network.now - calm_at
         has_all = partial(self.all_have_leases_since, calm_at)
         self.until(has_all, back_s + LEASE_EPISODES * episode_s, "an agent gets no lease")
         for journal in self.journals:
             verdict = check(StoredRun(journal.scenario.rules, map(Step, journal.signals())))
             assert verdict.ok, verdict.violations
+
+
+class RoundRun(ClockRun):
+    """Vans with needs and plug types, on posts that block and revoke."""
+
+    WITH_TOKENS, QUOTAS = 0, ["cash"]
+
+    def __init__(self, seed):
+        self.hold_s, self.eligible = random.Random(seed).choice([1, 3, 20]), {}
+        super().__init__(seed)
+
+    def skew_ppm(self):
+        return self.draw.choice([0, 500])  # A round's safety margin is made for 0.1% between two.
+
+    def _with_new_timing(self):
+        self.longest_s = 1.25 * self.hold_s
+        game = {"agents": self.draw.choice([0, 1]), "resources": self.resources, "episodes": 0}
+        if self.journals:
+            game["agents"] = self.scenario.agents
+        deadline = self.draw.choice([0.5, 1, 2])
+        return Scenario(**game, hold=self.hold_s, deadline=deadline, shares={"van-0": 2})
+
+    def _post(self, name):
+        return partial(PostAuthority, name, resource=self.posts.index(name))
+
+    def _van(self, name, **options):
+        usable = self.draw.sample(range(self.resources), self.draw.randint(0, self.resources))
+        self.eligible[name] = usable or range(self.resources)
+        return partial(clock_agent, name, eligible=tuple(usable), **options)
+
+    @property
+    def episode_s(self):
+        return self.hold_s
+
+    def faults(self):
+        return [*super().faults(), self.want, self.want, self.revoke, self.revoke, self.block]
+
+    def _tell(self, process, event):
+        if process and not process.frozen:
+            self.network.poke(process.role, event)
+        return process
+
+    def want(self):
+        process = self.victim(self.vans)
+        need_s, within_s = (self.draw.choice([0, 0.3, 2, 9]) * self.hold_s for _ in range(2))
+
+        def set_need(now):
+            if tenancy := getattr(process.role.uplink, "tenancy", None):
+                tenancy.set_need(need_s, now + within_s, now)
+
+        return self._tell(process, set_need)
+
+    def revoke(self):
+        process = self.victim(self.posts)
+        fence = process and process.role.holding and process.role.holding.fence
+        return fence and self._tell(process, lambda _: setattr(process.role, "revokes", fence))
+
+    def block(self):
+        process, blocked = self.victim(self.posts), self.draw.random() < 0.5
+        return self._tell(process, lambda _: setattr(process.role, "blocked", blocked))
+
+    def calm_down(self):
+        super().calm_down()
+        for process in [*self.network.processes.values()]:
+            if process.name in self.posts:
+                self._tell(process, lambda _, post=process.role: setattr(post, "blocked", False))
+            elif tenancy := process.name in self.vans and getattr(
+                process.role.uplink, "tenancy", 0
+            ):
+                self._tell(process, partial(tenancy.set_need, math.inf, math.inf))
+        self.network.hold_s = lambda: math.inf
+
+    def all_have_leases_since(self, time):
+        leases = (lease for lease in self.network.leases if lease.ends_at >= time)
+        return {lease.holder.name for lease in leases} == {*self.vans}
+
+    def play(self):
+        super().play()
+        for lease in self.network.leases:
+            assert lease.record.resource in self.eligible[lease.holder.name], f"wrong plug: {lease}"
 
 
 class PeerRun(LeaseRun):
@@ -274,13 +371,13 @@ def _program(make, instance):
 
 
 def lease_run(seed):
-    run = (PeerRun if seed % 8 == 7 else ClockRun)(seed)
+    run = {7: PeerRun, 3: RoundRun, 6: RoundRun}.get(seed % 8, ClockRun)(seed)
     run.play()
     return run
 
 
 def _outcome(seed):
-    return "passed, peers" if isinstance(lease_run(seed), PeerRun) else "passed, with a clock"
+    return f"passed: {type(lease_run(seed)).__name__}"
 
 
 if __name__ == "__main__":

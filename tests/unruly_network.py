@@ -152,6 +152,8 @@ class UnrulyNetwork(Network):
     def _follow(self, process, record):
         if process.lease and process.lease.record is not record:
             self._end_lease(process)
+        if process.lease and process.lease.ends_at != record.ends_at / process.timer_rate:
+            self._renew(process.lease, record.ends_at / process.timer_rate)
         if record and record.ends_at is not None and not process.lease:
             ends_at = record.ends_at / process.timer_rate
             process.lease = lease = HeldLease(process, record, self.now, ends_at)
@@ -159,6 +161,11 @@ class UnrulyNetwork(Network):
             self.leases.append(lease)
             if (hold_s := self.hold_s()) < math.inf:
                 self.after(hold_s, self._when_running, process.role, self._give_back, lease)
+
+    def _renew(self, lease, ends_at):
+        assert self._last_leases[lease.record.resource] is lease, f"two live leases: {lease}"
+        assert ends_at < lease.ends_at or self.now < lease.ends_at, f"it had ended: {lease}"
+        lease.ends_at = ends_at
 
     def _check(self, lease):
         record = lease.record

@@ -109,25 +109,26 @@ class Contestant(ClockUplink):
         last, state, seat = self._signal, signal.round, self._player.seat
         if state is None or (last and signal.slot < last.slot):
             return
-        is_repeat = last is not None and signal.slot == last.slot
-        if not is_repeat:
-            # Most signals concern an agent in no way, so only the others are looked at closely.
-            concerned = self.tenancy or self._contender or state.negotiation != self._negotiation
-            if concerned or state.level <= self._worth:
-                if not self._membership.well_formed(signal, self._player.rules):
-                    return
-                self._learn(last, signal)
-                self._answer = self._choose(signal, state, now)
-            else:
-                self._answer = None
+        if last and signal.slot == last.slot:
+            if self._answer is None and state.options_of(seat):
+                self._answer = self._pass(signal)  # A clock that has resumed asks everyone.
+        else:
+            # Most signals ask nothing of an agent, so only the others are looked at closely.
+            has_bid = state.negotiation == self._negotiation
+            may_be_due = state.offered and seat not in state.holders
+            may_be_due = may_be_due and not (has_bid and state.level > self._worth)
+            if (may_be_due or self.tenancy) and not self._is_well_formed(signal):
+                return
+            self._answer = self._answer_to(signal, state, now) if may_be_due else None
             self._signal = signal
             self._agent.start_from(signal.slot + 1)
             if self.tenancy:
                 self.tenancy.see(signal, seat)
-        if is_repeat and self._answer is None and state.options_of(seat):
-            self._answer = self._pass(signal)  # A clock that has resumed asks everyone.
         if self._answer:
             self._agent.send(self._answer)
+
+    def _is_well_formed(self, signal: Signal) -> bool:
+        return self._membership.well_formed(signal, self._player.rules)
 
     def _learn(self, last: Signal | None, signal: Signal) -> None:
         if not (self._contender and self._answer and last and last.round):
@@ -141,11 +142,12 @@ class Contestant(ClockUplink):
             self._has_collided |= own is not None and own.state == "collision"
             self._contender.learn(_Seen(own, any_free))
 
-    def _choose(self, signal: Signal, state: Round, now: float) -> Access | Pass | None:
+    def _answer_to(self, signal: Signal, state: Round, now: float) -> Access | Pass | None:
         seat = self._player.seat
         is_new = state.negotiation != self._negotiation
         if is_new:
             self._contender = None
+        self._learn(self._signal, signal)
         if not (options := state.options_of(seat)):
             return None
         if is_new:
@@ -168,7 +170,7 @@ class Contestant(ClockUplink):
 
     def _bid(self, state: Round, now: float) -> int:
         """The level at which the agent begins to access. It never bids more than it can pay."""
-        need, cash = self._agent.need, state.cash[self._player.seat]
+        need, cash = self._agent.need, state.cash.get(self._player.seat, 0)
         hurry = Hurry(
             need=need.left_s(now),
             time_left=need.time_left_s(now),

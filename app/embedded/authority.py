@@ -13,6 +13,7 @@ from ca3nony.embedded.outcomes import MAX_UNREAD, Outcome
 from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_resource
+from ca3nony.protocol.role import new_id
 
 _LAST_REPORT_S = 3.0
 _GIVE_BACK_S = 2.0
@@ -170,7 +171,7 @@ async def connect_authority(
     if not isinstance(blocked, bool):
         raise InputError(f"blocked: should be True or False, not {blocked!r:.40}")
     wanted = None if resource is None else checked_resource(resource, "resource")
-    role = PostAuthority(name_for(name, "authority"), wanted)
+    role = PostAuthority(name_for(name, "authority"), new_id(), wanted)
     role.blocked = blocked
     session = Session(role, role, broker, run, connection)
     authority = ConnectedAuthority(role, session)

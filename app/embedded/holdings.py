@@ -29,8 +29,8 @@ class Holding:
 
 
 class PostAuthority(ReportingAuthority):
-    def __init__(self, name: str, resource: int | str | None) -> None:
-        super().__init__(name, resource)
+    def __init__(self, name: str, instance: str, resource: int | str | None) -> None:
+        super().__init__(name, instance, resource)
         self.holding: Holding | None = None
         self.holding_readers: list[deque[Holding]] = []
         self.revokes = 0  # The fence of the lease that the program has revoked.

@@ -7,7 +7,6 @@ from typing import Literal
 
 from ca3nony.authority.authority import Authority
 from ca3nony.protocol.messages import FromClock, History, Signal, Sync, Welcome
-from ca3nony.protocol.role import new_id
 
 MAX_UNREAD = 1_000
 _ASK_AGAIN_S = 0.5
@@ -38,8 +37,8 @@ class Outcome:
 class ReportingAuthority(Authority):
     """An authority that hands each outcome of its resource to the program, once a signal has it."""
 
-    def __init__(self, name: str, resource: int | str | None) -> None:
-        super().__init__(name, new_id(), resource=resource)
+    def __init__(self, name: str, instance: str, resource: int | str | None) -> None:
+        super().__init__(name, instance, resource=resource)
         self.readers: list[deque[Outcome]] = []
         self._wanted_slot: int | None = None  # The slot of the next signal that the readers need.
         self._early: dict[int, Signal] = {}  # Signals that wait for those before them.

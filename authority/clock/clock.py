@@ -97,7 +97,7 @@ class Clock(Role):
         self.done = self.game.slot.phase is Phase.FINISHED
 
     def receive(self, message: m.Message, now: float) -> None:
-        if isinstance(message, m.InRun | m.Join):
+        if isinstance(message, (m.InRun, m.Join)):
             if not self._heartbeat.active:
                 return
             ruling = self._from_member(message, now)
@@ -165,6 +165,10 @@ class Clock(Role):
 
     def _route(self, member: MemberRecord, message: m.InRun, now: float) -> Ruling:
         """Have a message of play audited, or serve a request."""
+        if (
+            type(message) is m.Access or type(message) is m.Pass
+        ):  # This spares most the tests below.
+            return self._scheme.rule_on(member, message)
         match message:
             case m.Report():
                 self._reporting.add(message.name)

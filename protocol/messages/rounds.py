@@ -53,10 +53,10 @@ class Round(Model):
         return options_among(self.eligible.get(seat), self.offered)
 
     def fits(self, resources: int) -> bool:
-        """Whether it speaks only of resources that exist, and of seats that have cash."""
+        """Whether it speaks only of resources that exist."""
         lengths_fit = len(self.holders) == resources and len(self.incumbents) in (0, resources)
-        in_range = max(self.offered, default=0) < resources
-        return lengths_fit and in_range and self.cash.keys() >= {*self.wanting}
+        in_range = not self.offered or max(self.offered) < resources
+        return lengths_fit and in_range
 
 
 class Status(InRun):

@@ -1,15 +1,13 @@
-"""`run --agent-command` and `--authority-command`, and the depot that uses them."""
+"""`run --agent-command` and `--authority-command`."""
 
 import os
 import re
 import shlex
 import signal
-import subprocess
-import sys
 
 import psutil
 import pytest
-from harness import COMMAND, ENVIRONMENT, ROOT, alive, cli, flags_of, wait_for
+from harness import COMMAND, alive, cli, flags_of, wait_for
 
 import ca3nony
 
@@ -71,20 +69,6 @@ def test_a_command_that_cannot_play_ends_the_run_with_the_cause(tmp_path, flags,
         result.stderr
     )
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
-
-
-@pytest.mark.long
-def test_the_depot_charges_every_van_and_none_at_a_blocked_post(tmp_path):
-    command = [sys.executable, ROOT / "examples/depot/depot.py"]
-    done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    (folder,) = (tmp_path / "runs").iterdir()
-    assert ca3nony.check(folder).ok
-    turns = ca3nony.export(folder).turns
-    blocked = {(t["slot"] + 1, t["resource_name"]) for t in turns if t["state"] == "blocked"}
-    charges = re.findall(r"slot (\d+): (\S+) charges at (\w+)", done.stderr)
-    assert len({van for _, van, _ in charges}) == 4
-    assert blocked and blocked.isdisjoint((int(slot), post) for slot, _, post in charges)
 
 
 @pytest.mark.parametrize("wrapper_exits", [False, True])

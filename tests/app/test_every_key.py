@@ -26,6 +26,8 @@ VALUES = {
     "mix": {"patient": 2},
     "backoff": 0.3,
     "context": "agreed",
+    "hold": 60,
+    "shares": {"agent-4": 3},
     "quota": "none",
     "private_draws": True,
     "enforcement": "group",
@@ -162,7 +164,7 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
 
 @pytest.mark.parametrize("name", STORING)
 def test_each_key_reaches_the_clock_or_is_refused(site, name):
-    values = VALUES | {"faults": [{"duplicate": 0.1}], "context": "clock"}
+    values = VALUES | {"faults": [{"duplicate": 0.1}], "context": "clock", "hold": 0, "shares": {}}
     words = name, *STORING[name].format(file="game.toml").split(), "--out", "out"
     (site.folder / "game.toml").write_text(tomli_w.dumps(values))
     if name != "run":

@@ -43,6 +43,7 @@ def test_every_transition_in_the_table_is_taken(monkeypatch):
     for role in (table.agents[0], table.authorities[0]):
         table.network.detach(role)
     table.finish()
+    Table(agents=2, resources=1, episodes=2, hold=1).finish()
     assert taken == {(phase, trigger) for phase in Phase for trigger in TRANSITIONS[phase]}
 
 

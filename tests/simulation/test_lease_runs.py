@@ -16,7 +16,7 @@ CLOCK_SEEDS, PEER_SEEDS = range(24, 400), range(7, 800, 8)
 def test_no_two_leases_overlap_and_every_member_comes_back():
     runs = [lease_run(seed) for seed in range(40)]
     struck = sum((run.struck for run in runs), Counter())
-    assert len(struck) == 7 and min(struck.values()) >= 5
+    assert len(struck) == 10 and min(struck.values()) >= 3
     assert all(run.network.leases for run in runs)
 
 

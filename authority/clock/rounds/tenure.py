@@ -23,7 +23,11 @@ class Tenure:
 
     @property
     def wake_at(self) -> float:
-        return min([self._holds.wake_at, *self._claim_by.values()])
+        return (
+            min(self._holds.wake_at, *self._claim_by.values())
+            if self._claim_by
+            else self._holds.wake_at
+        )
 
     def begin_round(self, number: int) -> None:
         self.round, self.holders, self._claim_by = number, [None] * len(self.holders), {}
