@@ -104,14 +104,15 @@ class Strategy:
 
     def bid(self, hurry: Hurry) -> float:
         """In rounds: the level of the fee at which to begin accessing, from 0 to `hurry.top`."""
+        # In no hurry it spends only what it has to spare, so that such agents take turns.
+        spare = min((hurry.cash - _RESERVE) / 2, hurry.top // 2)
         if hurry.time_left == math.inf or hurry.need == math.inf:
-            # With no deadline it spends only what it has to spare, so such agents take turns.
-            return min((hurry.cash - _RESERVE) / 2, hurry.top // 2)
+            return spare
         slack = hurry.time_left - hurry.need
         if slack > 0:  # Each doubling of the slack, in rounds, is worth two levels less.
             return hurry.top - math.floor(2 * math.log2(1 + slack / hurry.hold))
         # It cannot have all that it needs, so it spreads its cash evenly over half of that.
-        return 2 * hurry.cash / max(1, hurry.need / hurry.hold)
+        return max(spare, 2 * hurry.cash / max(1, hurry.need / hurry.hold))
 
     def next_access(self, turn: Turn) -> int:
         """Promise, after `act`, not to access again in this episode before this context.

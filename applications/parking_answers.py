@@ -54,18 +54,18 @@ class ParkingResult(ApplicationResult):
     negotiated: Service
     round_robin: Service | None
     first_come_first_served: Service
-    least_laxity_first: Service | None
-    need_beyond_reach: float
-    """The share of the need that is longer than its stay. No number of bays can meet that, so
-    `need_met` is a share of the rest."""
-    kwh_needed: float | None
-    kwh_beyond_reach: float | None
-    assumes: str
     cost: dict[str, int]
     input: dict[str, Any] = field(repr=False)
     _log: Log = field(repr=False)
     _parked: Parking = field(repr=False)
     _bay_names: tuple[str, ...] = field(repr=False)
+    least_laxity_first: Service | None = None
+    need_beyond_reach: float = 0.0
+    """The share of the need that is longer than its stay. No number of bays can meet that, so
+    `need_met` is a share of the rest."""
+    kwh_needed: float | None = None
+    kwh_beyond_reach: float | None = None
+    assumes: str = ASSUMES
 
     @property
     def schedule(self) -> list[Row]:
@@ -203,7 +203,6 @@ def parking(
             need_beyond_reach=beyond_ms / wanted_ms,
             kwh_needed=kwh(known_ms, log.power_kw) if log.power_kw else None,
             kwh_beyond_reach=kwh(beyond_ms, log.power_kw) if log.power_kw else None,
-            assumes=ASSUMES,
             cost=parked.cost,
             input=reading,
             _log=site_log,

@@ -141,9 +141,9 @@ class Tenancy:
             self._record = self._keeper.lease = LeaseRecord(slot, term.resource, name, asked_at)
             self._record.fence, self._running, self._promised_until = term.fence, True, until
             self._need.lease_began(now)
-        elif not self._running or term.round <= self._round:
-            return
-        self._round, self._unix_lead_s = term.round, unix_lead_s
+        elif not self._running or (term.round <= self._round and until < self._promised_until + 1):
+            return  # These terms bring nothing new.
+        self._round, self._unix_lead_s = max(self._round, term.round), unix_lead_s
         self._promised_until = max(self._promised_until, until)
         self._set_end()
 

@@ -33,6 +33,10 @@ from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.protocol.scenario.world import World
 
 
+def _no_seats() -> set[int]:
+    return set()
+
+
 class Roster:
     def __init__(
         self,
@@ -50,7 +54,7 @@ class Roster:
         self.sleepers: dict[MemberKind, dict[str, MemberRecord]] = {"agent": {}, "authority": {}}
         self.places: Places[MemberRecord] = Places(journal.scenario)
         # The seats that have drawn a token for the next episode. Only a game with tokens has any.
-        self.seats_with_tokens: Callable[[], set[int]] = lambda: set()
+        self.seats_with_tokens: Callable[[], set[int]] = _no_seats
         self._departed: OrderedDict[str, MemberRecord] = OrderedDict()  # Agents, the oldest first.
         self._spare: dict[str, MemberRecord] = {}  # Authorities that could take more resources.
         self._ousted: dict[str, None] = {}  # Authorities that were replaced while mistrusted.

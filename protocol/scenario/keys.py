@@ -4,7 +4,7 @@ import math
 from functools import partial
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages.fields import (
@@ -55,6 +55,10 @@ class Keys(Settings):
     """The fields of a scenario. `Scenario` adds the checks across them."""
 
     version: Literal[1] = 1
+    # This comes first, since the check of `agents` reads it.
+    hold: Added[Seconds] = Field(
+        default=0, ge=0, le=1e9, description="Play rounds of this length, in place of episodes."
+    )
     agents: Integer = Field(
         default=16,
         ge=0,
@@ -84,9 +88,6 @@ class Keys(Settings):
     )
     context: Added[ContextSource] = Field(
         default="clock", description="Where the context comes from. The last two play peers alone."
-    )
-    hold: Added[Seconds] = Field(
-        default=0, ge=0, le=1e9, description="Play rounds of this length, in place of episodes."
     )
     shares: Added[Shares] = Field(
         default={}, description="NAME=COUNT: in rounds, an agent's share of the cash, if not 1."
@@ -183,6 +184,15 @@ class Keys(Settings):
     faults: Pacing[Faults] = Field(
         default=(), description="Seeded faults, such as drop=0.05,crash=2."
     )
+
+    @field_validator("agents")
+    @classmethod
+    def _check_agents(cls, agents: int, info: ValidationInfo) -> int:
+        least = 0 if info.data.get("hold") else 1
+        if agents < least:
+            unless = " if there is no hold" if agents == 0 else ""
+            raise ValueError(f"should be greater than or equal to {least}{unless}")
+        return agents
 
 
 PACING = [key for key, field in Keys.model_fields.items() if "pacing" in field.metadata]

@@ -73,10 +73,6 @@ class Scenario(Keys):
 
     @model_validator(mode="after")
     def _check_game(self) -> Self:
-        if not (self.agents or self.hold):
-            raise ValueError(
-                "agents: should be at least 1; only a game with --hold may start empty"
-            )
         if self.faults and not self.episodes:
             raise ValueError("faults stop before the end, so they need a number of episodes")
         if (mixed := sum(self.mix.values())) > self.seats and not self.unread:

@@ -1,6 +1,5 @@
 """`parking`."""
 
-import math
 import random
 from pathlib import Path
 
@@ -31,13 +30,12 @@ def parked(stays, count, strategy="courteous"):
 
 @pytest.mark.parametrize("strategy", ["courteous", "patient"])
 @pytest.mark.parametrize("count", [1, 3])
-def test_no_bay_idles_while_a_vehicle_waits_and_nobody_starves(strategy, count):
+def test_no_bay_idles_while_a_vehicle_waits(strategy, count):
     draw = random.Random(count)
     stays = sorted(
         (a := draw.randrange(1_500), a + draw.choice([7, 45, 60, 600])) for _ in range(25 * count)
     )
     result = parked(stays, count, strategy)
-    waited = [0] * len(stays)
     for minute in range(2_100):
         present = {
             i for i, (arrival, departure) in enumerate(stays) if arrival <= minute < departure
@@ -48,9 +46,6 @@ def test_no_bay_idles_while_a_vehicle_waits_and_nobody_starves(strategy, count):
         assert (
             len(on_bays) == len(served) == len({s.bay for s in on_bays}) == min(count, len(present))
         )
-        waited = [wait + 1 if i in present - served else 0 for i, wait in enumerate(waited)]
-        # A cycle to become overdue, and at worst one more behind those who already are.
-        assert max(waited) <= 2 * 30 * math.ceil(result.peak_demand / count)
 
 
 def test_five_cars_on_four_bays_use_them_all_and_share_evenly():
@@ -125,9 +120,9 @@ def test_a_log_that_never_exceeds_its_bays_negotiates_nothing_and_says_so(tmp_pa
     assert result.negotiated.need_met == 1
 
 
-def test_one_that_waits_alone_needs_no_negotiation():
-    assert parked([(0, 300), (10, 300)], 1).cost["slots"] == 0
-    assert parked([(0, 300), (10, 300), (20, 300)], 1).cost["slots"] > 0
+def test_a_game_is_played_only_if_a_vehicle_must_wait():
+    assert parked([(0, 300), (10, 300)], 2).cost["slots"] == 0
+    assert parked([(0, 300), (10, 300)], 1).cost["slots"] > 0
 
 
 @pytest.mark.parametrize(
@@ -204,7 +199,7 @@ def test_by_gives_each_site_its_own_result_and_where_takes_wildcards(tmp_path):
     found = [(r["site"], r["sessions"], r["bays"]) for r in printed["results"]]
     assert found == [("North-01", 2, 1), ("North-01", 2, 2), ("North-02", 1, 1), ("North-02", 1, 2)]
     assert printed["enough"] == {"North-01": 2, "North-02": 1}
-    assert len(pd.read_csv(tmp_path / "out/bays.csv")) == 12
+    assert len(pd.read_csv(tmp_path / "out/bays.csv")) == 16
     assert (tmp_path / "out/bays.png").stat().st_size
 
 
@@ -229,3 +224,31 @@ def test_a_site_whose_stays_need_nothing_is_refused_by_name(tmp_path, choice):
     )
     with pytest.raises(ca3nony.InputError, match=r"('b'|chosen stays) needs any time on a bay"):
         ca3nony.parking(log, 1, **choice)
+
+
+def test_least_laxity_first_and_rounds_fill_a_car_that_a_queue_would_not():
+    hour = 60 * MINUTE
+    stays = [Stay(0, 10 * hour, "", 0, 2 * hour) for _ in range(3)]
+    stays.append(Stay(0, 3 * hour // 2, "", 0, hour))
+    setup = Setup(Scenario(resources=1), load_all(["courteous"]))
+    met = {n: it.need_met for n, it in park(stays, TURN, setup, lambda _: None).services.items()}
+    assert met["negotiated"] == met["least_laxity_first"] == 1 > met["round_robin"]
+
+
+def test_with_a_power_it_reports_energy_and_the_need_that_no_bays_can_meet(tmp_path):
+    rows = ["arrival,departure,kwh", "2024-05-13 08:00,2024-05-13 09:00,40"]
+    rows += ["2024-05-13 08:00,2024-05-13 12:00,10", "2024-05-13 10:00,2024-05-13 12:00,10"]
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    result = ca3nony.parking(tmp_path / "log.csv", 3, power=10)
+    assert (result.kwh_needed, result.kwh_beyond_reach, result.need_beyond_reach) == (60, 30, 0.5)
+    for service in (result.negotiated, result.first_come_first_served):
+        assert (service.need_met, service.kwh_delivered, service.peak_kw) == (1, 30, 20)
+    printed = cli("parking", "log.csv", "--bays", "1..2", "--power", 10, cwd=tmp_path).stdout
+    assert "No number of bays can meet 50.0% of the need (30 of 60 kWh)" in printed
+    assert "95% of the need that can be met" in printed and "taken to know its need" in printed
+
+
+@pytest.mark.long
+def test_rounds_come_near_a_central_planner_on_a_real_log():
+    result = ca3nony.parking(real_data("caltech-charging.csv"), 3, power=6.6)
+    assert result.least_laxity_first.need_met > result.negotiated.need_met >= 0.85

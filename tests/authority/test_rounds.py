@@ -1,5 +1,6 @@
 """Rounds on the virtual network, where a test can say how long things take."""
 
+import itertools
 import math
 
 import pytest
@@ -24,6 +25,10 @@ class Depot(Table):
     def __init__(self, **values):
         super().__init__(**{"hold": HOLD_S, "agents": 0, "episodes": 0} | values)
         self.reach(0)
+
+    def start_clock(self):
+        super().start_clock()
+        self.clock.game.leases.unix_time = lambda: 1.8e9 + self.network.now
 
     def van(self, name, need_s=None, within_s=math.inf, **options):
         van = self.attach(clock_agent(name, next(self._instances), for_program=True, **options))
@@ -82,7 +87,7 @@ def test_a_holder_that_wins_again_is_never_moved_to_another_plug():
     for number in range(5):
         depot.van(f"van-{number}", 400, 420 + 60 * number)
     settled = [s.round.holders for s in depot.wait(200).signals if not s.round.offered][5:]
-    pairs = [*zip(settled, settled[1:], strict=False)]
+    pairs = itertools.pairwise(settled)
     assert len({*settled}) > 10 and depot.verdict().ok
     for before, after in pairs:
         assert all(
@@ -202,7 +207,7 @@ def test_a_run_in_rounds_is_exported_and_reported(tmp_path):
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
-        ({"agents": 0}, "only a game with --hold may start empty"),
+        ({"agents": 0}, "agents: should be greater than or equal to 1 if there is no hold"),
         ({"shares": ["agent-0=2"]}, "it needs a hold"),
         ({"hold": "1m", "shares": ["lorry=2"]}, "no agent is called lorry"),
         ({"hold": "1m", "shares": ["agent-0=0"]}, "greater than or equal to 1"),

@@ -15,6 +15,7 @@ from ca3nony.protocol import limits, parts, wire
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Books, Outcome, Posting
 from ca3nony.protocol.messages.peers import Calendar, Hello, Transmission
+from ca3nony.protocol.messages.rounds import Round, Status, Term, Terms
 from ca3nony.protocol.messages.wake import Wake
 from ca3nony.results.listening import recording
 
@@ -48,8 +49,21 @@ def largest():
     peer |= {"slot": 2**48, "offset": 1 / 3, "calendar": calendar, "proposed": calendar}
     spent = tuple(f"{number:032x}" for number in range(limits.MAX_TOKENS))
     answers = [(N - 1, R - 1, BIG, False)] * limits.answers_per_message(N, R)
+    few = SEATS[: limits.MAX_IN_ROUNDS]
+    state = Round(
+        ends_at=2e11, left=1, holders=(few[-1],) * R, incumbents=(few[-1],) * R, offered=SEATS[:R],
+        cash=dict.fromkeys(few, 2 * 10**13), shares=dict.fromkeys(few, 1_000), wanting=few,
+        eligible=dict.fromkeys(few, SEATS[R - limits.MAX_ELIGIBLE : R]), newcomers=few,
+    )  # fmt: skip
+    term = Term(resource=R - 1, holder=NAME, round=BIG, fence=BIG, seconds=1 / 3, not_after=1e9 / 3)
     return [
         busy,
+        m.Signal(
+            run=NAME, **when, agents=len(few), joined=few, round=state,
+            outcomes=tuple(outcome(r, few[r::R]) for r in range(R)),
+        ),
+        Status(**WHO, number=BIG, wants=True, claims=(BIG, R - 1), done=BIG),
+        Terms(**WHO, number=BIG, at=1e9, leases=(term,) * limits.MAX_IN_ROUNDS),
         m.Close(
             run=NAME, slot=BIG, accesses=tuple(SEATS[r::R] for r in range(R)),
             posting=Posting(fee=10**9, winners=SEATS[-R:], withdrawn=SEATS[:R], joined=SEATS),

@@ -6,6 +6,7 @@ from harness import ROOT
 from ca3nony.protocol import asyncapi, limits, wire
 from ca3nony.protocol.draws import Draw, seat_key
 from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
+from ca3nony.protocol.messages.rounds import Round, Term
 
 PAGE = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
 
@@ -20,7 +21,7 @@ def test_the_page_has_a_valid_example_of_every_message():
 
 
 def test_the_page_names_every_field_and_limit():
-    for kind in (*wire.KINDS.values(), Rules, Outcome, Books, Posting):
+    for kind in (*wire.KINDS.values(), Rules, Outcome, Books, Posting, Round, Term):
         for field in kind.model_fields:
             assert f"`{field}`" in PAGE or f'"{field}"' in PAGE, f"{kind.__name__}.{field}"
     for name in ("AGENTS", "RESOURCES", "CLAIMS", "MESSAGE_BYTES", "MEMORY_BYTES", "NAME_LENGTH"):

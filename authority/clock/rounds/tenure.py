@@ -76,8 +76,10 @@ class Tenure:
                     holds.grant(resource, owners[seat], self.round, schedule.ends_at, now)
                 elif now < claim_by.get(resource, math.inf):
                     self._claim_by[resource] = claim_by.get(resource, now + _TO_CLAIM_S)
-                else:
+                else:  # Nor is it waited for in the next negotiation, unless it speaks again.
                     self.holders[resource] = None
+                    self.wanted_before.discard(seat)
+                    holds.forget(owners[seat].entry.name)
 
     def _still_has(self, resource: int, member: MemberRecord) -> bool:
         entry, hold = member.entry, self._holds.by_resource.get(resource)
