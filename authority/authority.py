@@ -4,7 +4,7 @@ from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.draws import LOSS, Draw, seat_key
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.member import Member
-from ca3nony.protocol.messages import Close, FromClock, Report, Signal, Welcome
+from ca3nony.protocol.messages import Close, FromClock, Heartbeat, Report, Signal, Welcome
 from ca3nony.protocol.messages.game import Rules
 
 
@@ -42,6 +42,7 @@ class Authority(Member):
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
         self.resources: tuple[int, ...] = ()
+        self._is_shown_down = False  # In rounds: by the last signal that it heard.
         self._pending_close: Close | None = None  # Kept until the ledger has reached its slot.
 
     @property
@@ -56,6 +57,8 @@ class Authority(Member):
             raise Ca3nonyError(f"this run's clock is too old to give out resource {wanted!r}")
         if self.blocked and "blocking" not in self.features:
             raise Ca3nonyError("this run's clock is too old to block a resource")
+        # If it has missed signals, it may have been shown down in one of them.
+        self._is_shown_down |= self.ledger is not None and welcome.next_slot > self.next_slot
         self.ledger = Ledger(welcome.rules, welcome.books)
         self.resources = tuple(sorted({*welcome.places} - {*welcome.others}))
         if "wakes" not in self.features:
@@ -75,11 +78,19 @@ class Authority(Member):
                 self.hear_signals(False)
             if message.slot >= ledger.next_slot:
                 self.join(now)  # The welcome brings the ledger.
+        elif isinstance(message, Heartbeat) and ledger.rules.hold:
+            # The clock may rest for minutes, so it must be told at once that this process is back.
+            if self._is_shown_down or message.next_slot > ledger.next_slot:
+                self.join(now)
         elif isinstance(message, Signal):
             if message.slot > ledger.next_slot:
                 self.join(now)
             elif message.slot == ledger.next_slot and self.well_formed(message, ledger.rules):
                 ledger.apply(message)
+                if message.round and message.slot:
+                    self._is_shown_down = any(
+                        message.outcomes[r].state == "down" for r in self.resources
+                    )
         self._report(ledger)
 
     def _report(self, ledger: Ledger) -> None:

@@ -107,6 +107,11 @@ class Membership:
         return {"name": self.role.name, "instance": self.role.instance, "run": self.run}
 
     @property
+    def lease_is_in_use(self) -> bool:
+        """Whether a lease must outlast this member, because a device has yet to be stopped."""
+        return False
+
+    @property
     def wake_at(self) -> float:
         return self._retry_at
 
@@ -156,7 +161,7 @@ class Membership:
 
     def stop(self) -> None:
         if self.run is not None:
-            self.role.send(Leave(**self.sender))
+            self.role.send(Leave(**self.sender, in_use=self.lease_is_in_use))
 
     def finish(self) -> None:
         """Acknowledge the run's end, and let the process exit."""
@@ -259,6 +264,7 @@ class Membership:
             if self._clock_instance and "signal" not in self.role.subscriptions:
                 self.join(now)  # The new clock may be of a release that wakes nobody.
             self._clock_instance = heartbeat.instance
+            self._patience_left_s = max(self._patience_left_s, PATIENCE_S)  # It has only begun.
         if self.placed:
             self.play(heartbeat, now)
 

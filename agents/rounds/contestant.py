@@ -96,9 +96,15 @@ class Contestant(ClockUplink):
                 self.tenancy.hear(message, now)
             case Heartbeat() if message.active:
                 self._fetch_if_behind(message.next_slot)
-                if self._clock_instance not in (None, message.instance):
+                if self._clock_instance not in (None, message.instance) or self._is_left_out():
                     self._membership.join(now)
                 self._clock_instance = message.instance
+
+    def _is_left_out(self) -> bool:
+        """Whether the clock has given up on this agent. It takes it back on a sign of life."""
+        state = self._signal.round if self._signal else None
+        wants = self.tenancy is None or self.tenancy.wants
+        return state is not None and wants and self._player.seat not in state.wanting
 
     def _fetch_if_behind(self, next_slot: int) -> None:
         """A signal in which the clock rests is not repeated, and the next may be minutes away."""

@@ -56,6 +56,15 @@ class Tenancy:
         return self._keeper.wanted and self._record is None and not self._need.is_met
 
     @property
+    def device_may_be_on(self) -> bool:
+        """Whether the program has passed a lease on to a device, and has not released it."""
+        return self._record is not None and self._record.device_until > -math.inf
+
+    def forget_device(self) -> None:
+        if self._record:
+            self._record.device_until = -math.inf
+
+    @property
     def is_claiming(self) -> bool:
         return self._to_say.claims is not None
 
@@ -74,8 +83,8 @@ class Tenancy:
     def see(self, signal: Signal, seat: int) -> None:
         state = signal.round
         assert state is not None
-        has_won = seat in state.holders and not state.incumbents
-        self._won = (signal.episode, state.holders.index(seat)) if has_won else None
+        won = state.holders.index(seat) if seat in state.holders else None
+        self._won = (signal.episode, won) if won is not None and state.is_settled(won) else None
         if self.wants and seat not in state.wanting and self._repeat_at == math.inf:
             self.say_again()  # The clock has given up on this agent.
 
@@ -84,7 +93,8 @@ class Tenancy:
             return
         self._notice_the_end(now)
         for term in terms.leases:
-            if term.fence > self._done and term.resource < self._rules.resources:
+            is_own = term.holder == self._membership.role.name
+            if is_own and term.fence > self._done and term.resource < self._rules.resources:
                 self._take(term, asked_at, terms.at - now, now)
         if terms.number == self._number and not self.is_claiming:
             self._repeat_at = math.inf

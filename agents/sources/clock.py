@@ -69,6 +69,11 @@ class ClockSource(Membership):
         self._wakes: WakeReplay | None = None  # It is set while the agent sleeps.
         self._last_page: _Page | None = None
 
+    @property
+    def lease_is_in_use(self) -> bool:
+        tenancy = self.contestant.tenancy if self.contestant else None
+        return tenancy is not None and tenancy.device_may_be_on
+
     def objection_to(self, welcome: Welcome) -> str | None:
         """No clock of ours sends any of these, and each would show whose an access is."""
         rules, players = welcome.rules, self._agent.players

@@ -101,11 +101,11 @@ class ConnectedAgent:
                 raise Ca3nonyError(f"{self.name}: a game in rounds has no lasting agreement")
             return self._agreements.standing not in (None, last)
 
-        async def fetch() -> Agreement | None:
+        async def fetch() -> Agreement:
             nonlocal last
-            if not await self._session.until(has_changed):
-                return None
+            await self._session.until_or_stop(has_changed)
             last = self._agreements.standing
+            assert last is not None
             return last
 
         return Stream(self._session.loop, fetch)
@@ -122,7 +122,7 @@ class ConnectedAgent:
             if lease:
                 lease.release()
 
-        async def fetch() -> Lease | None:
+        async def fetch() -> Lease:
             nonlocal lease
             release_own()
             lease = await self._next_lease()
@@ -133,8 +133,7 @@ class ConnectedAgent:
         this_loop = weakref.ref(stream)  # A strong reference would keep it alive after a `break`.
         return stream
 
-    async def _next_lease(self) -> Lease | None:
-        """None if the run ends first."""
+    async def _next_lease(self) -> Lease:
         if self._keeper.wanted:
             raise Ca3nonyError(f"{self.name}: only one loop at a time can wait for its leases")
         if self._held and self._held.lease.live and self._loop_of_held():
@@ -145,7 +144,8 @@ class ConnectedAgent:
         self._keeper.wanted = True
         self._session.tell_role(lambda _: None)  # In rounds, it competes only while a loop waits.
         try:
-            return self._hand_out_lease() if await self._session.until(self._granted) else None
+            await self._session.until_or_stop(self._granted)
+            return self._hand_out_lease()
         except BaseException:
             self._release()
             raise
@@ -260,4 +260,8 @@ async def connect_agent(
     session = Session(role, membership, broker, run, connection)
     agent = ConnectedAgent(role, session)
     async with session.playing():
-        yield agent
+        try:
+            yield agent
+        finally:  # To leave the block is to give up any lease, as to leave a loop's body is.
+            if agent._tenancy:
+                agent._tenancy.forget_device()

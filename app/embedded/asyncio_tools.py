@@ -27,20 +27,23 @@ class Stream(AsyncIterator[T]):
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
-        fetch: Callable[[], Awaitable[T | None]],
+        fetch: Callable[[], Awaitable[T]],
         close: Callable[[], None] = lambda: None,
     ) -> None:
-        """`fetch` gives None at the end. `close` is called once: then, or when this is dropped."""
+        """`fetch` raises StopAsyncIteration at the end. `close` is called then, or on a drop."""
         self._fetch = fetch
         self._close = close
         self._closed = False
         self._loop = loop
 
     async def __anext__(self) -> T:
-        if self._closed or (item := await self._fetch()) is None:
-            await self.aclose()
+        if self._closed:
             raise StopAsyncIteration
-        return item
+        try:
+            return await self._fetch()
+        except StopAsyncIteration:
+            await self.aclose()
+            raise
 
     async def aclose(self) -> None:
         if not self._closed:

@@ -77,10 +77,9 @@ class ConnectedAuthority:
         readers.append(unread)
         next_slot = self._role.first_undelivered_slot
 
-        async def fetch() -> Outcome | None:
+        async def fetch() -> Outcome:
             nonlocal next_slot
-            if not await self._session.until(lambda: unread):
-                return None
+            await self._session.until_or_stop(lambda: unread)
             outcome = unread.popleft()
             skipped = 0 if next_slot is None else outcome.slot - next_slot
             next_slot = outcome.slot + 1
@@ -100,9 +99,10 @@ class ConnectedAuthority:
         unread: deque[Holding] = deque([role.holding] if role.holding else [], maxlen=MAX_UNREAD)
         role.holding_readers.append(unread)
 
-        async def fetch() -> Holding | None:
+        async def fetch() -> Holding:
             await self._require_rounds("leases")
-            return unread.popleft() if await self._session.until(lambda: unread) else None
+            await self._session.until_or_stop(lambda: unread)
+            return unread.popleft()
 
         def stop_reading() -> None:
             role.holding_readers[:] = [it for it in role.holding_readers if it is not unread]

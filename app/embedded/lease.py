@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from datetime import UTC, datetime
 
 from ca3nony.agents.leases import LeaseRecord
+from ca3nony.embedded.asyncio_tools import Stream
 
 # The event loop's timers stand still while the host is suspended, so a lease looks this often.
 _LOOK_EVERY_S = 0.25
@@ -82,21 +83,26 @@ class Lease:
         """Wait until the lease is over."""
         await self._ended.wait()
 
-    async def terms(self) -> AsyncIterator[datetime | None]:
+    def terms(self) -> AsyncIterator[datetime | None]:
         """Its `not_after`: at once, and whenever that moves, as at a renewal, until it ends.
 
         If it then ends early, the resource stays yours until you release it or that time has come,
         so that you can stop your device first.
         """
         told_end = None
-        while self.live:
-            if told_end == self._ends_at:
+
+        async def fetch() -> datetime | None:
+            nonlocal told_end
+            while self.live and told_end == self._ends_at:
                 self._changed.clear()
                 await self._changed.wait()
-            else:
-                told_end = self._ends_at
-                self._record.device_until = max(self._record.device_until, told_end)
-                yield self.not_after
+            if not self.live:
+                raise StopAsyncIteration
+            told_end = self._ends_at
+            self._record.device_until = max(self._record.device_until, told_end)
+            return self.not_after
+
+        return Stream(asyncio.get_running_loop(), fetch)
 
     def release(self) -> None:
         """End the lease now, and give the resource back. It does nothing once that is done."""

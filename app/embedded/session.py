@@ -93,6 +93,11 @@ class Session(Driver):
             raise self._failure
         return bool(condition())
 
+    async def until_or_stop(self, condition: Callable[[], object]) -> None:
+        """Like `until`, for an iterator's next item: the run's end is the iterator's end."""
+        if not await self.until(condition):
+            raise StopAsyncIteration
+
     @asynccontextmanager
     async def playing(self) -> AsyncIterator[None]:
         """Connect and join on entry, and leave on exit."""

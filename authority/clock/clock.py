@@ -174,6 +174,8 @@ class Clock(Role):
                 self._reporting.add(message.name)
                 return self.game.auditor.report(member, message)
             case m.Leave():
+                if self.game.rounds:
+                    self.game.rounds.left(member, now, keeps_lease=message.in_use)
                 return Ruling(Event.END_SEEN if self.log.over else Event.LEAVES)
             case m.Sync():
                 return self._send_history(message, message.slot, now)

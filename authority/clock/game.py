@@ -383,8 +383,6 @@ class Game:
             return self.roster.apply(member, event, now)
         if event is Event.LEAVES:
             self.leases.left(member.entry.instance, now)
-            if self.rounds:
-                self.rounds.left(member, now)
         elif event is Event.STARTED:
             self.leases.release_if_endless(member.entry.instance)
         if event is Event.STARTED and member.entry.role == "agent":

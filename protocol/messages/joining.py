@@ -133,3 +133,5 @@ class Leave(InRun):
     """Gives up a place, or acknowledges the run's end."""
 
     TOPIC = "leave/{name}"
+
+    in_use: bool = Field(default=False, description="in rounds: keep my lease until its end")

@@ -41,7 +41,7 @@ class Round(Model):
     negotiation: Whole = Field(default=0, description="how many have begun in the run")
     offered: tuple[Resource, ...] = Field(default=(), description="what can be won in this slot")
     level: Level = 0
-    tries: Whole = Field(default=0, description="the slots at this level since the last success")
+    tries: Whole = Field(default=0, description="the slots for which accesses have brought nothing")
     incumbents: tuple[Seat | None, ...] = Field(
         default=(), description="the last round's holders, while this round's are first negotiated"
     )
@@ -51,6 +51,10 @@ class Round(Model):
         if seat not in self.wanting or seat in self.holders:
             return []
         return options_among(self.eligible.get(seat), self.offered)
+
+    def is_settled(self, resource: int) -> bool:
+        """Whether its holder is final. A round's first winners may yet swap, unless in place."""
+        return not self.incumbents or self.incumbents[resource] == self.holders[resource]
 
     def fits(self, resources: int) -> bool:
         """Whether it speaks only of resources that exist."""

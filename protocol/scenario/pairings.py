@@ -156,6 +156,7 @@ _UNTIL_AGREED = [
     *needs_named_seats("the result says who has which turn"),
     *no_effect([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff"),
     *no_effect(TIMETABLE, "this plays until all agree, so nothing is timed"),
+    *no_effect(["shares"], "here the agents have no names to give shares to"),
 ]
 _TIED_TO_SEAT = "the rejoiner cannot play with this, as it takes a new seat in each episode"
 _IGNORES_WORLD = (
@@ -261,6 +262,13 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     ],
     Feature.DEPLOY: [
         *needs_a_clock("a deployment has a clock; see examples/peers.yml"),
+        Conflict(
+            "agents",
+            "only a deployment's own agents have logins",
+            _PLAIN,
+            "0",
+            lambda s: not s.agents,
+        ),
         Conflict("faults", "a deployment cannot carry them out; use run or simulate", _PLAIN),
     ],
     Feature.SIMULATION: [

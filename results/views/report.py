@@ -177,7 +177,7 @@ def _agents_figure(view: RunView) -> Figure:
             panel.bar(range(len(rows)), counts, color=colour)
         else:  # One bar would be thinner than a pixel.
             panel.plot(counts, ".", color=colour, markersize=4, clip_on=False)
-        panel.set(xlabel="seat", ylabel=label, ylim=(0, 1.05 * max(1, *counts)))
+        panel.set(xlabel="seat", ylabel=label, ylim=(0, 1.05 * max([1, *counts])))
         for axis in (panel.xaxis, panel.yaxis):
             axis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return figure

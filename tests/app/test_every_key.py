@@ -151,10 +151,14 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
         values = base | (SHAKEN if shaken else {}) | needed_by(key)
         if repr(values) not in usual:
             usual[repr(values)] = call(name, words, values)[0]
-        result, errors = call(name, words, values | {key: VALUES[key]})
+        # With one resource and one context, as in a round, `patient` plays as `backoff` does.
+        value = "aloha" if (name, key) == ("parking", "strategy") else VALUES[key]
+        result, errors = call(name, words, values | {key: value})
         cause = errors.rpartition("ca3nony: ")[2].partition(" ")[0].rstrip(":")
         refused = result is None and (
-            cause in (key, *needed_by(key)) or f"with the {key} " in errors
+            cause in (key, *needed_by(key))
+            or f"with the {key} " in errors
+            or (key == "hold" and "with rounds" in errors)
         )
         if not refused and result in (None, usual[repr(values)]):
             ignored.append((key, errors))

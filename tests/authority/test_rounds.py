@@ -229,3 +229,61 @@ def test_the_usual_bid_rises_with_hurry():
     assert [bid(2, 2 + slack) for slack in (0.1, 1, 3, 7)] == [11, 9, 7, 5]
     assert bid(math.inf, math.inf, cash=14) == 0 < bid(math.inf, math.inf) < bid(2, 9)
     assert bid(10, 5) == 4 and Scenario(hold=60).deadline == 1
+
+
+@pytest.mark.parametrize("role", ["agent", "authority"])
+def test_a_few_seconds_of_a_bad_link_do_not_cost_the_rest_of_the_round(role):
+    depot = Depot(resources=1).wait(1)
+    publish, bad_until = depot.network.publish, depot.network.now + 5
+
+    def lose_answers(sender, message):
+        is_lost = sender.kind == role and isinstance(message, m.Access | m.Pass | m.Report)
+        if not (is_lost and depot.network.now < bad_until):
+            publish(sender, message)
+
+    depot.network.publish = lose_answers
+    assert 5 <= depot.lease_of(depot.van("van"))[1] < 15
+
+
+def test_an_agent_that_fails_keeps_its_plug_from_others_while_its_device_may_be_on():
+    depot = Depot(resources=1)
+    lease, _ = depot.lease_of(van := depot.van("van"))
+    lease.device_until = lease.ends_at
+    depot.leave(van)
+    depot.lease_of(depot.van("next"))
+    assert depot.network.now >= lease.ends_at
+
+
+def test_two_names_of_one_process_do_not_share_a_lease():
+    depot = Depot(resources=1)
+    depot._instances = itertools.repeat("gateway")
+    depot.lease_of(first := depot.van("a"))
+    second = depot.van("b")
+    assert depot.wait(5) and first.leases.lease and not second.leases.lease
+
+
+def test_a_spoilt_plug_does_not_cut_the_power_on_another():
+    depot = Depot(resources=2, hold=20)
+    depot.network.latency_s = 0.02
+    lease, _ = depot.lease_of(van := depot.van("van", eligible=(1,)))
+    for name in "ab":
+        depot.until(lambda: depot.round.negotiation and depot.network.now > 14.9)
+        depot.van(name, own=recipe_for("bully"), eligible=(0,))
+    assert depot.wait(20) and van.leases.lease is lease
+
+
+def test_a_van_that_wants_nothing_loses_its_seat_and_has_it_back_at_once():
+    depot = Depot(resources=1, hold=2)
+    van = depot.van("van", 0)
+    assert depot.wait(5).round.cash and not depot.wait(25).round.cash
+    depot.network.poke(van, lambda now: van.uplink.tenancy.set_need(9, math.inf, now))
+    assert depot.lease_of(van)[1] < 0.1
+
+
+def test_a_plug_opens_when_a_blocked_post_is_replaced():
+    depot = Depot(resources=1)
+    depot.authorities[0].blocked = True
+    van = depot.van("van")
+    depot.wait(2).leave(depot.authorities[0])
+    depot.authority(0)
+    assert depot.lease_of(van)[1] < 1

@@ -103,8 +103,8 @@ def test_roles_whose_messages_an_acl_drops_say_so(guarded, deploy_on):
     site.clock(env=LOGIN)
     agent = site.role("agent", "--username", "mute", env=LOGIN)
     clock = site.clock("--run", "other", "--username", "mute", out="other", env=LOGIN)
-    agent.logged("ACL probably drops")
-    clock.logged("ACL probably drops")
+    agent.logged("an ACL that drops its messages")
+    clock.logged("an ACL of the broker drops")
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,8 @@ _CROSSING_S = 0.5
 _HOPELESS_S = 4.0
 _SNAPSHOT_S_PER_SEAT = 1e-4  # The pause between snapshots. It is several times what one takes.
 _MAX_NAMES = 4_096
+# A reply stays the same for this long. A slow agent must then learn how far the game has gone.
+_SAME_PARTS_S = 8.0
 # A size that has got through is doubted again once it has been lost this often in a row.
 _LOSSES_TO_DOUBT = 5
 
@@ -39,7 +41,8 @@ class _Exchange:
     """A request, and how it was last answered."""
 
     request: tuple[str, int | None]  # The instance that asks, and the slot that it asks for.
-    next_slot: int  # The clock's, when the request first came.
+    next_slot: int  # The clock's, as of `pinned_at`.
+    pinned_at: float
     losses: int = 0
     sent_at: float = -math.inf
     sent_bytes: int = 0  # Of the reply's largest message.
@@ -134,8 +137,10 @@ class BulkyReplies:
         """Whether a request for this `kind` of reply is to be answered. It adjusts the budget."""
         route, asked = self._route(request.name), (request.instance, getattr(request, "slot", None))
         route.takes_parts, last = request.parts, route.exchanges.get(kind)
+        if last and now > last.pinned_at + _SAME_PARTS_S:
+            last.next_slot, last.pinned_at = self._clock.next_slot, now
         if last is None or last.request != asked or last.played:
-            route.exchanges[kind] = _Exchange(asked, self._clock.next_slot)
+            route.exchanges[kind] = _Exchange(asked, self._clock.next_slot, now)
             if last and kind is m.History and _has_moved_on(last.request, asked):
                 route.proven_bytes = max(route.proven_bytes, last.sent_bytes)
             route.budget = min(route.budget * 17 / 16, _FULL_BUDGET_BYTES)

@@ -76,6 +76,7 @@ class Director:
         self._fruitless: _Market | None = None  # The last negotiation, if it ended with no winner.
         self._retry_s, self._retry_at = 0.0, math.inf
         self._looked_at = -math.inf  # When `has_news` was last asked.
+        self._asked: dict[int, str | None] = {}  # Each resource's authority, at the last signal.
         self._acted_on: dict[int, Status] = {}  # Authorities' statuses, by resource.
 
     def start(self, now: float) -> None:
@@ -99,19 +100,21 @@ class Director:
     # What the members say.
 
     def hear(self, member: MemberRecord, status: Status, now: float) -> None:
+        member.accepted_in = max(member.accepted_in, self._tenure.round)  # So it is not silent.
         self._tenure.hear(member, status, now)
         self.update(now)
         self._holds.tell(member, now)
 
-    def left(self, member: MemberRecord, now: float) -> None:
-        self._tenure.left(member, now)
+    def left(self, member: MemberRecord, now: float, *, keeps_lease: bool) -> None:
+        self._tenure.left(member, now, keeps_lease=keeps_lease)
 
     def update(self, now: float) -> None:
-        """Bring the leases up to date. A round's first winners may yet be swapped, so they wait."""
+        """Bring the leases up to date."""
         signal = self._log.signal
-        state = signal.round if signal and not signal.end else None
-        may_grant = state is not None and not state.incumbents and not self._waits_for_earlier(now)
-        self._tenure.update(self.schedule, now, may_grant=may_grant)
+        if signal and signal.round and not (signal.end or self._waits_for_earlier(now)):
+            self._tenure.update(self.schedule, now, signal.round.is_settled)
+        else:
+            self._tenure.update(self.schedule, now, may_grant=lambda _: False)
 
     def try_again(self) -> bool:
         """Repeat a negotiation in which nobody won, without a pause. False if there was none."""
@@ -147,17 +150,21 @@ class Director:
             for winner in outcome.winners:
                 tenure.holders[outcome.resource] = winner
         incumbents = before.incumbents if before else ()
-        begins = before is None or (not before.offered and now >= self._next_round_at)
+        # A round's first negotiation is played out, but one in mid-round gives way to the next.
+        begins = before is None or (not incumbents and now >= self._next_round_at)
         if begins:
             incumbents = tuple(tenure.holders)
             self._begin_round(now)
         end = calendar.past_the_end(tenure.round, scenario.episodes)
-        tenure.update(self.schedule, now, may_grant=False)
+        tenure.update(
+            self.schedule, now, may_grant=lambda _: False
+        )  # The signal is not stored yet.
+        self._asked = {r: m.entry.instance for r, m in self._roster.places["authority"].items()}
         books = accounts.reseated(accounts.settled(before, outcomes), self._roster, scenario.shares)
         owners = self._roster.places["agent"]
         eligible = {s: tuple(own) for s in books.cash if (own := owners[s].entry.eligible)}
         market = self._market(outcomes, now, opening=bool(incumbents))
-        step = None if end else self._next_step(before, market, outcomes, now)
+        step = None if end else self._next_step(before, market, outcomes, now, afresh=begins)
         if step is None and incumbents:
             tenure.holders = rounds.keep_in_place(tenure.holders, incumbents, eligible)
         state = Round(
@@ -200,9 +207,6 @@ class Director:
         self._tenure.begin_round(self._tenure.round + 1)
         self.schedule.begin_round(now)
         self._fruitless = None
-        for member in self._roster.active.values():
-            if member.live:  # An agent that wants nothing says nothing, and is not gone for that.
-                member.accepted_in = self._tenure.round
         self._roster.begin_episode(self._tenure.round, now, self._world)
 
     def _waits_for_earlier(self, now: float) -> bool:
@@ -238,11 +242,17 @@ class Director:
         return bool(market.options) and (market != self._fruitless or now >= self._retry_at)
 
     def _next_step(
-        self, before: Round | None, market: _Market, outcomes: tuple[Outcome, ...], now: float
+        self,
+        before: Round | None,
+        market: _Market,
+        outcomes: tuple[Outcome, ...],
+        now: float,
+        *,
+        afresh: bool,
     ) -> _Step | None:
         """The fee of the next slot, or None if nothing is to be on offer in it."""
         worths = self._scheme.worths
-        if before is None or not before.offered:
+        if afresh or before is None or not before.offered:
             if not self._is_worth_trying(market, now):
                 return None
             worths.clear()
@@ -257,7 +267,8 @@ class Director:
         if highest >= level and tries < (_MOST_TRIES if level else _MOST_FREE_TRIES):
             return _Step(before.negotiation, level, tries)
         if level:  # The levels at which nobody would access are passed over.
-            return _Step(before.negotiation, max(0, min(highest, level - 1)), 0)
+            still_stuck = tries if highest >= level else 0  # They do not hold the next level too.
+            return _Step(before.negotiation, max(0, min(highest, level - 1)), still_stuck)
         again_s = min(2 * self._retry_s, _LAST_RETRY_S)
         self._retry_s = again_s if market == self._fruitless else self.schedule.first_retry_s
         self._fruitless, self._retry_at = market, now + self._retry_s
@@ -274,6 +285,7 @@ class Director:
                 if status and is_new and status.blocked != outcome.blocked:
                     self._acted_on[outcome.resource] = status
                     return True
-                if outcome.state == "down":
+                is_replaced = post.entry.instance != self._asked.get(outcome.resource)
+                if outcome.state == "down" or (outcome.blocked and is_replaced):
                     return True
         return False

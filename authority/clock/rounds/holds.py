@@ -34,6 +34,10 @@ class Hold:
     """The same, or later after a resume, since the clock cannot know how long it was down."""
     revoked: bool = False
 
+    def is_of(self, member: MemberRecord) -> bool:
+        """One process may play under several names, so the instance alone does not say."""
+        return (self.name, self.instance) == (member.entry.name, member.entry.instance)
+
 
 class _Heard(NamedTuple):
     status: Status
@@ -79,15 +83,16 @@ class Holds:
     def forget(self, name: str) -> None:
         self._heard.pop(name, None)
 
-    def of_process(self, instance: str | None) -> dict[int, Hold]:
-        return {r: hold for r, hold in self.by_resource.items() if hold.instance == instance}
+    def of(self, member: MemberRecord) -> dict[int, Hold]:
+        """The leases of a member's present process, by resource."""
+        return {r: hold for r, hold in self.by_resource.items() if hold.is_of(member)}
 
     def grant(
         self, resource: int, member: MemberRecord, round_: int, ends_at: float, now: float
     ) -> None:
         """Begin a lease on a resource that has none, or extend the one that this process has."""
         entry, hold = member.entry, self.by_resource.get(resource)
-        assert entry.instance is not None and (hold is None or hold.instance == entry.instance)
+        assert entry.instance is not None and (hold is None or hold.is_of(member))
         fence = hold.fence if hold else self._leases.next_fence(now)
         kept_until = max(ends_at, hold.kept_until if hold else ends_at)
         self.by_resource[resource] = Hold(
@@ -116,7 +121,7 @@ class Holds:
         if member is None or (status := self.status_of(member)) is None:
             return
         if member.entry.role == "agent":
-            holds = self.of_process(status.instance)
+            holds = self.of(member)
         else:
             holds = {r: hold for r, hold in self.by_resource.items() if r in member.entry.places}
         asked_at, unix_now = self._heard[status.name].at, self._leases.unix_time()

@@ -1,6 +1,7 @@
 """Who has each resource in this round: turns wins into leases, and takes back unused ones."""
 
 import math
+from collections.abc import Callable
 
 from ca3nony.authority.clock.membership import MemberRecord
 from ca3nony.authority.clock.roster import Roster
@@ -42,7 +43,7 @@ class Tenure:
         self._holds.hear(member, status, now)
         posts = self._roster.places["authority"]
         for resource, hold in [*self._holds.by_resource.items()]:
-            if hold.instance == status.instance and hold.fence <= status.done:
+            if hold.is_of(member) and hold.fence <= status.done:
                 self._end_lease(resource, now)
             elif (
                 hold.fence == status.revokes and posts.get(resource) is member and not hold.revoked
@@ -50,15 +51,15 @@ class Tenure:
                 self._holds.revoke(resource, now)
                 self._take_back(resource, hold.name)
 
-    def left(self, member: MemberRecord, now: float) -> None:
-        """A process has said that it leaves, which it does only once its lease has ended."""
-        for resource in self._holds.of_process(member.entry.instance):
+    def left(self, member: MemberRecord, now: float, *, keeps_lease: bool) -> None:
+        """A process has said that it leaves. Its lease has ended, unless it says otherwise."""
+        for resource in () if keeps_lease else self._holds.of(member):
             self._end_lease(resource, now)
         self._holds.forget(member.entry.name)
         for resource in range(len(self.holders)):  # The name may be back before the next signal.
             self._take_back(resource, member.entry.name)
 
-    def update(self, schedule: Schedule, now: float, *, may_grant: bool) -> None:
+    def update(self, schedule: Schedule, now: float, may_grant: Callable[[int], bool]) -> None:
         """End the leases whose time is up, and grant those that can begin."""
         holds, owners = self._holds, self._roster.places["agent"]
         holds.remind_if_due(now)
@@ -70,7 +71,7 @@ class Tenure:
                 continue
             if not self._still_has(resource, owners[seat]):
                 self.holders[resource] = None
-            elif may_grant and self._can_begin(resource, owners[seat]):
+            elif may_grant(resource) and self._can_begin(resource, owners[seat]):
                 status = holds.status_of(owners[seat])
                 if status and status.claims == (self.round, resource) and now < schedule.ends_at:
                     holds.grant(resource, owners[seat], self.round, schedule.ends_at, now)
@@ -86,7 +87,7 @@ class Tenure:
         if not entry.active or resource not in (entry.eligible or [resource]):
             return False
         if hold and hold.round == self.round:  # A process that takes over a name gets no lease.
-            return hold.instance == entry.instance and not hold.revoked
+            return hold.is_of(member) and not hold.revoked
         return self.wants(member)
 
     def _can_begin(self, resource: int, member: MemberRecord) -> bool:
@@ -94,7 +95,7 @@ class Tenure:
         if not member.entry.leases:
             return False
         own, hold = (
-            self._holds.of_process(member.entry.instance),
+            self._holds.of(member),
             self._holds.by_resource.get(resource),
         )
         if hold is None:

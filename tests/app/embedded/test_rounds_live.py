@@ -7,7 +7,7 @@ import sys
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from harness import ENVIRONMENT, ROOT, cli_json, flags_of
+from harness import ENVIRONMENT, ROOT, cli, cli_json, flags_of
 
 import ca3nony
 
@@ -81,7 +81,10 @@ async def test_a_lease_that_ends_early_keeps_its_plug_until_the_device_is_stoppe
     await lobby.fill()
     van, other = await lobby.agent(), await lobby.agent()
     lease = await anext(leases := van.leases())
-    await anext(lease.terms())
+    await anext(terms := lease.terms())
+    for _ in range(2):  # A timeout does not end the iterator.
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(anext(terms), 0.01)
     waiting = asyncio.create_task(anext(other.leases()))
     await van.want(0)
     assert not lease.live
@@ -121,6 +124,12 @@ async def test_what_needs_rounds_says_so_in_a_game_without_them(ca3nony_lobby):
     lease = await anext(leases := van.leases())
     assert [end async for end in lease.terms()] in ([lease.not_after], [])
     await leases.aclose()
+
+
+def test_a_site_that_stays_empty_is_played_and_reported(tmp_path):
+    game = {"hold": 0.02, "agents": 0, "resources": 1, "episodes": 2, "out": tmp_path}
+    assert cli_json("run", *flags_of(game))["utilization"] == 0
+    assert cli("report", tmp_path).returncode == 0
 
 
 def test_run_gives_the_digest_of_simulate(tmp_path):
