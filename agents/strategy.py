@@ -111,8 +111,9 @@ class Strategy:
         slack = hurry.time_left - hurry.need
         if slack > 0:  # Each doubling of the slack, in rounds, is worth two levels less.
             return hurry.top - math.floor(2 * math.log2(1 + slack / hurry.hold))
-        # It cannot have all that it needs, so it spreads its cash evenly over half of that.
-        return max(spare, 2 * hurry.cash / max(1, hurry.need / hurry.hold))
+        # It cannot have all that it needs, so it spreads its cash evenly over half of that. If
+        # all such agents bid nothing, no cash would move, and luck alone would share the resources.
+        return max(2 * hurry.cash / max(1, hurry.need / hurry.hold), min(spare, 1))
 
     def next_access(self, turn: Turn) -> int:
         """Promise, after `act`, not to access again in this episode before this context.

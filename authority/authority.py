@@ -104,7 +104,7 @@ class Authority(Member):
         elif {len(close.accesses), len(close.tokens or close.accesses)} != {ledger.rules.resources}:
             self.drop("wrong-shape", close.topic)
         else:
-            for resource in self.resources:
+            for resource in filter(close.is_due, self.resources):
                 seats, tokens = close.on(resource)
                 jammed = bool(seats or tokens) and self._is_jammed(
                     ledger.rules, close.slot, resource

@@ -1,4 +1,4 @@
-"""`parking` on a log of yours, beside the first release: parking_release.py LOG BAYS..."""
+"""`parking` on a log of yours, beside the last release: parking_release.py LOG BAYS..."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from common import install_release
 
-RELEASE = "c20297e"
+RELEASE = "06a8074"
 
 
 def measure(log: Path, bays: str, variables: dict[str, str]) -> tuple[float, float]:

@@ -82,7 +82,8 @@ class Contestant(ClockUplink):
     def welcomed(self, welcome: Welcome, now: float) -> None:
         if self._signal and welcome.next_slot <= self._signal.slot:
             self._signal, self._negotiation = None, -1  # The clock has lost its last writes.
-        self._fetch_if_behind(welcome.next_slot)
+        if welcome.start < welcome.next_slot:  # A newcomer is seated by a signal that is to come.
+            self._fetch_if_behind(welcome.next_slot)
         if self.tenancy:
             self.tenancy.say_again()
 
@@ -143,7 +144,7 @@ class Contestant(ClockUplink):
             own = (
                 signal.outcomes[self._answer.resource] if isinstance(self._answer, Access) else None
             )
-            options = last.round.options_of(self._player.seat)
+            options = () if own else last.round.options_of(self._player.seat)
             any_free = any(signal.outcomes[resource].state == "free" for resource in options)
             self._has_collided |= own is not None and own.state == "collision"
             self._contender.learn(_Seen(own, any_free))
@@ -194,7 +195,7 @@ class Contestant(ClockUplink):
             self._contender = Player(
                 player.seat, player.recipe, self._one_resource, secret=player.secret
             )
-        waiting = len(state.wanting) - sum(holder is not None for holder in state.holders)
+        waiting = len(state.wanting) - len(state.holders) + state.holders.count(None)
         rivals = max(1, math.ceil(waiting / len(state.offered)))
         start = SlotStart(signal.slot, self._attempts, 0, 1, rivals, signal.fee)
         self._attempts += 1

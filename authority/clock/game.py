@@ -246,10 +246,15 @@ class Game:
     def _close(self, now: float) -> None:
         slot, owners = self.slot, self.roster.places["authority"]
         slot.make_close(self.scheme.spent_tokens())
+        if slot.signal.round and slot.signal.round.offered and slot.signal.slot:
+            # A negotiation is for a few resources, so the rest keep what they last showed.
+            slot.close.asks = tuple(r for r, seats in enumerate(slot.close.accesses) if seats)
         self.leases.slot_closed(slot.signal.slot, now)
         self._waker.add_posting(slot.close)
         self._clock.send(slot.close)
-        slot.awaited_resources = {resource for resource, owner in owners.items() if owner.live}
+        slot.awaited_resources = {
+            r for r, owner in owners.items() if slot.close.is_due(r) and owner.live
+        }
         self.pace.closed(now, self.scenario.resources)
 
     def _end(self, signal: Signal, now: float) -> None:

@@ -83,5 +83,16 @@ class SignalMaker:
 
     def _unreported(self, resource: int) -> Outcome:
         ledger, accesses = self._log.ledger, self._slot.close.on(resource)
+        if not self._slot.close.is_due(resource):
+            return self._as_last_sensed(self._slot.signal.outcomes[resource])
         decide = partial(ledger.settle, resource, *accesses)
         return self._world.impose(ledger.unreported(resource, *accesses), self._slot.signal, decide)
+
+    def _as_last_sensed(self, last: Outcome) -> Outcome:
+        """The outcome of a resource that nobody accessed, and whose authority was not asked."""
+        ledger = self._log.ledger
+        if not (last.seats or last.refused):
+            return last
+        if last.state == "down":
+            return ledger.unreported(last.resource, ())
+        return ledger.settle(last.resource, (), blocked=last.blocked, withdrawn=last.withdrawn)

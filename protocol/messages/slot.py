@@ -141,6 +141,13 @@ class Close(FromClock):
     posting: Posting | None = Field(
         default=None, description="the ledger changes of this slot's signal"
     )
+    asks: tuple[Resource, ...] | None = Field(
+        default=None, description="in rounds: if given, only these resources' outcomes are due"
+    )
+
+    def is_due(self, resource: int) -> bool:
+        """Whether the authority of a resource must report its outcome."""
+        return self.asks is None or resource in self.asks
 
     def on(self, resource: int) -> tuple[tuple[int, ...], tuple[str, ...]]:
         """The seats that accessed a resource by name, and the tokens that were spent on it."""

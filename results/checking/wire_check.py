@@ -31,6 +31,7 @@ def wire_mismatches(
         reported = reports.get(outcome.resource, [])
         # The clock makes these outcomes, or lays the scenario's world over what was reported.
         made_by_clock = outcome.state == "down" or outcome.withdrawn or outcome.jammed
+        made_by_clock |= any(not close.is_due(outcome.resource) for close in closes)
         if not made_by_clock and all(report.outcome != outcome for report in reported):
             yield (
                 f"no authority reported this for resource {outcome.resource}",

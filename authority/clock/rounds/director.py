@@ -76,7 +76,9 @@ class Director:
         self._fruitless: _Market | None = None  # The last negotiation, if it ended with no winner.
         self._retry_s, self._retry_at = 0.0, math.inf
         self._looked_at = -math.inf  # When `has_news` was last asked.
-        self._asked: dict[int, str | None] = {}  # Each resource's authority, at the last signal.
+        self._asked: dict[
+            int, str | None
+        ] = {}  # Each resource's authority, when all were last asked.
         self._acted_on: dict[int, Status] = {}  # Authorities' statuses, by resource.
 
     def start(self, now: float) -> None:
@@ -159,7 +161,9 @@ class Director:
         tenure.update(
             self.schedule, now, may_grant=lambda _: False
         )  # The signal is not stored yet.
-        self._asked = {r: m.entry.instance for r, m in self._roster.places["authority"].items()}
+        if not (before and before.offered):  # Then every authority was asked for its outcome.
+            posts = self._roster.places["authority"]
+            self._asked = {resource: post.entry.instance for resource, post in posts.items()}
         books = accounts.reseated(accounts.settled(before, outcomes), self._roster, scenario.shares)
         owners = self._roster.places["agent"]
         eligible = {s: tuple(own) for s in books.cash if (own := owners[s].entry.eligible)}
