@@ -135,7 +135,7 @@ def test_check_finds_a_second_answer_that_came_after_the_close(site, mosquitto, 
     clock = site.clock("--agents", 2, "--resources", 2, "--episodes", 10)
     site.authority("posts", "--count", 2), site.agent("all"), site.pacer()
     wire.reach(5)
-    first = wire.on("access/")[0]
+    *_, first = (access for access in wire.on("access/") if access["slot"] < 5)
     for resource in (first["resource"], 1 - first["resource"]):  # A repeat is no offence.
         wire.say(f"access/{resource}/all", first | {"resource": resource}).wait_for_publish()
     wait_for(lambda: first | {"resource": resource} in wire.on("access/"))

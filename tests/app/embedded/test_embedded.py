@@ -16,6 +16,7 @@ from harness import ENVIRONMENT, Relay, free_port
 
 import ca3nony
 from ca3nony.agents.strategies.deviants import Hoarder
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.embedded import authority as embedded_authority
 from ca3nony.embedded import outcomes as embedded_outcomes
 from ca3nony.embedded import session
@@ -182,8 +183,9 @@ async def test_the_outcomes_of_a_cut_link_are_fetched_or_counted(
             await lobby.agent()
             seen.append(await anext(outcomes))
             link.cut = True
-            for _ in range(10):
-                last = await lobby.until(lambda it: "down" in str(it["outcomes"]))
+            with Journal.open(lobby.folder / "journal.sqlite") as journal:
+                cut_in = journal.last.slot
+            last = await lobby.until(lambda signal: signal["slot"] > cut_in + 10)
             link.cut = False
             while seen[-1].slot < last["slot"] + 5:
                 seen.append(await anext(outcomes))

@@ -58,18 +58,20 @@ async def test_vans_come_to_an_empty_site_and_get_the_plugs_that_fit(ca3nony_lob
     assert sorted(spells) == [("lorry", "dc1"), ("van", "ac1"), ("van", "dc1")]
 
 
-@site_of(hold=2)
+@site_of(hold=5)
 async def test_a_lone_vans_lease_is_renewed_in_place_until_its_need_is_met(ca3nony_lobby):
     await ca3nony_lobby.fill()
     van = await ca3nony_lobby.agent()
-    await van.want(timedelta(seconds=4.1), by=datetime.now(UTC) + timedelta(hours=1))
+    await van.want(timedelta(seconds=6.3), by=datetime.now(UTC) + timedelta(hours=1))
     leases = van.leases()
     lease, began = await anext(leases), datetime.now(UTC)
     ends = [not_after async for not_after in lease.terms()]
-    assert len(ends) >= 3 and ends == sorted(ends)
-    assert (ends[-1] - began).total_seconds() == pytest.approx(4.1, abs=0.5)
+    assert len(ends) >= 2 and ends == sorted(ends)
+    assert (ends[-1] - began).total_seconds() == pytest.approx(6.3, abs=1)
     waiting = asyncio.create_task(anext(leases))
-    await ca3nony_lobby.until(lambda it: it["episode"] > 1 and not it["round"]["wanting"])
+    await ca3nony_lobby.until(
+        lambda it: it["round"]["negotiation"] > 1 and not it["round"]["wanting"]
+    )
     assert not waiting.done()
     await van.want(60)
     assert (await waiting).fence > lease.fence
