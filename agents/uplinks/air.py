@@ -17,7 +17,8 @@ _SENDING_SHARE = 0.5
 _SLOW_TO_WARN = 8
 # A lease ends early by this share of a slot, since the next holder's slot may begin before ours.
 _LEASE_MARGIN_SHARE = 0.25
-# A peer that has just connected has not heard the wins whose leases may still be running.
+# A peer that has just connected has not heard the wins whose leases may still be running. One
+# whose timer has just jumped may have gone by a message that it read late, and so still be behind.
 _SLOTS_TO_FIRST_LEASE = 4
 
 
@@ -41,7 +42,8 @@ class AirUplink(Uplink):
         """Nobody grants a peer's lease, so that rests on what the peer has heard."""
         air, slot_s = self._air, self._air.scenario.slot
         assert air.time is not None
-        if air.time.ends_at < air.census.listening_since + _SLOTS_TO_FIRST_LEASE * slot_s:
+        in_step_since = max(air.census.listening_since, air.time.jumped_at)
+        if air.time.ends_at < in_step_since + _SLOTS_TO_FIRST_LEASE * slot_s:
             return -math.inf
         return air.time.ends_at - _LEASE_MARGIN_SHARE * slot_s
 
