@@ -22,9 +22,8 @@ from ca3nony.protocol.limits import MAX_INTEGER
 from ca3nony.protocol.messages import Leave
 from ca3nony.protocol.role import new_id
 
-_USUAL_MAX_SLOTS = (
-    2_000  # For one negotiation, and 10 more for each bay. That is many times enough.
-)
+# One negotiation may take this many slots, and 10 more for each bay. That is many times enough.
+_USUAL_MAX_SLOTS = 2_000
 
 
 class _LoggedNeed(Need):

@@ -42,7 +42,8 @@ class Authority(Member):
         self.subscriptions |= {"close"}
         self.ledger: Ledger | None = None
         self.resources: tuple[int, ...] = ()
-        self._is_shown_down = False  # In rounds: by the last signal that it heard.
+        # In rounds: whether the last signal heard showed one of this authority's resources as down.
+        self._is_shown_down = False
         self._pending_close: Close | None = None  # Kept until the ledger has reached its slot.
 
     @property

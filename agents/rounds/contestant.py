@@ -124,7 +124,8 @@ class Contestant(ClockUplink):
             has_bid = state.negotiation == self._negotiation
             may_be_due = state.offered and seat not in state.holders
             may_be_due = may_be_due and not (has_bid and state.level > self._worth)
-            if (may_be_due or self.tenancy) and not self._is_well_formed(signal):
+            is_used = may_be_due or self.tenancy
+            if is_used and not self._membership.well_formed(signal, self._player.rules):
                 return
             self._answer = self._answer_to(signal, state, now) if may_be_due else None
             self._signal = signal
@@ -133,9 +134,6 @@ class Contestant(ClockUplink):
                 self.tenancy.see(signal, seat)
         if self._answer:
             self._agent.send(self._answer)
-
-    def _is_well_formed(self, signal: Signal) -> bool:
-        return self._membership.well_formed(signal, self._player.rules)
 
     def _learn(self, last: Signal | None, signal: Signal) -> None:
         if not (self._contender and self._answer and last and last.round):

@@ -50,7 +50,7 @@ class Tenancy:
 
     @property
     def wants(self) -> bool:
-        """It stops competing once the lease that it has will meet its need."""
+        """Whether the agent competes. It stops once the lease that it has will meet its need."""
         if self._running:
             return self._need.met_at > self._promised_until
         return self._keeper.wanted and self._record is None and not self._need.is_met

@@ -75,7 +75,10 @@ class ClockSource(Membership):
         return tenancy is not None and tenancy.device_may_be_on
 
     def objection_to(self, welcome: Welcome) -> str | None:
-        """No clock of ours sends any of these, and each would show whose an access is."""
+        """Refuse a welcome whose rules would show which agent made an anonymous access.
+
+        No ca3nony clock sends such a welcome.
+        """
         rules, players = welcome.rules, self._agent.players
         if rules.anonymous and not rules.private_draws:
             return "it has tokens with public draws, from which anyone can work out each token"

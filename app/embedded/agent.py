@@ -142,7 +142,7 @@ class ConnectedAgent:
             )
         self._release()  # The lease of a loop that was left by `break` may not have ended yet.
         self._keeper.wanted = True
-        self._session.tell_role(lambda _: None)  # In rounds, it competes only while a loop waits.
+        self._session.role_changed()  # In rounds, an agent competes only while a loop waits.
         try:
             await self._session.until_or_stop(self._granted)
             return self._hand_out_lease()
@@ -151,7 +151,7 @@ class ConnectedAgent:
             raise
         finally:
             self._keeper.wanted = False
-            self._session.tell_role(lambda _: None)
+            self._session.role_changed()
 
     def _granted(self) -> bool:
         if self._role.players and not self._role.uplink.offers_leases:
@@ -172,7 +172,7 @@ class ConnectedAgent:
         if self._held and self._held.record is record:
             self._release()
         else:
-            self._session.tell_role(lambda _: None)
+            self._session.role_changed()
 
     def _release(self) -> None:
         """The program's lease ends first, and only then is the game told."""

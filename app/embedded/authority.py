@@ -44,13 +44,13 @@ class ConnectedAuthority:
         """
         await self._require_blocking()
         self._role.blocked = True
-        self._tell_the_clock()
+        self._session.role_changed()
 
     async def unblock(self) -> None:
         """Undo `block`."""
         await self._require_blocking()
         self._role.blocked = False
-        self._tell_the_clock()
+        self._session.role_changed()
 
     async def withdraw(self) -> None:
         """Take the resource out of service, even after this process ends.
@@ -59,13 +59,13 @@ class ConnectedAuthority:
         """
         await self._require_blocking()
         self._role.withdrawn = True
-        self._tell_the_clock()
+        self._session.role_changed()
 
     async def restore(self) -> None:
         """Put a withdrawn resource back in service."""
         await self._require_blocking()
         self._role.withdrawn = False
-        self._tell_the_clock()
+        self._session.role_changed()
 
     def outcomes(self) -> AsyncIterator[Outcome]:
         """Each outcome from now on, in order. If some were lost, the next has `skipped`.
@@ -119,11 +119,11 @@ class ConnectedAuthority:
         role, until = self._role, self._session.until
         asked = role.sent_number  # A lease may have begun that this authority has yet to hear of.
         role.ask_at_once()
-        self._tell_the_clock()
+        self._session.role_changed()
         if not (await until(lambda: role.answered_number > asked) and role.holding):
             return
         role.revokes = fence = role.holding.fence
-        self._tell_the_clock()
+        self._session.role_changed()
 
         def is_over() -> bool:
             return role.holding is None or role.holding.fence != fence
@@ -136,10 +136,6 @@ class ConnectedAuthority:
     async def _require_rounds(self, method: str) -> None:
         if await self._session.until(lambda: self._role.ledger) and not self._role.in_rounds:
             raise Ca3nonyError(f"{self.name}: {method} needs a run with --hold")
-
-    def _tell_the_clock(self) -> None:
-        """In rounds the next close may be minutes away, so the role sends its status at once."""
-        self._session.tell_role(lambda _: None)
 
     async def _require_blocking(self) -> None:
         await self._session.until(lambda: True)  # This raises the role's error, if it has failed.

@@ -80,6 +80,13 @@ class Session(Driver):
     def tell_role(self, event: Callable[[float], None]) -> None:
         """Give the role an event now. What it sends goes out now, or once the link is back."""
         event(time.monotonic())
+        self.role_changed()
+
+    def role_changed(self) -> None:
+        """Let the role act now on a change that the program has made to it.
+
+        In rounds, the next message that would make it act may be minutes away.
+        """
         self.step(lambda _: None)
         self._notify()
 

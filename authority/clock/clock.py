@@ -165,9 +165,8 @@ class Clock(Role):
 
     def _route(self, member: MemberRecord, message: m.InRun, now: float) -> Ruling:
         """Have a message of play audited, or serve a request."""
-        if (
-            type(message) is m.Access or type(message) is m.Pass
-        ):  # This spares most the tests below.
+        # Most messages are accesses and passes, so they are routed before the slower `match`.
+        if type(message) is m.Access or type(message) is m.Pass:
             return self._scheme.rule_on(member, message)
         match message:
             case m.Report():

@@ -45,9 +45,9 @@ class LeaseBook:
         # A lease belongs to a process and not to its name, since one that seems dead may only be
         # frozen. So these ends are by instance.
         self._until: dict[str, float] = {}
-        self._slot = 0  # The slot that those are of.
-        self._fence = 0  # Of the last grant.
-        self._fenced_slot = -1  # Of the last grant that this process made.
+        self._slot = 0  # The slot whose leases `_until` holds.
+        self._fence = 0  # The fencing token of the last grant.
+        self._fenced_slot = -1  # The slot of the last grant that this process made.
         self._started_at = math.inf
         self._has_record = False
 
@@ -88,7 +88,10 @@ class LeaseBook:
         self._store(now)
 
     def hear_of_earlier_run(self, seconds: float, now: float) -> bool:
-        """Its leases last so long, and its clock was gone when ours started. True if it is news."""
+        """Note that an earlier run's leases may last for `seconds` after this clock started.
+
+        Returns True if that is longer than this clock knew.
+        """
         seconds = min(seconds, max(self._timing_s, _MAX_EARLIER_S))
         if self._started_at + seconds <= max(now, self.earlier_run_ends_at):
             return False

@@ -76,9 +76,8 @@ class Director:
         self._fruitless: _Market | None = None  # The last negotiation, if it ended with no winner.
         self._retry_s, self._retry_at = 0.0, math.inf
         self._looked_at = -math.inf  # When `has_news` was last asked.
-        self._asked: dict[
-            int, str | None
-        ] = {}  # Each resource's authority, when all were last asked.
+        # The instance of each resource's authority, when all were last asked for an outcome.
+        self._asked: dict[int, str | None] = {}
         self._acted_on: dict[int, Status] = {}  # Authorities' statuses, by resource.
 
     def start(self, now: float) -> None:
@@ -102,7 +101,8 @@ class Director:
     # What the members say.
 
     def hear(self, member: MemberRecord, status: Status, now: float) -> None:
-        member.accepted_in = max(member.accepted_in, self._tenure.round)  # So it is not silent.
+        # A status is a sign of life, so its sender does not count as silent in this round.
+        member.accepted_in = max(member.accepted_in, self._tenure.round)
         self._tenure.hear(member, status, now)
         self.update(now)
         self._holds.tell(member, now)
@@ -158,9 +158,8 @@ class Director:
             incumbents = tuple(tenure.holders)
             self._begin_round(now)
         end = calendar.past_the_end(tenure.round, scenario.episodes)
-        tenure.update(
-            self.schedule, now, may_grant=lambda _: False
-        )  # The signal is not stored yet.
+        # No lease may be granted yet, because the slot's signal has not been stored.
+        tenure.update(self.schedule, now, may_grant=lambda _: False)
         if not (before and before.offered):  # Then every authority was asked for its outcome.
             posts = self._roster.places["authority"]
             self._asked = {resource: post.entry.instance for resource, post in posts.items()}

@@ -34,7 +34,7 @@ class Tenure:
         self.round, self.holders, self._claim_by = number, [None] * len(self.holders), {}
 
     def wants(self, member: MemberRecord) -> bool:
-        """An agent that takes no leases always does, unless it has said otherwise."""
+        """Whether an agent wants a resource. One that takes no leases does, unless it says no."""
         if status := self._holds.status_of(member):
             return status.wants
         return not member.entry.leases or member.entry.places[0] in self.wanted_before
@@ -94,10 +94,8 @@ class Tenure:
         """Whether a winner lacks only its own claim, to have its lease for this round."""
         if not member.entry.leases:
             return False
-        own, hold = (
-            self._holds.of(member),
-            self._holds.by_resource.get(resource),
-        )
+        own = self._holds.of(member)
+        hold = self._holds.by_resource.get(resource)
         if hold is None:
             return not own  # It must first be done with the resource that it had.
         return resource in own and hold.round < self.round and not hold.revoked
