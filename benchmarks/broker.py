@@ -1,11 +1,11 @@
 """Slots per second over one Mosquitto: ca3nony, mango-agents, and two echoes with no game."""
 
 import argparse
-import itertools
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import count, cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ def contenders(url: str, agents: int, resources: int, release: str | None) -> di
     """`release` is the PYTHONPATH of an earlier commit, which then plays the same seeds."""
 
     def ours(*program: str) -> Contender:
-        seeds, game = itertools.count(1), {"agents": agents, "resources": resources}
+        seeds, game = count(1), {"agents": agents, "resources": resources}
         return lambda: play(url, program=program, **game, episodes=EPISODES, seed=next(seeds))
 
     def peer(function: Callable[..., float]) -> Contender:
@@ -73,7 +73,7 @@ def show(turns: list[dict[str, dict[str, Any]]]) -> None:
     for name, first in turns[0].items():
         rates = [turn[name]["slots_per_second"] for turn in turns]
         lead = spread([own / theirs for own, theirs in zip(ours, rates, strict=True)])
-        counts = " ".join(f"{count:6.1f}" for count in first["messages"])
+        counts = " ".join(f"{number:6.1f}" for number in first["messages"])
         print(f"{name:<17} {spread(rates):>24} {lead:>22} {counts}")
     for stretch in ("cold", "settled"):
         rates = [turn["ca3nony"][stretch] for turn in turns]
@@ -92,7 +92,9 @@ def main() -> None:
             field = contenders(url, agents, SIZES[agents], release)
             # They take turns, so that a busy spell of the machine hits them all.
             first = {name: counted(url, contender) for name, contender in field.items()}
-            more = ({name: field[name]() for name in field} for _ in range(arguments.rounds - 1))
+            # Every other round goes backwards, so that nobody always plays after the same rival.
+            orders = islice(cycle([[*field][::-1], [*field]]), arguments.rounds - 1)
+            more = ({name: field[name]() for name in order} for order in orders)
             print(f"\n{agents} agents, {SIZES[agents]} resources:")
             show([first, *more])
 

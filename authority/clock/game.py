@@ -80,13 +80,16 @@ class Game:
 
     @property
     def wake_at(self) -> float:
-        pace = self.pace
-        waits_to_open = self._started and self.slot.phase is Phase.STORED
+        pace, phase = self.pace, self.slot.phase
+        waits_to_open = self._started and phase is Phase.STORED
         signal_at = pace.silent_until if waits_to_open else max(pace.repeat_at, pace.silent_until)
-        timers = [signal_at, pace.check_at, self._synced.wake_at]
+        due = min(signal_at, pace.check_at, self._synced.wake_at, self._time_up_at)
+        # This is asked after every message, so the rare timers are read only where they are set.
         if self.rounds and self._started:
-            timers.append(self.rounds.wake_at(resting=self.slot.phase is Phase.RESTING))
-        return min(*timers, self._time_up_at, self._trials_end_at, self.leases_end_at)
+            due = min(due, self.rounds.wake_at(resting=phase is Phase.RESTING))
+        if self.roster.on_trial:
+            due = min(due, self._trials_end_at)
+        return min(due, self.leases_end_at) if self.leases.ends_at > -math.inf else due
 
     @property
     def _time_up_at(self) -> float:

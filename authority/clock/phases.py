@@ -11,12 +11,12 @@ The game works out which `Trigger` has come about, and `TRANSITIONS` alone says 
 A clock that restarts begins in `STORED`, since its last signal is in the journal.
 """
 
-from enum import Enum, auto
+from enum import StrEnum, auto
 
 from ca3nony.protocol.messages.fields import MemberKind
 
 
-class Phase(Enum):
+class Phase(StrEnum):
     LOBBY = auto()  # The clock waits for all the members that the scenario starts with.
     STORED = auto()  # The slot's signal is in the journal, and this process has yet to send it.
     OPEN = auto()  # The signal is sent. The clock waits for the agents' answers and leases.
@@ -28,7 +28,7 @@ class Phase(Enum):
     FINISHED = auto()
 
 
-class Trigger(Enum):
+class Trigger(StrEnum):
     READY = auto()  # The phase has all that it waits for.
     TIME_UP = auto()  # Its deadline has passed. Whoever has not answered is taken to be silent.
     TOKENS_DUE = auto()  # Its time is up, but the next episode cannot begin yet.

@@ -58,6 +58,7 @@ class Waker:
         self._service_changed = False  # Whether this slot's withdrawn resources are new.
         self._accesses: dict[int, _LastAccess] = {}  # By seat.
         self._agreement = StandingAgreement()
+        self._has_programs = False  # Only they are told of the agreement, so only then is it kept.
 
     def opened(self, signal: Signal, awaited: Collection[int]) -> None:
         """A signal has been sent, and the slot waits for these seats."""
@@ -133,7 +134,9 @@ class Waker:
                 self._accesses[seat] = _LastAccess(last.slot, outcome.resource, *ended)
 
     def _follow_agreement(self, last: Signal | None, signal: Signal) -> None:
-        if not self._sleepers:
+        if last is None or not signal.context:
+            self._has_programs = any(member.entry.leases for member in self._sleepers.values())
+        if not self._has_programs:
             self._agreement.assume(False)
             return
         # After a restart, the journal has the last whole episode and the one in play.
