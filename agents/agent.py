@@ -84,7 +84,7 @@ class Agent(Role):
         self.players, self.uplink = players, uplink
         # With hidden pairs or queues, even a slot with no free resource can change an idle seat.
         rules = players[0].rules
-        self._skips_idle_seats = len(players) > 1 and not (rules.hidden or rules.load)
+        self._skips_idle_seats = len(players) > 1 and not (rules.hidden or rules.has_queues)
 
     def start_from(self, slot: int) -> None:
         """Play on from a slot as if an episode began there. What came before it is unknown."""

@@ -56,7 +56,7 @@ class Player:
         self.stay = stay
         self.secret = secret
         self.strategy = recipe.make()
-        self.queue = Queue() if rules.load else None
+        self.queue = Queue() if rules.has_queues else None
         self.present = False  # Whether its stay covers the episode in play.
         self.idle_until = 0  # It has promised not to access before this slot.
         self.idle_next = 0  # See `promise_next_episode`.

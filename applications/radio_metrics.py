@@ -10,7 +10,9 @@ from typing import Any
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.results.metrics import Tally, jain
+from ca3nony.results.metrics import Tally
+from ca3nony.results.window import fairness_of
+from ca3nony.results.world_metrics import queues_grow
 
 # The codes of turns that delivered nothing. The code of a turn that delivered is the sender's seat.
 IDLE, COLLISION, JAMMED, UNPAID, WITHDRAWN = -1, -2, -3, -4, -5
@@ -32,11 +34,13 @@ class Performance:
     delay_mean_slots: float | None
     """The mean time from one of a station's deliveries to its next."""
     delay_p95_slots: float | None
-    jain: float
-    """Jain's fairness index of the stations' deliveries per episode present."""
+    jain: float | None
+    """Jain's fairness index of the stations' deliveries, as a share of what each was owed."""
     queue_delay_mean_slots: float | None
-    """Under load, the mean time from a packet's arrival to its delivery."""
+    """Under load, the mean time from a packet's arrival to its delivery. None if queues grow."""
     queue_delay_p95_slots: float | None
+    backlog: float | None = None
+    """Under load, the packets that were still waiting at the end."""
 
 
 @dataclass
@@ -52,6 +56,10 @@ class _Meter:
     gaps: list[float] = field(default_factory=list)
     """The slots between a station's successive deliveries."""
     queue_delays: list[float] = field(default_factory=list)
+    lost: Counter[int] = field(default_factory=Counter)
+    """The packets that found their queue full, by seat."""
+    queued_before: int = 0
+    """The packets that were waiting when the warm-up ended."""
 
     def add(self, slot: int, outcome: Outcome, queue_delays: Mapping[int, float | None]) -> None:
         if not any(seat in self.seats for seat in outcome.seats):
@@ -70,20 +78,28 @@ class _Meter:
                 self.queue_delays.append(delay)
             self.last_delivery[seat] = slot
 
-    def performance(self, turns: int, present: Counter[int]) -> Performance:
+    def performance(self, turns: int, present: Counter[int], tally: Tally) -> Performance:
         """The figures out of `turns` turns. `present` counts the episodes that each seat played."""
-        rates = [self.delivered[seat] / present[seat] for seat in self.seats if present[seat]]
         gap_mean, gap_p95 = _mean_and_p95(self.gaps)
         queue_mean, queue_p95 = _mean_and_p95(self.queue_delays)
+        backlog = missed = None
+        if tally.scenario.has_queues:
+            queues = tally.totals.traffic.queues
+            backlog = sum(len(queues[seat].waiting) for seat in self.seats if seat in queues)
+            missed = self.lost + Counter(tally.totals.overdue())
+            growth = backlog - self.queued_before
+            if queues_grow(growth, len(self.queue_delays), len(self.seats)):
+                queue_mean = queue_p95 = None
         return Performance(
             throughput=self.delivered.total() / turns,
             collisions=self.collisions / turns,
             jammed=self.jammed / turns,
             delay_mean_slots=gap_mean,
             delay_p95_slots=gap_p95,
-            jain=jain(rates),
+            jain=fairness_of(self.delivered, {seat: present[seat] for seat in self.seats}, missed),
             queue_delay_mean_slots=queue_mean,
             queue_delay_p95_slots=queue_p95,
+            backlog=backlog,
         )
 
 
@@ -112,12 +128,18 @@ def measure(scenario: Scenario, signals: Iterable[Signal]) -> tuple[list[Perform
         tally.add(signal)
         if signal.context == 0 and signal.slot >= first_slot and not signal.end:
             episodes_present.update(tally.totals.seated.keys())
+        if signal.slot == first_slot:
+            for meter in meters:
+                queues = tally.totals.traffic.queues.items()
+                meter.queued_before = sum(len(q.waiting) for s, q in queues if s in meter.seats)
         if signal.slot > first_slot:  # A signal carries the outcomes of the slot before it.
             turns.append([*map(_turn_code, signal.outcomes)])
             turns_offered += sum(not outcome.withdrawn for outcome in signal.outcomes)
+            for meter in meters:
+                meter.lost.update(tally.lost)
             for meter, outcome in itertools.product(meters, signal.outcomes):
                 meter.add(signal.slot, outcome, tally.delays)
-    return [meter.performance(turns_offered, episodes_present) for meter in meters], turns
+    return [meter.performance(turns_offered, episodes_present, tally) for meter in meters], turns
 
 
 def _turn_code(outcome: Outcome) -> int:
@@ -131,11 +153,11 @@ def _turn_code(outcome: Outcome) -> int:
 
 
 def mean_over(runs: list[Performance]) -> Performance:
-    """Each figure's mean over the runs that have it."""
+    """Each figure's mean over the runs. It is None unless they all have the figure."""
 
     def mean(key: str) -> Any:
         values = [value for run in runs if (value := getattr(run, key)) is not None]
-        if not values:
+        if len(values) < len(runs):
             return None
         # A lone value keeps its type, so a whole number of slots is not printed as a float.
         return values[0] if len(values) == 1 else fmean(values)

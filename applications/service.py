@@ -8,7 +8,7 @@ from statistics import quantiles
 
 from ca3nony.applications.bays import Spell
 from ca3nony.applications.reading.stays import Stay
-from ca3nony.results.metrics import jain
+from ca3nony.results.window import jain
 
 
 @dataclass

@@ -44,7 +44,7 @@ class _Planner:
         """Draw the episode's arrivals. Returns the seats that join, and those that leave."""
         before, self._present = self._queues, self._world.playing(self._all_seats, at.episode)
         self._queues = {seat: before.get(seat) or Queue() for seat in self._present}
-        if self._rules.load:
+        if self._rules.has_queues:
             for seat, queue in self._queues.items():
                 queue.begin(self._rules, seat, at)
         return tuple({*self._present} - before.keys()), tuple(before.keys() - self._present)
@@ -67,7 +67,7 @@ class _Planner:
         self._turns_dealt += 1
         queue = self._queues[seat]
         queue.admit(self._rules, slot)
-        if self._rules.load and not queue.waiting:
+        if self._rules.has_queues and not queue.waiting:
             return medium.outcome_of(channel)
         outcome = medium.outcome_of(channel, (seat,), jammed=self._interference.jams(slot, channel))
         if outcome.winners:

@@ -27,7 +27,8 @@ from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
-from ca3nony.results.summary import Summary, mean_of
+from ca3nony.results.means import mean_of
+from ca3nony.results.summary import Summary
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles, workers
 

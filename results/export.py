@@ -13,6 +13,7 @@ from ca3nony.results.folder import writing
 from ca3nony.results.metrics import Tally, Totals
 from ca3nony.results.round_metrics import Spell, Spells
 from ca3nony.results.stored import StoredRun, open_run
+from ca3nony.results.summing_up import Summariser
 from ca3nony.results.tables import Row, table_writer
 from ca3nony.results.views.run_view import RunView
 
@@ -202,7 +203,7 @@ def _hold_rows(run: StoredRun, last: Signal, spells: Iterable[Spell]) -> Iterato
 def _summary_rows(run: StoredRun, tally: Tally) -> Iterator[Row]:
     """The summary's single values. The stored summary is used if it is up to date."""
     stored = run.summary if run.summary and run.summary.slots == tally.totals.slots else None
-    summary = stored or tally.summary("", 0)
+    summary = stored or Summariser(tally.scenario, tally.preferences).summary(tally.totals, "", 0)
     # With private draws, the summary's seed would give them away.
     seed = {"seed": run.rules.seed} if run.rules.private_draws else {}
     for key, value in (dict(summary) | summary.recoveries() | seed).items():

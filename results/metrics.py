@@ -1,6 +1,6 @@
-"""Every figure of a run, worked out from its signals as they pass, in bounded memory."""
+"""A run's totals, worked out from its signals as they pass, in bounded memory."""
 
-from collections.abc import Collection
+from bisect import bisect_left
 from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
@@ -8,17 +8,16 @@ from pydantic import TypeAdapter
 from ca3nony.protocol.draws import GOLDEN, MASK, mix
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
-from ca3nony.protocol.messages.rounds import WHOLE
 from ca3nony.protocol.rules.scoring import EpisodeScore, Payoff
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.protocol.world.preferences import Preferences
 from ca3nony.results.round_metrics import RoundTotals
-from ca3nony.results.summary import Summary
+from ca3nony.results.window import Window
 from ca3nony.results.world_metrics import PeerSynchrony, Recovery, Traffic
 
 # How an access ended, as the digest counts it.
 SUCCESS, COLLISION, REFUSED = 1, 2, 5
 UNPAID = 2  # This is added to `SUCCESS` or `COLLISION` for an access that was not paid for.
+_OVERDUE_EPISODES = 10  # For fairness, a packet that has waited this long is as good as lost.
 _ENDLESS_EPISODES = 10**12  # This stands for the length of a run that has no end.
 
 
@@ -43,66 +42,6 @@ def _fingerprints(outcome: Outcome) -> int:
 def chain(digest: int, fingerprints: int) -> int:
     """The run's digest after one more slot, whose fingerprints have this sum."""
     return mix(digest + GOLDEN + fingerprints)
-
-
-def jain(shares: Collection[float]) -> float:
-    """Jain's index: 1 when all shares are equal, 1/N when one has all, and 0 when all are 0."""
-    squares = sum(share * share for share in shares)
-    return round(sum(shares) ** 2 / (len(shares) * squares), 12) if squares else 0.0
-
-
-def last_tenth(episodes: int) -> int:
-    """The first episode of the last tenth."""
-    return episodes - max(1, episodes // 10)
-
-
-@dataclass
-class Window:
-    """The counts behind utilization, fairness and welfare, from the episode `first` on."""
-
-    first: int
-    slots: int = 0
-    lone: dict[int, int] = field(default_factory=dict)
-    """Each seat's lone accesses, paid or not."""
-    paid: dict[int, int] = field(default_factory=dict)
-    """Each seat's paid successes."""
-    withdrawn: int = 0
-    """The turns on withdrawn resources, which do not count toward utilization."""
-    episodes: int = 0
-    welfare: float = 0.0
-
-    def add(self, signal: Signal, preferences: Preferences | None = None) -> None:
-        """Count the slot whose outcomes this signal carries, if that slot is in the window."""
-        ends_episode = signal.context == 0
-        episode = signal.episode - 1 if ends_episode else signal.episode
-        if not signal.slot or episode < self.first:
-            return
-        self.slots += 1
-        if ends_episode:
-            self.episodes += 1
-        for outcome in signal.outcomes:
-            if outcome.withdrawn:
-                self.withdrawn += 1
-            for seat in outcome.successful:
-                self.lone[seat] = self.lone.get(seat, 0) + 1
-                if seat not in outcome.unpaid:
-                    self.paid[seat] = self.paid.get(seat, 0) + 1
-                    self.welfare += preferences.of(seat)[outcome.resource] if preferences else 0
-
-    def figures(
-        self, counts: dict[int, int], resources: int, seated: dict[int, int], begun: int
-    ) -> tuple[float, float]:
-        """Utilization, and Jain's index of the seats' successes per episode present.
-
-        `counts` is `lone` or `paid`. `seated` has the episode in which each present seat joined,
-        and `begun` is the number of episodes that have begun.
-        """
-        present = {seat: begun - max(since, self.first) for seat, since in seated.items()}
-        rates = [
-            counts.get(seat, 0) / episodes for seat, episodes in present.items() if episodes > 0
-        ]
-        turns = resources * self.slots - self.withdrawn
-        return sum(counts.values()) / (turns or 1), jain(rates)
 
 
 @dataclass
@@ -142,6 +81,12 @@ class Totals(EpisodeScore):
     agreement: PeerSynchrony = field(default_factory=PeerSynchrony)
     rounds: RoundTotals | None = None
 
+    def overdue(self) -> dict[int, int]:
+        """Under load, how many of each seat's waiting packets count as missed."""
+        arrived_by = self.slots - _OVERDUE_EPISODES * self.contexts
+        queues = self.traffic.queues.items()
+        return {seat: bisect_left(queue.waiting, arrived_by) for seat, queue in queues}
+
     def grow(self, seat: int) -> None:
         """Lengthen the lists that are indexed by seat, so that they include this seat."""
         for counts in (self.successes, self.refusals):
@@ -149,21 +94,34 @@ class Totals(EpisodeScore):
 
 
 class Tally:
-    """Keeps a run's `Totals` up to date, signal by signal, and makes its summary."""
+    """Keeps a run's `Totals` up to date, signal by signal."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.totals = Totals(Window(last_tenth(scenario.episodes or _ENDLESS_EPISODES)))
+        self.totals = Totals(Window(scenario.window_start(scenario.episodes or _ENDLESS_EPISODES)))
         self.preferences = scenario.utilities
         # The delay of each packet that was sent in the latest slot, by seat.
         self.delays: dict[int, float | None] = {}
+        # The packets that the latest signal showed to have found their queue full, by seat.
+        self.lost: dict[int, int] = {}
         utilities = self.preferences.of if self.preferences else None
         self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
         self.anonymous = self._rules.anonymous
-        self._cached_optimum: float | None = None
-        self._cached_for: object = None
+        self._has_queues = scenario.has_queues
         self._event_episodes = {event.at for event in scenario.events}
+
+    @property
+    def delays_from(self) -> int:
+        """The first episode whose packets count toward the delay."""
+        return self.totals.window.first if self.scenario.window else self.scenario.warm_up
+
+    def start_window(self, episode: int) -> None:
+        """Measure from this episode on, in place of the planned window. It must not be over."""
+        traffic = self.totals.traffic
+        self.totals.window = Window(episode)
+        if self.scenario.window:
+            traffic.delay_sum, traffic.delays, traffic.queued_before = 0.0, {}, traffic.queued
 
     def dump(self) -> str:
         """The totals as JSON, which `restore` reads."""
@@ -196,7 +154,7 @@ class Tally:
             totals.traffic.join(self._rules, signal)
         totals.over_quota += signal.invalid
         totals.out_of_service = signal.withdrawn
-        totals.window.add(signal, self.preferences)
+        totals.window.add(signal, self.preferences, self.lost)
         if signal.round:
             totals.rounds = totals.rounds or RoundTotals()
             totals.rounds.add(signal)
@@ -205,15 +163,17 @@ class Tally:
         """Judge the episode that has just ended, before any seat joins or leaves."""
         totals = self.totals
         has_event = signal.episode in self._event_episodes
-        settled = None
-        if self._rules.load:
-            settled = len(totals.traffic.undisturbed & totals.seated.keys())
-        converged = signal.slot > 0 and totals.converged(len(totals.seated), settled)
+        # With queues, a quiet episode says nothing of the next, so such a game never converges.
+        converged = (
+            signal.slot > 0 and not self._has_queues and totals.converged(len(totals.seated))
+        )
         if converged and totals.converged_at is None:
             totals.converged_at = signal.slot
         totals.recovery.begin(signal, converged, has_event)
-        if self._rules.load:
-            totals.traffic.begin(self._rules, signal, has_event)
+        if self._has_queues:
+            for seat in totals.traffic.queues:
+                self._admit(seat, signal.slot)
+            totals.traffic.begin(self._rules, signal, signal.episode == self.delays_from)
         totals.schedule, totals.rows = totals.rows, []
         totals.next_episode()
 
@@ -221,7 +181,7 @@ class Tally:
         """Count the slot whose outcomes this signal carries."""
         totals = self.totals
         outcomes = signal.outcomes
-        self.delays = {}
+        self.delays, self.lost = {}, {}
         for outcome in outcomes:
             self._count_accesses(outcome)
             self._count_troubles(outcome)
@@ -238,15 +198,20 @@ class Tally:
             if winner >= len(totals.successes):
                 continue
             totals.successes[winner] += 1
-            if self._rules.load:
-                measured = totals.episode >= self.scenario.warm_up
-                self.delays[winner] = totals.traffic.send(
-                    self._rules, winner, totals.slots, measured
-                )
+            if winner in totals.traffic.queues:
+                self._admit(winner, totals.slots)
+                measured = totals.episode >= self.delays_from
+                self.delays[winner] = totals.traffic.send(winner, totals.slots, measured)
         if colliding := outcome.colliding:
-            totals.traffic.undisturbed.difference_update(colliding)
             totals.collisions += len(colliding)
             totals.jammed += len(colliding) if outcome.jammed else 0
+
+    def _admit(self, seat: int, slot: int) -> None:
+        """Queue a seat's packets that arrive by a slot's start."""
+        traffic = self.totals.traffic
+        if lost := traffic.queues[seat].admit(self._rules, slot):
+            traffic.overflow += lost
+            self.lost[seat] = self.lost.get(seat, 0) + lost
 
     def _count_troubles(self, outcome: Outcome) -> None:
         """Count blocked and withdrawn turns, outages, and accesses over quota."""
@@ -263,96 +228,3 @@ class Tally:
                 totals.over_quota += 1
                 if seat in totals.seated:
                     totals.refusals[seat] += 1
-
-    def _optimum(self) -> float | None:
-        """The welfare of the best assignment, for the agents and resources of the moment."""
-        totals = self.totals
-        game = tuple(totals.seated), totals.out_of_service, totals.contexts
-        if self.preferences and game != self._cached_for:
-            serving = sorted({*range(self.scenario.resources)} - {*totals.out_of_service})
-            self._cached_optimum = self.preferences.optimum(totals.seated, serving, totals.contexts)
-            self._cached_for = game
-        return self._cached_optimum
-
-    def summary(
-        self, engine: str, slots_per_second: float, window: Window | None = None
-    ) -> Summary:
-        """The summary so far. A `window` replaces the last tenth of the planned episodes."""
-        summary = self._summary_of_slots(engine, slots_per_second, window)
-        return self._in_rounds(summary) if self.scenario.hold else summary
-
-    def _in_rounds(self, summary: Summary) -> Summary:
-        """Use and fairness go by the time held, over the whole run. There is no payoff."""
-        rounds = self.totals.rounds or RoundTotals()
-        utilization, fairness = rounds.utilization(self.scenario.resources), jain(rounds.rates())
-        seats = range(len(summary.successes))
-        return summary.model_copy(
-            update={
-                "utilization": utilization,
-                "paid_utilization": utilization,
-                "jain": fairness,
-                "paid_jain": fairness,
-                "negotiations": rounds.negotiations,
-                "held": [rounds.held.get(seat, 0) / WHOLE for seat in seats],
-                "schedule": [rounds.holders] if rounds.holders else None,
-                "contexts": 1,
-                "converged_at": None,
-                "converged_runs": 0,
-                "payoff": 0.0,
-            }
-        )
-
-    def _summary_of_slots(
-        self, engine: str, slots_per_second: float, window: Window | None
-    ) -> Summary:
-        totals = self.totals
-        resources = self.scenario.resources
-        window = window or totals.window
-        begun = totals.episode + 1 if totals.context > 0 else totals.episode
-        utilization, fairness = window.figures(window.lone, resources, totals.seated, begun)
-        paid_utilization, paid_fairness = window.figures(
-            window.paid, resources, totals.seated, begun
-        )
-        welfare = window.welfare / window.episodes if self.preferences and window.episodes else None
-        best = self._optimum() if welfare is not None else None
-        if best:
-            best *= min(1, self.scenario.load or 1)  # No more packets can be sent than arrive.
-        named = not self.anonymous
-        return Summary(
-            agents=len(totals.seated),
-            resources=resources,
-            contexts=totals.contexts,
-            slots=totals.slots,
-            episodes=totals.episode,
-            converged_at=totals.converged_at,
-            utilization=utilization,
-            jain=fairness if named else None,
-            paid_utilization=paid_utilization,
-            paid_jain=paid_fairness if named else None,
-            collisions=totals.collisions,
-            over_quota=totals.over_quota,
-            payoff=totals.payoff,
-            successes=[*totals.successes] if named else [],
-            digest=f"{totals.digest:016x}",
-            slots_per_second=slots_per_second,
-            missed=totals.missed,
-            late=totals.late,
-            outages=totals.outages,
-            jammed=totals.jammed,
-            agreed_at=totals.agreement.reached_at,
-            disagreed=totals.agreement.out_of_step if self.scenario.peers else None,
-            reconverged=totals.recovery.by_event(self.scenario),
-            delay_mean=totals.traffic.delay_mean,
-            delay_p95=totals.traffic.delay_p95,
-            overflow=totals.traffic.overflow if self._rules.load else None,
-            welfare=welfare,
-            welfare_loss=1 - welfare / best if best and welfare is not None else None,
-            blocked=totals.blocked,
-            withdrawn=totals.withdrawn,
-            resource_names=[*self.scenario.resource_names] or None,
-            schedule=totals.schedule if named else None,
-            finished=totals.ended,
-            seed=self.scenario.seed,
-            converged_runs=totals.converged_at is not None,
-            engine=engine,
-        )

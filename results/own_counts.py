@@ -5,8 +5,8 @@ from collections.abc import Collection
 from ca3nony.agents.uplinks.own_count import OwnCount
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
-from ca3nony.results.metrics import jain, last_tenth
 from ca3nony.results.summary import Summary
+from ca3nony.results.window import jain
 
 
 def with_counts(summary: Summary, scenario: Scenario, counts: Collection[OwnCount]) -> Summary:
@@ -20,12 +20,12 @@ def with_counts(summary: Summary, scenario: Scenario, counts: Collection[OwnCoun
     wins = {seat: by_episode for count in complete for seat, by_episode in count.wins.items()}
     if episodes < 1 or not wins.keys() >= {*range(scenario.seats)}:
         return summary
-    first = last_tenth(episodes)
+    first = scenario.window_start(episodes)
     rates = []
     for seat, (since, until) in enumerate(events.stays(scenario.agents, scenario.rules.changes)):
         if since < episodes <= until:
             rates.append(sum(wins[seat][first:episodes]) / (episodes - max(first, since)))
     successes = [sum(wins[seat]) for seat in range(scenario.seats)]
-    return summary.model_copy(
-        update={"jain": jain(rates), "paid_jain": jain(rates), "successes": successes}
-    )
+    fairness = {"jain": jain(rates), "paid_jain": jain(rates)}
+    undefined = {key: why for key, why in summary.undefined.items() if key not in fairness}
+    return summary.model_copy(update=fairness | {"successes": successes, "undefined": undefined})

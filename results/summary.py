@@ -1,8 +1,5 @@
-"""The figures that sum up a run, and their mean over several runs."""
+"""The figures that sum up a run."""
 
-import hashlib
-from collections.abc import Sequence
-from statistics import fmean
 from typing import Literal
 
 from pydantic import BaseModel
@@ -23,7 +20,7 @@ class Summary(BaseModel):
     converged_at: Number | None
     """Slots to the end of the first episode in which all succeed and none collides."""
     utilization: float
-    """The share of turns with a lone access, over the last tenth of the episodes."""
+    """The share of turns with a lone access, in the window: by default, the last tenth."""
     jain: float | None
     """Jain's index of fairness. Under tokens it is unknown, unless the agents gave counts."""
     paid_utilization: float
@@ -31,10 +28,12 @@ class Summary(BaseModel):
     collisions: Number
     over_quota: Number
     """Accesses that were refused, or not paid for."""
-    payoff: float
+    payoff: float | None
     successes: list[Number]
     digest: str
     slots_per_second: float
+    throughput: float | None = None
+    """Paid successes per slot, in the window."""
     missed: Number = 0
     """Answers that were not in when their slot closed."""
     late: Number = 0
@@ -58,8 +57,12 @@ class Summary(BaseModel):
     delay_p95: float | None = None
     overflow: Number | None = None
     """Packets that found their queue full."""
+    backlog: Number | None = None
+    """Packets that were still waiting at the end."""
+    abandoned: Number | None = None
+    """Packets that were waiting when their agent left."""
     welfare: float | None = None
-    """The utility of an episode's paid successes, over the last tenth of the episodes."""
+    """The utility of an episode's paid successes, in the window."""
     welfare_loss: float | None = None
     """The welfare that was lost, as a share of the optimal assignment's welfare."""
     negotiations: Number | None = None
@@ -79,7 +82,18 @@ class Summary(BaseModel):
     engine: str
     no_kernel: str | None = None
     """What kept the game from a compiled kernel, if something did."""
+    undefined: dict[str, str] = {}
+    """Why a figure is None, by its key, where it has no meaning or would mislead."""
     folder: str | None = None
+
+    def leave_out(self, reason: str, *keys: str) -> None:
+        """Set figures to None, and give the reason."""
+        self.undefined = self.undefined | dict.fromkeys(keys, reason)
+        for key in keys:
+            value = getattr(self, key)
+            setattr(self, key, [None] * len(value) if isinstance(value, list) else None)
+        if "converged_at" in keys and self.runs == 1:
+            self.converged_runs = 0
 
     def recoveries(self) -> dict[str, Number | None]:
         """`reconverged` as columns of a table."""
@@ -94,6 +108,8 @@ class Summary(BaseModel):
         lines = self._convergence_lines()
         lines["utilization"] = f"{self.utilization:.1%}"
         lines["Jain index"] = UNKNOWN if self.jain is None else f"{self.jain:.3f}"
+        if self.jain is None and self.backlog is not None:
+            lines["Jain index"] = self._absent("jain")
         if self.paid_utilization != self.utilization:
             lines["utilization"] += f" ({self.paid_utilization:.1%} paid)"
             if self.jain is not None:
@@ -101,7 +117,7 @@ class Summary(BaseModel):
         lines["collisions"] = f"{self.collisions:,.0f}"
         lines |= self._trouble_lines()
         lines |= self._world_lines()
-        if self.negotiations is None:
+        if self.payoff is not None:
             lines["payoff"] = f"{self.payoff:.2f}"
         if self.slots_per_second:
             why = f", as no kernel can {self.no_kernel}" if self.no_kernel else ""
@@ -115,14 +131,20 @@ class Summary(BaseModel):
     def _convergence_lines(self) -> dict[str, str]:
         if self.negotiations is not None:
             return {"rounds": f"{self.episodes:,.0f}, with {self.negotiations:,.0f} negotiations"}
-        converged = "no" if self.converged_at is None else f"after {self.converged_at:,.0f} slots"
-        if 0 < self.converged_runs < self.runs:
-            converged += f", in {self.converged_runs:,} of the runs"
-        lines = {"converged": converged}
+        lines = {"converged": self._after("converged_at")}
         if self.disagreed is not None:
-            agreed = "no" if self.agreed_at is None else f"after {self.agreed_at:,.0f} slots"
-            lines["agreed"] = f"{agreed}, and out of step in {self.disagreed:,.0f}"
+            lines["agreed"] = (
+                f"{self._after('agreed_at')}, and out of step in {self.disagreed:,.0f}"
+            )
         return lines
+
+    def _absent(self, key: str) -> str:
+        """What stands in place of a figure that is None."""
+        return f"no figure, as {self.undefined[key]}" if key in self.undefined else "no"
+
+    def _after(self, key: str) -> str:
+        slots = getattr(self, key)
+        return self._absent(key) if slots is None else f"after {slots:,.0f} slots"
 
     def _trouble_lines(self) -> dict[str, str]:
         lines = {}
@@ -145,53 +167,25 @@ class Summary(BaseModel):
     def _world_lines(self) -> dict[str, str]:
         """The figures that only a game with events, load or preferences has."""
         lines = {}
-        if self.reconverged:
+        if self.reconverged and self.backlog is None:
             each = ", ".join("no" if s is None else f"{s:,.0f}" for s in self.reconverged)
-            lines["reconverged"] = f"{each} (slots after each event)"
+            why = f"; {self.undefined['reconverged']}" if "reconverged" in self.undefined else ""
+            lines["reconverged"] = f"{each} (slots after each event{why})"
+        if self.backlog is not None and self.throughput is not None:
+            lines["throughput"] = f"{self.throughput:,.3f} packets a slot"
         if self.delay_mean:
             lines["delay"] = (
                 f"{self.delay_mean:,.1f} slots, and {self.delay_p95:,.1f} at the 95th percentile"
             )
-        if self.overflow:
-            lines["overflow"] = f"{self.overflow:,.0f} packets"
+        elif "delay_mean" in self.undefined:
+            lines["delay"] = self._absent("delay_mean")
+        for key in ("backlog", "overflow", "abandoned"):
+            if packets := getattr(self, key):
+                lines[key] = f"{packets:,.0f} packets"
         if self.welfare is not None:
             lines["welfare"] = f"{self.welfare:,.2f} an episode"
             if self.welfare_loss is not None:
-                side = "over" if self.welfare_loss < -1e-9 else "short of"
-                lines["welfare"] += f", {abs(self.welfare_loss):.1%} {side} the optimum"
+                lines["welfare"] += f", {self.welfare_loss:.1%} short of the optimum"
+            elif "welfare_loss" in self.undefined:
+                lines["welfare loss"] = self._absent("welfare_loss")
         return lines
-
-
-_NOT_AVERAGED = {"version", "seed", "runs", "converged_runs", "finished"}
-
-
-def mean_of(summaries: Sequence[Summary]) -> Summary:
-    """One summary for several runs. Each figure is the mean over the runs that have it."""
-    if len(summaries) == 1:
-        return summaries[0]
-    means: dict[str, object] = {}
-    for key in Summary.model_fields.keys() - _NOT_AVERAGED:
-        found = (getattr(summary, key) for summary in summaries)
-        values = [value for value in found if isinstance(value, int | float)]
-        if values:
-            means[key] = values[0] if len(set(values)) == 1 else fmean(values)
-    digests = "".join(summary.digest for summary in summaries)
-    successes_by_seat = zip(*(summary.successes for summary in summaries), strict=False)
-    slots_by_event = zip(*(summary.reconverged or () for summary in summaries), strict=True)
-    means |= {
-        "successes": [fmean(successes) for successes in successes_by_seat],
-        "digest": hashlib.blake2b(digests.encode(), digest_size=8).hexdigest(),
-        "reconverged": [_mean_of_known(slots) for slots in slots_by_event] or None,
-        "held": [fmean(held) for held in zip(*(s.held or () for s in summaries), strict=False)]
-        or None,
-        "schedule": None,
-        "balances": None,
-        "runs": len(summaries),
-        "converged_runs": sum(summary.converged_runs for summary in summaries),
-    }
-    return summaries[0].model_copy(update=means)
-
-
-def _mean_of_known(values: Sequence[Number | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return fmean(known) if known else None

@@ -7,6 +7,25 @@ from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world.traffic import Queue
 
+# Queues count as growing if they gained over this share of the packets that were sent, and also
+# over this many packets for each agent.
+_MAX_UNSENT_SHARE = 0.05
+_USUAL_BACKLOG = 3
+
+
+def queues_grow(growth: int, sent: int, agents: int) -> bool:
+    """Whether queues that gained so many packets, while so many were sent, spoil a mean delay.
+
+    The packets that still wait are the slowest, and the mean leaves them out. If they are many,
+    it depends on the length of the run.
+    """
+    return growth > max(_MAX_UNSENT_SHARE * sent, _USUAL_BACKLOG * agents)
+
+
+def rounded_delay(delay: float) -> float:
+    """A delay to three digits and to a tenth of a slot, as it is kept for the percentile."""
+    return round(float(f"{delay:.3g}"), 1)
+
 
 @dataclass
 class Traffic:
@@ -17,43 +36,36 @@ class Traffic:
     overflow: int = 0
     delay_sum: float = 0.0
     delays: dict[float, int] = field(default_factory=dict)
-    """How many packets had each delay, rounded to three digits and to a tenth of a slot."""
-    undisturbed: set[int] = field(default_factory=set)
-    """The seats whose latest access since the last event succeeded.
+    """How many packets had each `rounded_delay`."""
+    abandoned: int = 0
+    """The packets that were waiting when their agent left."""
+    queued_before: int = 0
+    """The packets that were waiting when the delays began to count."""
 
-    Under load, convergence is judged by these, since not every agent has a packet in each episode.
-    """
-
-    def send(self, rules: Rules, seat: int, slot: int, measured: bool) -> float | None:
+    def send(self, seat: int, slot: int, measured: bool) -> float | None:
         """Send a seat's oldest packet and return its delay, which is counted only if `measured`."""
-        if (queue := self.queues.get(seat)) is None:
-            return None
-        self.undisturbed.add(seat)
-        self.overflow += queue.admit(rules, slot)
-        delay = queue.send(slot)
+        delay = self.queues[seat].send(slot)
         if delay is not None and measured:
             self.delay_sum += delay
-            rounded = round(float(f"{delay:.3g}"), 1)
+            rounded = rounded_delay(delay)
             self.delays[rounded] = self.delays.get(rounded, 0) + 1
         return delay
 
-    def begin(self, rules: Rules, signal: Signal, has_event: bool) -> None:
+    def begin(self, rules: Rules, signal: Signal, starts_measuring: bool) -> None:
         """Begin an episode: follow the joins and leaves, and draw every seat's arrivals."""
-        if has_event:
-            self.undisturbed.clear()
-        else:
-            self.undisturbed.difference_update(signal.left)
         for seat in signal.left:
-            self.queues.pop(seat, None)
+            if queue := self.queues.pop(seat, None):
+                self.abandoned += len(queue.waiting)
         self.queues |= {seat: Queue() for seat in signal.joined}
-        for seat, queue in self.queues.items():
-            if not signal.end:
+        if not signal.end:
+            for seat, queue in self.queues.items():
                 self.arrivals += queue.begin(rules, seat, signal)
-            self.overflow += queue.admit(rules, signal.slot)
+        if starts_measuring:
+            self.queued_before = self.queued
 
     def join(self, rules: Rules, signal: Signal) -> None:
         """Give a queue to each peer that joins in the middle of an episode."""
-        if not rules.load or signal.context == 0:
+        if not rules.has_queues or signal.context == 0:
             return
         for seat in signal.joined:
             self.queues[seat] = Queue()
@@ -62,6 +74,13 @@ class Traffic:
     @property
     def queued(self) -> int:
         return sum(len(queue.waiting) for queue in self.queues.values())
+
+    def why_no_delay(self) -> str | None:
+        """Why the delays so far have no mean, or one that would mislead."""
+        sent = sum(self.delays.values())
+        if queues_grow(self.queued - self.queued_before, sent, len(self.queues)):
+            return "the queues are growing, so the delay depends on the length of the run"
+        return None if sent else "no packet was sent in the measured episodes"
 
     @property
     def delay_mean(self) -> float | None:

@@ -15,7 +15,7 @@ from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedObserver
 from ca3nony.simulation import faults
 from ca3nony.simulation.faulty_network import FaultyNetwork, Start
-from ca3nony.simulation.network import Network
+from ca3nony.simulation.network import faultless
 
 # Each peer starts at a random time within this many slots.
 _START_SLOTS = 8
@@ -47,7 +47,7 @@ class PeerGame:
         starts: dict[str, Start] = {f"peer-{s}": partial(start, s) for s in range(scenario.seats)}
         draw = random.Random(f"{scenario.seed}/starts")
         late_s = {name: draw.uniform(0, _START_SLOTS * scenario.slot) for name in starts}
-        self.network = Network()
+        self.network = faultless(scenario)
         if scenario.faults:
             observer: dict[str, Start] = {"observer": lambda *_: self.tallied.role}
             self.network = FaultyNetwork(scenario, observer | starts, late_s)

@@ -18,7 +18,7 @@ from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation import faults
 from ca3nony.simulation.faulty_network import FaultyNetwork, Start
-from ca3nony.simulation.network import Network
+from ca3nony.simulation.network import faultless
 from ca3nony.simulation.peers import PeerGame
 
 OnProgress = Callable[[int], None]
@@ -63,7 +63,7 @@ def play_into(
 
     latest: dict[str, Role] = {}
     starts = {"clock": start_clock} | dict(members or _member_starts(scenario, recipes, latest))
-    network = over or (FaultyNetwork(scenario, starts) if scenario.faults else Network())
+    network = over or (FaultyNetwork(scenario, starts) if scenario.faults else faultless(scenario))
     if not scenario.faults:
         for start in starts.values():
             network.attach(start(new_id() if over else "0", 0.0))

@@ -6,7 +6,8 @@ from pathlib import Path
 from ca3nony.agents.loading import Recipe
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import RunFolder
-from ca3nony.results.summary import Summary, mean_of
+from ca3nony.results.means import mean_of
+from ca3nony.results.summary import Summary
 from ca3nony.simulation import engines, roles
 
 

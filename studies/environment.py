@@ -91,7 +91,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         scenario = self._scenario.model_copy(update={"seed": seed})
         learners = len(self.possible_agents)
         self._network = Network()
-        self._learners = _Learners("learners", "0", count=learners, place=0, world=True)
+        self._learners = _Learners("learners", "0", count=learners, place=0, world=True, rate=True)
         tallied = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0)
         self._clock, self._tally = tallied.clock, tallied.tally
         for role in (

@@ -55,6 +55,7 @@ class ClockSource(Membership):
             strategy=lineup.own.spec if lineup.own else None,
             planned=lineup.own is None,
             world=True,
+            rate=True,
             private=True,
             tokens=True,
             rounds=True,

@@ -145,7 +145,9 @@ def compare(
 
 
 def deviate(
-    scenario: Annotated[Scenario, Without("episodes", "discount", "mix", "monitor_cost", *PACING)],
+    scenario: Annotated[
+        Scenario, Without("episodes", "discount", "mix", "monitor_cost", "window", *PACING)
+    ],
     deviant: Annotated[
         list[str] | None,
         option("--deviant", "A strategy, or rejoiner. By default, the four that we ship."),

@@ -89,6 +89,7 @@ class Admission:
         for feature, lacks in (
             (Feature.JOIN_WITHOUT_ROUNDS, not join.rounds),
             (Feature.JOIN_WITHOUT_WORLD, is_agent and not join.world),
+            (Feature.JOIN_WITHOUT_RATE, is_agent and not join.rate),
             (Feature.JOIN_WITHOUT_TOKENS, not join.tokens),
             (Feature.JOIN_WITHOUT_PRIVATE, is_agent and not join.private),
         ):

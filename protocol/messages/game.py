@@ -49,6 +49,9 @@ class Rules(Model):
     load: Annotated[float, Field(ge=0, le=100)] = Field(
         default=0, description="mean arrivals per agent and episode; 0 is saturated"
     )
+    rate: Probability = Field(
+        default=0, description="mean arrivals per agent and slot, in place of `load`"
+    )
     queue_size: Whole = 0
     hidden: Probability = Field(
         default=0, description="the share of pairs that cannot hear each other"
@@ -72,6 +75,11 @@ class Rules(Model):
     def anonymous(self) -> bool:
         """Whether accesses are paid for with blind tokens, and so name no seat."""
         return self.quota == "token"
+
+    @property
+    def has_queues(self) -> bool:
+        """Whether packets arrive by a `load` or a `rate`. Otherwise an agent always has one."""
+        return bool(self.load or self.rate)
 
     def name_of(self, resource: int) -> str:
         """A resource's name, or its index as text if it has no name."""

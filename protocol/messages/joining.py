@@ -46,6 +46,7 @@ class Join(FromMember):
     world: bool = Field(
         default=False, description="you keep to the rules' load, hidden and changes"
     )
+    rate: bool = Field(default=False, description="you keep to the rules' rate")
     leases: bool = Field(default=False, description="you claim leases")
     planned: bool = Field(default=False, description="you play the welcome's `strategies`")
     parts: TakesParts = False

@@ -81,15 +81,10 @@ class EpisodeScore:
             if outcome.colliding:
                 self.collided = True
 
-    def converged(self, agents: int, settled: int | None = None) -> bool:
-        """Ask this once the episode is over.
-
-        Under load an agent may have had nothing to send. Then the caller says how many agents are
-        `settled`, which means that their latest access succeeded.
-        """
-        by_name = len(self.served) if settled is None else settled
+    def converged(self, agents: int) -> bool:
+        """Ask this once the episode is over."""
         by_token = self.nameless - self.nameless_before
-        return not self.collided and max(by_name, by_token) >= agents
+        return not self.collided and max(len(self.served), by_token) >= agents
 
     def next_episode(self) -> None:
         self.served, self.collided, self.nameless_before = set(), False, self.nameless

@@ -129,6 +129,12 @@ class Keys(Settings):
         le=100,
         description="Mean arrivals per agent and episode. Unset is saturated.",
     )
+    rate: Added[Number | None] = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Mean arrivals per agent and slot, in place of a load. It does not follow K.",
+    )
     queue_size: Added[Integer] = Field(
         default=100, ge=1, le=10_000, description="The packets that an agent can hold under load."
     )
@@ -143,6 +149,11 @@ class Keys(Settings):
     )
     warm_up: Added[Integer] = Field(
         default=0, ge=0, description="The first episodes, before the trace starts and delays count."
+    )
+    window: Added[Integer] = Field(
+        default=0,
+        ge=0,
+        description="The last episodes, over which use, fairness, welfare and delay are measured.",
     )
     discount: Number = Field(
         default=0.99, gt=0, le=1, description="δ, by which payoff shrinks each slot."
@@ -200,4 +211,4 @@ ADDED = [key for key, field in Keys.model_fields.items() if "added" in field.met
 # The keys that only say what a payoff is worth.
 PAYOFF = "discount", "collision_cost", "indifference"
 # The keys that need a game of a set length, or a set list of agents.
-TIMETABLE = "trace", "events", "load", "queue_size", "warm_up"
+TIMETABLE = "trace", "events", "load", "rate", "queue_size", "warm_up", "window"

@@ -98,6 +98,8 @@ class Scenario(Keys):
                 f"bursts of {self.burst_length:g} slots cannot fill {self.burst_share:g} of the "
                 "time; raise --burst-length"
             )
+        if self.load and self.rate:
+            raise ValueError("rate and load both say how many packets arrive; give one of them")
         if self.trace and not self.episodes:
             raise ValueError("a trace is stretched over the run, so it needs a number of episodes")
         if self.unread or self.hold:
@@ -128,6 +130,10 @@ class Scenario(Keys):
             raise InputError(f"the event {late[0]} is past the run's end: {last}; raise --episodes")
         if 0 < self.episodes <= self.warm_up:
             raise InputError(f"warm_up: it leaves nothing to measure, as {last}")
+        if 0 < self.episodes < self.window:
+            raise InputError(
+                f"window: it is longer than the run, which has {self.episodes} episodes"
+            )
 
     def require_known_shares(self) -> None:
         """Raise InputError if `shares` names none of the agents that a command starts itself."""
@@ -170,6 +176,15 @@ class Scenario(Keys):
     def peers(self) -> bool:
         """Whether the game is played by peers, with no clock and no authority."""
         return self.context != "clock"
+
+    @property
+    def has_queues(self) -> bool:
+        """Whether packets arrive by a `load` or a `rate`. Otherwise an agent always has one."""
+        return bool(self.load or self.rate)
+
+    def window_start(self, episodes: int) -> int:
+        """The first measured episode of a run of so many: the `window`'s, or the last tenth's."""
+        return max(0, episodes - (self.window or max(1, episodes // 10)))
 
     @property
     def unread(self) -> bool:
@@ -231,7 +246,8 @@ class Scenario(Keys):
         )
         changes = tuple((e.at, e.join, e.leave) for e in self.events if e.join or e.leave)
         source = self.preferences
-        shared |= {"load": self.load or 0, "queue_size": self.queue_size if self.load else 0}
+        shared |= {"load": self.load or 0, "rate": self.rate or 0}
+        shared["queue_size"] = self.queue_size if self.has_queues else 0
         shared |= {"changes": changes, "agents": self.agents if changes or source else 0}
         shared["preferences"] = source if source in (None, *DRAWN) else "given"
         return Rules(**shared, report_monitoring=self.monitor_cost > 0)

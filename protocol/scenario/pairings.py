@@ -59,6 +59,7 @@ class Feature(Enum):
     KERNEL = "a compiled kernel"
     SLEEP = "an agent that sleeps"
     JOIN_WITHOUT_WORLD = "an agent whose join lacks `world`"
+    JOIN_WITHOUT_RATE = "an agent whose join lacks `rate`"
     JOIN_WITHOUT_ROUNDS = "a member whose join lacks `rounds`"
     JOIN_WITHOUT_TOKENS = "a member whose join lacks `tokens`"
     JOIN_WITHOUT_PRIVATE = "an agent whose join lacks `private`"
@@ -189,8 +190,15 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
             "queue_size",
             "it needs a load",
             _NO_EFFECT,
-            "with no `load`",
-            lambda s: not s.load and s.queue_size != Keys.model_fields["queue_size"].default,
+            "with no `load` or `rate`",
+            lambda s: not s.has_queues and s.queue_size != Keys.model_fields["queue_size"].default,
+        ),
+        Conflict(
+            "warm_up",
+            "the window says from when delays count",
+            _NO_EFFECT,
+            "with a `window` and no `trace`",
+            lambda s: s.warm_up and s.window and not s.trace,
         ),
     ],
     Feature.TOKENS: [
@@ -203,7 +211,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         ),
         Conflict("enforcement", "anyone could set it off unseen; use gate"),
         *_each("commission currency_episodes", "tokens have no fee"),
-        Conflict("load", "the public arrivals would show who accessed"),
+        *_each("load rate", "the public arrivals would show who accessed"),
         Conflict("hidden", "it needs the seat of each access"),
         Conflict("preferences", "the public utilities would show who accessed"),
         Conflict("monitor_cost", "a report of monitoring shows who did not access"),
@@ -219,7 +227,8 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
             "burst_share trace events warm_up faults",
             "it is laid out by slots, and a round has no fixed number of them",
         ),
-        Conflict("load", "an agent says what it needs, by `want`"),
+        *_each("load rate", "an agent says what it needs, by `want`"),
+        Conflict("window", "use and fairness go by the time held in the whole run"),
         Conflict("preferences", "an agent says what it can use, by `eligible`"),
         Conflict("hidden", "each agent must see which resources are free"),
         *_each(f"monitor_cost {' '.join(PAYOFF)}", "a round has no payoff"),
@@ -329,6 +338,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     ],
     Feature.WIRELESS: [
         *needs_named_seats("wireless measures each station"),
+        *no_effect(["window"], "wireless measures the --episodes that follow the warm-up"),
         *no_effect(["keep_slots"], "wireless measures the whole journal"),
     ],
     Feature.WIRELESS_ON_BROKER: no_effect(["faults"], "with --broker, only run can carry them out"),
@@ -339,9 +349,10 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
             "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",
         ),
         _warm_up_without_a_trace("deviate measures no delay"),
+        *no_effect(["window"], "deviate measures the payoff of the whole game"),
     ],
     Feature.REJOINER: [
-        *_each("load hidden preferences", _TIED_TO_SEAT, _PLAIN),
+        *_each("load rate hidden preferences", _TIED_TO_SEAT, _PLAIN),
         _joins_and_leaves(_TIED_TO_SEAT, _PLAIN),
     ],
     Feature.ENVIRONMENT: [
@@ -350,6 +361,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *no_effect(PACING, "an environment moves only when you step it"),
         *no_effect(["discount", "indifference"], "an environment's rewards are undiscounted"),
         _warm_up_without_a_trace("an environment measures no delay"),
+        *no_effect(["window"], "an environment gives rewards, and no figures"),
     ],
     # Each reason ends the sentence "No kernel can ...". The roles play such a game.
     Feature.KERNEL: [
@@ -358,7 +370,7 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         _only("quota", "`token`", _has_tokens, "play with tokens"),
         *(
             Conflict(key, f"play with {key}")
-            for key in ("load", "hidden", "preferences", "private_draws")
+            for key in ("load", "rate", "hidden", "preferences", "private_draws")
         ),
         _only(
             "trace",
@@ -379,6 +391,11 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     Feature.JOIN_WITHOUT_WORLD: [
         *_each("load hidden", _IGNORES_WORLD),
         _joins_and_leaves(_IGNORES_WORLD),
+    ],
+    Feature.JOIN_WITHOUT_RATE: [
+        Conflict(
+            "rate", "this run has a rate of arrivals, which this agent would ignore; upgrade it"
+        )
     ],
     Feature.JOIN_WITHOUT_ROUNDS: [
         Conflict("hold", "this run is played in rounds, which this process lacks; upgrade it")

@@ -22,10 +22,11 @@ class Queue:
     def begin(self, rules: Rules, seat: int, at: Position) -> int:
         """Draw an episode's arrivals. Returns how many there are."""
         draw = Draw(seat_key(rules.seed, seat), at.episode, ARRIVAL)
+        load = rules.load or rules.rate * at.contexts
         times = []
         elapsed = 0.0  # The gaps between arrivals are exponential, and measured in episodes.
         while True:
-            elapsed -= math.log(1 - draw.uniform()) / rules.load
+            elapsed -= math.log(1 - draw.uniform()) / load
             if elapsed >= 1:
                 break
             times.append(episode_start(at) + elapsed * at.contexts)

@@ -103,7 +103,7 @@ def _world_lines(view: RunView) -> dict[str, str]:
     lines = {}
     if view.tally.totals.jammed:
         lines["jammed"] = "accesses lost to interference, per slot"
-    if view.tally.scenario.load:
+    if view.tally.scenario.has_queues:
         lines["queued"] = "packets waiting, per agent"
     return lines
 
@@ -226,7 +226,7 @@ def document(path: Path, view: RunView, stored: Summary | None, shown: dict[str,
 
 def _summary_so_far(view: RunView) -> Summary:
     """The summary of a run that has none stored."""
-    summary = view.tally.summary("", 0)
+    summary = view.summary()
     if summary.finished:
         return summary
     # Nobody has worked out the last tenth of an unfinished run, so its latest point stands in.

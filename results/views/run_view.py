@@ -8,9 +8,12 @@ from ca3nony.authority.ledger import Ledger
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Books, Outcome, Rules
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.results.metrics import Tally, Window
-from ca3nony.results.metrics import jain as jain_index
+from ca3nony.results.metrics import Tally
 from ca3nony.results.stored import StoredRun
+from ca3nony.results.summary import Summary
+from ca3nony.results.summing_up import Summariser
+from ca3nony.results.window import Window
+from ca3nony.results.window import jain as jain_index
 
 # A cell of the grid holds a seat, `ANONYMOUS`, or one of these codes.
 FREE, COLLISION, SHUT, UNPLAYED, BLOCKED, WITHDRAWN, JAMMED = range(-1, -8, -1)
@@ -65,16 +68,16 @@ class Series:
         window = self.window
         totals = tally.totals
         if window is not None:
-            window.add(signal)
+            window.add(signal, None, tally.lost)
         if signal.context:
             return
         # A point spans about 1% of the episodes before it. So the start of the run, where all the
         # learning is, stays in full detail.
         due = window is None or signal.end or signal.episode - window.first > window.first // 100
         if window is not None and window.slots and due:
-            utilization, jain = window.figures(
-                window.lone, tally.scenario.resources, seated, signal.episode
-            )
+            utilization = window.utilization(window.lone, tally.scenario.resources)
+            overdue = totals.overdue() if tally.scenario.has_queues else None
+            jain = window.fairness(window.lone, seated, signal.episode, overdue)
             if totals.rounds:  # These go by the time held, since the run's start.
                 utilization = totals.rounds.utilization(tally.scenario.resources)
                 jain = jain_index(totals.rounds.rates())
@@ -96,6 +99,7 @@ class RunView:
 
     def __init__(self, scenario: Scenario) -> None:
         self.tally = Tally(scenario)
+        self._summariser = Summariser(scenario, self.tally.preferences)
         self.ledger = Ledger(scenario.rules)
         self.signal: Signal | None = None
         self.agents: dict[int, tuple[str, str]] = {}  # A name and a strategy, by seat.
@@ -200,11 +204,15 @@ class RunView:
             won = None if self.ledger.rules.anonymous else successes
             yield AgentRow(seat, name, strategy, balance if cash else None, won, refusals, status)
 
+    def summary(self) -> Summary:
+        """The summary of the signals so far. Its window is the one that the whole run will have."""
+        return self._summariser.summary(self.tally.totals, "", 0)
+
     def figures(self) -> dict[str, Any]:
         """The summary so far. Until the end, utilization and Jain are of the latest point."""
         totals = self.tally.totals
         points = self.series.points
-        summary = self.tally.summary("", 0)
+        summary = self.summary()
         figures = summary.model_dump(exclude={"successes", "schedule", "balances"})
         if not (totals.ended or totals.rounds):
             figures["utilization"] = points[-1].utilization if points else None

@@ -23,6 +23,8 @@ from ca3nony.protocol.world import events
 from ca3nony.protocol.world.interference import Trace
 from ca3nony.results import metrics
 from ca3nony.results.summary import Summary
+from ca3nony.results.summing_up import Summariser
+from ca3nony.results.window import Window
 from ca3nony.results.world_metrics import Recovery
 from ca3nony.simulation.installation import cores
 from ca3nony.simulation.kernels import common, courteous, mixed, one_claim
@@ -57,9 +59,9 @@ class Played:
     @property
     def summary(self) -> Summary:
         """The summary that the roles would give for the same game."""
-        tally = metrics.Tally(self.scenario.model_copy(update={"seed": self.seed}))
-        tally.totals = totals = self._tally_totals()
-        summary = tally.summary("kernel", totals.slots / self.seconds)
+        scenario = self.scenario.model_copy(update={"seed": self.seed})
+        totals = self._tally_totals()
+        summary = Summariser(scenario, None).summary(totals, "kernel", totals.slots / self.seconds)
         if self.scenario.quota == "cash":
             cash = enumerate(self.score.balances[: len(totals.successes)].tolist())
             summary.balances = [
@@ -74,8 +76,8 @@ class Played:
         slots = scenario.slot_of(episodes)
         periods = scenario.phases
         contexts = calendar.period_of(periods, episodes - 1).contexts
-        window_start = metrics.last_tenth(scenario.episodes)
-        window = metrics.Window(
+        window_start = scenario.window_start(scenario.episodes)
+        window = Window(
             first=window_start,
             slots=max(0, slots - scenario.slot_of(window_start)),
             lone=dict(enumerate(score.lone.tolist())),
@@ -166,7 +168,7 @@ class KernelRunner:
             collision_cost=float(scenario.collision_cost),
             monitor_cost=float(scenario.monitor_cost),
             indifference=scenario.indifference,
-            window_start=metrics.last_tenth(scenario.episodes),
+            window_start=scenario.window_start(scenario.episodes),
             until_converged=until_converged,
             until_utilization=until_utilization,
         )

@@ -39,6 +39,8 @@ VALUES = {
     "trace": {"busy": {name: [[0, 0.5]] for name in "abc"}},
     "events": [{"at": 3, "join": 2}],
     "load": 0.6,
+    "rate": 0.2,
+    "window": 6,
     "queue_size": 1,
     "hidden": 0.5,
     "preferences": "uniform",
@@ -169,6 +171,7 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
 @pytest.mark.parametrize("name", STORING)
 def test_each_key_reaches_the_clock_or_is_refused(site, name):
     values = VALUES | {"faults": [{"duplicate": 0.1}], "context": "clock", "hold": 0, "shares": {}}
+    del values["load"]  # It cannot go with `rate`.
     words = name, *STORING[name].format(file="game.toml").split(), "--out", "out"
     (site.folder / "game.toml").write_text(tomli_w.dumps(values))
     if name != "run":

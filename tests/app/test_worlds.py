@@ -172,11 +172,6 @@ def test_an_event_in_wireless_goes_by_the_traces_names(tmp_path):
     assert ca3nony.wireless(tmp_path / "radio.csv", **game).summary.withdrawn == 10
 
 
-def test_under_load_the_optimum_has_only_the_packets_that_arrive():
-    game = {"agents": 1, "resources": 1, "episodes": 3_000, "preferences": "uniform"}
-    assert ca3nony.simulate(**game, load=0.4).welfare_loss == pytest.approx(0, abs=0.25)
-
-
 @pytest.mark.parametrize("key", ["queue_size", "burst_length"])
 def test_a_key_that_needs_another_is_refused_alone(key):
     with pytest.raises(ca3nony.InputError, match=f"{key}: it needs a"):

@@ -145,17 +145,3 @@ def test_a_strategy_sees_its_own_utilities_and_a_success_is_worth_one():
 def test_an_impossible_world_is_refused_with_the_cause(values, cause):
     with pytest.raises(InputError, match=cause):
         simulate(**values)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_under_load_a_quiet_episode_is_not_yet_convergence(seed):
-    table = Table(agents=6, resources=2, episodes=120, load=0.2, seed=seed, events=["at=60,join=1"])
-    summary = table.finish()
-    for since, slots, agents in ((0, summary.converged_at, 6), (180, summary.reconverged[0], 7)):
-        latest = {
-            seat: outcome.state
-            for signal in table.signals[since + 1 : since + slots + 1]
-            for outcome in signal.outcomes
-            for seat in outcome.seats
-        }
-        assert latest == dict.fromkeys(range(agents), "success")

@@ -32,7 +32,8 @@ from ca3nony.protocol.scenario import Scenario
 if TYPE_CHECKING:
     from ca3nony.applications.wireless import WirelessResult
 
-_WORLD_KEYS = "burst_share", "burst_length", "events", "load", "queue_size", "hidden", "preferences"
+_QUEUE_KEYS = "load", "rate", "queue_size"
+_WORLD_KEYS = "burst_share", "burst_length", "events", "hidden", "preferences", *_QUEUE_KEYS
 _TRACE_FLAGS = (
     "where time channel busy level threshold active delivery any-bin time-format day-first "
     "month-first timezone decimal encoding"
@@ -112,7 +113,7 @@ def wireless(
     if as_json:
         print(result.json())
         return
-    _show(result, runs, has_queues=bool(scenario.load))
+    _show(result, runs, has_queues=scenario.has_queues)
     print(f"\nThe run and its results are in {path}")
 
 
@@ -133,9 +134,12 @@ def _show(result: "WirelessResult", runs: int, *, has_queues: bool) -> None:
     if has_queues:
         lines["queue_delay_mean_slots"] = "packet delay, mean (slots)", ",.1f"
         lines["queue_delay_p95_slots"] = "packet delay, 95th (slots)", ",.1f"
+        lines["backlog"] = "packets waiting at the end", ",.0f"
     titles = [result.strategy, "slotted ALOHA", "ideal TDMA"]
     titles += [f"its {spec}" for spec in result.strategies]
     show_beside(lines, dict(zip(titles, result.rows, strict=False)))
+    if has_queues and any(row["queue_delay_mean_slots"] is None for row in result.rows):
+        print("A packet delay is left out where the queues are growing, or nothing was sent.")
     for label, text in result.summary.lines().items():
-        if label in ("reconverged", "welfare"):
+        if label in ("reconverged", "welfare", "welfare loss"):
             print(f"{label}: {text}")

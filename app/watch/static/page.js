@@ -55,7 +55,7 @@ const CHARTS = [
     title: "Packets waiting per agent",
     colour: "#e69f00",
     value: (point) => point.queued,
-    only: ({ scenario }) => scenario.load,
+    only: ({ scenario }) => scenario.load || scenario.rate,
   },
 ];
 
@@ -101,6 +101,7 @@ function showTiles({ figures, scenario, rate }) {
     collisions: count(figures.collisions),
     converged: figures.converged_at === null ? "no" : `slot ${count(figures.converged_at)}`,
   };
+  if (scenario.load || scenario.rate || scenario.hold) delete tiles.converged;
   if (scenario.quota === "cash") tiles.fee = count(figures.fee);
   else tiles.quota = scenario.quota;
   if (figures.delay_mean) tiles["mean delay"] = `${figures.delay_mean.toFixed(1)} slots`;
