@@ -11,6 +11,9 @@ from collections.abc import Sequence
 from dataclasses import astuple
 
 from ca3nony.agents.player import Player
+from ca3nony.agents.strategies import marks
+from ca3nony.agents.strategies.brisk import Brisk
+from ca3nony.agents.strategies.patient import Patient
 from ca3nony.protocol.limits import MAX_DECOMPRESSED_BYTES, MAX_MEMORY_BYTES
 from ca3nony.protocol.parts import compress, decompress
 from ca3nony.protocol.world.traffic import Queue
@@ -58,10 +61,21 @@ def unpack(text: str, players: Sequence[Player]) -> bool:
         return False
     for player, state in zip(players, attributes, strict=True):
         player.strategy.__dict__ = state
+        _upgrade(player)
     for player, queue in zip(players, queues, strict=False):
         if player.queue:
             player.queue = queue
     return True
+
+
+def _upgrade(player: Player) -> None:
+    """`brisk` and `patient` were released with one number of any length for a context's marks."""
+    strategy = player.strategy
+    if isinstance(strategy, Brisk | Patient):
+        name = "leads" if isinstance(strategy, Brisk) else "busy"
+        numbers = getattr(strategy, name, [])
+        if len(numbers) == len(getattr(strategy, "cursors", [])):
+            setattr(strategy, name, marks.from_one_number_each(numbers, player.rules.resources))
 
 
 def _is_literal(value: object, seen: set[int]) -> bool:

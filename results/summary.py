@@ -1,5 +1,6 @@
 """The figures that sum up a run."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import BaseModel
@@ -189,3 +190,8 @@ class Summary(BaseModel):
             elif "welfare_loss" in self.undefined:
                 lines["welfare loss"] = self._absent("welfare_loss")
         return lines
+
+
+def as_text(undefined: Mapping[str, str]) -> str:
+    """The reasons for missing figures, as one cell of a table."""
+    return " ".join(f"{key}: {reason}." for key, reason in undefined.items())

@@ -27,7 +27,7 @@ def play_runs(
     scenario.require_kept_seed()
     seeds = engines.seeds_for(scenario, runs)
     folder = RunFolder.at(out) if out else None
-    engine = engines.choose(
+    choice = engines.choose(
         engine, scenario, recipes, runs, journal=folder is not None and runs == 1
     )
     if folder:
@@ -35,7 +35,7 @@ def play_runs(
     if folder and runs == 1:
         with folder.journal(scenario, resumable=False) as journal:
             return folder.finish(roles.play_into(journal, recipes, on_progress))
-    summaries = list(engines.summaries(engine, scenario, recipes, seeds, on_progress))
+    summaries = list(engines.summaries(choice, scenario, recipes, seeds, on_progress))
     if folder is None:
         return mean_of(summaries)
     folder.start(scenario)

@@ -1,22 +1,29 @@
-"""Compares several strategies by playing each on the same seeds."""
+"""Compares several strategies by playing each on the same seeds, at each point of a grid."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
-from ca3nony.agents.loading import Recipe
+from ca3nony.agents.loading import Recipe, load_all
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import ResultFolder
-from ca3nony.results.summary import Summary
+from ca3nony.results.means import figure_of, why_no_mean
+from ca3nony.results.summary import Summary, as_text
 from ca3nony.results.tables import Row, Tabular
 from ca3nony.simulation import engines, installation, workers
+from ca3nony.studies.grid import Grid, Point, points_of, size_of
 from ca3nony.studies.statistics import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
+
+_TASKS_WORTH_WORKERS = 4  # With less work than this, starting the processes takes longer.
 
 # The measures that every comparison shows, each with its label and its format.
 MEASURES = {
@@ -38,10 +45,14 @@ def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
     if scenario.peers:
         shown["agreed_at"] = "slots to agree", ",.0f"
         shown["disagreed"] = "slots out of step", ",.0f"
-    if scenario.load:
+    if scenario.has_queues:
+        shown["throughput"] = "throughput (packets per slot)", ",.3f"
         shown["delay_mean"] = "mean delay (slots)", ",.1f"
         shown["delay_p95"] = "delay, 95th percentile (slots)", ",.1f"
         shown["overflow"] = "packets lost to a full queue", ",.1f"
+        shown["backlog"] = "packets waiting at the end", ",.1f"
+        if any(event.leave for event in scenario.events):
+            shown["abandoned"] = "packets of agents that left", ",.1f"
     if scenario.preferences:
         shown["welfare"] = "welfare per episode", ",.2f"
         shown["welfare_loss"] = "welfare lost (share of optimum)", ".3f"
@@ -50,25 +61,33 @@ def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
 
 @dataclass
 class Standing:
-    """One strategy's results: an estimate of each measure."""
+    """One strategy's results at one point: an estimate of each measure."""
 
     strategy: str
     engine: str
     runs: int
     measures: dict[str, Estimate]
+    """An estimate is empty unless every run has the figure."""
+    converged_runs: int = 0
+    undefined: dict[str, str] = field(default_factory=dict)
+    """Why an estimate is empty, by its measure."""
+    no_kernel: str | None = None
+    point: dict[str, object] = field(default_factory=dict)
+    """The values of the keys that vary."""
 
     @property
     def row(self) -> Row:
-        head = {"strategy": self.strategy, "engine": self.engine, "runs": self.runs}
+        head = {"strategy": self.strategy, **self.point, "engine": self.engine, "runs": self.runs}
         columns: dict[str, float | None] = {}
         for name, estimate in self.measures.items():
             columns |= estimate.columns(name)
-        return {**head, "converged_runs": self.measures["converged_at"].runs, **columns}
+        notes = {"undefined": as_text(self.undefined), "no_kernel": self.no_kernel}
+        return {**head, "converged_runs": self.converged_runs, **columns, **notes}
 
 
 @dataclass
 class Comparison(Tabular):
-    """Means with 95% intervals: a row for each strategy."""
+    """Means with 95% intervals: a row for each strategy, at each point if some keys vary."""
 
     standings: list[Standing]
     shown: dict[str, tuple[str, str]] = field(repr=False)
@@ -80,74 +99,135 @@ class Comparison(Tabular):
 
     @property
     def figure(self) -> "Figure":
-        installation.require("lab", "the plot")
-        from ca3nony.studies.compare_plot import plot
+        """A panel for each measure, but for those that have no meaning in any of the games."""
+        return self.plot(*filter(self.has_meaning, self.shown))
 
-        first = self.standings[0]
-        measures = {
-            self.shown[key][0]: [s.measures[key] for s in self.standings] for key in first.measures
-        }
-        return plot([standing.strategy for standing in self.standings], measures, first.runs)
+    def plot(self, *measures: str) -> "Figure":
+        """A panel for each of these measures, with curves if some keys vary."""
+        installation.require("lab", "the plot")
+        from ca3nony.studies import compare_plot
+
+        if not measures or any(key not in self.shown for key in measures):
+            raise InputError(f"plot: choose among {', '.join(self.shown)}")
+        draw = compare_plot.curves if self.standings[0].point else compare_plot.dots
+        return draw(self.standings, {key: self.shown[key][0] for key in measures})
+
+    def has_meaning(self, measure: str) -> bool:
+        """False if all the games lack it for one reason, as they do convergence under load."""
+        reasons = {standing.undefined.get(measure) for standing in self.standings}
+        return len(reasons) > 1 or None in reasons or self.standings[0].converged_runs > 0
 
     def save(self, folder: ResultFolder) -> Path:
         return folder.save({"compare": self.rows}, {"compare": self.figure})
 
 
-def compare(
-    scenario: Scenario,
-    specs: Sequence[str],
+@dataclass
+class _Entry:
+    """One strategy at one point."""
+
+    game: Scenario
+    point: Point
+    choice: engines.Choice
+
+
+class Contest:
+    """The games of a comparison. All are checked before any is played."""
+
+    def __init__(
+        self,
+        base: Scenario,
+        specs: Sequence[str],
+        grid: Grid,
+        runs: int,
+        wanted: engines.Engine,
+        playable: Callable[[Scenario], Scenario],
+        recipes: Mapping[str, Recipe] | None = None,
+    ) -> None:
+        """`playable` checks a point's scenario. `recipes` has the strategies that are objects."""
+        if not specs:
+            raise InputError("compare needs a strategy")
+        if "strategy" in grid:
+            raise InputError("--vary strategy: compare takes its strategies as a list")
+        self.total = len(engines.seeds_for(base.with_unset_seed(0), size_of(grid) * runs)) * len(
+            specs
+        )
+        self._runs = runs
+        self._recipes = dict(recipes or {})
+        self._entries = []
+        for point in points_of(base, grid, playable):
+            engines.seeds_for(point.scenario, runs)
+            for spec in specs:
+                game = point.scenario.model_copy(update={"strategy": spec})
+                self._recipes |= load_all(set(game.strategies) - self._recipes.keys())
+                choice = engines.choose(wanted, game, self._recipes, size_of(grid) * runs)
+                self._entries.append(_Entry(game, point, choice))
+
+    def play(self, on_progress: Callable[[int], None]) -> Comparison:
+        """`on_progress` is given the runs played so far."""
+        shown: dict[str, tuple[str, str]] = {}
+        for entry in self._entries:
+            shown |= measures_of(entry.game)
+        standings: dict[int, Standing] = {}
+        played: defaultdict[int, list[Summary]] = defaultdict(list)
+        for done, (index, summary) in enumerate(self._summaries(), 1):
+            played[index].append(summary)
+            if len(played[index]) == self._runs:
+                standings[index] = _standing(self._entries[index], played.pop(index), shown)
+            on_progress(done)
+        return Comparison([standing for _, standing in sorted(standings.items())], shown)
+
+    def _summaries(self) -> Iterable[tuple[int, Summary]]:
+        """Each run's summary with the index of its entry, in any order."""
+        tasks = []
+        on_roles = self._runs * sum(entry.choice.engine == "roles" for entry in self._entries)
+        for index, entry in enumerate(self._entries):
+            job = partial(_play, index, entry.choice, entry.game, self._recipes)
+            seeds = engines.seeds_for(entry.game, self._runs)
+            size = workers.runs_per_task(entry.game, entry.choice.engine)
+            if entry.choice.engine == "roles" and on_roles > _TASKS_WORTH_WORKERS * size:
+                chunks = (seeds[first : first + size] for first in range(0, len(seeds), size))
+                tasks += [partial(_as_list, job, chunk) for chunk in chunks]
+            else:
+                yield from job(seeds)
+        for summaries in workers.results(tasks) if tasks else ():
+            yield from summaries
+
+
+def _play(
+    index: int,
+    choice: engines.Choice,
+    game: Scenario,
     recipes: Mapping[str, Recipe],
-    runs: int,
-    wanted: engines.Engine,
-    on_progress: Callable[[int], None],
-) -> Comparison:
-    """Play the scenario with each strategy. `on_progress` is given the runs played so far."""
-    if not specs:
-        raise InputError("compare needs a strategy")
-    seeds = engines.seeds_for(scenario, runs)
-    games = [scenario.model_copy(update={"strategy": spec}) for spec in specs]
-    chosen = [engines.choose(wanted, game, recipes, runs) for game in games]
-    shown = measures_of(scenario)
-    done = 0
-    # Each run's measures, by the index of its game and then by its seed.
-    measured: list[dict[int, dict[str, float | None]]] = [{} for _ in games]
-    tasks = []
-    for index, (game, engine) in enumerate(zip(games, chosen, strict=True)):
-        size = workers.runs_per_task(game, engine)
-        if engine == "roles" and runs > 2 * size:  # Worker processes are worth starting.
-            chunks = (seeds[first : first + size] for first in range(0, runs, size))
-            tasks += [partial(_measure_on_roles, index, game, recipes, chunk) for chunk in chunks]
-            continue
-        for summary in engines.summaries(engine, game, recipes, seeds):
-            measured[index][summary.seed] = _measured(summary)
-            done += 1
-            on_progress(done)
-    if tasks:
-        for index, by_seed in workers.results(tasks):
-            measured[index] |= by_seed
-            done += len(by_seed)
-            on_progress(done)
-
-    def estimate(by_seed: Mapping[int, Mapping[str, float | None]], key: str) -> Estimate:
-        values = (by_seed[seed][key] for seed in seeds)
-        return Estimate.of(value for value in values if value is not None)
-
-    standings = [
-        Standing(game.strategy, engine, runs, {key: estimate(found, key) for key in shown})
-        for game, engine, found in zip(games, chosen, measured, strict=True)
-    ]
-    return Comparison(standings, shown)
+    seeds: Sequence[int],
+) -> Iterable[tuple[int, Summary]]:
+    for summary in engines.summaries(choice, game, recipes, seeds):
+        summary.successes, summary.schedule, summary.balances = [], None, None  # These are bulky.
+        yield index, summary
 
 
-def _measure_on_roles(
-    index: int, game: Scenario, recipes: Mapping[str, Recipe], seeds: Sequence[int]
-) -> tuple[int, dict[int, dict[str, float | None]]]:
-    """A worker's task: measure some seeds of a game, and return them with the game's `index`."""
-    return index, {s.seed: _measured(s) for s in engines.summaries("roles", game, recipes, seeds)}
+def _as_list(job: Callable[[Sequence[int]], Iterable[T]], seeds: Sequence[int]) -> list[T]:
+    """A worker's task."""
+    return [*job(seeds)]
 
 
-def _measured(summary: Summary) -> dict[str, float | None]:
-    """Every number of a run that a comparison might show, by its key."""
-    figures = {key: value for key, value in summary if isinstance(value, int | float | None)}
-    per_agent = {"collisions_per_agent": summary.collisions / summary.agents}
-    return figures | per_agent | summary.recoveries()
+def _standing(entry: _Entry, summaries: list[Summary], measures: Iterable[str]) -> Standing:
+    summaries.sort(key=lambda summary: summary.seed)
+    estimates, undefined = dict.fromkeys(measures, Estimate.of([])), {}
+    for key in measures_of(entry.game):
+        if key == "collisions_per_agent":
+            estimates[key] = Estimate.of(it.collisions / it.agents for it in summaries)
+        elif reason := why_no_mean(summaries, key):
+            undefined[key] = reason
+        else:
+            values = (figure_of(summary, key) for summary in summaries)
+            estimates[key] = Estimate.of(value for value in values if value is not None)
+    return Standing(
+        entry.game.strategy,
+        entry.choice.engine,
+        len(summaries),
+        estimates,
+        sum(summary.converged_runs for summary in summaries),
+        undefined,
+        next(filter(None, (summary.no_kernel for summary in summaries)), None),
+        entry.point.values,
+    )

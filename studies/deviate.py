@@ -21,7 +21,7 @@ from ca3nony.results.metrics import Tally
 from ca3nony.results.tables import Row
 from ca3nony.simulation import engines, roles, workers
 from ca3nony.simulation.faulty_network import Start
-from ca3nony.simulation.kernels.engine import KernelRunner
+from ca3nony.simulation.kernels.engine import KernelRunner, Unplayable
 from ca3nony.studies.rejoiner import Rejoiner
 from ca3nony.studies.statistics import Estimate
 
@@ -111,6 +111,7 @@ class Deviation:
         usual = [name for name in DEVIANTS if not (name == REJOINER and no_rejoiner)]
         deviants = [*dict.fromkeys(deviants or usual)]
         self._discounts = discounts
+        self._slow_runs = slow_runs
         self._recipes = load_all([scenario.strategy, "freeloader", *set(deviants) - {REJOINER}])
         slots = scenario.indifference + math.log(_NEGLIGIBLE_TAIL) / math.log(max(discounts))
         fewest = min(phase.contexts for phase in scenario.phases)
@@ -142,10 +143,13 @@ class Deviation:
         done = itertools.count(1)
         for trial in (trial for trial in self._trials if trial.compiled):
             weights = _discount_weights(trial.scenario, self._discounts)
-            for played in KernelRunner(trial.scenario, self._recipes, trace=True).play_all(
-                trial.seeds
-            ):
-                trial.payoffs[played.seed] = (weights * played.score.trace).sum(axis=1).tolist()
+            try:
+                runner = KernelRunner(trial.scenario, self._recipes, trace=True)
+                for played in runner.play_all(trial.seeds):
+                    trial.payoffs[played.seed] = (weights * played.score.trace).sum(axis=1).tolist()
+            except Unplayable:  # The roles get the right result, or else the strategy's own error.
+                trial.compiled, trial.payoffs = False, {}
+                trial.seeds = trial.seeds[: self._slow_runs]
             on_progress(next(done))
         slow = [
             partial(

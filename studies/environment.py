@@ -1,5 +1,6 @@
 """The game as a PettingZoo environment, played by the real clock, authority and agents."""
 
+import secrets
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from ca3nony.agents.feedback import OutcomeFeedback
 from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.protocol.draws import GOLDEN, mix
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.member import Member
 from ca3nony.protocol.messages import Answer, Answers, FromClock, Signal, Welcome
@@ -23,6 +25,7 @@ from ca3nony.simulation.network import Network
 from ca3nony.simulation.roles import KEEP_IN_MEMORY_SLOTS
 
 RESULTS = None, "success", "collision", "refused", "free", "busy"
+STATES = "free", "success", "collision", "closed", "down"
 
 Observations = dict[str, NDArray[np.int64]]
 Infos = dict[str, dict[str, Any]]
@@ -67,11 +70,15 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         self._scenario = scenario.unpaced(deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
         contexts = max(period.contexts for period in scenario.phases)
         self._recipes = recipes
-        self._next_seed = scenario.seed
+        self._next_seed = scenario.seed if "seed" in scenario.model_fields_set else None
         self.possible_agents = [f"agent_{seat}" for seat in range(learners)]
         self.agents: list[str] = []
+        self._learners = _Learners("learners", "0")  # Each game has its own.
         sizes = [contexts, len(RESULTS), scenario.resources, 2]
         self.observation_spaces = {agent: MultiDiscrete(sizes) for agent in self.possible_agents}
+        self.state_space = MultiDiscrete(
+            [contexts, *[len(STATES)] * scenario.resources, *[2] * scenario.seats]
+        )
         self.action_spaces = {
             agent: Discrete(1 + 2 * scenario.resources) for agent in self.possible_agents
         }
@@ -82,12 +89,33 @@ class Environment(ParallelEnv):  # type: ignore[misc]
     def action_space(self, agent: str) -> Any:
         return self.action_spaces[agent]
 
+    def state(self) -> NDArray[np.int64]:
+        """The whole game, for a learner that may see it all while it trains.
+
+        That is the context, the index in `STATES` of how the last slot ended on each resource, and
+        whether each seat has had a paid success in this episode.
+        """
+        if (signal := self._learners.signal) is None:
+            raise InputError("the game has not begun; call reset()")
+        states = [STATES.index(outcome.state) for outcome in signal.outcomes]
+        served = (seat in self._clock.log.ledger.served for seat in range(self._scenario.seats))
+        return np.array([signal.context, *(states or [0] * self._scenario.resources), *served])
+
+    def render(self) -> None:
+        """There is nothing to draw, since `render_mode` is None."""
+
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """Start a new game. With no seed, it takes the scenario's, and then one more each time."""
+        """Start a new game.
+
+        With no seed, the first game takes the scenario's, or a random one if that has none. Each
+        later game's is drawn from the one before, so copies with other seeds never meet.
+        """
         seed = self._next_seed if seed is None else int(seed) % 2**53
-        self._next_seed = seed + 1
+        if seed is None:
+            seed = secrets.randbits(53)
+        self._next_seed = mix(seed + GOLDEN) >> 11
         scenario = self._scenario.model_copy(update={"seed": seed})
         learners = len(self.possible_agents)
         self._network = Network()

@@ -1,7 +1,5 @@
 """The baseline that learns nothing."""
 
-from collections.abc import Sequence
-
 from ca3nony.agents.strategy import Access, Action, Strategy, Turn, Yield
 
 
@@ -9,9 +7,17 @@ class Aloha(Strategy):
     """Slotted ALOHA: access a random resource that is in service, with probability R/N."""
 
     def act(self, turn: Turn) -> Action:
-        serving: Sequence[int] = range(turn.resources)
-        if turn.withdrawn:
-            serving = [resource for resource in serving if resource not in turn.withdrawn]
-        if turn.draw.chance(len(serving) / turn.agents):
-            return Access(serving[turn.draw.below(len(serving))])
+        serving = turn.resources - len(turn.withdrawn)
+        if turn.draw.chance(serving / turn.agents):
+            return Access(draw_in_service(turn))
         return Yield()
+
+
+def draw_in_service(turn: Turn) -> int:
+    """A random resource among those that are not withdrawn. There must be one."""
+    resource = turn.draw.below(turn.resources - len(turn.withdrawn))
+    if turn.withdrawn:
+        for passed in range(turn.resources):  # Each withdrawn one up to it moves it up by one.
+            if passed <= resource and passed in turn.withdrawn:
+                resource += 1
+    return resource

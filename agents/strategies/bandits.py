@@ -38,15 +38,19 @@ class Bandit(Strategy):
     def tuning_for(self, agents: int, resources: int, contexts: int, episodes: int) -> Tuning:
         """The parameters for a game. Raises InputError if it needs too many weights."""
         horizon = self.horizon or episodes * contexts or _ENDLESS_HORIZON
-        tuning = self.tune(resources + 1, contexts, horizon)._replace(yielder=self.yielder)
+        tuning = self.tune(resources + 1, contexts, horizon)
+        if agents * tuning.blocks * tuning.arms > MAX_WEIGHTS:
+            raise self._too_many_weights(agents, tuning)
+        arms, blocks, restricted, floor, rate, bonus, _ = tuning
+        return Tuning(arms, blocks, restricted, floor, rate, bonus, self.yielder)
+
+    def _too_many_weights(self, agents: int, tuning: Tuning) -> InputError:
         size = agents * tuning.blocks * tuning.arms
-        if size > MAX_WEIGHTS:
-            or_exp3 = ", or exp3" if agents * tuning.arms <= MAX_WEIGHTS else ""
-            raise InputError(
-                f"{type(self).__name__.lower()} needs {size:,} weights in this game, and "
-                f"the limit is {MAX_WEIGHTS:,}; use fewer agents or resources{or_exp3}"
-            )
-        return tuning
+        or_exp3 = ", or exp3" if agents * tuning.arms <= MAX_WEIGHTS else ""
+        return InputError(
+            f"{type(self).__name__.lower()} needs {size:,} weights in this game, and "
+            f"the limit is {MAX_WEIGHTS:,}; use fewer agents or resources{or_exp3}"
+        )
 
     def begin(self, turn: Turn) -> None:
         if turn.contexts == self.contexts:
@@ -66,7 +70,6 @@ class Bandit(Strategy):
             self.logs,
             self.weights,
             self.totals,
-            0,
             turn.context % tuning.blocks,
             turn.draw.uniform(),
         )
@@ -76,9 +79,10 @@ class Bandit(Strategy):
         return Yield()
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
-        self._reward(
-            turn, {"success": SUCCEEDED, "collision": COLLIDED}.get(feedback.result, YIELDED)
-        )
+        if feedback.result == "refused":
+            self._reward(turn, YIELDED)
+        else:
+            self._reward(turn, SUCCEEDED if feedback.result == "success" else COLLIDED)
 
     def _reward(self, turn: Turn, reward: float) -> None:
         tuning = Tuning(*self.tuning)
@@ -89,7 +93,6 @@ class Bandit(Strategy):
             self.logs,
             self.weights,
             self.totals,
-            0,
             turn.context % tuning.blocks,
             self.pulled,
             reward,

@@ -1,5 +1,6 @@
 """The rule that converges soonest, on the paper's feedback."""
 
+from ca3nony.agents.strategies import marks
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Strategy, Turn, Yield
 
 # A claim that has succeeded is kept through this many collisions in a row.
@@ -20,7 +21,7 @@ class Brisk(Strategy):
         self.claim: tuple[int, int] | None = None  # The context and the resource.
         self.trust = 0  # How many more collisions the claim is sure to be kept through.
         self.cursors: list[int] = []  # By context: where its sweep goes on.
-        self.leads: list[int] = []  # By context: a bit for each resource that is a lead.
+        self.leads: list[int] = []  # The `marks` of the turns that are leads.
         self.rechecks = False  # Whether it looks at its leads in this episode.
         self.found = 0  # How many free turns it has seen in this episode.
         self.choice: tuple[int, int] | None = None  # One of those free turns, drawn uniformly.
@@ -33,7 +34,7 @@ class Brisk(Strategy):
             elif self.claim and self.claim[0] >= turn.contexts:
                 self.claim, self.trust = None, 0
             self.cursors = [turn.draw.below(turn.resources) for _ in range(turn.contexts)]
-            self.leads = [0] * turn.contexts
+            self.leads = marks.blank(turn.contexts, turn.resources)
         self.rechecks = not self.claim
         self.found = 0
         self.choice = None
@@ -44,11 +45,16 @@ class Brisk(Strategy):
             return Access(self.claim[1], then_rest=True)
         if self.trust:
             return Yield()
-        resource, leads = self.cursors[context], self.leads[context]
-        if leads and self.rechecks and turn.draw.chance(RECHECK):
-            # The sweep last passed the highest lead below the cursor, or else the highest of all.
-            below_cursor = leads % (1 << resource)
-            return Monitor((below_cursor or leads).bit_length() - 1)
+        resource, resources = self.cursors[context], turn.resources
+        if (
+            self.rechecks
+            and marks.count(self.leads, resources, context)
+            and turn.draw.chance(RECHECK)
+        ):
+            resource = (resource - 1) % resources  # Go back to the lead that the sweep last passed.
+            while not marks.is_marked(self.leads, resources, context, resource):
+                resource = (resource - 1) % resources
+            return Monitor(resource)
         self.cursors[context] = (resource + 1) % turn.resources
         return Monitor(resource)
 
@@ -56,12 +62,12 @@ class Brisk(Strategy):
         context, resource = turn.context, feedback.resource
         match feedback.result:
             case "free":
-                self.leads[context] |= 1 << resource
+                marks.set_mark(self.leads, turn.resources, context, resource, True)
                 self.found += 1
                 if turn.draw.below(self.found) == 0:
                     self.choice = context, resource
             case "busy":
-                self.leads[context] &= ~(1 << resource)
+                marks.set_mark(self.leads, turn.resources, context, resource, False)
             case "success":
                 self.trust = TRUST
             case "collision" if feedback.blocked:
@@ -70,7 +76,7 @@ class Brisk(Strategy):
                 self.trust -= 1
             case "collision" if turn.draw.chance(turn.rules.backoff):
                 self.claim = None
-                self.leads[context] |= 1 << resource
+                marks.set_mark(self.leads, turn.resources, context, resource, True)
                 if self.cursors[context] == resource:
                     self.cursors[context] = (resource + 1) % turn.resources
 

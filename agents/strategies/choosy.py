@@ -17,8 +17,9 @@ class Choosy(Strategy):
 
     def begin(self, turn: Turn) -> None:
         if not self.order:
-            ties = [turn.draw.uniform() for _ in range(turn.resources)]
-            self.order = sorted(range(turn.resources), key=lambda r: (-turn.utilities[r], ties[r]))
+            # A draw breaks each tie between resources that are worth the same.
+            ranks = [(-turn.utilities[r], turn.draw.uniform(), r) for r in range(turn.resources)]
+            self.order = [resource for _, _, resource in sorted(ranks)]
             self.claim = turn.draw.below(turn.contexts), self.order[0]
         elif self.claim and self.claim[0] >= turn.contexts:
             self.claim, self.looks = None, 0

@@ -19,7 +19,8 @@ class Courteous(Strategy):
         self.claims: list[int | None] = []  # By context: the resource that it means to access.
 
     def begin(self, turn: Turn) -> None:
-        del self.claims[turn.contexts :]
+        if len(self.claims) > turn.contexts:
+            del self.claims[turn.contexts :]
         while len(self.claims) < turn.contexts:
             # The printed start has one more choice, which stands for no claim.
             choices = turn.resources + 1 if self.start == "printed" else turn.resources

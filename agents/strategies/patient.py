@@ -1,5 +1,6 @@
 """A rule that converges sooner than the paper's, on the same feedback."""
 
+from ca3nony.agents.strategies import marks
 from ca3nony.agents.strategy import Access, Action, Feedback, Monitor, Strategy, Turn, Yield
 
 # A claim that has succeeded is kept through this many collisions in a row.
@@ -18,7 +19,7 @@ class Patient(Strategy):
         self.claim: tuple[int, int] | None = None  # The context and the resource.
         self.trust = 0  # How many more collisions the claim is sure to be kept through.
         self.cursors: list[int] = []  # By context: where its sweep goes on.
-        self.busy: list[int] = []  # By context: a bit for each resource that was seen busy.
+        self.busy: list[int] = []  # The `marks` of the turns that were seen busy.
 
     def begin(self, turn: Turn) -> None:
         if len(self.cursors) == turn.contexts:
@@ -28,7 +29,7 @@ class Patient(Strategy):
         elif self.claim and self.claim[0] >= turn.contexts:
             self.claim, self.trust = None, 0
         self.cursors = [turn.draw.below(turn.resources) for _ in range(turn.contexts)]
-        self.busy = [0] * turn.contexts
+        self.busy = marks.blank(turn.contexts, turn.resources)
 
     def act(self, turn: Turn) -> Action:
         context = turn.context
@@ -36,10 +37,10 @@ class Patient(Strategy):
             return Access(self.claim[1], then_rest=True)
         if self.trust:
             return Yield()
-        if self.busy[context].bit_count() == turn.resources:
-            self.busy[context] = 0
+        if marks.count(self.busy, turn.resources, context) == turn.resources:
+            marks.clear(self.busy, turn.resources, context)
         resource = self.cursors[context]
-        while self.busy[context] >> resource & 1:
+        while marks.is_marked(self.busy, turn.resources, context, resource):
             resource = (resource + 1) % turn.resources
         self.cursors[context] = (resource + 1) % turn.resources
         return Monitor(resource)
@@ -50,18 +51,18 @@ class Patient(Strategy):
             case "free":
                 self.claim = self.claim or (context, resource)
             case "busy":
-                self.busy[context] |= 1 << resource
+                marks.set_mark(self.busy, turn.resources, context, resource, True)
             case "success":
                 self.trust = TRUST
             case "collision" if feedback.blocked:
                 self.claim, self.trust = None, 0
-                self.busy[context] |= 1 << resource
+                marks.set_mark(self.busy, turn.resources, context, resource, True)
             case "collision" if self.trust:
                 self.trust -= 1
             case "collision" if turn.draw.chance(turn.rules.backoff):
                 self.claim = None
                 self.cursors[context] = resource
-                self.busy[context] &= ~(1 << resource)
+                marks.set_mark(self.busy, turn.resources, context, resource, False)
 
     def next_access(self, turn: Turn) -> int:
         return self.claim[0] if self.claim and self.claim[0] > turn.context else turn.contexts

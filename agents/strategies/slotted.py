@@ -4,12 +4,11 @@ Their papers have one channel, and a cycle of slots. Here the cycle is the R·K 
 numbered context·R + resource.
 """
 
-from bisect import bisect_right
-from itertools import accumulate
 from typing import Annotated
 
 from pydantic import Field
 
+from ca3nony.agents.strategies.aloha import draw_in_service
 from ca3nony.agents.strategies.bandits import MAX_WEIGHTS
 from ca3nony.agents.strategy import Access, Action, Feedback, Strategy, Turn, Yield
 from ca3nony.protocol.errors import InputError
@@ -24,8 +23,7 @@ class Slotted(Strategy):
         """Take the turn with this number. A withdrawn resource is swapped for one in service."""
         context, resource = divmod(number, turn.resources)
         if resource in turn.withdrawn and len(turn.withdrawn) < turn.resources:
-            serving = [other for other in range(turn.resources) if other not in turn.withdrawn]
-            resource = serving[turn.draw.below(len(serving))]
+            resource = draw_in_service(turn)
         self.number = context * turn.resources + resource
 
     def act(self, turn: Turn) -> Action:
@@ -77,33 +75,21 @@ class Lmac(Slotted):
         self.beta = beta
         self.chances: list[float] = []
 
-    @staticmethod
-    def require_room(agents: int, turns: int) -> None:
-        """Raise InputError if the agents together would hold too many chances."""
-        if agents * turns > MAX_WEIGHTS:
-            raise InputError(
-                f"lmac needs {agents * turns:,} chances in this game, and the limit is "
-                f"{MAX_WEIGHTS:,}; use fewer agents, or eca"
-            )
-
     def begin(self, turn: Turn) -> None:
         turns = turn.contexts * turn.resources
         if len(self.chances) != turns:
-            self.require_room(turn.agents, turns)
+            if turn.agents * turns > MAX_WEIGHTS:
+                raise _too_many_chances(turn.agents * turns)
             keeps = self.number < min(turns, len(self.chances)) and self.chances[self.number] == 1
             self._reset_chances(turns, certain=keeps)
-        drawn = bisect_right([*accumulate(self.chances)], turn.draw.uniform())
-        self.choose(min(drawn, turns - 1), turn)
+        self.choose(self._turn_at(turn.draw.uniform()), turn)
 
     def learn(self, turn: Turn, feedback: Feedback) -> None:
         turns = len(self.chances)
-        if feedback.result == "success" or feedback.blocked:
+        if feedback.blocked or (feedback.result == "success" and self.chances[self.number] < 1):
             self._reset_chances(turns, certain=not feedback.blocked)
         elif feedback.result == "collision":
-            beta, tried = self.beta, self.chances[self.number]
-            share = (1 - beta) / max(1, turns - 1)
-            self.chances = [beta * chance + share for chance in self.chances]
-            self.chances[self.number] = beta * tried
+            self._spread_chances()
 
     def ignores_busy(self) -> bool:
         return True
@@ -111,8 +97,31 @@ class Lmac(Slotted):
     def first_access_next_episode(self, turn: Turn) -> int:
         return turn.context
 
+    def _turn_at(self, drawn: float) -> int:
+        """The first turn at which the chances add up to more than this, or else the last."""
+        chances, total = self.chances, 0.0
+        for number in range(len(chances)):
+            total += chances[number]
+            if total > drawn:
+                return number
+        return len(chances) - 1
+
+    def _spread_chances(self) -> None:
+        chances, beta = self.chances, self.beta
+        tried, share = chances[self.number], (1 - beta) / max(1, len(chances) - 1)
+        for number in range(len(chances)):
+            chances[number] = beta * chances[number] + share
+        chances[self.number] = beta * tried
+
     def _reset_chances(self, turns: int, *, certain: bool) -> None:
         """Make the current turn certain, or else give every turn the same chance."""
         self.chances = [0.0 if certain else 1 / turns] * turns
         if certain:
             self.chances[self.number] = 1.0
+
+
+def _too_many_chances(count: int) -> InputError:
+    return InputError(
+        f"lmac needs {count:,} chances in this game, and the limit is {MAX_WEIGHTS:,}; use fewer "
+        "agents, or eca"
+    )

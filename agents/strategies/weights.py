@@ -1,4 +1,4 @@
-"""Exponential weights, the arithmetic of every bandit. The compiled kernel runs this same code.
+"""Exponential weights, the arithmetic of every bandit.
 
 A learner has one block of weights, or one for each context. A block has a weight for each arm:
 arm 0 yields, and arm r + 1 accesses resource r. `totals` holds each block's sum without arm 0.
@@ -44,18 +44,14 @@ def choose(
     logs: Floats,
     weights: Floats,
     totals: Floats,
-    first: int,
     block: int,
     uniform: float,
 ) -> int:
-    """Pick an arm of `block`, by the random number `uniform` in [0, 1).
-
-    `first` is the learner's first block, since the kernel keeps all learners in one array.
-    """
+    """Pick an arm of `block`, by the random number `uniform` in [0, 1)."""
     base = block * tuning.arms
     if tuning.restricted:
-        others = math.exp(logs[first * tuning.arms]) if tuning.yielder else 0.0
-        for other in range(first, first + tuning.blocks):
+        others = math.exp(logs[0]) if tuning.yielder else 0.0
+        for other in range(tuning.blocks):
             if other != block:
                 others += totals[other]
         weights[base] = others
@@ -72,7 +68,6 @@ def update(
     logs: Floats,
     weights: Floats,
     totals: Floats,
-    first: int,
     block: int,
     pulled: int,
     reward: float,
@@ -101,7 +96,7 @@ def update(
         total += weight if arm else 0.0
     totals[block] = total
     if not 1 / _LARGE < total + weights[base] < _LARGE:
-        rescale(tuning, logs, weights, totals, first if tuning.restricted else block)
+        rescale(tuning, logs, weights, totals, 0 if tuning.restricted else block)
 
 
 def rescale(tuning: Tuning, logs: Floats, weights: Floats, totals: Floats, start: int) -> None:

@@ -37,6 +37,8 @@ def __getattr__(name: str) -> Any:
             value = getattr(import_module(f"ca3nony.{module}"), name)
             setattr(sys.modules["ca3nony"], name, value)
             return value
+    if name == "strategies":
+        return import_module("ca3nony.strategies")
     raise AttributeError(f"module 'ca3nony' has no attribute {name!r}")
 
 

@@ -12,8 +12,8 @@ from ca3nony.launcher import detached
 from ca3nony.protocol.errors import InputError
 from ca3nony.results.folder import ResultFolder
 from ca3nony.simulation.engines import Engine
-from ca3nony.studies.compare import Comparison
-from ca3nony.studies.compare import compare as play_each
+from ca3nony.studies.compare import Comparison, Contest
+from ca3nony.studies.grid import Grid
 from ca3nony.studies.sweep import Sweep, SweepResult, with_logged_seed
 
 
@@ -24,18 +24,21 @@ def compare(
     runs: int = 100,
     engine: Engine = "auto",
     out: PathLike | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
     **options: object,
 ) -> Comparison:
-    """Play several strategies on the same seeds. `options` are scenario keys."""
+    """Play several strategies on the same seeds. `options` are scenario keys.
+
+    With `vary`, they play those seeds at each point of a grid, and the figure has curves.
+    """
     if isinstance(strategies, str) or "strategy" in options:
         raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
     registry = Strategies()
     folder = ResultFolder(path_of(out), "compare")
     specs = list(dict.fromkeys(map(registry.spec_of, strategies)))
-    game = playable.checked(registry.resolve(scenario, options))
-    recipes = registry.load([*game.mix, *specs])
-    job = partial(play_each, game, specs, recipes, runs, engine, detached.follow_caller)
-    result = detached.call(job)
+    grid, base = _grid(vary, registry), playable.seeded(registry.resolve(scenario, options))
+    contest = Contest(base, specs, grid, runs, engine, playable.completed, registry.ready)
+    result = detached.call(partial(contest.play, detached.follow_caller))
     if out is not None:
         result.save(folder)
     return result
@@ -53,19 +56,24 @@ def sweep(
 ) -> SweepResult:
     """Play a grid of scenarios on all cores. With the same `out`, it resumes."""
     registry = Strategies()
-    grid = {}
-    for key, values in (vary or {}).items():
-        if isinstance(values, str) or not isinstance(values, Iterable):
-            raise InputError(f"vary: {key} should have a list of values")
-        grid[key] = [registry.plain_value(key, _from_numpy(value)) for value in values]
+    grid = _grid(vary, registry)
     base = with_logged_seed(playable.seeded(registry.resolve(scenario, options)), path_of(out))
-    planned = Sweep(base, grid, runs, engine, playable.completed, registry.ready)
+    planned = Sweep(base, grid, runs, engine, playable.completed, registry.ready, path_of(out))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)
         result = detached.call(partial(planned.play, folder, scheduler, detached.follow_caller))
     if out is None:
         result.path = None  # The scratch folder is gone.
     return result
+
+
+def _grid(vary: Mapping[str, Iterable[object]] | None, registry: Strategies) -> Grid:
+    grid = {}
+    for key, values in (vary or {}).items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"vary: {key} should have a list of values")
+        grid[key] = [registry.plain_value(key, _from_numpy(value)) for value in values]
+    return grid
 
 
 def _from_numpy(value: object) -> object:

@@ -164,9 +164,11 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
 
                 given |= {key: str(values[own]) for own, key in _SET_KEYS if values.get(own)}
                 scenario = resolve(values.pop("file"), given, origin)
-                # A command that lacks the scenario's --episodes completes the scenario itself.
-                complete = "episodes" in fields
-                values[name] = playable.checked(scenario, tell) if complete else scenario
+                if values.get("vary"):  # Each point of the grid is checked, with its own values.
+                    scenario = playable.seeded(playable.with_files(scenario, tell), tell)
+                elif "episodes" in fields:  # A command without that flag completes it by itself.
+                    scenario = playable.checked(scenario, tell)
+                values[name] = scenario
             else:
                 values[name] = model.of(given, origin)
         try:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ca3nony.agents.loading import load_all
 from ca3nony.api import playable
 from ca3nony.cli.options import EngineName, Json, Out, Without, option, tell
 from ca3nony.cli.progress import progress
@@ -18,6 +17,8 @@ from ca3nony.protocol.scenario import PACING, Scenario
 
 if TYPE_CHECKING:
     from ca3nony.studies.deviate import Gain
+
+Vary = Annotated[list[str] | None, option("--vary", "KEY=A,B,C, once for each axis of the grid.")]
 
 _RESUME = "interrupted; the same command resumes"
 
@@ -79,9 +80,7 @@ def sweep(
     out: Annotated[
         Path, option("--out", "The folder for results.csv. The same one resumes.", metavar="DIR")
     ],
-    vary: Annotated[
-        list[str] | None, option("--vary", "KEY=A,B,C, once for each axis of the grid.")
-    ] = None,
+    vary: Vary = None,
     runs: Annotated[int, option("--runs", "Runs at each point.", min=1)] = 1,
     engine: EngineName = "auto",
     scheduler: Annotated[
@@ -89,11 +88,12 @@ def sweep(
     ] = None,
 ) -> None:
     """Play a grid of scenarios on all cores, or on a cluster, to one CSV file."""
-    from ca3nony.studies.sweep import Sweep, parse_grid, with_logged_seed
+    from ca3nony.studies.grid import parse_grid
+    from ca3nony.studies.sweep import Sweep, with_logged_seed
 
     with redirect_stdout(sys.stderr):
         base = with_logged_seed(scenario, out)
-        grid = Sweep(base, parse_grid(vary or []), runs, engine, playable.completed)
+        grid = Sweep(base, parse_grid(vary or []), runs, engine, playable.completed, folder=out)
     try:
         with progress("runs", grid.total) as advance:
             path = grid.play(out, scheduler, advance).path
@@ -108,39 +108,31 @@ def compare(
     ],
     scenario: Annotated[Scenario, Without("strategy", "file", *PACING)],
     runs: Annotated[int, option("--runs", "Seeds, the same for each strategy.")] = 100,
+    vary: Vary = None,
     engine: EngineName = "auto",
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Play several strategies on the same seeds, and give a table and a plot."""
-    from ca3nony.cli import display
+    from ca3nony.cli import comparison
     from ca3nony.results.folder import ResultFolder
     from ca3nony.simulation import installation
 
     installation.require("lab", "compare")
-    from ca3nony.studies import compare
+    from ca3nony.studies.compare import Contest
+    from ca3nony.studies.grid import parse_grid
 
     folder = ResultFolder(out, "compare")
-    specs = list(dict.fromkeys(strategies))
-    with progress("runs", runs * len(specs)) as advance, redirect_stdout(sys.stderr):
-        result = compare.compare(
-            scenario, specs, load_all([*scenario.mix, *specs]), runs, engine, advance
-        )
-    standings, rows = result.standings, result.rows
+    specs, grid = list(dict.fromkeys(strategies)), parse_grid(vary or [])
+    with redirect_stdout(sys.stderr):
+        contest = Contest(scenario, specs, grid, runs, engine, playable.completed)
+        with progress("runs", contest.total) as advance:
+            result = contest.play(advance)
     path = result.save(folder)
     if as_json:
-        print(json.dumps({"version": 1, "strategies": rows, "folder": str(path)}))
+        print(json.dumps({"version": 1, "strategies": result.rows, "folder": str(path)}))
         return
-    header = ["", *(standing.strategy for standing in standings)]
-    lines = [
-        [label, *(f"{s.measures[name]:{spec}}" for s in standings)]
-        for name, (label, spec) in result.shown.items()
-    ]
-    lines.append(
-        [f"runs that converged, of {runs:,}", *(str(row["converged_runs"]) for row in rows)]
-    )
-    lines.append(["engine", *(standing.engine for standing in standings)])
-    display.console().print(display.table(header, lines))
+    comparison.show(result)
     print(f"\nMeans with 95% confidence intervals. The table and the plot are in {path}")
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _DEFAULT_SLOT_S = 0.05
 # In rounds, a vehicle that is dead or frozen holds the others up for no longer than this.
 _ROUNDS_DEADLINE_S = 1.0
-_MAX_TRACED_TURNS = 50_000_000
+_MAX_TRACED_TURNS = _MAX_QUEUED = 50_000_000
 
 # The ways of wording an error.
 _CONTRADICTS = "{key}: this cannot go with {feature}, as {reason}"
@@ -368,9 +368,12 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         Conflict("context", "play with peers"),
         Conflict("hold", "play rounds"),
         _only("quota", "`token`", _has_tokens, "play with tokens"),
-        *(
-            Conflict(key, f"play with {key}")
-            for key in ("load", "rate", "hidden", "preferences", "private_draws")
+        Conflict("private_draws", "play with private_draws"),
+        _only(
+            "queue_size",
+            f"with over {_MAX_QUEUED:,} packets in all",
+            lambda s: s.has_queues and s.seats * s.queue_size > _MAX_QUEUED,
+            f"hold queues of over {_MAX_QUEUED:,} packets in all",
         ),
         _only(
             "trace",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import filelock
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ca3nony.authority.ledger import FIRST_FEE
@@ -17,34 +18,34 @@ from ca3nony.protocol import draws
 F = TypeVar("F", bound=Callable[..., Any])
 Integers = NDArray[np.int64]
 Bits = np.uint64
+signed = cast(Callable[[Any], int], np.int64)  # Numba's `int` would leave a number unsigned.
 
 CASH, LOG, NO_QUOTA = range(3)  # The values of `Game.quota`.
 GATE, NO_RELAY, GROUP = range(3)  # The values of `Game.enforcement`.
-NO_CLAIM = -1
 GOLDEN = Bits(draws.GOLDEN)
 _MAX_COMPILE_S = 120
 
 # numba notices a change only in a cached function's own file. So each kernel closes over
 # `SOURCES_CHECKSUM`, which makes every file that it is compiled from part of the cache's key.
 _HERE = Path(__file__).parent
-_OTHER_SOURCES = (
-    "../../agents/strategies/weights.py",
-    "../../agents/strategies/bandits.py",
-    "../../agents/strategies/brisk.py",
-    "../../agents/strategies/patient.py",
-    "../../protocol/draws.py",
-    "../../results/metrics.py",
-)
-SOURCES_CHECKSUM = zlib.crc32(
-    b"".join(
-        p.read_bytes() for p in (*sorted(_HERE.glob("*.py")), *map(_HERE.joinpath, _OTHER_SOURCES))
-    )
-)
+_OTHER_SOURCES = "../../protocol/draws.py", "../../results/metrics.py"
+_SOURCES = *sorted(_HERE.rglob("*.py")), *map(_HERE.joinpath, _OTHER_SOURCES)
+SOURCES_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
 
 def inlined(function: F) -> F:
     """Compile a helper into each kernel that calls it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def helper(function: F) -> F:
+    """Compile a function when compiled code first calls it."""
+    return cast(F, register_jitable(function))
+
+
+def allocation_free(function: F) -> F:
+    """Compile a helper that allocates nothing, and so need not count references to its arrays."""
+    return cast(F, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
 def kernel(function: F) -> F:
@@ -60,7 +61,9 @@ def sole_compiler(compiled: Any) -> Iterator[None]:
     """Keep other processes from compiling a kernel too. They wait, and load it from the cache."""
     with ExitStack() as stack:
         if folder := compiled.stats.cache_path:
-            path = Path(folder, f"{compiled.py_func.__module__}.lock")
+            path = Path(
+                folder, f"{compiled.py_func.__module__}.{compiled.py_func.__qualname__[:29]}.lock"
+            )
             # If the lock cannot be had, the only cost is that the kernel is compiled twice.
             with suppress(filelock.Timeout, OSError):
                 stack.enter_context(filelock.FileLock(path, timeout=_MAX_COMPILE_S))
@@ -86,7 +89,12 @@ class Game(NamedTuple):
     monitor_cost: float
     indifference: int
     window_start: int
-    """The first episode of the run's last tenth, over which utilization is measured."""
+    """The first episode of the window, over which utilization is measured."""
+    hidden: float
+    load: float
+    rate: float
+    delays_from: int
+    """The first episode whose packets count toward the delay."""
     until_converged: bool
     until_utilization: float
     """The kernel stops after the first bin whose utilization reaches this."""
@@ -123,9 +131,9 @@ class Score(NamedTuple):
     successes: Integers
     """Each seat's paid successes in the whole run."""
     lone: Integers
-    """Each seat's lone accesses, paid or not, in the run's last tenth."""
+    """Each seat's lone accesses, paid or not, in the window."""
     paid: Integers
-    """Each seat's paid successes in the run's last tenth."""
+    """Each seat's paid successes in the window."""
     balances: Integers
     schedule: Integers
     """The seat that succeeded in the last episode, by context and resource, or −1 for none."""
@@ -151,6 +159,7 @@ class Totals(NamedTuple):
     payoff: float
     digest: int
     jammed: int
+    welfare: float
 
 
 # The draws mirror `protocol/draws.py` bit for bit, and the digest mirrors `results/metrics.py`.
@@ -164,17 +173,28 @@ def mix(x: Bits) -> Bits:
 
 
 @inlined
+def key_of(seed: int, number: int) -> Bits:
+    """The key from which a seat, or a resource, makes its draws."""
+    return mix(mix(Bits(seed) + GOLDEN) + GOLDEN * Bits(number + 1))
+
+
+@inlined
 def keys_of(seed: int, count: int) -> NDArray[Bits]:
-    """The keys from which the first `count` seats, or resources, make their draws."""
     keys = np.empty(count, Bits)
-    for seat in range(count):
-        keys[seat] = mix(mix(Bits(seed) + GOLDEN) + GOLDEN * Bits(seat + 1))
+    for number in range(count):
+        keys[number] = key_of(seed, number)
     return keys
 
 
 @inlined
+def before_first_draw(key: Bits, slot: int, purpose: int) -> Bits:
+    """What `next_draw` turns into the first draw."""
+    return key + GOLDEN * Bits(slot * draws.PURPOSES + purpose)
+
+
+@inlined
 def first_draw(key: Bits, slot: int, purpose: int) -> Bits:
-    return mix(key + GOLDEN * Bits(slot * draws.PURPOSES + purpose + 1))
+    return next_draw(before_first_draw(key, slot, purpose))
 
 
 @inlined
@@ -233,31 +253,3 @@ def next_weight(game: Game, slot: int, weight: float) -> float:
     if slot < game.indifference:
         return weight
     return weight * game.discount if weight > 1e-200 else 0.0
-
-
-@inlined
-def draw_claims(
-    claims: NDArray[np.int16],
-    draw: Bits,
-    seat: int,
-    contexts: range,
-    resources: int,
-    printed_start: int,
-) -> None:
-    """Draw a seat's first claim in each of these contexts, into `claims[context, seat]`.
-
-    `printed_start` is 1 for `start=printed`, which adds `NO_CLAIM` to the choices, and else 0.
-    """
-    for context in contexts:
-        choice = below(draw, resources + printed_start)
-        claims[context, seat] = choice if choice < resources else NO_CLAIM
-        draw = next_draw(draw)
-
-
-@inlined
-def jams(game: Game, world: World, key: Bits, slot: int, resource: int) -> bool:
-    """Whether random loss or the trace's interference spoils a lone access."""
-    chance = game.loss
-    if len(world.busy) and world.busy[slot, resource] > 0:
-        chance = max(chance, 1 - (1 - game.loss) * (1 - world.busy[slot, resource]))
-    return chance > 0 and happens(key, slot, draws.LOSS, chance)

@@ -7,6 +7,8 @@ A draw depends on nothing but its slot, so leaving one out disturbs no other. He
 - Monitoring is played only if some resource is free, since otherwise it changes no claim.
 - After an episode in which nothing was left to chance, every episode repeats that one.
 
+This is a second copy of that rule. It is kept for its speed, which docs/performance.md gives.
+
 A courteous agent is never over quota, so the quota and its enforcement play no part.
 """
 
@@ -61,10 +63,12 @@ def _compile(sources_checksum: int) -> Any:
         everyone = np.zeros(words, Bits)
         for seat in range(agents):
             draw = common.first_draw(keys[seat], 0, BEGIN)
-            common.draw_claims(claims, draw, seat, range(contexts), resources, printed_start[seat])
             everyone[seat >> 6] |= _bit(seat)
             for context in range(contexts):
-                if claims[context, seat] >= 0:
+                # With `start=printed` there is one more choice, which stands for no claim.
+                claims[context, seat] = common.below(draw, resources + printed_start[seat])
+                draw = common.next_draw(draw)
+                if claims[context, seat] < resources:
                     claimants[context, seat >> 6] |= _bit(seat)
         unserved = everyone.copy()
         accessing = np.empty(agents, np.int64)
@@ -183,7 +187,7 @@ def _compile(sources_checksum: int) -> Any:
                 balances[scheduled_seat] -= spent
         score.paid[:] = lone
         over_quota = 0
-        return Totals(played, converged_at, collisions, over_quota, payoff, digest, jammed)  # type: ignore[arg-type]
+        return Totals(played, converged_at, collisions, over_quota, payoff, digest, jammed, 0.0)  # type: ignore[arg-type]
 
     return common.kernel(play)
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from ca3nony.agents.loading import load_all
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.simulation.kernels.engine import KernelRunner, Played
+from ca3nony.simulation.kernels.engine import KernelRunner
+from ca3nony.simulation.kernels.played import Played
 from ca3nony.studies.paper import published, scoring
 from ca3nony.studies.paper.theory import indifference_period
 from ca3nony.studies.result_log import ResultLog

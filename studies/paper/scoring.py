@@ -10,7 +10,7 @@ This was found by trying readings, and the authors' code was not found, so it is
 import numpy as np
 
 from ca3nony.protocol.rules.scoring import weight
-from ca3nony.simulation.kernels.engine import Played
+from ca3nony.simulation.kernels.played import Played
 
 
 def as_the_tables(played: Played) -> float:

@@ -1,9 +1,15 @@
 """`patient` and `brisk`."""
 
+import itertools
+
 import pytest
 from table import Table
 
-from ca3nony import simulate
+from ca3nony import Scenario, simulate
+from ca3nony.agents import memory
+from ca3nony.agents.loading import load
+from ca3nony.agents.player import Player
+from ca3nony.agents.strategies import marks
 
 LARGE = {"strategy": "patient", "agents": 256, "resources": 16, "episodes": 80}
 both = pytest.mark.parametrize("strategy", ["patient", "brisk"])
@@ -68,3 +74,18 @@ def test_its_seat_does_not_choose_its_turn(strategy):
         for s in range(40)
     ]
     assert {schedule[0][0] for schedule in schedules} == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize(("strategy", "name"), [("brisk", "leads"), ("patient", "busy")])
+@pytest.mark.parametrize("resources", [5, 62, 63, 130])
+def test_a_memory_with_the_released_form_of_marks_is_restored(strategy, name, resources):
+    def player():
+        return Player(0, load(strategy), Scenario(resources=resources).rules)
+
+    released, restored, marked = player(), player(), {(0, 0), (1, 3), (1, resources - 1)}
+    numbers = [sum(1 << r for k, r in marked if k == context) for context in range(2)]
+    vars(released.strategy).update({"cursors": [0, 0], name: numbers})
+    assert memory.unpack(memory.pack([released]), [restored])
+    assert memory.unpack(memory.pack([restored]), [restored])  # Today's form stays as it is.
+    found, turns = getattr(restored.strategy, name), itertools.product(range(2), range(resources))
+    assert {turn for turn in turns if marks.is_marked(found, resources, *turn)} == marked

@@ -42,10 +42,8 @@ def test_the_roles_give_the_released_results(release):
 def test_the_kernels_give_the_released_results():
     for game, result in surveyed(FIRST, "digests"):
         assert_released_result(game, result, "kernel")
-    # The second release had no kernel for these keys, nor for `choosy`.
-    beyond = {"load", "hidden", "preferences", "quota", "context", "faults"}
     for game, result in surveyed(SECOND, "digests"):
-        if beyond.isdisjoint(game) and game["strategy"] != "choosy":
+        if {"private_draws", "quota", "context", "faults"}.isdisjoint(game):
             assert_released_result(game, result, "kernel")
 
 

@@ -6,6 +6,7 @@ import pytest
 from harness import assert_one_line, cli, cli_json
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from own_rules import SeesAll
 
 import ca3nony
 from ca3nony import InputError, simulate
@@ -25,7 +26,7 @@ BANDITS = [
     "exp4p,experts=with-yielder",
 ]
 VARIED = "courteous,start=printed hoarder,save=1 eca,stickiness=3 lmac,beta=0.5 cexp3,rewards=raw"
-SPECS = sorted([*BUILT_IN.keys() - {"choosy"}, *BANDITS[4:], *VARIED.split()])
+SPECS = sorted([*BUILT_IN, *BANDITS[4:], *VARIED.split()])
 RULES = {
     "resources": st.integers(1, 9),
     "episodes": st.integers(1, 30),
@@ -44,8 +45,11 @@ RULES = {
 def assert_engines_agree(**game):
     roles, kernel = (simulate(**game, engine=engine) for engine in ("roles", "kernel"))
     assert (roles.engine, kernel.engine) == ("roles", "kernel")
-    assert kernel.payoff == pytest.approx(roles.payoff, abs=1e-9)
-    differing = {"engine", "slots_per_second", "payoff", "dropped"}
+    sums = {"payoff", "delay_mean", "welfare", "welfare_loss"}  # Their order of adding differs.
+    assert kernel.model_dump(include=sums) == pytest.approx(
+        roles.model_dump(include=sums), abs=1e-9
+    )
+    differing = {"engine", "slots_per_second", "dropped", *sums}
     assert kernel.model_dump(exclude=differing) == roles.model_dump(exclude=differing)
 
 
@@ -70,8 +74,12 @@ def test_it_agrees_across_words_of_bits_and_through_skipped_episodes():
     mix=st.dictionaries(st.sampled_from(SPECS), st.integers(0, 2), max_size=2),
     **RULES,
 )
-def test_the_mixed_kernel_agrees_with_the_roles(**game):
+def test_the_general_kernel_agrees_with_the_roles(**game):
     assert_engines_agree(**game)
+
+
+QUEUES = {}, {}, {"load": 0.4}, {"load": 2.5, "queue_size": 2}, {"rate": 0.1}, {"rate": 1}
+PACINGS = {}, {}, {"slot": 1e-4}, {"deadline": 1e-4, "silent_episodes": 1}, {"seats_per_name": 2}
 
 
 @st.composite
@@ -86,19 +94,21 @@ def worlds(draw):
     samples = st.lists(st.sampled_from([0, 0.3, 1]), min_size=1, max_size=3)
     trace = {"busy": {str(r): [*enumerate(draw(samples))] for r in range(resources)}}
     game |= {"trace": trace, "warm_up": draw(st.integers(0, 5))} if draw(st.booleans()) else {}
+    game |= draw(st.sampled_from(QUEUES)) | draw(st.sampled_from(PACINGS))
+    game["hidden"] = draw(st.sampled_from([0, 0, 0.4, 1]))
+    game["preferences"] = draw(st.sampled_from([None, None, "uniform", "distance"]))
+    game["window"] = draw(st.sampled_from([0, 0, 3, episodes]))
     return game | {"events": events, "burst_share": draw(st.sampled_from([0, 0.2, 0.5]))}
 
 
-RULES_OF_THUMB = [spec for spec in SPECS if "exp" not in spec]
-
-
+@settings(max_examples=150)
 @given(
     world=worlds(),
-    strategy=st.sampled_from(RULES_OF_THUMB),
-    mix=st.dictionaries(st.sampled_from(RULES_OF_THUMB), st.integers(0, 2), max_size=2),
+    strategy=st.sampled_from([*SPECS, *[SeesAll] * 8]),
+    mix=st.dictionaries(st.sampled_from([*SPECS, SeesAll]), st.integers(0, 2), max_size=2),
     **{key: values for key, values in RULES.items() if key not in ("resources", "episodes")},
 )
-def test_it_agrees_under_interference_and_events(world, **game):
+def test_it_agrees_in_any_world(world, **game):
     assert_engines_agree(**world, **game, burst_length=3)
 
 
@@ -109,10 +119,15 @@ def test_the_one_claim_rules_agree_through_a_long_hard_game(strategy):
     assert_engines_agree(**game, strategy=strategy, mix={"bully": 1})
 
 
+@pytest.mark.parametrize("strategy", ["brisk", "patient"])
+def test_marks_go_past_one_word(strategy):
+    assert_engines_agree(agents=140, resources=70, episodes=12, strategy=strategy)
+
+
 def test_what_no_kernel_can_play_is_played_on_the_roles_and_the_summary_says_so():
-    summary = simulate(episodes=1_300, agents=4, resources=1, hidden=0.1)
-    assert (summary.engine, summary.no_kernel) == ("roles", "play with hidden")
-    assert "as no kernel can play with hidden" in summary.lines()["speed"]
+    summary = simulate(episodes=1_300, agents=4, resources=1, private_draws=True)
+    assert (summary.engine, summary.no_kernel) == ("roles", "play with private_draws")
+    assert "as no kernel can play with private_draws" in summary.lines()["speed"]
     assert_engines_agree(agents=3, resources=2, strategy="exp4", burst_share=0.3)
 
 
@@ -147,8 +162,8 @@ def test_the_factored_weights_are_those_of_the_experts_written_out(bandit):
         uniform, reward = random.random(2)
         reward = 2 * reward - 1 if "raw" in bandit else reward
         pulled = int(np.searchsorted(np.cumsum(chances), uniform))
-        assert weights.choose(t, *state, 0, slot % contexts, uniform) == pulled
-        weights.update(t, *state, 0, slot % contexts, pulled, reward)
+        assert weights.choose(t, *state, slot % contexts, uniform) == pulled
+        weights.update(t, *state, slot % contexts, pulled, reward)
         expert_logs += t.rate * (reward * (advice == pulled) + t.bonus) / chances[advice]
 
 
@@ -175,4 +190,4 @@ def test_simulate_says_which_engine_ran_and_why_it_cannot_be_the_kernel(tmp_path
         cli("simulate", "--engine", "kernel", "--out", tmp_path), "cannot write the journal"
     )
     own = "ca3nony.agents.strategy:Strategy"
-    assert_one_line(cli("simulate", "--engine", "kernel", "--strategy", own), "not built in")
+    assert_one_line(cli("simulate", "--engine", "kernel", "--strategy", own), "compile Strategy")

@@ -60,3 +60,31 @@ def test_a_game_under_way_is_copied_pickled_and_stepped_from_another_thread(slot
     with ThreadPoolExecutor(1) as thread:
         expected = thread.submit(play_on, env).result()
     assert [play_on(twin) for twin in twins] == [expected] * 2
+
+
+def games_of(env, seed, count):
+    """What a learner that only watches resource 0 sees in each of so many games."""
+    seen = []
+    for number in range(count):
+        env.reset(seed=None if number else seed)
+        seen.append(repr([env.step({"agent_0": 5})[0] for _ in range(24)]))
+    return seen
+
+
+def test_copies_never_meet_in_a_game_unless_they_have_one_seed():
+    def make(**more):
+        return parallel_env(learners=1, strategy="aloha", episodes=6, render_mode=None, **more)
+
+    games = [game for seed in (0, 1, 2, None, None) for game in games_of(make(), seed, 4)]
+    assert len(set(games)) == 20
+    assert games_of(make(), 1, 4) == games_of(make(seed=1), None, 4) == games[4:8]
+    with pytest.raises(InputError, match="render_mode: 'human' is not offered"):
+        parallel_env(render_mode="human")
+
+
+def test_the_state_has_the_whole_game():
+    env = parallel_env(agents=3, resources=2)
+    env.reset()
+    assert env.state().tolist() == [0, 0, 0, 0, 0, 0]
+    env.step({"agent_0": 1, "agent_1": 2, "agent_2": 2})
+    assert env.state().tolist() == [1, 1, 2, 1, 0, 0] and env.state_space.contains(env.state())

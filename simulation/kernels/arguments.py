@@ -1,0 +1,145 @@
+"""Turns a scenario into the numbers and arrays that a kernel takes."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from ca3nony.agents.loading import BUILT_IN
+from ca3nony.agents.strategy import Strategy
+from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world import events
+from ca3nony.protocol.world.interference import Trace
+from ca3nony.protocol.world.preferences import Preferences
+from ca3nony.simulation.kernels import common, table
+from ca3nony.simulation.kernels.common import Game, World
+from ca3nony.simulation.kernels.compiler.rule import CompiledRule
+from ca3nony.simulation.kernels.general import Players
+from ca3nony.simulation.kernels.medium import Medium
+
+_QUOTAS = {"cash": common.CASH, "log": common.LOG, "none": common.NO_QUOTA}
+_ENFORCEMENTS = {"gate": common.GATE, "no-relay": common.NO_RELAY, "group": common.GROUP}
+
+
+def game_of(scenario: Scenario, until_converged: bool, until_utilization: float) -> Game:
+    rules, window_start = scenario.rules, scenario.window_start(scenario.episodes)
+    return Game(
+        agents=scenario.agents,
+        resources=scenario.resources,
+        contexts=scenario.contexts,
+        episodes=scenario.episodes,
+        seed=scenario.seed,
+        backoff=float(scenario.backoff),
+        quota=_QUOTAS[scenario.quota],
+        enforcement=_ENFORCEMENTS[scenario.enforcement],
+        commission_ppm=rules.commission_ppm,
+        currency_episodes=rules.currency_episodes,
+        loss=float(scenario.loss),
+        discount=float(scenario.discount),
+        collision_cost=float(scenario.collision_cost),
+        monitor_cost=float(scenario.monitor_cost),
+        indifference=scenario.indifference,
+        window_start=window_start,
+        hidden=float(rules.hidden),
+        load=float(rules.load),
+        rate=float(rules.rate),
+        delays_from=window_start if scenario.window else scenario.warm_up,
+        until_converged=until_converged,
+        until_utilization=until_utilization,
+    )
+
+
+def world_of(scenario: Scenario) -> World:
+    """The scenario's events and interference, as a kernel takes them."""
+    periods, interference = scenario.phases, scenario.interference
+    withdrawn = np.zeros((len(periods), scenario.resources), np.bool_)
+    for row, period in zip(withdrawn, periods, strict=True):
+        row[[*period.withdrawn]] = True
+    busy = np.zeros((scenario.slots if scenario.trace else 0, scenario.resources))
+    if isinstance(scenario.trace, Trace):
+        times = interference.time_of(np.arange(scenario.slots))
+        for column, samples in zip(busy.T, scenario.trace.busy.values(), strict=True):
+            sampled, shares = np.array(samples).T
+            # Each slot takes the latest sample at or before its time, or else the first.
+            column[:] = shares[np.maximum(0, np.searchsorted(sampled, times, "right") - 1)]
+    return World(
+        first_episodes=np.array([*(p.episode for p in periods), scenario.episodes], np.int64),
+        agents=np.array([period.agents for period in periods], np.int64),
+        contexts=np.array([period.contexts for period in periods], np.int64),
+        withdrawn=withdrawn,
+        stays=np.array(events.stays(scenario.agents, scenario.rules.changes), np.int64),
+        slots=scenario.slots,
+        burst_share=float(scenario.burst_share),
+        burst_ends=interference.ends,
+        burst_begins=interference.begins,
+        busy=busy,
+    )
+
+
+def table_of(scenario: Scenario) -> np.ndarray:
+    """The `TABLE`, with all that stays the same from seed to seed."""
+    shared, rules = np.zeros(1, table.TABLE), scenario.rules
+    turn = shared["turn"]
+    turn["resources"] = turn["withdrawn"]["resources"] = scenario.resources
+    for name in table.RULES.names or ():
+        value = getattr(rules, name)
+        turn["rules"][name] = table.text_number(value) if name in table.TEXT_RULES else value
+    # This is when an agent with many seats skips its idle ones, on the roles.
+    shared["may_skip"] = scenario.seats > 1 and not (rules.hidden or rules.has_queues)
+    return shared
+
+
+@contextmanager
+def players_of(
+    template: np.ndarray,
+    plan: Sequence[tuple[CompiledRule, int]],
+    seed: int,
+    air: Medium,
+    preferences: Preferences | None,
+) -> Iterator[Players]:
+    """One game's players, whose strategies' arrays are freed afterwards.
+
+    `template` is from `table_of`, and `plan` has each strategy with its number of seats.
+    """
+    shared, count = template.copy(), sum(seats for _, seats in plan)
+    rows = [preferences.of(seat) for seat in range(count)] if preferences else []
+    players = Players(
+        shared,
+        groups=np.zeros(len(plan), table.GROUP),
+        seats=np.zeros(count, table.SEAT),
+        active=np.zeros(count, table.NUMBER),
+        successful=np.zeros(count, table.NUMBER),
+        utilities=np.array(rows or [[1.0] * len(air.withdrawn)], np.float64),
+    )
+    turn = shared["turn"]
+    turn["rules"]["seed"] = seed
+    turn["withdrawn"]["flags"] = air.withdrawn.ctypes.data
+    shared["seats"], shared["active"] = players.seats.ctypes.data, players.active.ctypes.data
+    shared["utilities"] = players.utilities.ctypes.data
+    shared["utilities_stride"] = players.utilities.strides[0] if preferences else 0
+    if not turn["rules"]["queue_size"][0]:
+        players.seats["queued"] = table.NO_QUEUE
+    first, states = 0, []
+    for index, (rule, seats) in enumerate(plan):
+        states.append(np.zeros(rule.state_bytes * seats, np.uint8))
+        addresses = rule.address, states[-1].ctypes.data, rule.initial.ctypes.data
+        players.groups[index] = first, first + seats, first, _asks_promise(rule, shared), *addresses
+        first += seats
+
+    def take_step(step: int) -> None:
+        for index, (rule, _) in enumerate(plan):
+            rule.take_step(step, shared.ctypes.data, players.groups[index:].ctypes.data)
+
+    try:
+        take_step(table.CREATE)
+        yield players
+    finally:
+        take_step(table.RELEASE)
+
+
+def _asks_promise(rule: CompiledRule, shared: np.ndarray) -> bool:
+    """A promise to be idle lets the kernel skip a seat, and a user's must also be checked."""
+    if shared["turn"]["rules"]["report_monitoring"][0]:  # The roles then take no promise either.
+        return False
+    can_skip = shared["may_skip"][0] and rule.kind.ignores_busy is not Strategy.ignores_busy
+    return bool(can_skip) or rule.kind not in BUILT_IN.values()

@@ -1,0 +1,276 @@
+"""The kernel for any mix of compiled strategies, in any world that has a clock and fixed slots.
+
+It holds no rule of a strategy. Each is compiled from its class by `compiler/`, and the kernel asks
+it to act and to learn for a whole group of seats at a time, through the records in `table.py`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ca3nony.results.metrics import COLLISION, REFUSED, SUCCESS, UNPAID
+from ca3nony.simulation.kernels import common, medium, queues, table
+from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals, World
+from ca3nony.simulation.kernels.medium import Medium
+from ca3nony.simulation.kernels.pointers import call_step
+from ca3nony.simulation.kernels.queues import Queues
+
+_NEVER = 2**62
+
+
+class Players(NamedTuple):
+    """The seats and their strategies. The first three are arrays of the records in `table.py`."""
+
+    shared: Any
+    """The one `TABLE`."""
+    groups: Any
+    seats: Any
+    active: NDArray[np.uint32]
+    successful: NDArray[np.uint32]
+    utilities: NDArray[np.float64]
+    """By seat and resource. Without preferences it has one row, which serves for every seat."""
+
+
+class _Endings(NamedTuple):
+    """How the actions of one slot ended."""
+
+    fingerprints: Bits
+    monitors: int
+    lone: int
+    """The accesses that succeeded. Their seats are the first so many in `Players.successful`."""
+    collisions: int
+    unpaid_collisions: int
+    over_quota: int
+
+
+@common.allocation_free
+def _ask_all(players: Players, step: int) -> None:
+    """Have each strategy take a step for its seats."""
+    groups = players.groups
+    for index in range(len(groups)):
+        group_address = common.signed(groups.ctypes.data) + index * groups.itemsize
+        call_step(
+            groups[index].code, step, common.signed(players.shared.ctypes.data), group_address
+        )
+
+
+@common.allocation_free
+def _begin_period(turn: Any, world: World, air: Medium, period: int) -> None:
+    turn.agents, turn.contexts = world.agents[period], world.contexts[period]
+    turn.withdrawn.count = 0
+    for resource in range(turn.resources):
+        air.withdrawn[resource] = world.withdrawn[period, resource]
+        turn.withdrawn.count += air.withdrawn[resource]
+
+
+@common.allocation_free
+def _begin_episode(
+    game: Game, world: World, players: Players, packets: Queues, score: Score
+) -> None:
+    """Wake the seats that are present, give out cash, and start the arrivals."""
+    turn = players.shared[0].turn
+    episode, has_queues = turn.episode, len(packets.sources) > 0
+    renews = common.renews(game, episode)
+    for number in range(len(players.seats)):
+        seat, since, until = players.seats[number], world.stays[number, 0], world.stays[number, 1]
+        present = since <= episode < until
+        seat.action = table.YIELDS if present else table.RESTS
+        seat.asleep_until = 0 if present else _NEVER
+        seat.idle_until, seat.served = 0, False
+        if renews or episode == since:
+            score.balances[number] = turn.fee
+        if has_queues and present:
+            queues.begin(packets, game, turn, seat, number)
+            packets.counts[0].queued_before += seat.queued if episode == game.delays_from else 0
+        elif has_queues:
+            packets.counts[0].abandoned += seat.queued
+            seat.queued = 0
+
+
+@common.allocation_free
+def _let_in(game: Game, players: Players, air: Medium, score: Score, closed: bool) -> None:
+    """Hold each access to the quota."""
+    medium.clear(air)
+    fee = players.shared[0].turn.fee
+    for group in players.groups:
+        for number in players.active[group.first : group.active_stop]:
+            seat = players.seats[number]
+            if seat.action == table.ACCESSES:
+                medium.access(air, game, seat, number, score.balances[number] >= fee, closed)
+
+
+@common.allocation_free
+def _give_feedback(game: Game, players: Players, air: Medium, closed: bool) -> _Endings:
+    """Tell each seat that accessed or monitored how that ended."""
+    fingerprints = Bits(0)
+    monitors = lone = collisions = unpaid_collisions = over_quota = 0
+    for group in players.groups:
+        for number in players.active[group.first : group.active_stop]:
+            seat = players.seats[number]
+            if seat.action == table.MONITORS:
+                free = not closed and medium.looks_free(
+                    air, game, players.seats, common.signed(number)
+                )
+                seat.result = table.SAW_FREE if free else table.SAW_BUSY
+                seat.over_quota = seat.blocked = False
+                monitors += 1
+                continue
+            if seat.result == table.WAS_REFUSED:
+                ending = REFUSED
+                over_quota += 1
+            elif air.fails[seat.resource]:
+                ending = COLLISION + UNPAID * seat.over_quota
+                seat.result, seat.blocked = table.COLLIDED, air.withdrawn[seat.resource]
+                collisions += 1
+                unpaid_collisions += seat.over_quota
+            else:
+                ending = SUCCESS + UNPAID * seat.over_quota
+                players.successful[lone] = number
+                lone += 1
+                over_quota += seat.over_quota
+            fingerprints += common.fingerprint(
+                common.signed(number), common.signed(seat.resource), ending
+            )
+    over_quota += unpaid_collisions
+    return _Endings(fingerprints, monitors, lone, collisions, unpaid_collisions, over_quota)
+
+
+@common.allocation_free
+def _book_successes(
+    game: Game, players: Players, packets: Queues, score: Score, lone: int
+) -> tuple[float, int]:
+    """Returns what the paid successes are worth, and how many are their seat's first."""
+    turn = players.shared[0].turn
+    in_window, commission = turn.episode >= game.window_start, common.commission_on(game, turn.fee)
+    earned, newly_served = 0.0, 0
+    for number in players.successful[:lone]:
+        seat = players.seats[number]
+        score.lone[number] += in_window
+        score.schedule[turn.context, seat.resource] = number
+        if seat.over_quota:
+            continue
+        earned += _utility(players, common.signed(number))
+        newly_served += not seat.served
+        seat.served = True
+        score.successes[number] += 1
+        score.paid[number] += in_window
+        score.balances[number] -= commission
+        if seat.queued > 0:
+            queues.send(packets, game, turn, seat, common.signed(number))
+        if seat.then_rest:
+            seat.action, seat.asleep_until = table.RESTS, _NEVER
+    return earned, newly_served
+
+
+@common.allocation_free
+def _utility(players: Players, number: int) -> float:
+    """What the resource that a seat chose is worth to it."""
+    row = min(number, len(players.utilities) - 1)
+    return float(players.utilities[row, players.seats[number].resource])
+
+
+@common.allocation_free
+def _payoff_of_seat_0(game: Game, players: Players) -> float:
+    """This must be asked once the slot's feedback is given, and before its successes are booked."""
+    seat = players.seats[0]
+    if seat.action == table.MONITORS:
+        return -game.monitor_cost
+    if seat.action != table.ACCESSES or seat.over_quota or seat.result == table.WAS_REFUSED:
+        return 0.0
+    return _utility(players, 0) if seat.result == table.SUCCEEDED else -game.collision_cost
+
+
+@common.allocation_free
+def _play(
+    game: Game,
+    world: World,
+    players: Players,
+    air: Medium,
+    packets: Queues,
+    score: Score,
+    stop: Integers,
+) -> Totals:
+    shared = players.shared[0]
+    turn, has_queues = shared.turn, len(packets.sources) > 0
+    medium.start(air, game, world)
+    for number in range(len(players.seats)):
+        players.seats[number].key = common.key_of(game.seed, number)
+    digest, payoff, welfare, weight = Bits(0), 0.0, 0.0, 1.0
+    slot = collisions = over_quota = jammed = converged_at = played = bin_index = period_began = 0
+    period, reached_goal = -1, False
+
+    while played < game.episodes and not (
+        stop[0] or reached_goal or (converged_at and game.until_converged)
+    ):
+        turn.slot, turn.episode, turn.context = slot, played, 0
+        turn.fee = common.next_fee(game, played, turn.fee)
+        if played == world.first_episodes[period + 1]:
+            period, period_began = period + 1, slot
+            _begin_period(turn, world, air, period)
+        _begin_episode(game, world, players, packets, score)
+        _ask_all(players, table.BEGIN)
+        closed = False  # A group punishment closes every resource for the rest of the episode.
+        collisions_before, unserved = collisions, turn.agents
+
+        for context in range(turn.contexts):
+            turn.slot, turn.context = slot, context
+            for resource in range(game.resources):
+                score.schedule[context, resource] = -1
+            _ask_all(players, table.ACT)
+            _let_in(game, players, air, score, closed)
+            lost, any_free = medium.decide(air, game, world, slot)
+            if shared.may_skip and any_free and not closed:
+                _ask_all(players, table.ACT_SKIPPED)  # They might have seen the free resource.
+            ended = _give_feedback(game, players, air, closed)
+            if slot < len(score.trace):
+                score.trace[slot] = _payoff_of_seat_0(game, players)
+            _ask_all(players, table.LEARN)  # They see their queues as they were when they acted.
+            earned, newly_served = _book_successes(game, players, packets, score, ended.lone)
+            queues.admit(packets, game, turn, players.seats, slot + 1)
+
+            closed |= ended.over_quota > 0 and game.enforcement == common.GROUP
+            digest = common.chain(digest, ended.fingerprints)
+            costs = game.collision_cost * (ended.collisions - ended.unpaid_collisions)
+            payoff += weight * (earned - costs - game.monitor_cost * ended.monitors) / turn.agents
+            weight = common.next_weight(game, slot, weight)
+            welfare += earned if played >= game.window_start else 0.0
+            jammed += lost
+            collisions += ended.collisions
+            over_quota += ended.over_quota
+            unserved -= newly_served
+            slot += 1
+            if bin_index < len(score.edges):
+                score.bins[bin_index] += ended.lone
+                score.unserved[bin_index] += unserved
+                if slot == score.edges[bin_index]:
+                    bin_began = score.edges[bin_index - 1] if bin_index else 0
+                    offered = game.resources * (slot - bin_began)
+                    reached_goal |= score.bins[bin_index] >= game.until_utilization * offered
+                    bin_index += 1
+
+        played += 1
+        if collisions == collisions_before and not unserved and not has_queues:
+            converged_at = converged_at or slot
+            score.recovered[period] = score.recovered[period] or slot - period_began
+    return Totals(played, converged_at, collisions, over_quota, payoff, digest, jammed, welfare)  # type: ignore[arg-type]
+
+
+def _compile(sources_checksum: int) -> Any:
+    def play(
+        game: Game,
+        world: World,
+        players: Players,
+        air: Medium,
+        packets: Queues,
+        score: Score,
+        stop: Integers,
+    ) -> Totals:
+        """Play one game and fill in `score`. Another thread may set `stop[0]` to end the game."""
+        assert sources_checksum >= 0  # This puts the checksum in the closure, and the cache's key.
+        return _play(game, world, players, air, packets, score, stop)
+
+    return common.kernel(play)
+
+
+play = _compile(common.SOURCES_CHECKSUM)
