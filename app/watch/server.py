@@ -68,7 +68,7 @@ def frame(source: Source, slot: int | None) -> dict[str, Any]:
     return source.status() | {
         "figures": view.figures(),
         "scenario": view.tally.scenario.model_dump(
-            include={"episodes", "quota", "enforcement", "load"}
+            include={"episodes", "quota", "enforcement", "load", "rate", "hold"}
         ),
         "context": view.signal.context if view.signal else None,
         "grid": view.grid,

@@ -92,7 +92,7 @@ class Arithmetic(Witness):
         for real in (math.exp(x), math.log(m), math.log(m, 3), math.sqrt(m), math.tanh(x)):
             self.show(real)
         self.show(round(n / 2) + int(x) + math.floor(x) + math.ceil(x) + n.bit_length())
-        self.show(max(x, n, 0) - min(x, n) + sum(divmod(n, m)) + sum([x, x / 3, 0.1]))
+        self.show(max(x, n, 0) - min(x, n) + sum(divmod(n, m)) + sum([x, x / 3]))
         self.show(halved(x, times=m) + self.squared(x) + self.doubled + WAITS[m % 3] * WEIGHTS[-1])
         self.show(sorted([draw.below(9) for _ in range(m + 9)])[m] + any([n > 5, m > 5]))
         self.show((self.last == n) + 2 * (self.last != m) + 4 * (0 < n <= m) + 8 * (not self.last))
