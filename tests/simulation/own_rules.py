@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ STEP = 0.25
 WEIGHTS = np.array([0.5, 1.5, 2.5])
 WAITS = [1, 2, 4]
 PASS = Yield()
+WORTH = {"calm": 1, "keen": 2.5, "tired": -1}
+Phase = IntEnum("Phase", "EARLY LATE")
 
 
 class Pair(NamedTuple):
@@ -103,7 +106,7 @@ class Arithmetic(Witness):
                 self.mood = "keen"
             case "keen" | "tired":
                 self.mood = "tired" if x > 0 else "calm"
-        self.widens += STEP
+        self.widens += STEP * WORTH[self.mood] + Phase.LATE
         self.level, self.last, self.pair = m, n if n % 3 else None, Pair(n)
         self.show(self.widens + (self.mood in {"keen", "tired"}))
         return self.choose(turn)
@@ -113,7 +116,7 @@ class Arrays(Witness):
     def __init__(self, size=5):
         super().__init__()
         self.table, self.seen = np.zeros((size, 3)), np.zeros(size, dtype=bool)
-        self.counts, self.history = None, []
+        self.counts, self.history, self.rate = None, [], 1.0
 
     def begin(self, turn):
         if self.counts is None or len(self.counts) != turn.contexts:
@@ -133,6 +136,8 @@ class Arrays(Witness):
         del self.history[:-3]
         best, _ = np.unravel_index(self.table.argmax(), self.table.shape)
         self.show(best + np.argmax(self.table[:, column]) + self.table[self.seen].size)
+        self.show(np.argmax(self.history) + self.history.index(max(self.history)))
+        self.show(np.searchsorted(WEIGHTS, column + 0.5, side="right") + np.full(2, self.rate)[0])
         self.show(np.cumsum(self.counts / self.counts.sum())[0] + sum(self.history))
         self.show(
             np.clip(self.table[row] * WEIGHTS, 0.1, 0.5).max() + len(np.flatnonzero(self.seen))
@@ -164,7 +169,7 @@ class Errs(Strategy):
 
     def __init__(self, how: str):
         self.how, self.values, self.big = how, np.zeros(3), 2**62
-        self.items, self.nothing = [1, 2], None
+        self.items, self.nothing, self.level = [1, 2], None, 0
 
     def act(self, turn):
         how, zero, chosen = self.how if turn.slot == 7 else "", turn.slot - 7, 0
@@ -210,8 +215,12 @@ class Errs(Strategy):
             chosen = int(2 * 2 ** (zero - 1))
         elif how == "divides an element by zero":
             chosen = int((1 + self.values[0]) / self.values[1] > 5)
+        elif how == "fills an array with a number that is not yet a float":
+            made = np.full(2, self.level)
+            made[0] = 0.5
+            chosen = int(made[0] > 0)
         if turn.slot > 9:
-            self.later = 0
+            self.later, self.level = 0, 0.5
         return Access(chosen) if turn.slot < 8 or how == "breaks its promise" else Yield()
 
     def next_access(self, turn):

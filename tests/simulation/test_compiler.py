@@ -71,7 +71,11 @@ def test_a_mistake_is_the_same_error_as_on_the_roles(how, cause):
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize(
-    "how", ["overflows", "shifts far", "has a negative exponent", "divides an element by zero"]
+    "how",
+    [
+        *("overflows", "shifts far", "has a negative exponent", "divides an element by zero"),
+        "fills an array with a number that is not yet a float",
+    ],
 )
 def test_where_only_python_knows_the_result_the_roles_play_that_seed(how):
     roles, kernel = (simulate(**GAME, strategy=Errs(how), engine=e) for e in ("roles", "kernel"))
@@ -109,6 +113,9 @@ SHARED, SPIED = np.zeros(3), []
         ("self.q = np.zeros(2)", "x = self.q[turn.slot / 2]", "has a float as an index"),
         ("pass", "x = range(turn.slot / 2)", "a float where a whole number is needed"),
         ("pass", "x = self.act(turn)", "from within itself"),
+        ("self.q = np.zeros((4, 2))", "x = self.q[:2, :].ravel()", "calls ravel of a slice"),
+        ("self.q = np.zeros((4, 2)).T", "x = self.q.ravel()", "is a view of another array"),
+        ("self.q = np.zeros((4, 2))", "x = self.q.max(axis=1)", "gives max an axis"),
         ("pass", "x = self.missing", "reads missing, which is never set"),
     ],
 )

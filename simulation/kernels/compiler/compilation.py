@@ -20,7 +20,7 @@ from ca3nony.simulation.kernels.compiler.code import (
 from ca3nony.simulation.kernels.compiler.instance import Instance
 from ca3nony.simulation.kernels.compiler.names import Method, method_of
 from ca3nony.simulation.kernels.compiler.rewriting import Rewriter
-from ca3nony.simulation.kernels.compiler.state import SELF, State
+from ca3nony.simulation.kernels.compiler.state import NEVER_SET, SELF, State
 
 # The methods that a kernel calls, with the types of what it passes.
 METHODS = {
@@ -62,7 +62,9 @@ class Compilation:
             raise NotCompilable(f"its {name} is not a plain method")
         code = method.function.__code__
         if code.co_argcount != len(METHODS[name]) or code.co_kwonlyargcount:
-            raise NotCompilable(_first_line(method.function).says("has other parameters"))
+            raise NotCompilable(
+                _first_line(method.function).says("has other parameters than in Strategy")
+            )
         return method.function
 
     def _find_types(self) -> NotCompilable | None:
@@ -76,7 +78,8 @@ class Compilation:
                 except NotCompilable as failure:
                     failures.append(failure)
             if self.state.types == before:
-                return failures[0] if failures else None
+                # An attribute may be unknown only because the line that sets it has failed.
+                return min(failures, key=lambda it: NEVER_SET in str(it), default=None)
         return NotCompilable("the types of its attributes keep changing")
 
     def _check_result(self, name: str, kind: Any) -> None:

@@ -5,6 +5,7 @@ import hashlib
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from enum import IntEnum
 from functools import lru_cache
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -22,6 +23,8 @@ def constant(value: Any) -> Any:
     kind = type(value)
     if kind in _NUMPY_SCALARS:
         return value.item()
+    if isinstance(value, IntEnum):
+        return constant(int(value))
     if kind is str:
         return Text(value)
     if kind in (tuple, list):
@@ -58,7 +61,7 @@ def digest_of(kind: type, *more: object) -> str:
 def _pieces(value: Any, names: frozenset[str], seen: dict[object, Any]) -> Iterator[str]:
     """`names` are those in the code that refers to the value, which it may look up in a module."""
     yield type(value).__name__
-    if isinstance(value, FunctionType | type | ModuleType | list):
+    if isinstance(value, FunctionType | type | ModuleType | list | dict):
         key = id(value), names if isinstance(value, ModuleType) else None
         if key in seen:
             yield str(seen[key][0])
@@ -88,6 +91,8 @@ def _parts(value: Any, names: frozenset[str]) -> list[tuple[str, Any]]:
     """The other values that can be reached from one, each under a name."""
     if isinstance(value, tuple | list):
         return [("", item) for item in value]
+    if isinstance(value, dict):
+        return [("", pair) for pair in value.items()]
     if isinstance(value, staticmethod | property):
         return [("", value.fget if isinstance(value, property) else value.__func__)]
     if isinstance(value, ModuleType):
@@ -95,6 +100,7 @@ def _parts(value: Any, names: frozenset[str]) -> list[tuple[str, Any]]:
         return [(value.__name__, None), *((n, found[n]) for n in sorted(names & found.keys()))]
     if isinstance(value, type):
         own = [(name, part) for name, part in vars(value).items() if not name.startswith("__")]
+        own += getattr(value, "__members__", {}).items()  # Those of an enumeration.
         return [*sorted(own, key=lambda pair: pair[0]), ("bases", value.__bases__)]
     if isinstance(value, FunctionType):
         loaded = _names_in(value.__code__, "LOAD_GLOBAL")

@@ -1,7 +1,9 @@
 """The attributes of a strategy's new instance, with the types that they have in compiled code."""
 
+import dis
 import inspect
-from functools import reduce
+from enum import IntEnum
+from functools import cached_property, reduce
 from typing import Any
 
 import numba
@@ -47,6 +49,14 @@ class Instance:
             except Unsupported as error:
                 self.unsupported[name] = str(error)
 
+    @cached_property
+    def names_set(self) -> set[str]:
+        """The attributes that any method sets, other than those that make the instance."""
+        members = (pair for kind in self.kind.__mro__ for pair in vars(kind).items())
+        methods = (it for name, it in members if inspect.isfunction(it) and "init__" not in name)
+        instructions = (each for method in methods for each in dis.get_instructions(method))
+        return {each.argval for each in instructions if each.opname == "STORE_ATTR"}
+
     def _convert(self, value: Any, twin: Any) -> tuple[Any, Any]:
         """The type and the plain form of a value. `twin` is the same in the second instance."""
         kind = type(value)
@@ -54,6 +64,8 @@ class Instance:
             return self._array_type(value, twin), value
         if kind in (list, tuple):
             return self._convert_sequence(value, twin)
+        if isinstance(value, IntEnum) and value is twin:
+            return self._convert(int(value), int(twin))
         if kind in _NUMPY_SCALARS:
             return self._convert(value.item(), twin.item() if type(twin) is kind else None)
         if kind not in (*_SCALARS, str, type(None)):
@@ -85,6 +97,8 @@ class Instance:
             raise Unsupported(f"is an array of {array.dtype}, and not of bool, int64 or float64")
         if not array.ndim:
             raise Unsupported("is an array with no dimensions")
+        if not array.flags.c_contiguous:
+            raise Unsupported("is a view of another array; give it a copy")
         _require_alike(isinstance(twin, np.ndarray) and np.array_equal(array, twin, equal_nan=True))
         read_only = np.may_share_memory(array, twin) or not array.flags.writeable
         if not read_only:

@@ -39,7 +39,7 @@ NATIVE |= {
         *("zeros", "ones", "full", "empty", "zeros_like", "ones_like", "full_like", "empty_like"),
         *("array", "asarray", "arange", "copy", "append", "concatenate", "roll", "sort", "cumsum"),
         *("argmax", "argmin", "max", "min", "amax", "amin", "any", "all", "count_nonzero"),
-        *("flatnonzero", "nonzero", "where", "searchsorted", "isclose"),
+        *("flatnonzero", "nonzero", "argwhere", "where", "searchsorted", "isclose"),
         *("abs", "sign", "sqrt", "exp", "log", "log2", "log1p", "tanh", "floor", "ceil"),
         *("maximum", "minimum", "isfinite", "isinf", "isnan"),
         *("logical_and", "logical_or", "logical_not"),
@@ -75,6 +75,10 @@ def native_argument(function: object, code: Code, value: Value) -> Value:
         return operators.integer(code, value)  # Numba would cut a float short.
     if isinstance(value.type, types.Record):
         raise Unsupported("passes a part of the turn to a function that is not compiled for it")
+    is_numpys = function is not None and getattr(function, "__module__", "numpy") == "numpy"
+    is_list = isinstance(value.type, types.List) and value.type.dtype in NUMBERS
+    if is_numpys and is_list and function is not np.array:  # Most of Numba's take only arrays.
+        return code.call(np.asarray, value)
     if views.is_utilities(value.type):
         return code.cast(value, types.Array(FLOAT, 1, "A", readonly=True))
     return value
@@ -86,8 +90,12 @@ def native_result(_code: Code, value: Value) -> Value:
 
 def native_receiver(name: str, code: Code, value: Value) -> Value:
     value = code.present(value)
+    kind = value.type
     if not isinstance(value.type, NATIVE_METHODS[name]) or views.is_utilities(value.type):
         raise Unsupported(f"calls {name} of {describe(value.type)}")
+    if name in ("ravel", "reshape") and kind.layout != "C":
+        # NumPy would give a view or a copy, depending on the strides.
+        raise Unsupported(f"calls {name} of a slice; copy it first, or use flatten")
     return value
 
 
@@ -134,6 +142,7 @@ def methods(run: Run) -> dict[str, Definition]:
         "bit_count": lambda code, n: Value(INTEGER, code.builder.ctpop(_magnitude(code, n))),
         "bit_length": _bit_length,
         "clip": lambda code, array, *bounds: run(plain.clip, code, _array(code, array), *bounds),
+        "index": lambda code, values, item: run(plain.index, code, values, item),
         "mean": lambda code, array: run(plain.mean, code, _array(code, array)),
         "sum": lambda code, array: _array_sum(code, _array(code, array)),
     }

@@ -55,6 +55,12 @@ class Names:
             return method_of(self._instance, name)
         return UNKNOWN
 
+    def is_float_parameter(self, attribute: Any) -> bool:
+        """Whether `self.name` starts as a float, and no method but `__init__` sets it."""
+        instance, name = self._instance, attribute.attr
+        is_float = self.is_self(attribute.value) and isinstance(instance.values.get(name), float)
+        return is_float and name not in instance.names_set
+
     def is_self(self, variable: Any) -> bool:
         """Whether a variable is the first parameter, and the function is the strategy's method."""
         origin = self._editor.origin(variable)

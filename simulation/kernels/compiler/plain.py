@@ -31,6 +31,13 @@ def contains(values: Any, item: Any) -> bool:
     return False
 
 
+def index(values: Any, item: Any) -> int:
+    for position, value in enumerate(values):
+        if value == item:
+            return position
+    raise ValueError
+
+
 def largest(values: Any) -> Any:
     """This gives None for no values, which the caller takes for an error."""
     best = None
@@ -64,8 +71,8 @@ def sorted_(values: Any) -> Any:
     gap = len(items)
     while gap > 1:
         gap = max(1, gap * 5 // 11)
-        for index in range(gap, len(items)):
-            item, place = items[index], index
+        for start in range(gap, len(items)):
+            item, place = items[start], start
             while place >= gap and item < items[place - gap]:
                 items[place] = items[place - gap]
                 place -= gap
@@ -121,8 +128,8 @@ def _block_sum(values: Any, start: int, size: int) -> float:
         left = _two_columns(values, start, stop) + _two_columns(values, start + 2, stop)
         right = _two_columns(values, start + 4, stop) + _two_columns(values, start + 6, stop)
         total = left + right
-    for index in range(start + whole_rows, start + size):
-        total += values[index]
+    for at in range(start + whole_rows, start + size):
+        total += values[at]
     return total
 
 
@@ -130,7 +137,7 @@ def _block_sum(values: Any, start: int, size: int) -> float:
 def _two_columns(values: Any, start: int, stop: int) -> float:
     """Every eighth value from `start` on, plus every eighth from the one after it."""
     one = other = 0.0
-    for index in range(start, stop, 8):
-        one += values[index]
-        other += values[index + 1]
+    for at in range(start, stop, 8):
+        one += values[at]
+        other += values[at + 1]
     return one + other

@@ -12,6 +12,7 @@ from numba.core.postproc import PostProcessor
 from ca3nony.simulation.kernels.compiler import (
     bytecode,
     constants,
+    element_types,
     guards,
     library,
     operators,
@@ -108,6 +109,10 @@ class Rewriter:
                 return editor.apply(partial(self._attribute, value.attr), value.value)
             case "getattr" | "make_function":  # The call deals with it.
                 return editor.apply(_not_a_value)
+            case "getitem" if table := self._constant_dict(value.value):
+                keys = constants.constant([*table])
+                values = editor.constant(constants.constant([*table.values()]))
+                return editor.apply(partial(subscripts.entry, keys), values, value.index)
             case "getitem":
                 index = self._names.value_of(value.index)
                 item = partial(subscripts.item, index if type(index) is int else None)
@@ -126,12 +131,16 @@ class Rewriter:
                 return value
         raise Unsupported("has an expression that is not compiled")
 
+    def _constant_dict(self, variable: Any) -> dict[Any, Any] | None:
+        known = self._names.value_of(variable)
+        return known if type(known) is dict else None
+
     def _known(self, value: Any) -> Any:
         editor = self._editor
         if isinstance(value, Method) and value.is_property:
             return editor.apply(partial(self._run, value.function), self._self)
         is_dtype = isinstance(value, type) and value in library.DTYPES
-        is_code = callable(value) or isinstance(value, Method | ModuleType) or value is SUPER
+        is_code = callable(value) or isinstance(value, Method | ModuleType | dict) or value is SUPER
         if is_code and not is_dtype:
             if isinstance(value, type) and value.__module__ == "numpy":
                 raise Unsupported(
@@ -150,6 +159,9 @@ class Rewriter:
             return expression
         if function is operator.pow and self._is_negated(expression.rhs):
             return editor.apply(operators.float_power, *operands)  # As `2 ** -n` is a float.
+        is_plain = partial(element_types.is_plainly_float, editor, self._names)
+        if function in element_types.KEEP_FLOATS and not any(map(is_plain, operands)):
+            editor.apply(element_types.check_operands, *operands)
         return editor.apply(partial(operators.binary, function), *operands)
 
     def _is_negated(self, variable: Any) -> bool:

@@ -38,14 +38,14 @@ def take_step(step: int, table_address: int, group_address: int) -> int:
     if step == table.BEGIN:
         for number in range(first, stop):
             if seats[number].action != RESTS:  # As an episode begins, only the absent rest.
-                _show_seat(shared, seats[number], number, draws.BEGIN)
+                _show_seat(shared, seats[number], draws.BEGIN)
                 strategy.begin(strategy.at(states, number - first), turn)
         return 0
     if step == table.LEARN:
         for place in range(first, common.signed(group.active_stop)):
             number = common.signed(active[place])
             seat = seats[number]
-            _show_seat(shared, seat, number, draws.LEARN)
+            _show_seat(shared, seat, draws.LEARN)
             feedback = strategy.feedback(seat.resource, seat.result, seat.over_quota, seat.blocked)
             strategy.learn(strategy.at(states, number - first), turn, feedback)
         return 0
@@ -67,7 +67,7 @@ def take_step(step: int, table_address: int, group_address: int) -> int:
         if seat.queued == 0:  # With nothing to send, it sleeps until the kernel brings a packet.
             seat.action, seat.asleep_until = YIELDS, episode_start + turn.contexts
             continue
-        _show_seat(shared, seat, number, draws.ACT)
+        _show_seat(shared, seat, draws.ACT)
         kind, resource, then_rest = strategy.act(state, turn)
         if due and asks_promise:
             seat.idle_until = episode_start + min(strategy.next_access(state, turn), turn.contexts)
@@ -86,9 +86,11 @@ def take_step(step: int, table_address: int, group_address: int) -> int:
 
 
 @common.allocation_free
-def _show_seat(shared: Any, seat: Any, number: int, purpose: int) -> None:
+def _show_seat(shared: Any, seat: Any, purpose: int) -> None:
     """Fill in the part of the turn that is one seat's own."""
     turn = shared.turn
     turn.draw.state = common.before_first_draw(seat.key, turn.slot, purpose)
-    turn.utilities = shared.utilities + number * shared.utilities_stride
+    if seat.share:
+        turn.draw.state = common.mix(turn.draw.state + common.Bits(seat.share))
+    turn.utilities = shared.utilities + common.signed(seat.number) * shared.utilities_stride
     turn.queued = seat.queued

@@ -32,6 +32,7 @@ from ca3nony.simulation.kernels.compiler.code import (
 from ca3nony.simulation.kernels.compiler.instance import EMPTY_LIST, Instance, unify
 
 SELF = types.RawPointer("self")
+NEVER_SET = "which is never set"
 
 
 class State:
@@ -50,7 +51,7 @@ class State:
         if name in self._instance.unsupported:
             raise Unsupported(f"uses {name}, which {self._instance.unsupported[name]}")
         if name not in self.types:
-            raise Unsupported(f"reads {name}, which is never set")
+            raise Unsupported(f"reads {name}, {NEVER_SET}")
         is_set, place = self._places(name, code, owner)
         if name not in self._instance.types:
             code.require(
@@ -97,7 +98,9 @@ class State:
     def _widen(self, name: str, kind: Any) -> Any:
         known = self.types.get(name, kind)
         if (both := unify(known, kind)) is None:
-            raise Unsupported(f"puts {describe(kind)} in {name}, which is {describe(known)}")
+            both_arrays = all(isinstance(getattr(k, "type", k), types.Array) for k in (known, kind))
+            cure = "; write 0.0 for a float, or give each array its dtype" if both_arrays else ""
+            raise Unsupported(f"puts {describe(kind)} in {name}, which is {describe(known)}{cure}")
         self.types[name] = both
         return both
 

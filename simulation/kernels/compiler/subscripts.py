@@ -40,6 +40,21 @@ def item(position: int | None, code: Code, container: Value, index: Value) -> Va
     return code.call(operator.getitem, container, _checked(code, container, index))
 
 
+def entry(keys: tuple[Any, ...], code: Code, values: Value, key: Value) -> Value:
+    """`table[key]`, for a constant dict with these `keys`, whose values are in a tuple."""
+    members = code.members(values)
+    kind = code.context.typing_context.unify_types(*(member.type for member in members))
+    if kind is None:
+        raise Unsupported("looks in a dict whose values are of several kinds")
+    found, result = cgutils.false_bit, code.cast(members[0], kind).llvm
+    for known, member in zip(keys, members, strict=True):
+        matches = operators.binary(operator.eq, code, code.constant(known), key).llvm
+        found = code.builder.or_(found, matches)
+        result = code.builder.select(matches, code.cast(member, kind).llvm, result)
+    code.require(found, "looked for a key that the dict does not have")
+    return Value(kind, result)
+
+
 def set_item(code: Code, container: Value, index: Value, value: Value) -> None:
     container = code.present(container)
     kind, index = container.type, code.present(index)

@@ -95,6 +95,8 @@ def attribute(name: str, code: Code, owner: Value) -> Value:
         array = code.context.make_array(kind)(code.context, code.builder, owner.llvm)
         shape = Value(types.UniTuple(INTEGER, kind.ndim), array.shape)
         return shape if name == "shape" else Value(INTEGER, array.nitems)
+    if kind in (TURN, FEEDBACK):
+        raise Unsupported(f"reads {name}, which a turn or its feedback does not have")
     raise Unsupported(f"reads {name} of {describe(kind)}, which is not compiled")
 
 
