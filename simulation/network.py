@@ -14,7 +14,6 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.wire import cost_of
 
 _MAX_CACHED_ROUTES = 4_096
-_LATENCY_S = 0.0005
 # A slot takes a few messages in a row, and all of them must fit its time with room to spare.
 _MESSAGES_IN_THE_SHORTEST_WAIT = 20
 
@@ -22,14 +21,17 @@ _MESSAGES_IN_THE_SHORTEST_WAIT = 20
 def faultless(scenario: Scenario) -> "Network":
     """A network that is too quick to make any member late, however short the slot or deadline."""
     waits = [wait / _MESSAGES_IN_THE_SHORTEST_WAIT for wait in (scenario.slot, scenario.deadline)]
-    return Network(min([_LATENCY_S, *filter(None, waits)]))
+    network = Network()
+    network.latency_s = min([network.latency_s, *filter(None, waits)])
+    return network
 
 
 class Network:
     """A discrete-event simulation in which every message takes `latency_s` to arrive."""
 
-    def __init__(self, latency_s: float = _LATENCY_S) -> None:
-        self.latency_s = latency_s
+    latency_s = 0.0005
+
+    def __init__(self) -> None:
         self.now = 0.0
         self.messages = 0
         # The heap of events holds a time, a number that breaks ties, an action and its arguments.

@@ -322,7 +322,7 @@ def test_a_flood_is_muted_and_the_game_goes_on(site, wire, clocks_broker):
 
 def test_a_full_disk_stops_the_clock_before_it_says_what_it_has_not_stored(site, wire):
     def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))  # The journal needs 118 kB.
 
     site.allow()
     clock = site.clock(*flags(), preexec_fn=small_disk)
