@@ -52,6 +52,7 @@ bench: $(VENV)/.bench  ## Needs Mosquitto, and 17 GB of memory. Takes about 40 m
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/kernel.py
 	$(BIN)/python benchmarks/rules.py
+	$(BIN)/python benchmarks/space.py
 	$(BIN)/python benchmarks/tokens.py
 
 lint: dev

@@ -82,9 +82,7 @@ class Agent(Role):
 
     def set_players(self, players: list[Player], uplink: Uplink) -> None:
         self.players, self.uplink = players, uplink
-        # With hidden pairs or queues, even a slot with no free resource can change an idle seat.
-        rules = players[0].rules
-        self._skips_idle_seats = len(players) > 1 and not (rules.hidden or rules.has_queues)
+        self._skips_idle_seats = len(players) > 1 and players[0].rules.busy_is_busy_to_all
 
     def start_from(self, slot: int) -> None:
         """Play on from a slot as if an episode began there. What came before it is unknown."""
@@ -116,7 +114,7 @@ class Agent(Role):
         if self.leases and self.agreements and self.current:
             won = self.players[0].resource_won(feedback)
             self.leases.slot_ended(self.current.slot, won)
-            self.agreements.slot_ended(self.current, won, feedback.outcomes)
+            self.agreements.slot_ended(self.current, won, feedback.outcomes, self.players[0].rules)
 
     def act(self, start: SlotStart) -> list[Answer]:
         """Begin a slot. Returns the answers of the seats that have not promised to be idle."""

@@ -34,7 +34,7 @@ class Agreements:
         self._told: tuple[int, bool] | None = None  # A wake's slot, and what it said of that.
 
     def slot_ended(
-        self, played: SlotStart, won: int | None, outcomes: Iterable[Outcome] | None
+        self, played: SlotStart, won: int | None, outcomes: Iterable[Outcome] | None, rules: Rules
     ) -> None:
         """`won` is the resource of the seat's paid success. A sleeper knows no `outcomes`."""
         if won is not None and self._turn is None:
@@ -42,7 +42,7 @@ class Agreements:
         if outcomes is None:
             self._all_agents.assume(self._all_agents.stands)
         else:
-            self._all_agents.count(outcomes)
+            self._all_agents.count(outcomes, rules.shares)
 
     def slot_began(self, last: SlotStart | None, start: SlotStart, rules: Rules) -> None:
         if last is None or (start.context and not calendar.same_episode(last, start)):

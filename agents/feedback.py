@@ -1,11 +1,28 @@
 """What an agent can find out about a slot that has ended."""
 
-from collections.abc import Iterable, Sequence
-from typing import Protocol
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
 from ca3nony.agents.strategy import Feedback
 from ca3nony.protocol.messages.game import Outcome, Rules
 from ca3nony.protocol.rules import medium
+
+
+class Listener(NamedTuple):
+    """A seat, as one that monitors."""
+
+    seat: int
+    rules: Rules
+    neighbours: Collection[int] | None = None
+    """With a topology, the only seats that it hears."""
+
+    def monitor(self, resource: int, slot: int, ended: "SlotFeedback") -> Feedback | None:
+        """What it believes of a resource in a slot, which the rules' errors may make wrong."""
+        truth, rules = ended.of_monitoring(resource, self), self.rules
+        if truth is None or not (rules.false_busy or rules.false_free):
+            return truth
+        sensed: medium.Sensed = "free" if truth.result == "free" else "busy"
+        return Feedback(resource, medium.with_errors(sensed, self.seat, slot, rules))
 
 
 class SlotFeedback(Protocol):
@@ -16,7 +33,7 @@ class SlotFeedback(Protocol):
         """The slot's outcomes, or None if the agent slept through it."""
 
     def of_access(self, resource: int, seat: int) -> Feedback | None: ...
-    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None: ...
+    def of_monitoring(self, resource: int, listener: Listener) -> Feedback | None: ...
 
 
 class OutcomeFeedback:
@@ -39,9 +56,10 @@ class OutcomeFeedback:
             self._accessed[resource] = {s: feedbacks[result] for s, result in results.items()}
         return self._accessed[resource].get(seat)
 
-    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None:
-        # Unless some pairs are hidden, every seat senses the same.
-        if rules.hidden or resource not in self._monitored:
-            sensed = medium.sensed_by(seat, self._by_resource[resource], rules)
+    def of_monitoring(self, resource: int, listener: Listener) -> Feedback | None:
+        seat, rules, neighbours = listener
+        # Unless some pairs cannot hear each other, every seat senses the same.
+        if neighbours is not None or rules.hidden or resource not in self._monitored:
+            sensed = medium.sensed_by(seat, self._by_resource[resource], rules, neighbours)
             self._monitored[resource] = Feedback(resource, sensed) if sensed else None
         return self._monitored[resource]

@@ -29,10 +29,11 @@ class Lineup:
         self._known = dict(known or {})
 
     def players_for(self, welcome: Welcome) -> list[Player] | None:
-        """One for each of the welcome's seats, or None if it does not plan a strategy for each."""
+        """One for each of the welcome's seats, or None if it lacks a strategy or the neighbours."""
         rules, seats = welcome.rules, welcome.places
         recipes = [self.own] * len(seats) if self.own else self._planned(welcome)
-        if recipes is None:
+        neighbours = welcome.neighbours if rules.hops else [None] * len(seats)
+        if recipes is None or len(neighbours) != len(seats):
             return None
         stays = events.stays(rules.agents, rules.changes)
         return [
@@ -43,8 +44,11 @@ class Lineup:
                 utilities,
                 stays[seat] if seat < len(stays) else events.ALWAYS,
                 self.secret.of_seat(seat, welcome.run) if rules.private_draws else b"",
+                heard,
             )
-            for seat, recipe, utilities in zip(seats, recipes, _utilities(welcome), strict=True)
+            for seat, recipe, utilities, heard in zip(
+                seats, recipes, _utilities(welcome), neighbours, strict=True
+            )
         ]
 
     def _planned(self, welcome: Welcome) -> list[Recipe] | None:

@@ -27,8 +27,9 @@ from ca3nony.agents.strategies.brisk import Brisk
 from ca3nony.agents.strategies.choosy import Choosy
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
+from ca3nony.agents.strategies.neighbourly import Neighbourly
 from ca3nony.agents.strategies.patient import Patient
-from ca3nony.agents.strategies.slotted import Eca, Lmac
+from ca3nony.agents.strategies.slotted import Eca, Lmac, Scfl
 from ca3nony.agents.strategy import Strategy
 from ca3nony.protocol.errors import InputError, StrategyError
 
@@ -40,8 +41,10 @@ BUILT_IN: dict[str, type[Strategy]] = {
     "patient": Patient,
     "brisk": Brisk,
     "choosy": Choosy,
+    "neighbourly": Neighbourly,
     "backoff": Backoff,
     "lmac": Lmac,
+    "scfl": Scfl,
     "eca": Eca,
     "aloha": Aloha,
     "bully": Bully,

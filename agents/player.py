@@ -2,12 +2,13 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from numbers import Real
 
-from ca3nony.agents.feedback import SlotFeedback
+from ca3nony.agents.feedback import Listener, SlotFeedback
 from ca3nony.agents.loading import Recipe, failure
+from ca3nony.agents.sharing import Sharing
 from ca3nony.agents.slot_start import SlotStart
 from ca3nony.agents.strategy import Access, Action, Feedback, Hurry, Monitor, Rest, Turn, Yield
 from ca3nony.protocol.draws import ACT, BEGIN, LEARN, Draw, seat_key
@@ -35,7 +36,15 @@ def _all_worth_one(resources: int) -> tuple[float, ...]:
 
 class Player:
     __slots__ = (
-        *("_action", "_key", "_reports_monitoring", "_resources", "_turn", "_utilities"),
+        *(
+            "_action",
+            "_key",
+            "_listener",
+            "_reports_monitoring",
+            "_resources",
+            "_turn",
+            "_utilities",
+        ),
         *("idle_next", "idle_until", "present", "queue", "recipe", "rules", "seat", "secret"),
         *("stay", "strategy"),
     )
@@ -48,14 +57,22 @@ class Player:
         utilities: Sequence[float] = (),
         stay: Stay = ALWAYS,
         secret: bytes = b"",
+        neighbours: Collection[int] | None = None,
     ) -> None:
-        """With a `secret`, its draws come from that and not from the rules' seed."""
+        """With a `secret`, its draws come from that and not from the rules' seed.
+
+        With a topology, it hears only its `neighbours`.
+        """
         self.seat = seat
         self.recipe = recipe
         self.rules = rules
         self.stay = stay
         self.secret = secret
-        self.strategy = recipe.make()
+        shares = rules.shares.get(seat, 1)
+        self.strategy = (
+            recipe.make() if shares == 1 else Sharing([recipe.make() for _ in range(shares)])
+        )
+        self._listener = Listener(seat, rules, neighbours)
         self.queue = Queue() if rules.has_queues else None
         self.present = False  # Whether its stay covers the episode in play.
         self.idle_until = 0  # It has promised not to access before this slot.
@@ -136,7 +153,7 @@ class Player:
         if turn is None:
             return
         if type(action) is Monitor:
-            feedback = slot.of_monitoring(action.resource, self.seat, self.rules)
+            feedback = self._listener.monitor(action.resource, turn.slot, slot)
         elif type(action) is Access:
             feedback = slot.of_access(action.resource, self.seat)
             if _is_paid_success(feedback):

@@ -10,8 +10,9 @@ from ca3nony.agents.strategies.brisk import Brisk
 from ca3nony.agents.strategies.choosy import Choosy
 from ca3nony.agents.strategies.courteous import Backoff, Courteous
 from ca3nony.agents.strategies.deviants import Bully, Freeloader, Hoarder
+from ca3nony.agents.strategies.neighbourly import Neighbourly
 from ca3nony.agents.strategies.patient import Patient
-from ca3nony.agents.strategies.slotted import Eca, Lmac
+from ca3nony.agents.strategies.slotted import Eca, Lmac, Scfl
 
 __all__ = [
     "Aloha",
@@ -28,5 +29,7 @@ __all__ = [
     "Freeloader",
     "Hoarder",
     "Lmac",
+    "Neighbourly",
     "Patient",
+    "Scfl",
 ]

@@ -121,7 +121,7 @@ class Negotiation:
         while True:
             episode, score = self.play_episode(), EpisodeScore()
             for outcomes in episode:
-                score.count(outcomes)
+                score.count(outcomes, self._ledger.rules.shares)
             agents = len(self._ledger.balances)
             if score.converged(agents):
                 return episode

@@ -10,8 +10,9 @@ from typing import Any
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.latest_turns import LatestTurns
 from ca3nony.results.metrics import Tally
-from ca3nony.results.window import fairness_of
+from ca3nony.results.window import fairness, owed_to, served
 from ca3nony.results.world_metrics import queues_grow
 
 # The codes of turns that delivered nothing. The code of a turn that delivered is the sender's seat.
@@ -26,7 +27,7 @@ class Performance:
     """A scheme's figures after the warm-up. For one strategy of a mix, only its stations count."""
 
     throughput: float
-    """The share of turns that delivered."""
+    """Deliveries per turn. With a topology, several stations can deliver in one."""
     collisions: float
     """The share of turns in which stations collided with each other."""
     jammed: float
@@ -41,6 +42,8 @@ class Performance:
     queue_delay_p95_slots: float | None
     backlog: float | None = None
     """Under load, the packets that were still waiting at the end."""
+    served: float | None = None
+    """The share of the deliveries that were due that were made."""
 
 
 @dataclass
@@ -66,7 +69,7 @@ class _Meter:
             return
         if outcome.jammed:
             self.jammed += 1
-        if _turn_code(outcome) == COLLISION:
+        if _turn_code(outcome) == COLLISION or any(seat in self.seats for seat in outcome.losers):
             self.collisions += 1
         for seat in outcome.winners:
             if seat not in self.seats:
@@ -90,16 +93,18 @@ class _Meter:
             growth = backlog - self.queued_before
             if queues_grow(growth, len(self.queue_delays), len(self.seats)):
                 queue_mean = queue_p95 = None
+        owed = owed_to(self.delivered, {s: present[s] for s in self.seats}, tally.shares, missed)
         return Performance(
             throughput=self.delivered.total() / turns,
             collisions=self.collisions / turns,
             jammed=self.jammed / turns,
             delay_mean_slots=gap_mean,
             delay_p95_slots=gap_p95,
-            jain=fairness_of(self.delivered, {seat: present[seat] for seat in self.seats}, missed),
+            jain=fairness(self.delivered, owed) if owed or missed is None else None,
             queue_delay_mean_slots=queue_mean,
             queue_delay_p95_slots=queue_p95,
             backlog=backlog,
+            served=served(self.delivered, owed) if owed else None,
         )
 
 
@@ -109,23 +114,30 @@ def _mean_and_p95(values: list[float]) -> tuple[float | None, float | None]:
     return fmean(values), sorted(values)[len(values) * 95 // 100]
 
 
-def measure(scenario: Scenario, signals: Iterable[Signal]) -> tuple[list[Performance], Turns]:
-    """Measure a game after its warm-up, and return its performances and its turns' codes.
+@dataclass
+class Measured:
+    overall: Performance
+    by_strategy: list[Performance]
+    """One for each entry of the scenario's `plan`."""
+    turns: Turns
+    latest_turns: LatestTurns
 
-    The first performance is that of all stations. One follows for each entry of `scenario.plan`.
-    """
+
+def measure(scenario: Scenario, signals: Iterable[Signal]) -> Measured:
+    """Measure a game after its warm-up."""
     meters = [_Meter(range(scenario.seats))]
     first_seat = 0
     for _, count in scenario.plan:
         meters.append(_Meter(range(first_seat, first_seat + count)))
         first_seat += count
-    tally = Tally(scenario)
+    tally, latest_turns = Tally(scenario), LatestTurns(scenario.rules)
     first_slot = scenario.slot_of(scenario.warm_up)
     turns: Turns = []
     episodes_present: Counter[int] = Counter()
     turns_offered = 0
     for signal in signals:
         tally.add(signal)
+        latest_turns.add(signal)
         if signal.context == 0 and signal.slot >= first_slot and not signal.end:
             episodes_present.update(tally.totals.seated.keys())
         if signal.slot == first_slot:
@@ -139,7 +151,10 @@ def measure(scenario: Scenario, signals: Iterable[Signal]) -> tuple[list[Perform
                 meter.lost.update(tally.lost)
             for meter, outcome in itertools.product(meters, signal.outcomes):
                 meter.add(signal.slot, outcome, tally.delays)
-    return [meter.performance(turns_offered, episodes_present, tally) for meter in meters], turns
+    overall, *by_strategy = (
+        it.performance(turns_offered, episodes_present, tally) for it in meters
+    )
+    return Measured(overall, by_strategy, turns, latest_turns)
 
 
 def _turn_code(outcome: Outcome) -> int:

@@ -12,12 +12,12 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from ca3nony.agents.loading import load_all
-from ca3nony.applications.answers import ApplicationResult
+from ca3nony.applications.answers import ApplicationResult, draw_network
 from ca3nony.applications.negotiation import Setup
-from ca3nony.applications.radio_metrics import Performance, Turns, mean_over, measure
+from ca3nony.applications.radio_metrics import Measured, Performance, Turns, mean_over, measure
 from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.table import Hints
-from ca3nony.applications.reading.world_files import shaped_by_trace
+from ca3nony.applications.reading.world_files import shaped_by_trace, with_topology
 from ca3nony.applications.tdma import planned
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.mqtt_network import MqttNetwork
@@ -27,10 +27,11 @@ from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
+from ca3nony.results.latest_turns import LatestTurns
 from ca3nony.results.means import mean_of
 from ca3nony.results.summary import Summary
 from ca3nony.results.tables import Row
-from ca3nony.simulation import engines, roles, workers
+from ca3nony.simulation import engines, installation, roles, workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,10 @@ def preset(
 
     `episodes` counts only the measured episodes, which follow the warm-up.
     """
+    scenario, topology_notes = with_topology(scenario, hints)
     values = scenario.model_dump(exclude_unset=True)
+    if scenario.topology or scenario.shares:
+        values = {"strategy": "neighbourly"} | values
     measured = episodes or values.get("episodes", 1_000)
     if not measured:
         raise InputError("episodes: wireless needs an end; 0 is for run and clock")
@@ -63,13 +67,16 @@ def preset(
         values["resources"] = choices.channels
     if trace is None and isinstance(scenario.trace, str):
         trace = Path(scenario.trace)
-    reading = {}
+    reading: dict[str, Any] = {}
     if trace:
         stored = scenario_file.attached(trace, "trace")
         if stored is None:
             read = read_trace(trace, hints, choices)
             reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
         values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
+    if topology_notes:
+        reading = {"columns": {}, "notes": [], "skipped_lines": {}} | reading
+        reading["notes"] = [*reading["notes"], *topology_notes]
     pairings.require(Feature.WIRELESS, scenario)
     return Scenario.of({"enforcement": "no-relay"} | values), reading
 
@@ -83,6 +90,8 @@ class _Played:
     interference: float
     summary: Summary
     turns: dict[str, Turns]
+    latest_turns: LatestTurns
+    """Those of the negotiated game."""
 
 
 def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
@@ -93,8 +102,11 @@ def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
     """
     game = setup.scenario.model_copy(update={"seed": seed})
     # Slotted ALOHA has no quota.
-    aloha = game.model_copy(update={"strategy": "aloha", "mix": {}, "quota": "none"})
-    aloha_setup = replace(setup, scenario=aloha, recipes=load_all(["aloha"]))
+    spec = "aloha"
+    if graph := game.graph:  # Its chance is then set for a station's rivals, and not for all N.
+        spec += f",crowd={1 + fmean(map(len, graph.conflicts)):.6g}"
+    aloha = game.model_copy(update={"strategy": spec, "mix": {}, "quota": "none"})
+    aloha_setup = replace(setup, scenario=aloha, recipes=load_all([spec]))
     run_name = setup.run_name or f"wireless-{new_id()[:6]}"
     if not folder:
         run_name += f"-{seed}"
@@ -102,24 +114,24 @@ def _play(setup: Setup, seed: int, folder: RunFolder | None = None) -> _Played:
     summary, measured["negotiated"] = _play_scheme(replace(setup, scenario=game), run_name, folder)
     _, measured["aloha"] = _play_scheme(aloha_setup, f"{run_name}-aloha")
     measured["tdma"] = measure(game, planned(game))
-    (_, *by_strategy), _ = measured["negotiated"]
-    strategies = zip(game.plan, by_strategy, strict=True)
+    strategies = zip(game.plan, measured["negotiated"].by_strategy, strict=True)
     jams = game.interference.jams
     slots = range(game.slot_of(game.warm_up), game.slots)
     return _Played(
-        schemes={scheme: overall for scheme, ((overall, *_), _) in measured.items()},
+        schemes={scheme: it.overall for scheme, it in measured.items()},
         strategies={spec: figures for (spec, count), figures in strategies if count},
         interference=fmean(
             jams(slot, channel) for channel in range(game.resources) for slot in slots
         ),
         summary=summary,
-        turns={scheme: turns for scheme, (_, turns) in measured.items()} if folder else {},
+        turns={scheme: it.turns for scheme, it in measured.items()} if folder else {},
+        latest_turns=measured["negotiated"].latest_turns,
     )
 
 
 def _play_scheme(
     setup: Setup, run_name: str, folder: RunFolder | None = None
-) -> tuple[Summary, tuple[list[Performance], Turns]]:
+) -> tuple[Summary, Measured]:
     """Play one game, on the setup's broker if it has one, and measure it."""
     game = setup.scenario
     with ExitStack() as stack:
@@ -159,6 +171,22 @@ class WirelessResult(ApplicationResult):
     input: dict[str, Any] = field(repr=False)
     _summary: Summary = field(repr=False)
     _turns: dict[str, Turns] = field(repr=False)
+    colours: float | None = None
+    """With a topology, the turns of the central DSATUR schedule, which `tdma` then is."""
+    turns: float | None = None
+    """With a topology, the turns that the stations had in an episode."""
+    _network: "partial[Figure] | None" = field(default=None, repr=False)
+
+    @property
+    def network(self) -> "Figure":
+        """With a topology, the nodes and links of the first run, with each node's latest turn."""
+        if self._network is None:
+            raise InputError("there is no network to draw without a topology")
+        installation.require("lab", "the plot")
+        return self._network()
+
+    def _figures(self) -> "dict[str, Figure]":
+        return super()._figures() | ({"network": self.network} if self._network else {})
 
     @property
     def summary(self) -> Summary:
@@ -176,7 +204,7 @@ class WirelessResult(ApplicationResult):
     def _draw(self) -> "Figure":
         from ca3nony.applications import charts
 
-        titles = self.strategy, "slotted ALOHA", "ideal TDMA"
+        titles = self.strategy, "slotted ALOHA", "central DSATUR" if self.colours else "ideal TDMA"
         turns = dict(zip(titles, self._turns.values(), strict=True))
         return charts.channels_over_time(turns, self.channel_names)
 
@@ -221,9 +249,11 @@ def wireless(
         strategy = " + ".join(f"{count} {spec}" for spec, count in plan)
     else:
         strategy, _ = plan[0]
+    graph, names = scenario.graph, [*map(scenario.rules.name_of, range(scenario.resources))]
+    latest_turns = [*map(played[0].latest_turns.of, range(scenario.seats))]
     return WirelessResult(
         channels=scenario.resources,
-        channel_names=[*map(scenario.rules.name_of, range(scenario.resources))],
+        channel_names=names,
         agents=scenario.agents,
         slots=scenario.slots - scenario.slot_of(scenario.warm_up),
         runs=runs,
@@ -237,4 +267,7 @@ def wireless(
         input=reading,
         _summary=summary,
         _turns=played[0].turns,
+        colours=summary.colours,
+        turns=summary.colours and summary.contexts * scenario.resources,
+        _network=partial(draw_network, graph, latest_turns, names) if graph else None,
     )

@@ -35,6 +35,7 @@ class Authority(Member):
             resource=resource,
             tokens=True,
             rounds=True,
+            space=True,
             wakes=sleeps,
         )
         self.blocked = False  # Whether an outsider has the resources.

@@ -4,7 +4,8 @@ Every authority, and the clock, keeps a ledger, and only a signal changes it. So
 agree, and `settle` gives the same outcome however often it is asked.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
@@ -23,7 +24,7 @@ class Ledger:
         self.next_slot = books.next_slot
         self.fee = books.fee
         self.balances = dict(books.balances)
-        self.served = set(books.served)
+        self.served = Counter(books.served)  # Each seat's successes, up to its shares.
         self.closed = books.closed  # A group punishment closes all until the episode ends.
         self.withdrawn = set(books.withdrawn)
 
@@ -34,7 +35,7 @@ class Ledger:
             next_slot=self.next_slot,
             fee=self.fee,
             balances=self.balances,
-            served=tuple(sorted(self.served)),
+            served=tuple(sorted(self.served.elements())),
             closed=self.closed,
             withdrawn=tuple(sorted(self.withdrawn)),
         )
@@ -55,10 +56,12 @@ class Ledger:
         return FIRST_FEE if self.renews(episode) else self.fee - self.commission
 
     def within_quota(self, seats: Iterable[int]) -> list[int]:
-        """The seats that can pay the fee and, under the `log` quota, have not been served yet."""
+        """The seats that can pay the fee and, under the `log` quota, have a turn left."""
         balance, fee = self.balances.get, self.fee
-        served = self.served if self.rules.quota == "log" else ()
-        return [seat for seat in seats if balance(seat, -1) >= fee and seat not in served]
+        paying = [seat for seat in seats if balance(seat, -1) >= fee]
+        if self.rules.quota != "log":
+            return paying
+        return [seat for seat in paying if self.served[seat] < self.rules.shares.get(seat, 1)]
 
     def settle(
         self,
@@ -69,11 +72,12 @@ class Ledger:
         jammed: bool = False,
         blocked: bool = False,
         withdrawn: bool = False,
+        conflicts: Sequence[Collection[int]] = (),
     ) -> Outcome:
         """Apply the quota to one slot on one resource, and charge for the accesses.
 
         The `seats` accessed by name. The `tokens` are accesses that the mint has let in, so they
-        are within quota. The keywords say what the authority senses, as for `medium.outcome_of`.
+        are within quota. The keywords are those of `medium.outcome_of`.
         """
         if self.closed:
             return Outcome(
@@ -93,6 +97,7 @@ class Ledger:
             jammed=jammed,
             blocked=blocked,
             withdrawn=withdrawn,
+            conflicts=conflicts,
         )
         if len(paying) < len(seats):
             over_quota = tuple(sorted({*seats} - {*paying}))
@@ -127,6 +132,7 @@ class Ledger:
             and any(o.refused and o.state != "down" for o in outcomes),
             withdrawn=tuple(o.resource for o in outcomes if o.withdrawn and not o.scheduled),
             begins=signal.context == 0,
+            ends=signal.end,
             joined=signal.joined,
             left=signal.left,
             new_currency=signal.new_currency,
@@ -138,11 +144,11 @@ class Ledger:
 
     def post(self, slot: int, posting: Posting) -> None:
         """Make the changes that the signal of a slot brings."""
-        balances, commission = self.balances, self.commission
+        balances, commission, shares = self.balances, self.commission, self.rules.shares
         for winner in posting.winners:
             if winner in balances:
                 balances[winner] = max(balances[winner] - commission, 0)
-                self.served.add(winner)
+                self.served[winner] = min(self.served.get(winner, 0) + 1, shares.get(winner, 1))
         self.closed |= posting.punishes
         self.withdrawn = set(posting.withdrawn)
         if posting.begins:
@@ -156,3 +162,7 @@ class Ledger:
             self.balances[seat] = posting.fee
         self.fee = posting.fee
         self.next_slot = slot + 1
+        if shares and posting.begins and not posting.ends:
+            # The fee's fall pays for one success an episode, and this income for the others.
+            for seat in shares.keys() & self.balances.keys():
+                self.balances[seat] += (shares[seat] - 1) * self.commission

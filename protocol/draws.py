@@ -43,6 +43,12 @@ class Draw:
     def __init__(self, key: int, slot: int, purpose: int) -> None:
         self._state = key + GOLDEN * (slot * PURPOSES + purpose)
 
+    def branch(self, number: int) -> "Draw":
+        """Numbers of their own for one of a seat's shares. Those of share 0 are the seat's."""
+        branched = Draw(0, 0, 0)
+        branched._state = mix(self._state + number) if number else self._state
+        return branched
+
     def below(self, n: int) -> int:
         """A whole number from 0 to n − 1, for n up to 2³²."""
         if n < 1:

@@ -33,6 +33,9 @@ MAX_TOKENS = 4_096
 MAX_IN_ROUNDS = 1_024
 MAX_ELIGIBLE = 256
 MAX_SHARES = 1_000
+MAX_LINKS = 1_000_000  # In a topology.
+MAX_CONFLICTS = 10_000_000  # The pairs of agents that are within `hops` of each other.
+MAX_NODE_NAME_LENGTH = 200
 # Each peer hears every other.
 MAX_PEERS = 1_024
 MAX_PEER_SLOTS = 2**40

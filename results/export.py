@@ -165,8 +165,9 @@ def _outcome_rows(
         result = "success" if token in outcome.winning_tokens else _failure(outcome)
         paid = {"result": result, "paid": True, "token": token}
         yield "accesses", dict.fromkeys(COLUMNS["accesses"]) | turn | shared | paid
+    winners = set(outcome.winners)
     for seat, ending in _seat_results(outcome):
-        won = seat in outcome.winners
+        won = seat in winners
         delay = tally.delays.get(seat) if won else None
         utility = tally.preferences.of(seat)[resource] if tally.preferences else None
         who = {"seat": seat, "name": run.name_of(seat, played.slot)}
@@ -237,9 +238,11 @@ def _seat_results(outcome: Outcome) -> Iterator[tuple[int, Row]]:
     unpaid = set(outcome.unpaid)
     nothing = {"paid": False} | dict.fromkeys(_AMOUNTS, 0)
     amounts = {"paid": True} | {key: getattr(outcome, key) for key in _AMOUNTS}
+    refunded = amounts | {"refund": outcome.charge, "commission": 0}
     successful = set(outcome.successful)
     for seat in outcome.seats:
         result = "success" if seat in successful else _failure(outcome)
-        yield seat, {"result": result, **(nothing if seat in unpaid else amounts)}
+        paid = amounts if seat in successful else refunded
+        yield seat, {"result": result, **(nothing if seat in unpaid else paid)}
     for seat in outcome.refused:
         yield seat, {"result": "down" if outcome.state == "down" else "refused", **nothing}

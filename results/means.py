@@ -64,6 +64,7 @@ def mean_of(summaries: Sequence[Summary]) -> Summary:
         "held": [fmean(held) for held in zip(*(s.held or () for s in summaries), strict=False)]
         or None,
         "schedule": None,
+        "turns": None,
         "balances": None,
         "runs": len(summaries),
         "converged_runs": sum(summary.converged_runs for summary in summaries),

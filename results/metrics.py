@@ -78,6 +78,10 @@ class Totals(EpisodeScore):
     """The seat that succeeded in the last whole episode, by context and resource."""
     rows: list[list[int | None]] = field(default_factory=list)
     """The same as `schedule`, for the slots of the episode in play."""
+    turns: list[tuple[int, int, int]] = field(default_factory=list)
+    """With a topology or shares: the seat, context and resource of each paid success in the last
+    whole episode. A cell of `schedule` has room for only one seat."""
+    turns_so_far: list[tuple[int, int, int]] = field(default_factory=list)
     agreement: PeerSynchrony = field(default_factory=PeerSynchrony)
     rounds: RoundTotals | None = None
 
@@ -108,7 +112,9 @@ class Tally:
         self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
         self.anonymous = self._rules.anonymous
+        self.shares = self._rules.shares
         self._has_queues = scenario.has_queues
+        self._lists_turns = bool(self._rules.hops or self._rules.shares)
         self._event_episodes = {event.at for event in scenario.events}
 
     @property
@@ -175,6 +181,7 @@ class Tally:
                 self._admit(seat, signal.slot)
             totals.traffic.begin(self._rules, signal, signal.episode == self.delays_from)
         totals.schedule, totals.rows = totals.rows, []
+        totals.turns, totals.turns_so_far = totals.turns_so_far, []
         totals.next_episode()
 
     def _settle(self, signal: Signal) -> None:
@@ -185,7 +192,10 @@ class Tally:
         for outcome in outcomes:
             self._count_accesses(outcome)
             self._count_troubles(outcome)
-        totals.count(outcomes)
+        totals.count(outcomes, self.shares)
+        if self._lists_turns:
+            won = ((s, totals.context, o.resource) for o in outcomes for s in o.winners)
+            totals.turns_so_far += won
         totals.rows.append([outcome.shown_seat for outcome in outcomes])
         totals.digest = chain(totals.digest, sum(map(_fingerprints, outcomes)) & MASK)
         gain = self.payoff.of_slot(outcomes, signal.monitored)
@@ -204,7 +214,7 @@ class Tally:
                 self.delays[winner] = totals.traffic.send(winner, totals.slots, measured)
         if colliding := outcome.colliding:
             totals.collisions += len(colliding)
-            totals.jammed += len(colliding) if outcome.jammed else 0
+            totals.jammed += len(colliding) - len(outcome.losers) if outcome.jammed else 0
 
     def _admit(self, seat: int, slot: int) -> None:
         """Queue a seat's packets that arrive by a slot's start."""

@@ -15,9 +15,14 @@ from ca3nony.protocol.settings import Settings
 from ca3nony.protocol.text import decode
 from ca3nony.protocol.world.interference import Trace
 from ca3nony.protocol.world.preferences import Utilities
+from ca3nony.protocol.world.topology import RANDOM, Topology
 
 _MAX_BYTES = 1_000_000
-_ATTACHED: dict[str, type[Settings]] = {"trace": Trace, "preferences": Utilities}
+_ATTACHED: dict[str, type[Settings]] = {
+    "trace": Trace,
+    "preferences": Utilities,
+    "topology": Topology,
+}
 
 
 def resolve(
@@ -59,7 +64,7 @@ def dump(scenario: Scenario) -> str:
 
 
 def attachments(scenario: Scenario) -> dict[str, str]:
-    """The text of the files that go beside `dump`'s, by name: the trace and the preferences."""
+    """The text of the files that go beside `dump`'s, by name, such as the trace."""
     return {
         f"{key}.json": json.dumps({"format": f"ca3nony-{key}", "version": 1} | values) + "\n"
         for key, values in scenario.model_dump(include={*_attached_keys(scenario)}).items()
@@ -92,11 +97,11 @@ def portable(scenario: Scenario) -> Scenario:
 
 
 def _anchor(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Resolve the paths of strategy files, the trace and the preferences against `folder`."""
+    """Resolve the paths of strategy files, and of the keys that name files, against `folder`."""
     if isinstance(strategy := values.get("strategy"), str):
         values["strategy"] = anchored(strategy, folder)
     for key in _ATTACHED:
-        if isinstance(file := values.get(key), str) and file not in DRAWN:
+        if isinstance(file := values.get(key), str) and file not in (*DRAWN, RANDOM):
             values[key] = str(folder / file)
     if isinstance(mix := values.get("mix"), dict):
         values["mix"] = {anchored(spec, folder): count for spec, count in mix.items()}

@@ -35,6 +35,10 @@ class Summary(BaseModel):
     slots_per_second: float
     throughput: float | None = None
     """Paid successes per slot, in the window."""
+    served: float | None = None
+    """The share of the turns that were due that were had, in the window."""
+    colours: Number | None = None
+    """With a topology, the turns that a central DSATUR colouring needs."""
     missed: Number = 0
     """Answers that were not in when their slot closed."""
     late: Number = 0
@@ -71,6 +75,10 @@ class Summary(BaseModel):
     held: list[float] | None = None
     """In rounds, for how many of them each seat had a resource."""
     resource_names: list[str] | None = None
+    agent_names: list[str] | None = None
+    """With a topology, the node of each seat."""
+    turns: list[list[tuple[int, int]]] | None = None
+    """With a topology or shares, each seat's (context, resource) pairs in the last episode."""
     schedule: list[list[int | None]] | None = None
     """The seat that had each resource in each context of the last whole episode."""
     balances: list[int | None] | None = None
@@ -172,7 +180,13 @@ class Summary(BaseModel):
             each = ", ".join("no" if s is None else f"{s:,.0f}" for s in self.reconverged)
             why = f"; {self.undefined['reconverged']}" if "reconverged" in self.undefined else ""
             lines["reconverged"] = f"{each} (slots after each event{why})"
-        if self.backlog is not None and self.throughput is not None:
+        if self.colours is not None:
+            turns = self.contexts * self.resources
+            lines["turns"] = f"{turns:,.0f} an episode, where DSATUR needs {self.colours:,.0f}"
+        in_space = self.colours is not None or self.turns is not None
+        if in_space and self.served is not None:
+            lines["served"] = f"{self.served:.1%} of the turns that were due"
+        if (in_space or self.backlog is not None) and self.throughput is not None:
             lines["throughput"] = f"{self.throughput:,.3f} packets a slot"
         if self.delay_mean:
             lines["delay"] = (

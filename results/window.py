@@ -13,23 +13,33 @@ def jain(shares: Collection[float]) -> float:
     return round(sum(shares) ** 2 / (len(shares) * squares), 12) if squares else 0.0
 
 
-def fairness_of(
-    successes: Mapping[int, int], episodes: Mapping[int, int], missed: Mapping[int, int] | None
-) -> float | None:
-    """Jain's index of the share that each seat got of the successes that it was owed.
+def owed_to(
+    successes: Mapping[int, int],
+    episodes: Mapping[int, int],
+    shares: Mapping[int, int],
+    missed: Mapping[int, int] | None,
+) -> dict[int, int]:
+    """The successes that were due to each seat, leaving out those that were due none.
 
-    A seat is owed one for each of its `episodes`. Under load it is owed no more than it had
-    packets for: those that it sent, and those that it `missed`. So the luck of arrivals does not
-    count as unfairness. The index is then None if no seat had a packet.
+    A seat is owed one for each of its shares in each of its `episodes`. Under load it is owed no
+    more than it had packets for: those that it sent, and those that it `missed`. So the luck of
+    arrivals does not count as unfairness.
     """
-    shares = []
-    for seat, owed in episodes.items():
-        got = successes.get(seat, 0)
-        if missed is not None:
-            owed = min(owed, got + missed.get(seat, 0))
-        if owed > 0:
-            shares.append(got / owed)
-    return jain(shares) if shares or missed is None else None
+    owed = {seat: count * shares.get(seat, 1) for seat, count in episodes.items()}
+    if missed is not None:
+        owed = {s: min(due, successes.get(s, 0) + missed.get(s, 0)) for s, due in owed.items()}
+    return {seat: due for seat, due in owed.items() if due > 0}
+
+
+def fairness(successes: Mapping[int, int], owed: Mapping[int, int]) -> float:
+    """Jain's index of the share that each seat got of what it was owed."""
+    return jain([successes.get(seat, 0) / due for seat, due in owed.items()])
+
+
+def served(successes: Mapping[int, int], owed: Mapping[int, int]) -> float:
+    """The share of all that was owed that was had. No seat's extra makes up for another's lack."""
+    had = sum(min(successes.get(seat, 0), due) for seat, due in owed.items())
+    return had / (sum(owed.values()) or 1)
 
 
 @dataclass
@@ -44,6 +54,10 @@ class Window:
     """Each seat's paid successes."""
     lost: dict[int, int] = field(default_factory=dict)
     """Each seat's packets that found its queue full."""
+    reused: int = 0
+    """With a topology, the lone accesses beyond the first in each turn."""
+    paid_reused: int = 0
+    """The same of the paid successes."""
     withdrawn: int = 0
     """The turns on withdrawn resources, which do not count toward utilization."""
     episodes: int = 0
@@ -70,7 +84,10 @@ class Window:
         for outcome in signal.outcomes:
             if outcome.withdrawn:
                 self.withdrawn += 1
-            for seat in outcome.successful:
+            if len(successful := outcome.successful) > 1:
+                self.reused += len(successful) - 1
+                self.paid_reused += max(0, len(outcome.winners) - 1)
+            for seat in successful:
                 self.lone[seat] = self.lone.get(seat, 0) + 1
                 if seat not in outcome.unpaid:
                     self.paid[seat] = self.paid.get(seat, 0) + 1
@@ -81,24 +98,26 @@ class Window:
             self.changed |= bool(signal.joined or signal.left) and not signal.end
             self.out_of_service = out_of_service
 
-    def utilization(self, counts: Mapping[int, int], resources: int) -> float:
-        """The share of the turns in service that were used. `counts` is `lone` or `paid`."""
-        return sum(counts.values()) / (resources * self.slots - self.withdrawn or 1)
+    def utilization(self, resources: int, *, paid: bool = False) -> float:
+        """The share of the turns in service that had a lone access, or else a paid success."""
+        counts, reused = (self.paid, self.paid_reused) if paid else (self.lone, self.reused)
+        return (sum(counts.values()) - reused) / (resources * self.slots - self.withdrawn or 1)
 
-    def fairness(
+    def owed(
         self,
         counts: Mapping[int, int],
         seated: Mapping[int, int],
         begun: int,
         overdue: Mapping[int, int] | None,
-    ) -> float | None:
-        """Jain's index of the seats' `counts`, as in `fairness_of`.
+        shares: Mapping[int, int],
+    ) -> dict[int, int]:
+        """The successes that each seat was owed, as in `owed_to`. `counts` is `lone` or `paid`.
 
         `seated` has the episode in which each present seat joined, and `begun` is the number of
         episodes that have begun. Under load, `overdue` has each seat's overdue packets.
         """
         present = {seat: begun - max(since, self.first) for seat, since in seated.items()}
         if overdue is None:
-            return fairness_of(counts, present, None)
+            return owed_to(counts, present, shares, None)
         missed = {seat: self.lost.get(seat, 0) + overdue.get(seat, 0) for seat in seated}
-        return fairness_of(counts, present, missed)
+        return owed_to(counts, present, shares, missed)

@@ -75,10 +75,13 @@ class Traffic:
     def queued(self) -> int:
         return sum(len(queue.waiting) for queue in self.queues.values())
 
-    def why_no_delay(self) -> str | None:
-        """Why the delays so far have no mean, or one that would mislead."""
+    def why_no_delay(self, all_sent: int) -> str | None:
+        """Why the delays have no mean, or one that misleads. `all_sent` is of the whole run."""
         sent = sum(self.delays.values())
-        if queues_grow(self.queued - self.queued_before, sent, len(self.queues)):
+        queued, agents = self.queued, len(self.queues)
+        # A short window shows little growth, so the whole run is judged too, until queues are full.
+        grew_in_run = not self.overflow and queues_grow(queued, all_sent, agents)
+        if grew_in_run or queues_grow(queued - self.queued_before, sent, agents):
             return "the queues are growing, so the delay depends on the length of the run"
         return None if sent else "no packet was sent in the measured episodes"
 

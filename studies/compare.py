@@ -12,10 +12,11 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.folder import ResultFolder
 from ca3nony.results.means import figure_of, why_no_mean
-from ca3nony.results.summary import Summary, as_text
+from ca3nony.results.summary import Summary
 from ca3nony.results.tables import Row, Tabular
 from ca3nony.simulation import engines, installation, workers
 from ca3nony.studies.grid import Grid, Point, points_of, size_of
+from ca3nony.studies.standing import Standing
 from ca3nony.studies.statistics import Estimate
 
 if TYPE_CHECKING:
@@ -45,8 +46,11 @@ def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
     if scenario.peers:
         shown["agreed_at"] = "slots to agree", ",.0f"
         shown["disagreed"] = "slots out of step", ",.0f"
-    if scenario.has_queues:
+    if scenario.topology or scenario.sizing.shares or scenario.fixed_contexts:
+        shown["served"] = "served (share of the turns due)", ".3f"
+    if scenario.has_queues or "served" in shown:
         shown["throughput"] = "throughput (packets per slot)", ",.3f"
+    if scenario.has_queues:
         shown["delay_mean"] = "mean delay (slots)", ",.1f"
         shown["delay_p95"] = "delay, 95th percentile (slots)", ",.1f"
         shown["overflow"] = "packets lost to a full queue", ",.1f"
@@ -57,32 +61,6 @@ def measures_of(scenario: Scenario) -> dict[str, tuple[str, str]]:
         shown["welfare"] = "welfare per episode", ",.2f"
         shown["welfare_loss"] = "welfare lost (share of optimum)", ".3f"
     return shown
-
-
-@dataclass
-class Standing:
-    """One strategy's results at one point: an estimate of each measure."""
-
-    strategy: str
-    engine: str
-    runs: int
-    measures: dict[str, Estimate]
-    """An estimate is empty unless every run has the figure."""
-    converged_runs: int = 0
-    undefined: dict[str, str] = field(default_factory=dict)
-    """Why an estimate is empty, by its measure."""
-    no_kernel: str | None = None
-    point: dict[str, object] = field(default_factory=dict)
-    """The values of the keys that vary."""
-
-    @property
-    def row(self) -> Row:
-        head = {"strategy": self.strategy, **self.point, "engine": self.engine, "runs": self.runs}
-        columns: dict[str, float | None] = {}
-        for name, estimate in self.measures.items():
-            columns |= estimate.columns(name)
-        notes = {"undefined": as_text(self.undefined), "no_kernel": self.no_kernel}
-        return {**head, "converged_runs": self.converged_runs, **columns, **notes}
 
 
 @dataclass

@@ -3,23 +3,21 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ca3nony.results.views import plots
+from ca3nony.studies.standing import Standing
 from ca3nony.studies.statistics import finite
-
-if TYPE_CHECKING:
-    from ca3nony.studies.compare import Standing
 
 _MAX_COLUMNS = 5
 _MAX_CURVE_COLUMNS = 3
 _LOGARITHMIC_FROM = 30  # Values that span more than this factor get a logarithmic axis.
 
 
-def dots(standings: "Sequence[Standing]", labels: Mapping[str, str]) -> Figure:
+def dots(standings: Sequence[Standing], labels: Mapping[str, str]) -> Figure:
     """A row for each strategy. `labels` has the measures to draw, each with its label."""
     rows, columns = _shape(len(labels), _MAX_COLUMNS)
     size = 14, rows * (1.4 + 0.4 * len(standings))
@@ -41,7 +39,7 @@ def dots(standings: "Sequence[Standing]", labels: Mapping[str, str]) -> Figure:
     return _finished(figure, axes[len(labels) :], standings, "")
 
 
-def curves(standings: "Sequence[Standing]", labels: Mapping[str, str]) -> Figure:
+def curves(standings: Sequence[Standing], labels: Mapping[str, str]) -> Figure:
     """Each measure against the first key that varies.
 
     There is a curve for each strategy, and for each combination of the other keys that vary.
@@ -66,7 +64,7 @@ def curves(standings: "Sequence[Standing]", labels: Mapping[str, str]) -> Figure
 
 
 def _draw_curves(
-    panel: Axes, by_curve: "Mapping[str, list[Standing]]", across: str, key: str
+    panel: Axes, by_curve: Mapping[str, list[Standing]], across: str, key: str
 ) -> None:
     values: list[Any] = [standing.point[across] for standing in next(iter(by_curve.values()))]
     numeric = all(type(value) in (int, float) for value in values)
@@ -95,7 +93,7 @@ def _spans_widely(values: Sequence[float]) -> bool:
     return bool(values) and 0 < min(values) < max(values) / _LOGARITHMIC_FROM
 
 
-def _in_place_of_a_mean(standing: "Standing", key: str) -> str:
+def _in_place_of_a_mean(standing: Standing, key: str) -> str:
     if key == "converged_at" and standing.converged_runs:
         return f"{standing.converged_runs:,} of {standing.runs:,} runs converged"
     return "no mean; see the table" if key in standing.undefined else "never"
@@ -107,7 +105,7 @@ def _shape(panels: int, max_columns: int) -> tuple[int, int]:
 
 
 def _finished(
-    figure: Figure, unused: Sequence[Axes], standings: "Sequence[Standing]", note: str
+    figure: Figure, unused: Sequence[Axes], standings: Sequence[Standing], note: str
 ) -> Figure:
     for panel in unused:
         panel.set_visible(False)

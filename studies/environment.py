@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from ca3nony.agents.assembly import clock_agent
-from ca3nony.agents.feedback import OutcomeFeedback
+from ca3nony.agents.feedback import Listener, OutcomeFeedback
 from ca3nony.agents.loading import Recipe
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.journal import Journal
@@ -68,7 +68,13 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"learners: should be from 1 to the {scenario.agents} agents")
         pairings.require(Feature.ENVIRONMENT, scenario)
         self._scenario = scenario.unpaced(deadline=0, keep_slots=KEEP_IN_MEMORY_SLOTS)
-        contexts = max(period.contexts for period in scenario.phases)
+        # Each seed draws a random topology of its own. None needs more than a complete graph.
+        largest = (
+            scenario.model_copy(update={"topology": None})
+            if scenario.topology == "random"
+            else scenario
+        )
+        contexts = max(period.contexts for period in largest.phases)
         self._recipes = recipes
         self._next_seed = scenario.seed if "seed" in scenario.model_fields_set else None
         self.possible_agents = [f"agent_{seat}" for seat in range(learners)]
@@ -98,7 +104,7 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         if (signal := self._learners.signal) is None:
             raise InputError("the game has not begun; call reset()")
         states = [STATES.index(outcome.state) for outcome in signal.outcomes]
-        served = (seat in self._clock.log.ledger.served for seat in range(self._scenario.seats))
+        served = map(self._is_served, range(self._scenario.seats))
         return np.array([signal.context, *(states or [0] * self._scenario.resources), *served])
 
     def render(self) -> None:
@@ -118,8 +124,15 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         self._next_seed = mix(seed + GOLDEN) >> 11
         scenario = self._scenario.model_copy(update={"seed": seed})
         learners = len(self.possible_agents)
+        graph, rules = scenario.graph, scenario.rules
+        self._listeners = [
+            Listener(seat, rules, graph.neighbours[seat] if graph else None)
+            for seat in range(learners)
+        ]
         self._network = Network()
-        self._learners = _Learners("learners", "0", count=learners, place=0, world=True, rate=True)
+        self._learners = _Learners(
+            "learners", "0", count=learners, place=0, world=True, rate=True, space=True
+        )
         tallied = TalliedClock(Journal.create(None, "environment", scenario), "0", 0.0)
         self._clock, self._tally = tallied.clock, tallied.tally
         for role in (
@@ -170,10 +183,10 @@ class Environment(ParallelEnv):  # type: ignore[misc]
             elif choice < resources:
                 seen = feedback.of_access(resource, seat)
             else:
-                seen = feedback.of_monitoring(resource, seat, ledger.rules)
+                seen = self._listeners[seat].monitor(resource, slot, feedback)
             result, over_quota = (seen.result, seen.over_quota) if seen else (None, False)
             observations[agent] = np.array(
-                [signal.context, RESULTS.index(result), resource, seat in ledger.served], np.int64
+                [signal.context, RESULTS.index(result), resource, self._is_served(seat)], np.int64
             )
             if seen is None:
                 rewards[agent] = 0.0
@@ -189,6 +202,11 @@ class Environment(ParallelEnv):  # type: ignore[misc]
         left = {agent: seat in signal.left for seat, agent in enumerate(self.agents)}
         self.agents = [agent for agent in self.agents if not (signal.end or left[agent])]
         return observations, rewards, left, dict.fromkeys(rewards, signal.end), infos
+
+    def _is_served(self, seat: int) -> bool:
+        """Whether a seat has had a paid success in this episode, for each of its shares."""
+        ledger = self._clock.log.ledger
+        return ledger.served[seat] >= ledger.rules.shares.get(seat, 1)
 
     def _world_info(self, seat: int) -> dict[str, Any]:
         """A seat's `utilities` and `queued` packets, where the scenario has them."""

@@ -12,7 +12,7 @@ from ca3nony.protocol.scenario import Scenario
 MAX_POINTS = 100_000
 
 _LIST_KEYS = "mix", "faults", "events"
-_KEYS_SHOWN_AS_GIVEN = *_LIST_KEYS, "trace", "preferences", "resource_names"
+_KEYS_SHOWN_AS_GIVEN = *_LIST_KEYS, "trace", "preferences", "resource_names", "topology"
 
 
 Grid = Mapping[str, Sequence[Any]]
@@ -77,7 +77,7 @@ def points_of(
         values = base.model_dump(exclude_unset=True) | values | {"seed": base.seed}
         scenario = playable(Scenario.of(values, lambda key: f"--vary {key}"))
         shown = {
-            key: str(given[key]) if key in _KEYS_SHOWN_AS_GIVEN else getattr(scenario, key)
+            key: f"{given[key]!s:.1000}" if key in _KEYS_SHOWN_AS_GIVEN else getattr(scenario, key)
             for key in grid
         }
         yield Point(scenario, shown, position)

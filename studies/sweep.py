@@ -22,6 +22,7 @@ _MEASURES = (
     *("collisions", "over_quota", "payoff", "missed", "outages", "digest", "engine"),
     *("jammed", "delay_mean", "delay_p95", "overflow", "welfare", "welfare_loss"),
     *("agreed_at", "disagreed", "throughput", "backlog", "abandoned", "no_kernel"),
+    *("served", "colours"),
 )
 # Points that differ only in these keys play the same seeds, and so meet the same world.
 _PLAYERS_KEYS = "strategy", "mix"

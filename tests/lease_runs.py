@@ -4,6 +4,7 @@ Each run checks that no two leases on a resource are ever live together, that th
 that every member is back soon after the faults stop. The faults are aimed at those who hold leases.
 """
 
+import itertools
 import math
 import random
 from collections import Counter
@@ -19,6 +20,7 @@ from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
 from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
+from ca3nony.authority.clock.journal.records import Details
 from ca3nony.embedded.holdings import PostAuthority
 from ca3nony.results.checking.checker import check
 from ca3nony.results.metrics import Tally
@@ -129,8 +131,11 @@ class ClockRun(LeaseRun):
     def _with_new_timing(self):
         timing = self.draw.choice(TIMED if self.quota == "token" else TIMED + LOCK_STEP)
         self.longest_s = max(self.longest_s, *timing.values())
-        game = {"agents": len(self.vans), "resources": self.resources, "strategy": "brisk"}
-        return Scenario(**game, **timing, episodes=0, quota=self.quota, seed=2**40 + self.seed)
+        return Scenario(**self.game(), **timing, quota=self.quota, seed=2**40 + self.seed)
+
+    def game(self):
+        shape = {"agents": len(self.vans), "resources": self.resources, "episodes": 0}
+        return shape | {"strategy": "brisk"}
 
     def _new_folder(self):
         self.clocks = []
@@ -229,8 +234,26 @@ class ClockRun(LeaseRun):
         has_all = partial(self.all_have_leases_since, calm_at)
         self.until(has_all, back_s + LEASE_EPISODES * episode_s, "an agent gets no lease")
         for journal in self.journals:
-            verdict = check(StoredRun(journal.scenario.rules, map(Step, journal.signals())))
+            details = Details(scenario=journal.scenario, entries=[], tally="")
+            steps = map(Step, journal.signals())
+            verdict = check(StoredRun(journal.scenario.rules, steps, details=details))
             assert verdict.ok, verdict.violations
+
+
+class GraphRun(ClockRun):
+    """The vans stand in a line. Only those within the hops of each other may not share a lease."""
+
+    WITH_TOKENS = 0
+
+    def __init__(self, seed):
+        self.hops = 1 + seed // 16 % 2
+        super().__init__(seed)
+        place = self.vans.index
+        self.network.conflict = lambda one, other: abs(place(one) - place(other)) <= self.hops
+
+    def game(self):
+        space = {"topology": [*itertools.pairwise(self.vans)], "hops": self.hops}
+        return super().game() | space | {"strategy": "neighbourly"}
 
 
 class RoundRun(ClockRun):
@@ -371,7 +394,7 @@ def _program(make, instance):
 
 
 def lease_run(seed):
-    run = {7: PeerRun, 3: RoundRun, 6: RoundRun}.get(seed % 8, ClockRun)(seed)
+    run = {7: PeerRun, 3: RoundRun, 6: RoundRun, 5: GraphRun}.get(seed % 8, ClockRun)(seed)
     run.play()
     return run
 

@@ -51,7 +51,8 @@ class UnrulyNetwork(Network):
         self.starts = {}  # By each name that a supervisor keeps alive, what makes its role.
         self.leases = []
         self._ticks = 0
-        self._last_leases = {}  # By resource.
+        self.conflict = lambda one, other: True  # Of two names.
+        self._last_leases = {}  # By resource, and then by name.
         self._instances = (f"{number:04x}" for number in itertools.count())
 
     def start(self, name):
@@ -162,18 +163,25 @@ class UnrulyNetwork(Network):
             if (hold_s := self.hold_s()) < math.inf:
                 self.after(hold_s, self._when_running, process.role, self._give_back, lease)
 
+    def _rivals_of(self, lease):
+        """Each conflicting name's last lease on the same resource."""
+        name, by_name = lease.holder.name, self._last_leases.setdefault(lease.record.resource, {})
+        return [last for other, last in by_name.items() if self.conflict(name, other)]
+
     def _renew(self, lease, ends_at):
-        assert self._last_leases[lease.record.resource] is lease, f"two live leases: {lease}"
+        later = [it for it in self._rivals_of(lease) if it.began_at > lease.began_at]
+        assert not later, f"two live leases: {lease}"
         assert ends_at < lease.ends_at or self.now < lease.ends_at, f"it had ended: {lease}"
         lease.ends_at = ends_at
 
     def _check(self, lease):
         record = lease.record
-        last, self._last_leases[record.resource] = self._last_leases.get(record.resource), lease
-        if last and not self.may_overlap:
-            assert last.ends_at <= self.now, f"two live leases: {last}, and {lease}"
-        if last and record.fence:
-            assert last.record.fence < record.fence, f"the fence fell: {last}, and {lease}"
+        for last in self._rivals_of(lease):
+            if not self.may_overlap:
+                assert last.ends_at <= self.now, f"two live leases: {last}, and {lease}"
+            if record.fence:
+                assert last.record.fence < record.fence, f"the fence fell: {last}, and {lease}"
+        self._last_leases[record.resource][lease.holder.name] = lease
 
     def _give_back(self, lease):
         role = lease.holder.role

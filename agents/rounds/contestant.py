@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple, Self
 
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.feedback import Listener
 from ca3nony.agents.player import Player
 from ca3nony.agents.rounds.tenancy import Tenancy
 from ca3nony.agents.slot_start import SlotStart
@@ -26,7 +27,7 @@ from ca3nony.protocol.messages import (
     Sync,
     Welcome,
 )
-from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.messages.rounds import TOP_LEVEL, WHOLE, Round, Terms
 from ca3nony.protocol.rules import rounds
 
@@ -42,7 +43,7 @@ class _Seen(NamedTuple):
         result = self.own.result_for(seat) if self.own else None
         return Feedback(0, *result) if result else None
 
-    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None:
+    def of_monitoring(self, resource: int, listener: Listener) -> Feedback | None:
         return Feedback(0, "free" if self.any_free else "busy")
 
 

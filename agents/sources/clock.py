@@ -56,6 +56,7 @@ class ClockSource(Membership):
             planned=lineup.own is None,
             world=True,
             rate=True,
+            space=True,
             private=True,
             tokens=True,
             rounds=True,

@@ -8,11 +8,11 @@ the slots that its strategy says would change nothing.
 from dataclasses import dataclass
 
 from ca3nony.agents.agent import Agent
+from ca3nony.agents.feedback import Listener
 from ca3nony.agents.slot_start import SlotStart
 from ca3nony.agents.strategy import Feedback
 from ca3nony.agents.uplinks.base import ClockUplink
 from ca3nony.protocol.messages import Answer
-from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.messages.wake import BUSY, DOWN, FREE, Wake
 from ca3nony.protocol.rules.calendar import episode_end, episode_start
 
@@ -32,7 +32,7 @@ class _WakeFeedback:
             return Feedback(resource, wake.result, wake.over_quota, wake.blocked)
         return None
 
-    def of_monitoring(self, resource: int, seat: int, rules: Rules) -> Feedback | None:
+    def of_monitoring(self, resource: int, listener: Listener) -> Feedback | None:
         state = self.states[resource] if self.states else BUSY
         return None if state == DOWN else Feedback(resource, "free" if state == FREE else "busy")
 
@@ -99,7 +99,7 @@ class WakeReplay:
     def _next_that_matters(self, slot: int, wake: Wake) -> int:
         """The first slot from this one on that could change the player, or else the wake's own."""
         player, last, first = self._player, self._agent.current, episode_start(wake)
-        if last is None:
+        if last is None or player.rules.false_free:  # With that, even a busy slot may look free.
             return slot
         if slot <= first and player.rests and self._may_begin_episode_late(last, wake):
             # It rests to the end of its episode, and has promised to be idle into the wake's.

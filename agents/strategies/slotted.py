@@ -1,4 +1,4 @@
-"""Two rules from wireless networks. Each tries one turn an episode, and never monitors.
+"""Rules from wireless networks. Each tries one turn an episode, and never monitors.
 
 Their papers have one channel, and a cycle of slots. Here the cycle is the R·K turns of an episode,
 numbered context·R + resource.
@@ -62,6 +62,38 @@ class Eca(Slotted):
 
     def first_access_next_episode(self, turn: Turn) -> int:
         return turn.context if self.stickiness else 0
+
+
+class Scfl(Slotted):
+    """Simplified communication-free learning (Checco and Leith).
+
+    A success fixes its turn, which it then keeps through collisions. Every R·K episodes all are
+    unfixed. One that collides while it is not fixed draws any turn.
+    """
+
+    def __init__(self) -> None:
+        self.fixed = False
+        self.must_draw = True
+
+    def begin(self, turn: Turn) -> None:
+        turns = turn.contexts * turn.resources
+        if turn.episode % turns == 0:
+            self.fixed = False
+        if self.must_draw or self.number >= turns or self.number % turn.resources in turn.withdrawn:
+            self.fixed = self.must_draw = False
+            self.choose(turn.draw.below(turns), turn)
+
+    def learn(self, turn: Turn, feedback: Feedback) -> None:
+        if feedback.result == "success":
+            self.fixed = True
+        elif feedback.result == "collision":
+            self.must_draw = feedback.blocked or not self.fixed
+
+    def ignores_busy(self) -> bool:
+        return True
+
+    def first_access_next_episode(self, turn: Turn) -> int:
+        return turn.context
 
 
 class Lmac(Slotted):

@@ -31,8 +31,8 @@ Names = int | PathLike | Iterable[str]
 
 
 def negotiate(
-    agents: Names,
-    resources: Names,
+    agents: Names | None = None,
+    resources: Names = 4,
     *,
     scenario: ScenarioLike = None,
     broker: str | None = None,
@@ -46,15 +46,18 @@ def negotiate(
 ) -> NegotiationResult:
     """Play until the agents agree on who uses which resource, and when.
 
-    `agents` and `resources` are each a count, a list of names, or a file.
+    `agents` and `resources` are each a count, a list of names, or a file. A `topology` that has
+    names can stand in for `agents`.
     """
     folder = ResultFolder(path_of(out), "negotiate")
     hints = Hints(encoding)
-    agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
+    agents_read = None
+    if agents is not None:
+        agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
     strategies = Strategies()
     endpoint = _named_endpoint(broker, run, options)
-    game, agent_names, resource_names, _ = answers.with_preferences(
+    game, agent_names, resource_names, _ = answers.with_files(
         strategies.resolve(scenario, options), agents_read, resources_read, hints
     )
     setup = Setup(game, strategies.load(game.strategies), endpoint, run, max_slots)

@@ -4,7 +4,8 @@ import logging
 from collections.abc import Callable
 
 from ca3nony.protocol.privacy import secrecy
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, pairings
+from ca3nony.protocol.scenario.pairings import Feature
 
 _GUESSABLE = (
     "warning: so small a seed can be guessed, which gives away all private draws that are derived "
@@ -13,7 +14,7 @@ _GUESSABLE = (
 
 
 def with_files(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
-    """Read the trace and preference files that a scenario names, and `tell` the readers' notes.
+    """Read the files that a scenario names, and `tell` the readers' notes.
 
     The readers are imported only if the scenario names a file.
     """
@@ -29,7 +30,9 @@ def with_files(scenario: Scenario, tell: Callable[[str], None] = lambda _: None)
 def completed(scenario: Scenario, tell: Callable[[str], None] = lambda _: None) -> Scenario:
     """Refuse a scenario that cannot be played, and read the files that it names."""
     scenario.require_playable()
-    return with_files(scenario, tell)
+    read = with_files(scenario, tell)
+    pairings.require(Feature.ANY_GAME, read)  # Some keys go only with some kinds of file.
+    return read
 
 
 def seeded(scenario: Scenario, warn: Callable[[str], None] | None = None) -> Scenario:

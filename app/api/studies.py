@@ -33,6 +33,8 @@ def compare(
     """
     if isinstance(strategies, str) or "strategy" in options:
         raise InputError("compare takes a list of strategies first, such as ['courteous', Mine]")
+    if twice := options.keys() & (vary or {}).keys():
+        raise InputError(f"vary: {min(twice)} is given a fixed value too; leave one out")
     registry = Strategies()
     folder = ResultFolder(path_of(out), "compare")
     specs = list(dict.fromkeys(map(registry.spec_of, strategies)))

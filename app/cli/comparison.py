@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from ca3nony.cli import display
 
 if TYPE_CHECKING:
-    from ca3nony.studies.compare import Comparison, Standing
+    from ca3nony.studies.compare import Comparison
+    from ca3nony.studies.standing import Standing
 
 
 def show(result: "Comparison") -> None:
@@ -49,7 +50,9 @@ def _notes(result: "Comparison") -> list[str]:
     for (key, strategy), (first, *others) in missing.items():
         where = f" for {strategy}" if strategy else ""
         if strategy and first.point:
-            where += f" at {_point(first)}" + (f" and {len(others)} more" if others else "")
+            where += f" at {_point(first)}" + (
+                f" (or at {len(others)} later points)" if others else ""
+            )
         notes.setdefault(f"{where}: {first.undefined[key]}.", []).append(key)
     slow = {it.strategy: it.no_kernel for it in result.standings if it.no_kernel}
     return [

@@ -57,7 +57,9 @@ def _show_summary(summary: Summary) -> None:
     out.print(summary.headline(), style="bold")
     for label, value in summary.lines().items():
         out.print(f"{label:<12} {value}", soft_wrap=True)
-    if (
+    if summary.agent_names:
+        _show_turns(summary, summary.agent_names)
+    elif (
         summary.schedule
         and max(len(summary.schedule), len(summary.schedule[0])) <= _MAX_SCHEDULE_SIDE
     ):
@@ -75,3 +77,17 @@ def _show_summary(summary: Summary) -> None:
         out.print(shown)
     elif summary.schedule:
         out.print("The schedule is too large to show; --json has it.")
+
+
+def _show_turns(summary: Summary, agents: Sequence[str]) -> None:
+    """With a topology, several agents share each turn, so the schedule is shown by agent."""
+    out, names = console(), summary.resource_names
+    if summary.turns and len(agents) <= 2 * _MAX_SCHEDULE_SIDE:
+        out.print("\nEach agent's turns in the last episode:")
+        cells = (
+            ", ".join(f"{context}:{names[r] if names else f'r{r}'}" for context, r in own) or "·"
+            for own in summary.turns
+        )
+        out.print(table(["agent", "context:resource"], zip(agents, cells, strict=True)))
+    elif summary.turns:
+        out.print("The agents' turns are too many to show; --json has them.")

@@ -22,12 +22,12 @@ from ca3nony.broker.endpoint import Endpoint
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.protocol.limits import checked_name
 from ca3nony.protocol.role import new_id
-from ca3nony.protocol.scenario import TIMETABLE, Scenario
+from ca3nony.protocol.scenario import SPACE, TIMETABLE, Scenario
 from ca3nony.protocol.settings import Settings, seconds
 
 _PANELS = {"Scenario": "Game", "Endpoint": "Broker", "Packing": "Processes"}
 _NO_FIXED_DEFAULT = {"broker", "wait"}  # The defaults of these depend on the command.
-_WORLD_KEYS = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE
+_WORLD_KEYS = "burst_share", "burst_length", "hidden", "preferences", *TIMETABLE, *SPACE
 _ALIASES = {"--events": ["--event"]}
 # Each pair is a parameter of `wireless` and the scenario key that it sets, which must be known
 # before the scenario's events are checked.

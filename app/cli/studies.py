@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ca3nony.api import playable
-from ca3nony.cli.options import EngineName, Json, Out, Without, option, tell
+from ca3nony.cli.options import EngineName, Json, Out, Without, option, refuse_flags, tell
 from ca3nony.cli.progress import progress
 from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.scenario import PACING, Scenario
@@ -124,6 +124,7 @@ def compare(
 
     folder = ResultFolder(out, "compare")
     specs, grid = list(dict.fromkeys(strategies)), parse_grid(vary or [])
+    refuse_flags([f"--{key.replace('_', '-')}" for key in grid], "is in --vary too; leave one out")
     with redirect_stdout(sys.stderr):
         contest = Contest(scenario, specs, grid, runs, engine, playable.completed)
         with progress("runs", contest.total) as advance:

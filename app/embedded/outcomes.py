@@ -32,6 +32,8 @@ class Outcome:
     """The tokens spent on the resource. With tokens, `seats` is empty and `winner` is None."""
     skipped: int = 0
     """How many slots' outcomes were lost just before this one."""
+    winners: tuple[int, ...] = ()
+    """Every seat that has a lease during the next slot. With a topology there may be several."""
 
 
 class ReportingAuthority(Authority):
@@ -123,7 +125,8 @@ class ReportingAuthority(Authority):
                 resource_name=self.ledger.rules.name_of(outcome.resource),
                 state=outcome.condition,
                 seats=outcome.seats,
-                winner=outcome.shown_seat if outcome.winners else None,
+                winner=next(iter(outcome.winners), None),
+                winners=outcome.winners,
                 charge=outcome.charge,
                 refund=outcome.refund,
                 tokens=outcome.tokens,

@@ -1,4 +1,4 @@
-"""Reads a scenario's trace and preferences files into it, so that it needs no files afterwards."""
+"""Reads the files that a scenario names into it, so that it needs no files afterwards."""
 
 from pathlib import Path
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from ca3nony.applications.reading.preferences import read_preferences
 from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.table import Hints
+from ca3nony.applications.reading.topologies import read_topology
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import DRAWN, Scenario
@@ -19,6 +20,9 @@ def with_files(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """
     values = scenario.model_dump(exclude_unset=True)
     notes: list[str] = []
+    if scenario.topology_file:
+        scenario, notes = with_topology(scenario, Hints())
+        values = {"agents": scenario.agents} | scenario.model_dump(exclude_unset=True)
     if isinstance(scenario.trace, str):
         trace = scenario_file.attached(Path(scenario.trace), "trace")
         if trace is None:
@@ -40,6 +44,21 @@ def with_files(scenario: Scenario) -> tuple[Scenario, list[str]]:
         shape = {"agents": len(table["rows"]) - joining, "resources": len(table["rows"][0])}
         values = shape | values | {"preferences": table}
     return Scenario.of(values), notes
+
+
+def with_topology(scenario: Scenario, hints: Hints) -> tuple[Scenario, list[str]]:
+    """The same for the topology alone."""
+    if not scenario.topology_file:
+        return scenario, []
+    path = Path(scenario.topology_file)
+    if not path.exists() and not path.suffix:
+        raise InputError(f"topology: should be random or a file, not {str(path)!r}")
+    notes: list[str] = []
+    topology: object = scenario_file.attached(path, "topology")
+    if topology is None:
+        topology, notes = read_topology(path, hints)
+    read = Scenario.of(scenario.model_dump(exclude_unset=True) | {"topology": topology})
+    return read, [f"{path}: {note}" for note in notes]
 
 
 def shaped_by_trace(values: dict[str, Any], busy: dict[str, Any]) -> dict[str, Any]:

@@ -90,11 +90,14 @@ class Admission:
             (Feature.JOIN_WITHOUT_ROUNDS, not join.rounds),
             (Feature.JOIN_WITHOUT_WORLD, is_agent and not join.world),
             (Feature.JOIN_WITHOUT_RATE, is_agent and not join.rate),
+            (Feature.JOIN_WITHOUT_SPACE, not join.space),
             (Feature.JOIN_WITHOUT_TOKENS, not join.tokens),
             (Feature.JOIN_WITHOUT_PRIVATE, is_agent and not join.private),
         ):
             if lacks and (reason := pairings.obstacle(feature, scenario)):
                 return reason
+        if is_agent and not member and (unknown := self._roster.places.why_no_node(join)):
+            return unknown
         if not is_agent and scenario.resources < join.count:
             return f"this run has {scenario.resources} resource(s); lower --count"
         if member and (member.entry.role, member.entry.count) != (join.role, join.count):

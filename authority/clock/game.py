@@ -70,7 +70,7 @@ class Game:
         self._clock = clock
         self._log = log
         self._journal_path = str(journal.path)
-        self._waker = Waker(clock, log, self.roster, self.slot.promises)
+        self._waker = Waker(clock, log, self.roster, self.slot.promises, scenario.graph)
         self._resuming = log.signal is not None  # Until the stored slot has been opened again.
         self._started = False  # Whether this process has begun to speak for the run.
         self._late = 0  # Answers that came too late, since the last signal.

@@ -6,6 +6,7 @@ from ca3nony.authority.clock.roster import Roster
 from ca3nony.authority.clock.schemes.base import AccessScheme
 from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.authority.clock.slot import Slot
+from ca3nony.protocol.limits import MAX_CLAIMS
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.rules import calendar
@@ -49,7 +50,11 @@ class SignalMaker:
         if last and not begins:
             contexts = last.contexts
         else:
-            contexts = calendar.contexts_in_service(agents, scenario.resources - len(withdrawn))
+            sizing, serving = self._world.sizing, scenario.resources - len(withdrawn)
+            seated = {
+                s for s in sizing.shares if s in joined or (s in ledger.balances and s not in left)
+            }
+            contexts = min(sizing.contexts(agents, serving, seated), MAX_CLAIMS // agents)
         return Signal(
             run=self._run,
             slot=ledger.next_slot,

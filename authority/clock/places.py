@@ -8,7 +8,8 @@ from typing import Generic, TypeVar
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join
 from ca3nony.protocol.messages.fields import MemberKind
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import Scenario, seating
+from ca3nony.protocol.world.topology import RANDOM
 
 MemberT = TypeVar("MemberT")
 
@@ -51,7 +52,14 @@ class Places(Generic[MemberT]):
             self._planned_blocks.append(_SeatBlock(strategy, range(first, first + count)))
             first += count
         self._planned_seats = first
-        self._extra_seats = _SeatBlock(scenario.strategy, range(first, limits.MAX_AGENTS))
+        graph = scenario.graph
+        self._nodes = graph.seat_by_name if graph else {}
+        # With a topology there is no seat beyond its nodes.
+        self._extra_seats = _SeatBlock(
+            scenario.strategy, range(first, first if graph else limits.MAX_AGENTS)
+        )
+        # A seat with shares is kept for its name, or for whoever asks for it by number.
+        self._named = scenario.named_seats
 
     def __getitem__(self, role: MemberKind) -> dict[int, MemberT]:
         return self._held[role]
@@ -68,10 +76,12 @@ class Places(Generic[MemberT]):
         taken, scenario = self["agent"], self._scenario
         if len(taken) + join.count > limits.MAX_AGENTS:
             return []
-        if requested := self._requested_places(
-            "agent", join.count, join.place, self._planned_seats
-        ):
+        own = self._seat_called(join.name)
+        wish = join.place if own is None else own
+        requested = self._requested_places("agent", join.count, wish, self._planned_seats)
+        if requested or own is not None:
             return requested
+        kept = {seat for name, seat in self._named.items() if name != str(seat)}
 
         def unsuitability(block: _SeatBlock) -> tuple[bool, bool]:
             """A sort key that puts first the blocks which suit the newcomer best."""
@@ -83,11 +93,29 @@ class Places(Generic[MemberT]):
         blocks = (*sorted(self._planned_blocks, key=unsuitability), self._extra_seats)
         seats: set[int] = set()
         for seat in chain.from_iterable(block.take() for block in blocks):
-            if seat not in taken:
+            # A process with several seats has no name of its own among them, so it takes any.
+            if seat not in taken and (seat not in kept or join.count > 1):
                 seats.add(seat)
             if len(seats) == join.count:
-                break
-        return sorted(seats)
+                return sorted(seats)
+        for seat in seats:  # They are too few, so they stay free for others.
+            for block in blocks:
+                block.free(seat)
+        return []
+
+    def why_no_node(self, join: Join) -> str | None:
+        """With a topology from a file, an agent must say which node it is."""
+        is_placed = join.place is not None or self._seat_called(join.name) is not None
+        if is_placed or join.count > 1 or not self._nodes or self._scenario.topology == RANDOM:
+            return None
+        known = f"{', '.join(self._nodes):.100}, or agent-0 to agent-{len(self._nodes) - 1}"
+        return f"the topology has no node {join.name!r}; give --name one of {known}"
+
+    def _seat_called(self, name: str) -> int | None:
+        """Where seats differ, a name can stand for one."""
+        if not (self._nodes or self._named):
+            return None
+        return self._named.get(name, seating.seat_called(name, self._nodes, self._planned_seats))
 
     def resources_for(
         self, count: int, wish: int | None, away: Callable[[MemberT], bool]

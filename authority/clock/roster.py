@@ -27,7 +27,6 @@ from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages import Join
 from ca3nony.protocol.messages.fields import MemberKind
-from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario import pairings
 from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.protocol.scenario.world import World
@@ -65,6 +64,7 @@ class Roster:
         self._ledger = log.ledger
         self._episode = log.episode
         self._max_seats = max_seats
+        self._sizing = journal.scenario.sizing
         self._trials_cost_time = trials_cost_time
         self._agents_may_sleep = pairings.obstacle(Feature.SLEEP, journal.scenario) is None
         for entry in journal.entries():
@@ -97,7 +97,9 @@ class Roster:
     def has_room(self, seats: int) -> bool:
         """Whether the game can take so many more seats."""
         total = self._active_seats + seats
-        return total <= self._max_seats and calendar.within_limits(total, self._scenario.resources)
+        return total <= self._max_seats and self._sizing.within_limits(
+            total, self._scenario.resources
+        )
 
     def apply(
         self, member: MemberRecord, event: Event, now: float, join: Join | None = None

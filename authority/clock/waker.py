@@ -15,7 +15,7 @@ An authority is woken by each close, which then carries the ledger changes of th
 """
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from ca3nony.authority.clock.membership import MemberRecord, State
@@ -25,10 +25,12 @@ from ca3nony.authority.clock.signal_log import SignalLog
 from ca3nony.protocol import parts, wire
 from ca3nony.protocol.messages import Close, Denial, Signal
 from ca3nony.protocol.messages.fields import Ending
+from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.messages.wake import BUSY, DOWN, FREE, Wake
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.rules import calendar, medium
 from ca3nony.protocol.rules.scoring import StandingAgreement
+from ca3nony.protocol.world.graph import Graph
 
 _LETTERS = {"free": FREE, "busy": BUSY, None: DOWN}
 
@@ -45,7 +47,14 @@ _NO_ACCESS = _LastAccess()
 
 
 class Waker:
-    def __init__(self, clock: Role, log: SignalLog, roster: Roster, promises: IdlePromises) -> None:
+    def __init__(
+        self,
+        clock: Role,
+        log: SignalLog,
+        roster: Roster,
+        promises: IdlePromises,
+        graph: Graph | None,
+    ) -> None:
         self._clock = clock
         self._log = log
         self._roster = roster
@@ -54,6 +63,9 @@ class Waker:
         self._signal: Signal | None = None  # That of the slot in play.
         self._earliest = 0  # No wake stands for a signal before this one.
         self._seen: list[tuple[int, str]] = []  # Each slot that was not all busy, with its letters.
+        # With a topology each agent sees otherwise, so each slot's outcomes are kept instead.
+        self._neighbours = graph.neighbours if graph else ()
+        self._outcomes: dict[int, Sequence[Outcome]] = {}
         self._joined: frozenset[int] = frozenset()  # The seats that joined with this episode.
         self._service_changed = False  # Whether this slot's withdrawn resources are new.
         self._accesses: dict[int, _LastAccess] = {}  # By seat.
@@ -117,7 +129,7 @@ class Waker:
         if last is None and not signal.slot:
             return
         if not (last and self._sleepers):  # The clock has restarted, or nobody needs any of this.
-            self._earliest, self._seen = signal.slot + 1, []
+            self._earliest, self._seen, self._outcomes = signal.slot + 1, [], {}
             return
         if self._service_changed:
             self._earliest = signal.slot
@@ -126,9 +138,13 @@ class Waker:
             # An agent can finish the episode that it last played, but cannot begin an old one.
             self._earliest = max(self._earliest, calendar.episode_start(last) + 1)
             del self._seen[: self._seen_from(self._earliest - 1)]
-        letters = "".join([_LETTERS[medium.sensed(outcome)] for outcome in signal.outcomes])
-        if letters.count(BUSY) < len(letters):
-            self._seen.append((last.slot, letters))
+            self._outcomes = {s: o for s, o in self._outcomes.items() if s >= self._earliest - 1}
+        if self._neighbours:
+            self._outcomes[last.slot] = signal.outcomes
+        else:
+            letters = "".join([_LETTERS[medium.sensed(outcome)] for outcome in signal.outcomes])
+            if letters.count(BUSY) < len(letters):
+                self._seen.append((last.slot, letters))
         for outcome in signal.outcomes:
             for seat, ended in outcome.results().items():
                 self._accesses[seat] = _LastAccess(last.slot, outcome.resource, *ended)
@@ -142,10 +158,24 @@ class Waker:
         # After a restart, the journal has the last whole episode and the one in play.
         first = calendar.episode_start(signal) - signal.contexts
         for heard in [signal] if last else self._log.since(first):
-            self._agreement.count(heard.outcomes)
+            self._agreement.count(heard.outcomes, self._log.ledger.rules.shares)
             if not heard.context:
                 self._agreement.next_episode(last, heard.contexts, newcomers=bool(heard.joined))
             last = heard
+
+    def _seen_by(self, seat: int, first: int) -> tuple[tuple[int, str], ...]:
+        """The letters of each slot from `first` on that was not all busy, to this seat's ears."""
+        if not self._neighbours:
+            return tuple(self._seen[self._seen_from(first) :])
+        rules, heard, seen = self._log.ledger.rules, self._neighbours[seat], []
+        for slot in range(first, first + len(self._outcomes)):
+            sensed = (
+                medium.sensed_by(seat, it, rules, heard) for it in self._outcomes.get(slot, ())
+            )
+            letters = "".join([_LETTERS[state] for state in sensed])
+            if letters.count(BUSY) < len(letters):
+                seen.append((slot, letters))
+        return tuple(seen)
 
     def _seen_from(self, slot: int) -> int:
         """The index in `_seen` of the first entry for this slot or a later one."""
@@ -183,7 +213,7 @@ class Waker:
             result=access.result,
             over_quota=access.over_quota,
             blocked=access.blocked,
-            seen=tuple(self._seen[self._seen_from(since - 1) :]),
+            seen=self._seen_by(seat, since - 1),
             withdrawn=signal.withdrawn,
             joined=seat in self._joined,
             end=signal.end,

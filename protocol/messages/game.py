@@ -70,6 +70,16 @@ class Rules(Model):
     hold: Annotated[float, Field(ge=0)] = Field(
         default=0, description="the seconds of a round, or 0 for a game without rounds"
     )
+    hops: Whole = Field(
+        default=0, description="with a topology, the links within which agents conflict"
+    )
+    contexts: Whole = Field(default=0, description="K, if it is fixed")
+    turns: Whole = Field(default=0, description="with a topology, the most turns that K must give")
+    shares: dict[Seat, Annotated[int, Field(ge=1, le=limits.MAX_SHARES)]] = Field(
+        default_factory=dict, description="the turns in an episode of each seat that has over one"
+    )
+    false_busy: Probability = Field(default=0, description="monitoring shows free as busy")
+    false_free: Probability = Field(default=0, description="monitoring shows busy as free")
 
     @property
     def anonymous(self) -> bool:
@@ -80,6 +90,14 @@ class Rules(Model):
     def has_queues(self) -> bool:
         """Whether packets arrive by a `load` or a `rate`. Otherwise an agent always has one."""
         return bool(self.load or self.rate)
+
+    @property
+    def busy_is_busy_to_all(self) -> bool:
+        """Whether a slot with no free resource is sure to change no agent that ignores busy ones.
+
+        It could change one that does not hear all, that can hear wrongly, or whose packet arrives.
+        """
+        return not (self.hidden or self.hops or self.false_free or self.has_queues)
 
     def name_of(self, resource: int) -> str:
         """A resource's name, or its index as text if it has no name."""
@@ -101,13 +119,27 @@ class AccessResult(NamedTuple):
     """The access failed because the resource is blocked or withdrawn."""
 
 
+# A wrong outcome may list a seat as unpaid that is not among its seats.
+_UNKNOWN_SEAT = AccessResult("refused", True, False)
+
+
+def _without(seats: tuple[int, ...], others: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted({*seats} - {*others}))
+
+
 class Outcome(Model):
-    """How one slot ended on one resource. The amounts apply to each seat that paid."""
+    """How one slot ended on one resource. The amounts apply to each seat that paid.
+
+    The exception is `losers`, who are refunded in full.
+    """
 
     resource: Resource
     state: State
     seats: tuple[Seat, ...] = Field(default=(), description="who occupied the resource")
     unpaid: tuple[Seat, ...] = Field(default=(), description="those of `seats` who were over quota")
+    losers: tuple[Seat, ...] = Field(
+        default=(), description="with a topology: those of `seats` who collided, if not all did"
+    )
     refused: tuple[Seat, ...] = Field(default=(), description="who asked, and never touched it")
     charge: Whole = 0
     refund: Whole = 0
@@ -144,20 +176,22 @@ class Outcome(Model):
     @property
     def successful(self) -> tuple[int, ...]:
         """The `occupants` whose access succeeded, whether or not it was paid for."""
-        return self.occupants if self.state == "success" else ()
+        if self.state != "success":
+            return ()
+        return _without(self.seats, self.losers) if self.losers else self.occupants
 
     @property
     def colliding(self) -> tuple[int, ...]:
         """The `occupants` whose access failed."""
-        return self.occupants if self.state == "collision" else ()
+        return self.occupants if self.state == "collision" else self.losers
 
     @property
     def winners(self) -> tuple[int, ...]:
         """The seats that had a paid success."""
         if self.state != "success":
             return ()
-        if self.unpaid:
-            return tuple(sorted({*self.seats} - {*self.unpaid}))
+        if self.unpaid or self.losers:
+            return _without(self.seats, (*self.unpaid, *self.losers))
         return self.seats
 
     @property
@@ -175,8 +209,10 @@ class Outcome(Model):
         found: dict[int, AccessResult] = {}
         if self.state == "success" or self.state == "collision":
             found = dict.fromkeys(self.seats, AccessResult(self.state, False, self.blocked))
-            if self.unpaid:
-                found |= dict.fromkeys(self.unpaid, AccessResult(self.state, True, self.blocked))
+            if self.losers:
+                found |= dict.fromkeys(self.losers, AccessResult("collision", False, False))
+            for seat in self.unpaid:
+                found[seat] = found.get(seat, _UNKNOWN_SEAT)._replace(over_quota=True)
         if self.refused and self.state != "down":
             # A group punishment closes the resource even to those who are within their quota.
             over_quota = self.state != "closed"
@@ -194,7 +230,9 @@ class Books(Model):
     next_slot: Whole
     fee: Whole
     balances: dict[Seat, Whole] = Field(description="cash by seat, for every seated agent")
-    served: tuple[Seat, ...] = Field(description="who has had a paid success in this episode")
+    served: tuple[Seat, ...] = Field(
+        description="who has had a paid success in this episode, once for each of its shares"
+    )
     closed: bool = Field(description="whether a group punishment is in force")
     withdrawn: tuple[Resource, ...] = ()
 
@@ -209,6 +247,7 @@ class Posting(Model):
         default=(), description="the resources that their authorities have withdrawn"
     )
     begins: bool = Field(default=False, description="an episode begins")
+    ends: bool = Field(default=False, description="the run ends, so that episode is not played")
     joined: tuple[Seat, ...] = ()
     left: tuple[Seat, ...] = ()
     new_currency: bool = False

@@ -47,6 +47,9 @@ class Join(FromMember):
         default=False, description="you keep to the rules' load, hidden and changes"
     )
     rate: bool = Field(default=False, description="you keep to the rules' rate")
+    space: bool = Field(
+        default=False, description="you keep to a topology, shares and errors of monitoring"
+    )
     leases: bool = Field(default=False, description="you claim leases")
     planned: bool = Field(default=False, description="you play the welcome's `strategies`")
     parts: TakesParts = False
@@ -78,6 +81,9 @@ class Welcome(Reply):
     books: Books | None = Field(default=None, description="the ledger, for an authority")
     utilities: tuple[tuple[float, ...], ...] = Field(
         default=(), description="for each of your seats, if the rules' preferences are `given`"
+    )
+    neighbours: tuple[tuple[Seat, ...], ...] = Field(
+        default=(), description="whom each of your seats hears, if the rules have `hops`"
     )
     others: tuple[Resource, ...] = Field(
         default=(), description="those of `places` that another authority holds for now"

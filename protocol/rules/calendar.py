@@ -1,11 +1,12 @@
 """How slots make up episodes.
 
 An episode is K slots, whose contexts count from 0 to K − 1. K is the fewest contexts that give each
-of the N agents a turn on the resources that are in service. It changes only between episodes.
+of the N agents a turn on the resources that are in service, unless `Sizing` says otherwise. It
+changes only between episodes.
 """
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ca3nony.protocol.limits import MAX_AGENTS, MAX_CLAIMS
@@ -59,14 +60,31 @@ def contexts_for(agents: int, resources: int) -> int:
     return (agents + resources - 1) // resources
 
 
-def contexts_in_service(agents: int, serving: int) -> int:
-    """K when only `serving` resources are in service, as far as the limit on N × K allows."""
-    return min(contexts_for(agents, max(serving, 1)), MAX_CLAIMS // agents)
+class Sizing(NamedTuple):
+    """How a game's K follows from who plays, and from the resources in service."""
+
+    fixed: int = 0
+    """K, if the scenario gives it."""
+    enough_turns: int = 0
+    """With a topology, agents share turns, and so many serve them all."""
+    shares: Mapping[int, int] = {}
+    """The turns of each seat that has more than one."""
+
+    def contexts(self, agents: int, serving: int, seated: Container[int] | None = None) -> int:
+        """K for so many agents and resources. By default every seat with shares is `seated`."""
+        shares = [count for seat, count in self.shares.items() if seated is None or seat in seated]
+        turns = agents + sum(shares) - len(shares)
+        turns = min(turns, self.enough_turns or turns)
+        # One seat's turns are all in different contexts.
+        return self.fixed or max([contexts_for(turns, max(serving, 1)), *shares])
+
+    def within_limits(self, agents: int, resources: int) -> bool:
+        """Whether a game of this size can be played."""
+        players = agents + sum(self.shares.values()) - len(self.shares)
+        return agents <= MAX_AGENTS and players * self.contexts(agents, resources) <= MAX_CLAIMS
 
 
-def within_limits(agents: int, resources: int) -> bool:
-    """Whether a game of this size can be played."""
-    return agents <= MAX_AGENTS and agents * contexts_for(agents, resources) <= MAX_CLAIMS
+USUAL = Sizing()
 
 
 def episode_start(at: Position) -> int:

@@ -1,6 +1,6 @@
 """What a slot is worth, and when a game has converged."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -66,17 +66,23 @@ class EpisodeScore:
     """
 
     served: set[int] = field(default_factory=set)
-    """The seats that have had a paid success in it."""
+    """The seats that have had a paid success in it, for each of their shares."""
+    wins: dict[int, int] = field(default_factory=dict)
+    """The paid successes in it of the seats that have several shares."""
     collided: bool = False
     nameless: int = 0
     """The successes by token, in all episodes so far. An agent can have one in each."""
     nameless_before: int = 0
     """Those of them that came before the episode in play."""
 
-    def count(self, outcomes: Iterable[Outcome]) -> None:
-        """Take in one slot."""
+    def count(self, outcomes: Iterable[Outcome], shares: Mapping[int, int]) -> None:
+        """Take in one slot. `shares` are those of the rules."""
         for outcome in outcomes:
-            self.served.update(outcome.winners)
+            for seat in outcome.winners:
+                if seat in shares:
+                    self.wins[seat] = self.wins.get(seat, 0) + 1
+                if seat not in shares or self.wins[seat] >= shares[seat]:
+                    self.served.add(seat)
             self.nameless += len(outcome.winning_tokens)
             if outcome.colliding:
                 self.collided = True
@@ -88,6 +94,7 @@ class EpisodeScore:
 
     def next_episode(self) -> None:
         self.served, self.collided, self.nameless_before = set(), False, self.nameless
+        self.wins = {}
 
 
 class StandingAgreement:
@@ -98,9 +105,9 @@ class StandingAgreement:
         self._score = EpisodeScore()
         self._seen_whole = False  # Whether the score has every slot of the episode so far.
 
-    def count(self, outcomes: Iterable[Outcome]) -> None:
+    def count(self, outcomes: Iterable[Outcome], shares: Mapping[int, int]) -> None:
         """Take in one slot."""
-        self._score.count(outcomes)
+        self._score.count(outcomes, shares)
         if self._score.collided:
             self.stands = False
 

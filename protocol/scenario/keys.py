@@ -4,13 +4,20 @@ import math
 from functools import partial
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+)
 
 from ca3nony.protocol import limits
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.fields import (
     ContextSource,
     Enforcement,
-    Name,
     Quota,
     ResourceName,
     StrategyName,
@@ -28,8 +35,29 @@ from ca3nony.protocol.settings import (
 from ca3nony.protocol.world.events import Event
 from ca3nony.protocol.world.interference import Trace
 from ca3nony.protocol.world.preferences import Utilities
+from ca3nony.protocol.world.topology import NodeName, Topology, as_topology
 
 T = TypeVar("T")
+
+
+def _with_text_keys(value: object) -> object:
+    """From Python, a share may be given by a seat's number."""
+    return {str(key): count for key, count in value.items()} if isinstance(value, dict) else value
+
+
+def _validate_topology(value: object, _: object) -> object:
+    """Name the one fault of a topology, and not how it fails each of the key's types."""
+    value = as_topology(value)
+    if isinstance(value, Topology | str | None):
+        return value
+    if not isinstance(value, dict):
+        raise ValueError("should be a file, random, a NetworkX graph or a list of pairs")
+    try:
+        return Topology.of(value)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
 # Marks a key that paces or stores a run and does not shape its game, so a resume may change it.
 Pacing = Annotated[T, "pacing"]
 # Marks a key that came after the first release. It is stored only where it is used, so that every
@@ -47,8 +75,11 @@ Faults = Annotated[
 ]
 Mix = Annotated[dict[StrategyName, Annotated[Integer, Field(ge=0)]], BeforeValidator(as_counts)]
 Shares = Annotated[
-    dict[Name, Annotated[Integer, Field(ge=1, le=limits.MAX_SHARES)]], BeforeValidator(as_counts)
+    dict[NodeName, Annotated[Integer, Field(ge=1, le=limits.MAX_SHARES)]],
+    BeforeValidator(_with_text_keys),
+    BeforeValidator(as_counts),
 ]
+GivenTopology = Annotated[Topology | str | None, WrapValidator(_validate_topology)]
 
 
 class Keys(Settings):
@@ -90,7 +121,33 @@ class Keys(Settings):
         default="clock", description="Where the context comes from. The last two play peers alone."
     )
     shares: Added[Shares] = Field(
-        default={}, description="NAME=COUNT: in rounds, an agent's share of the cash, if not 1."
+        default={},
+        description="NAME=COUNT: an agent's turns in an episode, or its share of a round's cash.",
+    )
+    contexts: Added[Integer | None] = Field(
+        default=None,
+        ge=1,
+        le=limits.MAX_AGENTS,
+        description="K. Unset, it follows the agents and resources, or the topology's colours.",
+    )
+    topology: Added[GivenTopology] = Field(
+        default=None,
+        description="Who hears whom: a file of pairs, positions or delivery ratios, or random.",
+    )
+    radio_range: Added[Number | None] = Field(
+        default=None, gt=0, description="The greatest distance of a link, for positions."
+    )
+    min_delivery: Added[Number] = Field(
+        default=0.5, gt=0, le=1, description="The least delivery ratio of a link, either way."
+    )
+    hops: Added[Integer] = Field(
+        default=1, ge=1, le=100, description="Agents conflict if they are within so many links."
+    )
+    false_busy: Added[Number] = Field(
+        default=0, ge=0, le=1, description="The chance that monitoring shows a free resource busy."
+    )
+    false_free: Added[Number] = Field(
+        default=0, ge=0, le=1, description="The chance that monitoring shows a busy resource free."
     )
     quota: Quota = Field(default="cash", description="What limits an agent's successes.")
     private_draws: Added[bool] = Field(
@@ -153,7 +210,7 @@ class Keys(Settings):
     window: Added[Integer] = Field(
         default=0,
         ge=0,
-        description="The last episodes, over which use, fairness, welfare and delay are measured.",
+        description="The last episodes, over which the figures are measured; 0 is the last tenth.",
     )
     discount: Number = Field(
         default=0.99, gt=0, le=1, description="δ, by which payoff shrinks each slot."
@@ -212,3 +269,5 @@ ADDED = [key for key, field in Keys.model_fields.items() if "added" in field.met
 PAYOFF = "discount", "collision_cost", "indifference"
 # The keys that need a game of a set length, or a set list of agents.
 TIMETABLE = "trace", "events", "load", "rate", "queue_size", "warm_up", "window"
+# The keys that say who hears whom, and how well.
+SPACE = "topology", "radio_range", "min_delivery", "hops", "contexts", "false_busy", "false_free"

@@ -4,7 +4,8 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Sized
-from typing import Any, Self
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import (
     ModelWrapValidatorHandler,
@@ -18,14 +19,16 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages.game import Rules
 from ca3nony.protocol.privacy import secrecy
 from ca3nony.protocol.rules import calendar, scoring
-from ca3nony.protocol.rules.calendar import Period
-from ca3nony.protocol.scenario import pairings
+from ca3nony.protocol.rules.calendar import Period, Sizing
+from ca3nony.protocol.scenario import pairings, seating
 from ca3nony.protocol.scenario.keys import ADDED, PACING, Keys
 from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.protocol.settings import as_names
 from ca3nony.protocol.world import events as schedule
+from ca3nony.protocol.world.graph import Graph, graph_of
 from ca3nony.protocol.world.interference import Interference, Trace
 from ca3nony.protocol.world.preferences import Preferences, Utilities
+from ca3nony.protocol.world.topology import RANDOM, Topology
 
 DRAWN = "uniform", "distance"
 
@@ -33,12 +36,26 @@ DRAWN = "uniform", "distance"
 class Scenario(Keys):
     """The validated description of one game, with the values that follow from its keys."""
 
+    if TYPE_CHECKING:
+        contexts: int = 0  # See the end of this file.
+
     @model_validator(mode="before")
     @classmethod
     def _resources_from_names(cls, values: Any) -> Any:
         """Let `resources` default to the number of `resource_names`."""
         names = as_names(values.get("resource_names")) if isinstance(values, dict) else None
         return {"resources": len(names)} | values if names and isinstance(names, Sized) else values
+
+    @model_validator(mode="before")
+    @classmethod
+    def _agents_from_topology(cls, values: Any) -> Any:
+        """Let `agents` default to the topology's nodes, less those that events bring."""
+        if not isinstance(values, dict) or isinstance(values.get("topology"), str | None):
+            return values
+        given = Keys.of({key: values[key] for key in ("topology", "events") if key in values})
+        assert isinstance(given.topology, Topology)
+        agents = len(given.topology.names) - sum(event.join for event in given.events)
+        return {"agents": max(agents, 1)} | values | {"topology": given.topology}
 
     @model_validator(mode="wrap")
     @classmethod
@@ -55,7 +72,7 @@ class Scenario(Keys):
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Leave out each `Added` key at its default, so the first release can read the rest."""
         fields = type(self).model_fields
-        unused = {key for key in ADDED if getattr(self, key) == fields[key].default}
+        unused = {key for key in ADDED if vars(self)[key] == fields[key].default}
         if "burst_length" not in unused:
             unused.discard("burst_share")
         return {key: value for key, value in dump(self).items() if key not in unused}
@@ -72,12 +89,25 @@ class Scenario(Keys):
         return self
 
     @model_validator(mode="after")
+    def _check_space(self) -> Self:
+        topology = self.topology
+        if isinstance(topology, Topology) and len(topology.names) != self.seats:
+            seats = f"agents is {self.agents}" + (
+                " and more join" if self.seats > self.agents else ""
+            )
+            raise ValueError(f"the topology has {len(topology.names):,} nodes, but {seats}")
+        most = max(self.shares.values(), default=1)
+        if self.fixed_contexts and most > self.fixed_contexts and not self.hold:
+            raise ValueError(f"shares: {most} turns need as many contexts; raise contexts")
+        return self
+
+    @model_validator(mode="after")
     def _check_game(self) -> Self:
         if self.faults and not self.episodes:
             raise ValueError("faults stop before the end, so they need a number of episodes")
         if (mixed := sum(self.mix.values())) > self.seats and not self.unread:
             raise ValueError(f"mix takes {mixed} seats, but there are only {self.seats} agents")
-        if not calendar.within_limits(self.agents, self.resources):
+        if not self.unread and not self.sizing.within_limits(self.agents, self.resources):
             raise ValueError(
                 f"{self.agents} agents on {self.resources} resources need {self.contexts} "
                 f"contexts, and agents × contexts is at most {limits.MAX_CLAIMS:,}; add resources"
@@ -109,7 +139,7 @@ class Scenario(Keys):
                 f"trace has {len(self.trace.busy)} channels, but resources is {self.resources}"
             )
         most_turns = max(period.agents * period.contexts for period in self.phases) * self.resources
-        if not calendar.within_limits(self.seats, self.resources) and self.seats > self.agents:
+        if not self.sizing.within_limits(self.seats, self.resources) and self.seats > self.agents:
             raise ValueError(f"events bring {self.seats:,} agents in all, which is too many")
         if self.preferences and most_turns > limits.MAX_UTILITIES:
             raise ValueError(f"preferences take agents × turns of {limits.MAX_UTILITIES:,} at most")
@@ -136,8 +166,9 @@ class Scenario(Keys):
             )
 
     def require_known_shares(self) -> None:
-        """Raise InputError if `shares` names none of the agents that a command starts itself."""
-        if unknown := self.shares.keys() - {f"agent-{seat}" for seat in range(self.seats)}:
+        """In rounds, raise InputError if `shares` names an agent that is not started here."""
+        unknown = self.shares.keys() - {f"agent-{seat}" for seat in range(self.seats)}
+        if self.hold and unknown:
             raise InputError(
                 f"shares: no agent is called {min(unknown)}; here they are agent-0, agent-1 and so "
                 "on, and only `ca3nony clock` takes other names"
@@ -190,7 +221,54 @@ class Scenario(Keys):
     def unread(self) -> bool:
         """Whether a key names a file that is not read yet, and may set N, R and resource names."""
         named = self.trace, None if self.preferences in DRAWN else self.preferences
-        return any(isinstance(file, str) for file in named)
+        return any(isinstance(file, str) for file in (*named, self.topology_file))
+
+    @property
+    def topology_file(self) -> str | None:
+        """The file that `topology` names, if that is not read yet."""
+        return self.topology if isinstance(self.topology, str) and self.topology != RANDOM else None
+
+    @property
+    def by_range(self) -> bool:
+        """Whether the topology is of positions alone, so that `radio_range` makes its links."""
+        topology = self.topology
+        return topology == RANDOM or (isinstance(topology, Topology) and topology.links is None)
+
+    @property
+    def graph(self) -> Graph | None:
+        """Who hears and conflicts with whom, or None if everyone does with everyone."""
+        assert self.topology_file is None, "its file has not been read"
+        topology = self.topology
+        if isinstance(topology, str):
+            topology = _drawn_topology(self.public_seed, self.seats)
+        if topology is None or (self.by_range and not self.radio_range):
+            return None  # The second is not playable, but a grid may yet give it a range.
+        return graph_of(topology, self.radio_range, self.min_delivery, self.hops)
+
+    @property
+    def named_seats(self) -> dict[str, int]:
+        """The seat of each name in `shares`. In rounds a name is a member's, with no fixed seat."""
+        if self.hold or not self.shares or self.topology_file:
+            return {}
+        names = self.topology.names if isinstance(self.topology, Topology) else ()
+        return seating.seats_of(
+            self.shares, {name: seat for seat, name in enumerate(names)}, self.seats
+        )
+
+    @property
+    def fixed_contexts(self) -> int | None:
+        """The key `contexts` as it was given. The attribute of that name is always a number."""
+        given: int | None = vars(self)["contexts"]
+        return given
+
+    @property
+    def sizing(self) -> Sizing:
+        shares = {seat: self.shares[name] for name, seat in self.named_seats.items()}
+        shares = {seat: count for seat, count in sorted(shares.items()) if count > 1}
+        graph = None if self.fixed_contexts else self.graph
+        # A fifth more turns than a central planner needs lets the agents settle soon.
+        enough_turns = -(-6 * graph.colours(shares) // 5) if graph else 0
+        return Sizing(self.fixed_contexts or 0, enough_turns, shares)
 
     @property
     def seats(self) -> int:
@@ -200,7 +278,9 @@ class Scenario(Keys):
     @property
     def phases(self) -> list[Period]:
         """The periods of the game, each from one event to the next."""
-        return schedule.periods(self.agents, self.resources, self.events, self.resource_names)
+        return schedule.periods(
+            self.agents, self.resources, self.events, self.resource_names, self.sizing
+        )
 
     def slot_of(self, episode: int) -> int:
         """The first slot of an episode, if nobody comes or goes but by the events."""
@@ -232,13 +312,9 @@ class Scenario(Keys):
         return round(self.commission * 1e6)
 
     @property
-    def contexts(self) -> int:
-        return calendar.contexts_for(self.agents, self.resources)
-
-    @property
     def rules(self) -> Rules:
         """The part of the scenario that the clock sends to every member."""
-        shared = {name: getattr(self, name) for name in Rules.model_fields if hasattr(self, name)}
+        shared = {name: value for name, value in vars(self).items() if name in Rules.model_fields}
         shared |= {"commission_ppm": self._commission_ppm, "seed": self.public_seed}
         # While ξ·I² ≤ 1, nobody can afford more successes than episodes have begun.
         shared["currency_episodes"] = self.currency_episodes or math.isqrt(
@@ -250,6 +326,9 @@ class Scenario(Keys):
         shared["queue_size"] = self.queue_size if self.has_queues else 0
         shared |= {"changes": changes, "agents": self.agents if changes or source else 0}
         shared["preferences"] = source if source in (None, *DRAWN) else "given"
+        sizing = self.sizing
+        shared |= {"contexts": sizing.fixed, "turns": sizing.enough_turns, "shares": sizing.shares}
+        shared["hops"] = self.hops if self.topology else 0
         return Rules(**shared, report_monitoring=self.monitor_cost > 0)
 
     def unpaced(self, **values: object) -> Self:
@@ -291,3 +370,15 @@ class Scenario(Keys):
     def require_named_seats(self, why: str) -> None:
         """Raises InputError for a game with peers, tokens or private draws."""
         pairings.refuse(pairings.needs_named_seats(why), self)
+
+
+def _first_contexts(scenario: Scenario) -> int:
+    """K, as the game begins."""
+    return scenario.sizing.contexts(scenario.agents, scenario.resources, range(scenario.agents))
+
+
+# `Scenario.contexts` was released as K, before it became a key that may be unset. The property is
+# added after the class is made, or pydantic would take it for the key's default.
+Scenario.contexts = property(_first_contexts)  # type: ignore[assignment]
+
+_drawn_topology = lru_cache(maxsize=4)(Topology.drawn)

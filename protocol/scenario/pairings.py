@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
-from ca3nony.protocol.scenario.keys import PACING, PAYOFF, TIMETABLE, Keys
+from ca3nony.protocol.scenario.keys import PACING, PAYOFF, SPACE, TIMETABLE, Keys
 from ca3nony.protocol.settings import seconds
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ class Feature(Enum):
     SLEEP = "an agent that sleeps"
     JOIN_WITHOUT_WORLD = "an agent whose join lacks `world`"
     JOIN_WITHOUT_RATE = "an agent whose join lacks `rate`"
+    JOIN_WITHOUT_SPACE = "a member whose join lacks `space`"
     JOIN_WITHOUT_ROUNDS = "a member whose join lacks `rounds`"
     JOIN_WITHOUT_TOKENS = "a member whose join lacks `tokens`"
     JOIN_WITHOUT_PRIVATE = "an agent whose join lacks `private`"
@@ -80,7 +81,7 @@ class Conflict:
     def applies_to(self, scenario: "Scenario") -> bool:
         if self.test:
             return bool(self.test(scenario))
-        return bool(getattr(scenario, self.key) != Keys.model_fields[self.key].default)
+        return bool(vars(scenario)[self.key] != Keys.model_fields[self.key].default)
 
 
 def no_effect(keys: Iterable[str], reason: str) -> list[Conflict]:
@@ -145,6 +146,10 @@ def _needs_an_end(reason: str) -> Conflict:
     return Conflict("episodes", reason, _PLAIN, "0", lambda s: not s.episodes)
 
 
+def _has_idle_hops(scenario: "Scenario") -> bool:
+    return scenario.hops != 1 and not scenario.topology
+
+
 def _has_tokens(scenario: "Scenario") -> bool:
     return scenario.quota == "token"
 
@@ -157,23 +162,51 @@ _UNTIL_AGREED = [
     *needs_named_seats("the result says who has which turn"),
     *no_effect([*PAYOFF, *PACING], "this plays in lock-step, and counts no payoff"),
     *no_effect(TIMETABLE, "this plays until all agree, so nothing is timed"),
-    *no_effect(["shares"], "here the agents have no names to give shares to"),
 ]
 _TIED_TO_SEAT = "the rejoiner cannot play with this, as it takes a new seat in each episode"
 _IGNORES_WORLD = (
     "this run has load, hidden pairs or joins and leaves, which this agent would ignore"
+)
+_IGNORES_SPACE = (
+    "this run has a topology, shares or errors of monitoring, which this process would ignore"
 )
 _NO_SEAT = "it goes by seats, and this peer is given none; pass --seat"
 
 # The first row that applies gives the error, so a cause comes before the keys that it implies.
 CONFLICTS: dict[Feature, list[Conflict]] = {
     Feature.ANY_GAME: [
+        Conflict("hops", "it needs a topology", _NO_EFFECT, "with no `topology`", _has_idle_hops),
         Conflict(
-            "shares",
-            "it needs a hold",
+            "topology",
+            "positions need a radio_range: in their own unit, in metres for lat and lon, or as a "
+            "share of the square's side for random",
+            _PLAIN,
+            "of positions, with no `radio_range`",
+            lambda s: s.by_range and not s.radio_range,
+        ),
+        Conflict(
+            "radio_range",
+            "it needs a topology of positions",
             _NO_EFFECT,
-            "with no `hold`",
-            lambda s: s.shares and not s.hold,
+            "with no `topology` of positions",
+            lambda s: s.radio_range and not (s.by_range or s.topology_file),
+        ),
+        Conflict(
+            "min_delivery",
+            "it needs a topology of delivery ratios",
+            _NO_EFFECT,
+            "with no `topology` of delivery ratios",
+            lambda s: (
+                s.min_delivery != Keys.model_fields["min_delivery"].default
+                and not (s.topology_file or getattr(s.topology, "delivery", None))
+            ),
+        ),
+        Conflict(
+            "hidden",
+            "a topology says who hears whom, and hops 2 gives hidden terminals",
+            _NO_EFFECT,
+            "with a `topology`",
+            lambda s: s.hidden and s.topology,
         ),
         Conflict(
             "burst_length",
@@ -212,7 +245,8 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         Conflict("enforcement", "anyone could set it off unseen; use gate"),
         *_each("commission currency_episodes", "tokens have no fee"),
         *_each("load rate", "the public arrivals would show who accessed"),
-        Conflict("hidden", "it needs the seat of each access"),
+        *_each("hidden topology", "it needs the seat of each access"),
+        Conflict("shares", "the mint issues each agent one token an episode"),
         Conflict("preferences", "the public utilities would show who accessed"),
         Conflict("monitor_cost", "a report of monitoring shows who did not access"),
         _at_most(limits.MAX_TOKENS),
@@ -230,7 +264,9 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *_each("load rate", "an agent says what it needs, by `want`"),
         Conflict("window", "use and fairness go by the time held in the whole run"),
         Conflict("preferences", "an agent says what it can use, by `eligible`"),
-        Conflict("hidden", "each agent must see which resources are free"),
+        *_each("hidden false_busy false_free", "each agent must see which resources are free"),
+        Conflict("topology", "a resource has one holder for the round"),
+        Conflict("contexts", "a round has no fixed number of slots"),
         *_each(f"monitor_cost {' '.join(PAYOFF)}", "a round has no payoff"),
         _only("seats_per_name", "over 1", lambda s: s.seats_per_name > 1, "a name has one seat"),
         _at_most(limits.MAX_IN_ROUNDS),
@@ -245,6 +281,10 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *_each("enforcement commission currency_episodes", "no authority enforces a quota"),
         _lock_step("there is no clock to wait for all in lock-step"),
         *_each("deadline silent_episodes seats_per_name", "no clock keeps the members"),
+        Conflict("topology", "peers keep time and count N by hearing every other peer"),
+        *_each(
+            "contexts shares", "peers work K out for themselves, as a turn for each that they count"
+        ),
         Conflict("monitor_cost", "nobody hears a peer that monitors"),
         _only(
             "faults",
@@ -314,6 +354,8 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     Feature.PARKING: [
         *no_effect(["agents", "episodes"], "the log decides who plays, and for how long"),
         *no_effect(["preferences"], "the vehicles in a log like all bays alike"),
+        *no_effect(["shares"], "here the agents have no names to give shares to"),
+        *no_effect(SPACE, "parking plays rounds, in which all see and conflict with all"),
         *no_effect(["hold"], "--turn gives the length of a round"),
         Conflict(
             "mix",
@@ -349,10 +391,21 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
             "deviate plays one deviant, undisturbed, until the rest of the game is worth nothing",
         ),
         _warm_up_without_a_trace("deviate measures no delay"),
+        Conflict(
+            "topology",
+            "each seed's graph has another K, and the runs must be alike; give a file",
+            _PLAIN,
+            "`random`",
+            lambda s: s.topology == "random",
+        ),
         *no_effect(["window"], "deviate measures the payoff of the whole game"),
     ],
     Feature.REJOINER: [
-        *_each("load rate hidden preferences", _TIED_TO_SEAT, _PLAIN),
+        *_each(
+            "load rate hidden preferences topology shares false_busy false_free",
+            _TIED_TO_SEAT,
+            _PLAIN,
+        ),
         _joins_and_leaves(_TIED_TO_SEAT, _PLAIN),
     ],
     Feature.ENVIRONMENT: [
@@ -399,6 +452,10 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         Conflict(
             "rate", "this run has a rate of arrivals, which this agent would ignore; upgrade it"
         )
+    ],
+    Feature.JOIN_WITHOUT_SPACE: [
+        *_each("topology false_busy false_free", _IGNORES_SPACE),
+        _only("shares", "with no `hold`", lambda s: s.shares and not s.hold, _IGNORES_SPACE),
     ],
     Feature.JOIN_WITHOUT_ROUNDS: [
         Conflict("hold", "this run is played in rounds, which this process lacks; upgrade it")
@@ -457,7 +514,7 @@ def refuse(conflicts: Iterable[Conflict], scenario: "Scenario", feature: str = "
     """Raises InputError for the first of these that applies."""
     for row in conflicts:
         if row.applies_to(scenario):
-            value = getattr(scenario, row.key)
+            value = vars(scenario)[row.key]
             shown = value if isinstance(value, str) else "this"
             words = {"key": row.key, "value": shown, "feature": feature, "reason": row.reason}
             raise InputError(row.wording.format_map(words))

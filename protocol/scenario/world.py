@@ -1,8 +1,8 @@
 """The world that a scenario describes: who is there, what is in service, and what is jammed.
 
 The clock and the peers bring it about in the same way. Each first decides a slot as if nothing
-interfered, and then has `World.impose` lay interference and scheduled withdrawals over the outcome.
-So an authority can serve in any world, and needs no copy of a trace.
+interfered, and then has `World.impose` lay the topology, interference and scheduled withdrawals
+over the outcome. So an authority needs no copy of a graph or a trace.
 """
 
 import zlib
@@ -15,6 +15,7 @@ from ca3nony.protocol.rules.calendar import Period, Position
 from ca3nony.protocol.scenario.model import Scenario
 from ca3nony.protocol.world import events
 from ca3nony.protocol.world.events import Stay
+from ca3nony.protocol.world.graph import Adjacency
 
 # Finding a burst's state means looking back over earlier slots, and peers can jump far ahead. So
 # for them the pattern of interference starts again after this many slots, unless it is a trace.
@@ -24,7 +25,9 @@ _PEERS_PATTERN_SLOTS = 2**17
 class Decide(Protocol):
     """Decides the same accesses again, under other conditions."""
 
-    def __call__(self, *, jammed: bool = False, withdrawn: bool = False) -> Outcome: ...
+    def __call__(
+        self, *, jammed: bool = False, withdrawn: bool = False, conflicts: Adjacency = ()
+    ) -> Outcome: ...
 
 
 class World:
@@ -34,8 +37,13 @@ class World:
         self._withdraws = any(period.withdrawn for period in self._periods)
         changes = scenario.rules.changes
         self._stays = events.stays(scenario.agents, changes) if changes else []
-        # An authority draws the plain `loss` by itself, and a game of peers has no authority.
-        jams = scenario.burst_share or scenario.trace or (scenario.peers and scenario.loss)
+        # An authority draws the plain `loss` by itself, but only for a lone access, and a game of
+        # peers has no authority.
+        graph = scenario.graph
+        self._conflicts = graph.conflicts if graph else ()
+        draws_loss = scenario.peers or graph
+        jams = scenario.burst_share or scenario.trace or (draws_loss and scenario.loss)
+        self.sizing = scenario.sizing
         self._interference = scenario.interference if jams else None
         self._repeats = scenario.peers and not scenario.trace
 
@@ -75,8 +83,11 @@ class World:
         resource = outcome.resource
         if self._withdraws and not outcome.withdrawn and resource in self.withdrawn_in(at.episode):
             return decide(withdrawn=True).model_copy(update={"scheduled": True})
+        conflicts = self._conflicts
+        if conflicts and len(outcome.seats) > 1 and not outcome.blocked:
+            outcome = decide(conflicts=conflicts)
         if self._interference and outcome.successful:
             slot = at.slot % _PEERS_PATTERN_SLOTS if self._repeats else at.slot
             if self._interference.jams(slot, resource):
-                return decide(jammed=True)
+                return decide(jammed=True, conflicts=conflicts)
         return outcome

@@ -7,8 +7,7 @@ from pydantic import Field, model_validator
 
 from ca3nony.protocol import limits
 from ca3nony.protocol.messages.game import find_resource
-from ca3nony.protocol.rules import calendar
-from ca3nony.protocol.rules.calendar import Period
+from ca3nony.protocol.rules.calendar import Period, Sizing
 from ca3nony.protocol.settings import Integer, Settings
 
 NEVER = limits.MAX_INTEGER
@@ -65,13 +64,23 @@ def stays(agents: int, changes: Iterable[tuple[int, int, int]]) -> list[Stay]:
 
 
 def periods(
-    agents: int, resources: int, events: Sequence[Event], names: tuple[str, ...]
+    agents: int, resources: int, events: Sequence[Event], names: tuple[str, ...], sizing: Sizing
 ) -> list[Period]:
     """Divide the game into periods at its events. Raises ValueError for an impossible event.
 
     The `events` are in order of their episodes, and `names` are those of the resources.
     """
-    found = [calendar.first_period(agents, resources)]
+    changes = [(event.at, event.join, event.leave) for event in events]
+    seats = stays(agents, changes) if sizing.shares else []
+
+    def period(episode: int, slot: int, agents: int, withdrawn: frozenset[int]) -> Period:
+        seated = {
+            seat for seat in sizing.shares if seat < len(seats) and seats[seat].covers(episode)
+        }
+        contexts = sizing.contexts(agents, resources - len(withdrawn), seated)
+        return Period(episode, slot, agents, contexts, withdrawn)
+
+    found = [period(0, 0, agents, frozenset())]
     for event in events:
         last = found[-1]
         agents = last.agents - event.leave + event.join
@@ -80,11 +89,11 @@ def periods(
         withdrawn = _withdrawn_after(event, last.withdrawn, resources, names)
         if len(withdrawn) == resources:
             raise ValueError(f"the event {event} leaves no resource in service")
-        if not calendar.within_limits(agents, resources - len(withdrawn)):
+        if not sizing.within_limits(agents, resources - len(withdrawn)):
             raise ValueError(f"the event {event} makes the game too large; add resources")
         if last.episode == event.at:  # The events of one episode begin one period together.
             found.pop()
-        found.append(calendar.next_period(last, event.at, agents, resources, withdrawn))
+        found.append(period(event.at, last.slot_of(event.at), agents, withdrawn))
     return found
 
 

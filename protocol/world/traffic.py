@@ -22,7 +22,7 @@ class Queue:
     def begin(self, rules: Rules, seat: int, at: Position) -> int:
         """Draw an episode's arrivals. Returns how many there are."""
         draw = Draw(seat_key(rules.seed, seat), at.episode, ARRIVAL)
-        load = rules.load or rules.rate * at.contexts
+        load = (rules.load or rules.rate * at.contexts) * rules.shares.get(seat, 1)
         times = []
         elapsed = 0.0  # The gaps between arrivals are exponential, and measured in episodes.
         while True:

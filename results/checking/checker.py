@@ -17,6 +17,7 @@ from ca3nony.protocol.messages import Message, Report, Signal
 from ca3nony.protocol.messages.fields import Model
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.checking.round_check import RoundCheck
+from ca3nony.results.checking.space_check import SpaceCheck
 from ca3nony.results.checking.token_check import TokenCheck
 from ca3nony.results.checking.wire_check import wire_mismatches
 from ca3nony.results.stored import Step, StoredRun, open_run
@@ -28,8 +29,9 @@ _MAX_CHARACTERS = 2_000
 
 RULES = {
     "order": "slots, contexts and episodes follow one another, up to the run's end",
-    "population": "N and K change only at an episode's start, and K is ⌈N/R⌉ for the R in service",
-    "one-winner": "a resource has at most one winner in a slot",
+    "population": "N and K change only at an episode's start, and K is ⌈N/R⌉ for the R in service, "
+    "or what the rules' contexts, turns and shares make it",
+    "one-winner": "no two agents that conflict win one resource in a slot",
     "one-access": "only a seated agent accesses, and one resource at most in a slot",
     "occupancy": "each resource's state matches who accessed it",
     "quota": "an access is refused or unpaid exactly if it is over quota",
@@ -125,15 +127,20 @@ class _Checker:
         self._rules = run.rules
         self._last: Signal | None = None
         self._cash: dict[int, int] = {}
-        self._served: set[int] = set()
+        self._served: Counter[int] = Counter()
         self._closed = False
         self._blamed: set[str] = set()  # Authorities whose wrong outcomes have been reported.
         self._successes: Counter[int] = Counter()
         self._tokens = TokenCheck() if run.rules.anonymous else None
         self._rounds = RoundCheck(run.rules.episodes) if run.rules.hold else None
+        self._space = None
+        if run.rules.hops:
+            if not (graph := run.scenario and run.scenario.graph):
+                raise InputError("the run has a topology, and its clock did not send that along")
+            self._space = SpaceCheck(graph.links, run.rules.hops)
         if run.after:
             self._last, books = run.after
-            self._cash, self._served = dict(books.balances), set(books.served)
+            self._cash, self._served = dict(books.balances), Counter(books.served)
             self._closed = books.closed
             self.verdict.first_slot, self.verdict.finished = self._last.slot, self._last.end
 
@@ -157,12 +164,15 @@ class _Checker:
                 self._report(signal.slot, finding, signal)
         # From here on the signal is taken at its word, so that one fault is reported once.
         if signal.context == 0:
-            self._served, self._closed = set(), False
+            self._served, self._closed = Counter(), False
         for seat in signal.left:
             self._cash.pop(seat, None)
         if signal.new_currency:
             self._cash = dict.fromkeys(self._cash, signal.fee)
         self._cash |= dict.fromkeys(signal.joined, signal.fee)
+        if signal.context == 0 and not signal.end:
+            for seat in self._rules.shares.keys() & self._cash.keys():
+                self._cash[seat] += (self._rules.shares[seat] - 1) * self._commission_on(signal.fee)
         if signal.round:
             self._cash = dict(signal.round.cash)
         self._last, self.verdict.finished = signal, signal.end
@@ -253,7 +263,11 @@ class _Checker:
                 return last.contexts
             agents = self._run.scenario.agents if self._run.scenario else agents
         serving = self._rules.resources - len(signal.withdrawn)
-        return min(math.ceil(agents / max(serving, 1)), MAX_CLAIMS // max(agents, 1))
+        seated = self._cash.keys() - signal.left | set(signal.joined)
+        shares = [count for seat, count in self._rules.shares.items() if seat in seated]
+        turns = min(agents + sum(count - 1 for count in shares), self._rules.turns or math.inf)
+        contexts = self._rules.contexts or max([math.ceil(turns / max(serving, 1)), *shares])
+        return min(contexts, MAX_CLAIMS // max(agents, 1))
 
     def _fee(self, signal: Signal) -> Iterator[Finding]:
         fee = self._last.fee if self._last else 0
@@ -280,7 +294,7 @@ class _Checker:
             )
         self._check_one_access(slot, outcomes)
         for outcome in outcomes:
-            for finding in self._outcome_findings(outcome, played.fee):
+            for finding in self._outcome_findings(outcome, played.fee, self._space):
                 self._report(slot, finding, played, outcome)
         self._check_uncounted_reports(slot, played, step)
         for outcome in outcomes:
@@ -314,13 +328,19 @@ class _Checker:
         for report in distinct.values():
             if counted.get(report.outcome.resource) == report.outcome:
                 continue
-            if findings := self._outcome_findings(report.outcome, played.fee):
+            if findings := self._outcome_findings(report.outcome, played.fee, None):
                 _, detail = findings[0]
                 self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
                 self._blamed.add(report.name)
 
-    def _outcome_findings(self, outcome: Outcome, fee: int) -> list[Finding]:
-        return [*self._occupancy(outcome), *self._quota(outcome, fee), *self._amounts(outcome, fee)]
+    def _outcome_findings(
+        self, outcome: Outcome, fee: int, space: SpaceCheck | None
+    ) -> list[Finding]:
+        """An authority reports as if all conflicted, so its report is checked with no `space`."""
+        in_space = space and outcome.seats and not outcome.blocked
+        occupancy = space.findings(outcome) if space and in_space else self._occupancy(outcome)
+        marks = self._marks(outcome)
+        return [*occupancy, *marks, *self._quota(outcome, fee), *self._amounts(outcome, fee)]
 
     def _occupancy(self, outcome: Outcome) -> Iterator[Finding]:
         count, state = len(outcome.occupants), outcome.state
@@ -331,11 +351,13 @@ class _Checker:
             fitting = ["collision"]
         else:
             fitting = ["success"] if count else ["free", "closed", "down"]
-        if state not in fitting or (outcome.jammed and count != 1):
+        if state not in fitting or outcome.losers or (outcome.jammed and count != 1):
             yield (
                 "occupancy",
                 f"resource {outcome.resource} has {count} occupants, and shows {state}",
             )
+
+    def _marks(self, outcome: Outcome) -> Iterator[Finding]:
         if outcome.withdrawn and not outcome.blocked:
             yield "occupancy", f"resource {outcome.resource} is withdrawn, and not blocked"
         if not set(outcome.unpaid) <= set(outcome.seats):
@@ -359,7 +381,7 @@ class _Checker:
             if rules.quota == "cash":
                 over = balance < fee
             else:
-                over = rules.quota == "log" and seat in self._served
+                over = rules.quota == "log" and self._served[seat] >= rules.shares.get(seat, 1)
             if over != (seat in punished):
                 why = (
                     f"it holds {balance} and the fee is {fee}"
@@ -373,7 +395,11 @@ class _Checker:
 
     def _amounts(self, outcome: Outcome, fee: int) -> Iterator[Finding]:
         charge = fee if set(outcome.seats) - set(outcome.unpaid) else 0
-        refund = charge - self._commission_on(charge) if outcome.state == "success" else charge
+        has_winner = outcome.state == "success" and {*outcome.seats} - {
+            *outcome.losers,
+            *outcome.unpaid,
+        }
+        refund = charge - self._commission_on(charge) if has_winner else charge
         if outcome.charge != charge:
             yield "charge", f"the charge is {outcome.charge}, and should be {charge}"
         if outcome.refund != refund:
@@ -383,12 +409,13 @@ class _Checker:
 
     def _pay(self, outcome: Outcome) -> Iterator[Finding]:
         """Enter an outcome in the books. Yields a finding for each balance that goes negative."""
-        for seat in (set(outcome.seats) - set(outcome.unpaid)) & self._cash.keys():
+        # The losers beside a winner are refunded in full.
+        for seat in ({*outcome.seats} - {*outcome.unpaid, *outcome.losers}) & self._cash.keys():
             self._cash[seat] += outcome.refund - outcome.charge
             if self._cash[seat] < 0:
                 yield "cash", f"seat {seat} is left with {self._cash[seat]}"
             if outcome.state == "success":
-                self._served.add(seat)
+                self._served[seat] += 1
                 self._successes[seat] += 1
         if self._rules.enforcement == "group" and outcome.refused and outcome.state != "down":
             self._closed = True

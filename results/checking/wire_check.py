@@ -32,7 +32,13 @@ def wire_mismatches(
         # The clock makes these outcomes, or lays the scenario's world over what was reported.
         made_by_clock = outcome.state == "down" or outcome.withdrawn or outcome.jammed
         made_by_clock |= any(not close.is_due(outcome.resource) for close in closes)
-        if not made_by_clock and all(report.outcome != outcome for report in reported):
+        # A success of several seats is the topology's doing, so only who they were was reported.
+        is_shared = outcome.state == "success" and len(outcome.seats) > 1
+        matches = (
+            r.outcome.seats == outcome.seats if is_shared else r.outcome == outcome
+            for r in reported
+        )
+        if not made_by_clock and not any(matches):
             yield (
                 f"no authority reported this for resource {outcome.resource}",
                 [*reported, outcome],

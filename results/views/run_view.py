@@ -12,7 +12,7 @@ from ca3nony.results.metrics import Tally
 from ca3nony.results.stored import StoredRun
 from ca3nony.results.summary import Summary
 from ca3nony.results.summing_up import Summariser
-from ca3nony.results.window import Window
+from ca3nony.results.window import Window, fairness
 from ca3nony.results.window import jain as jain_index
 
 # A cell of the grid holds a seat, `ANONYMOUS`, or one of these codes.
@@ -75,9 +75,10 @@ class Series:
         # learning is, stays in full detail.
         due = window is None or signal.end or signal.episode - window.first > window.first // 100
         if window is not None and window.slots and due:
-            utilization = window.utilization(window.lone, tally.scenario.resources)
+            utilization = window.utilization(tally.scenario.resources)
             overdue = totals.overdue() if tally.scenario.has_queues else None
-            jain = window.fairness(window.lone, seated, signal.episode, overdue)
+            owed = window.owed(window.lone, seated, signal.episode, overdue, tally.shares)
+            jain = fairness(window.lone, owed) if owed or overdue is None else None
             if totals.rounds:  # These go by the time held, since the run's start.
                 utilization = totals.rounds.utilization(tally.scenario.resources)
                 jain = jain_index(totals.rounds.rates())
@@ -213,7 +214,9 @@ class RunView:
         totals = self.tally.totals
         points = self.series.points
         summary = self.summary()
-        figures = summary.model_dump(exclude={"successes", "schedule", "balances"})
+        figures = summary.model_dump(
+            exclude={"successes", "schedule", "balances", "turns", "agent_names"}
+        )
         if not (totals.ended or totals.rounds):
             figures["utilization"] = points[-1].utilization if points else None
             figures["jain"] = points[-1].jain if points else None
@@ -229,6 +232,6 @@ def _cell(outcome: Outcome) -> int:
 
 def scenario_of(rules: Rules) -> Scenario:
     """As much of a scenario as the rules tell, for a run under somebody else's clock."""
-    keys = Scenario.model_fields.keys() & (Rules.model_fields.keys() - {"preferences"})
+    keys = Scenario.model_fields.keys() & (Rules.model_fields.keys() - {"preferences", "hops"})
     shared = rules.model_dump(include=keys, exclude_defaults=True)
     return Scenario.of(shared | {"commission": rules.commission_ppm / 1e6})

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate, chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +11,11 @@ from ca3nony.agents.loading import BUILT_IN
 from ca3nony.agents.strategy import Strategy
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.world import events
+from ca3nony.protocol.world.graph import Adjacency
 from ca3nony.protocol.world.interference import Trace
 from ca3nony.protocol.world.preferences import Preferences
-from ca3nony.simulation.kernels import common, table
-from ca3nony.simulation.kernels.common import Game, World
+from ca3nony.simulation.kernels import common, sharing, table
+from ca3nony.simulation.kernels.common import Game, Integers, Lists, World
 from ca3nony.simulation.kernels.compiler.rule import CompiledRule
 from ca3nony.simulation.kernels.general import Players
 from ca3nony.simulation.kernels.medium import Medium
@@ -41,6 +44,8 @@ def game_of(scenario: Scenario, until_converged: bool, until_utilization: float)
         indifference=scenario.indifference,
         window_start=window_start,
         hidden=float(rules.hidden),
+        false_busy=float(rules.false_busy),
+        false_free=float(rules.false_free),
         load=float(rules.load),
         rate=float(rules.rate),
         delays_from=window_start if scenario.window else scenario.warm_up,
@@ -62,6 +67,9 @@ def world_of(scenario: Scenario) -> World:
             sampled, shares = np.array(samples).T
             # Each slot takes the latest sample at or before its time, or else the first.
             column[:] = shares[np.maximum(0, np.searchsorted(sampled, times, "right") - 1)]
+    graph, shares = scenario.graph, np.ones(scenario.seats, np.int64)
+    for seat, count in scenario.sizing.shares.items():
+        shares[seat] = count
     return World(
         first_episodes=np.array([*(p.episode for p in periods), scenario.episodes], np.int64),
         agents=np.array([period.agents for period in periods], np.int64),
@@ -73,7 +81,15 @@ def world_of(scenario: Scenario) -> World:
         burst_ends=interference.ends,
         burst_begins=interference.begins,
         busy=busy,
+        shares=shares,
+        neighbours=_lists(graph.neighbours if graph else ()),
+        conflicts=_lists(graph.conflicts if graph else ()),
     )
+
+
+def _lists(adjacency: Adjacency) -> Lists:
+    starts = [0, *accumulate(map(len, adjacency))] if adjacency else []
+    return Lists(np.array(starts, np.int64), np.fromiter(chain.from_iterable(adjacency), np.uint32))
 
 
 def table_of(scenario: Scenario) -> np.ndarray:
@@ -85,28 +101,65 @@ def table_of(scenario: Scenario) -> np.ndarray:
         value = getattr(rules, name)
         turn["rules"][name] = table.text_number(value) if name in table.TEXT_RULES else value
     # This is when an agent with many seats skips its idle ones, on the roles.
-    shared["may_skip"] = scenario.seats > 1 and not (rules.hidden or rules.has_queues)
+    shared["may_skip"] = scenario.seats > 1 and rules.busy_is_busy_to_all
     return shared
+
+
+class Group(NamedTuple):
+    """Some records of the table's seats, and the strategy that plays them, if one does."""
+
+    rule: CompiledRule | None
+    records: range
+
+
+class Seating(NamedTuple):
+    groups: list[Group]
+    """The seats, in order. One with several shares is a group of its own, with no rule."""
+    share_groups: list[Group]
+    """The shares of those seats, whose records follow all the seats'."""
+    seats: np.ndarray
+    """All the records, as a game begins."""
+
+
+def seating_of(plan: Sequence[tuple[CompiledRule, int]], shares: Integers, queues: bool) -> Seating:
+    """`plan` has each strategy with its number of seats, and `shares` is by seat."""
+    groups, share_groups = [], []
+    numbers, indices = [*range(len(shares))], [0] * len(shares)
+    first = stop = 0
+    for rule, seats in plan:
+        stop += seats
+        for seat in (first + np.flatnonzero(shares[first:stop] > 1)).tolist():
+            groups += [Group(rule, range(first, seat)), Group(None, range(seat, seat + 1))]
+            share_groups.append(Group(rule, range(len(numbers), len(numbers) + shares[seat])))
+            numbers += [seat] * shares[seat]
+            indices += range(shares[seat])
+            first = seat + 1
+        groups.append(Group(rule, range(first, stop)))
+        first = stop
+    records = np.zeros(len(numbers), table.SEAT)
+    records["number"], records["share"] = numbers, indices
+    records["queued"] = 0 if queues else table.NO_QUEUE
+    return Seating([group for group in groups if group.records], share_groups, records)
 
 
 @contextmanager
 def players_of(
-    template: np.ndarray,
-    plan: Sequence[tuple[CompiledRule, int]],
-    seed: int,
-    air: Medium,
-    preferences: Preferences | None,
+    template: np.ndarray, seating: Seating, seed: int, air: Medium, preferences: Preferences | None
 ) -> Iterator[Players]:
     """One game's players, whose strategies' arrays are freed afterwards.
 
-    `template` is from `table_of`, and `plan` has each strategy with its number of seats.
+    `template` is from `table_of`.
     """
-    shared, count = template.copy(), sum(seats for _, seats in plan)
-    rows = [preferences.of(seat) for seat in range(count)] if preferences else []
+    shared, count = template.copy(), len(seating.seats)
+    every_group = seating.groups + seating.share_groups
+    groups = np.zeros(len(every_group), table.GROUP)
+    rows = [preferences.of(seat) for seat in range(len(air.using))] if preferences else []
     players = Players(
         shared,
-        groups=np.zeros(len(plan), table.GROUP),
-        seats=np.zeros(count, table.SEAT),
+        groups=groups[: len(seating.groups)],
+        seats=seating.seats.copy(),
+        share_groups=groups[len(seating.groups) :],
+        shares=np.zeros(count, sharing.SHARE),
         active=np.zeros(count, table.NUMBER),
         successful=np.zeros(count, table.NUMBER),
         utilities=np.array(rows or [[1.0] * len(air.withdrawn)], np.float64),
@@ -117,18 +170,19 @@ def players_of(
     shared["seats"], shared["active"] = players.seats.ctypes.data, players.active.ctypes.data
     shared["utilities"] = players.utilities.ctypes.data
     shared["utilities_stride"] = players.utilities.strides[0] if preferences else 0
-    if not turn["rules"]["queue_size"][0]:
-        players.seats["queued"] = table.NO_QUEUE
-    first, states = 0, []
-    for index, (rule, seats) in enumerate(plan):
-        states.append(np.zeros(rule.state_bytes * seats, np.uint8))
-        addresses = rule.address, states[-1].ctypes.data, rule.initial.ctypes.data
-        players.groups[index] = first, first + seats, first, _asks_promise(rule, shared), *addresses
-        first += seats
+    states = []
+    for index, (rule, records) in enumerate(every_group):
+        asks_promise, addresses = False, (0, 0, 0)
+        if rule:
+            states.append(np.zeros(rule.state_bytes * len(records), np.uint8))
+            addresses = rule.address, states[-1].ctypes.data, rule.initial.ctypes.data
+            asks_promise = index < len(seating.groups) and _asks_promise(rule, shared)
+        groups[index] = records.start, records.stop, records.start, asks_promise, *addresses
 
     def take_step(step: int) -> None:
-        for index, (rule, _) in enumerate(plan):
-            rule.take_step(step, shared.ctypes.data, players.groups[index:].ctypes.data)
+        for index, (rule, _) in enumerate(every_group):
+            if rule:
+                rule.take_step(step, shared.ctypes.data, groups[index:].ctypes.data)
 
     try:
         take_step(table.CREATE)

@@ -22,13 +22,19 @@ signed = cast(Callable[[Any], int], np.int64)  # Numba's `int` would leave a num
 
 CASH, LOG, NO_QUOTA = range(3)  # The values of `Game.quota`.
 GATE, NO_RELAY, GROUP = range(3)  # The values of `Game.enforcement`.
+REUSED, PAID_REUSED, TURNS = range(3)  # The first two are as in the metrics' `Window`.
 GOLDEN = Bits(draws.GOLDEN)
 _MAX_COMPILE_S = 120
 
 # numba notices a change only in a cached function's own file. So each kernel closes over
 # `SOURCES_CHECKSUM`, which makes every file that it is compiled from part of the cache's key.
 _HERE = Path(__file__).parent
-_OTHER_SOURCES = "../../protocol/draws.py", "../../results/metrics.py"
+_OTHER_SOURCES = (
+    "../../agents/sharing.py",
+    "../../protocol/draws.py",
+    "../../protocol/rules/medium.py",
+    "../../results/metrics.py",
+)
 _SOURCES = *sorted(_HERE.rglob("*.py")), *map(_HERE.joinpath, _OTHER_SOURCES)
 SOURCES_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
 
@@ -91,6 +97,8 @@ class Game(NamedTuple):
     window_start: int
     """The first episode of the window, over which utilization is measured."""
     hidden: float
+    false_busy: float
+    false_free: float
     load: float
     rate: float
     delays_from: int
@@ -98,6 +106,13 @@ class Game(NamedTuple):
     until_converged: bool
     until_utilization: float
     """The kernel stops after the first bin whose utilization reaches this."""
+
+
+class Lists(NamedTuple):
+    """A list of seats for each seat. Seat i's is `items[starts[i] : starts[i + 1]]`."""
+
+    starts: Integers
+    items: NDArray[np.uint32]
 
 
 class World(NamedTuple):
@@ -123,6 +138,11 @@ class World(NamedTuple):
     burst_begins: float
     busy: NDArray[np.float64]
     """The share of time that the trace shows as busy, by slot and resource. Empty if no trace."""
+    shares: Integers
+    """By seat."""
+    neighbours: Lists
+    conflicts: Lists
+    """These two are empty without a topology."""
 
 
 class Score(NamedTuple):
@@ -147,6 +167,10 @@ class Score(NamedTuple):
     """Seat 0's payoff in each slot, as far as there is room."""
     recovered: Integers
     """For each period, the slots until the game had converged, or 0 if it did not."""
+    turns: NDArray[np.int32]
+    """As far as there is room, the seat, context and resource of the last episode's successes."""
+    counts: Integers
+    """Three counts, at `REUSED`, `PAID_REUSED` and `TURNS`."""
 
 
 class Totals(NamedTuple):

@@ -1,5 +1,6 @@
 """Plays a scenario on a kernel, with any seeds, on all cores."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.world.topology import RANDOM
 from ca3nony.simulation.installation import cores
 from ca3nony.simulation.kernels import arguments, courteous, general, medium, queues
 from ca3nony.simulation.kernels.common import Score, Totals, sole_compiler
@@ -53,7 +55,16 @@ class KernelRunner:
         self._traced_slots = scenario.slots if trace else 0
         self._stop = np.zeros(1, np.int64)  # Running kernels poll this flag once an episode.
         plan = [(recipes[spec], seats) for spec, seats in scenario.plan if seats]
-        world = "events", "burst_share", "trace", "has_queues", "hidden", "preferences"
+        world: tuple[str, ...] = (
+            "events",
+            "burst_share",
+            "trace",
+            "has_queues",
+            "hidden",
+            "preferences",
+            "shares",
+        )
+        world += ("topology", "fixed_contexts", "false_busy", "false_free")
         is_plain = not (any(getattr(scenario, key) for key in world) or trace)
         starts = [_courteous_start(recipe) for recipe, _ in plan]
         self._printed_start = None
@@ -61,11 +72,14 @@ class KernelRunner:
             by_seat = np.repeat([start == "printed" for start in starts], [n for _, n in plan])
             self._printed_start = by_seat.astype(np.int64)
         else:
-            self._plan = [(compiled(recipe), seats) for recipe, seats in plan]
+            rules = [(compiled(recipe), seats) for recipe, seats in plan]
+            self._seating = arguments.seating_of(rules, self._world.shares, scenario.has_queues)
             self._table = arguments.table_of(scenario)
 
     def play(self, seed: int) -> Played:
         """Raises Unplayable if a strategy does something whose result only Python knows."""
+        if self._scenario.topology == RANDOM and seed != self._scenario.seed:
+            return self._for_seed(seed).play(seed)
         scenario, game, score = self._scenario, self._game._replace(seed=seed), self._blank_score()
         if self._printed_start is not None:
             totals, seconds = _ready(courteous.play, game, self._printed_start, score, self._stop)()
@@ -75,7 +89,7 @@ class KernelRunner:
             preferences = scenario.model_copy(update={"seed": seed}).utilities
         air = medium.blank(len(score.paid), game.resources)
         packets = queues.blank(len(score.paid), scenario.queue_size if scenario.has_queues else 0)
-        with arguments.players_of(self._table, self._plan, seed, air, preferences) as players:
+        with arguments.players_of(self._table, self._seating, seed, air, preferences) as players:
             play = _ready(general.play, game, self._world, players, air, packets, score, self._stop)
             try:
                 totals, seconds = play()
@@ -88,19 +102,29 @@ class KernelRunner:
             scenario, seed, totals, score, seconds, self._world.stays, preferences, packets, queued
         )
 
+    def _for_seed(self, seed: int) -> "KernelRunner":
+        """Each seed draws another random topology, which may have another K."""
+        runner = copy.copy(self)
+        runner._scenario = scenario = self._scenario.model_copy(update={"seed": seed})
+        runner._world, runner._table = arguments.world_of(scenario), arguments.table_of(scenario)
+        return runner
+
     def _blank_score(self) -> Score:
-        seats = len(self._world.stays)
+        seats, contexts = len(self._world.stays), self._world.contexts.max()
+        lists_turns = self._scenario.topology or self._world.shares.max() > 1
         return Score(
             successes=np.zeros(seats, np.int64),
             lone=np.zeros(seats, np.int64),
             paid=np.zeros(seats, np.int64),
             balances=np.zeros(seats, np.int64),
-            schedule=np.full((self._world.contexts.max(), self._game.resources), -1, np.int64),
+            schedule=np.full((contexts, self._game.resources), -1, np.int64),
             edges=self._edges,
             bins=np.zeros_like(self._edges),
             unserved=np.zeros_like(self._edges),
             trace=np.zeros(self._traced_slots),
             recovered=np.zeros_like(self._world.agents),
+            turns=np.empty((seats * contexts if lists_turns else 0, 3), np.int32),
+            counts=np.zeros(3, np.int64),
         )
 
     def play_all(self, seeds: Iterable[int], threads: int = 0) -> Iterator[Played]:

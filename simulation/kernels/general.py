@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ca3nony.results.metrics import COLLISION, REFUSED, SUCCESS, UNPAID
-from ca3nony.simulation.kernels import common, medium, queues, table
+from ca3nony.simulation.kernels import common, medium, queues, sharing, table
 from ca3nony.simulation.kernels.common import Bits, Game, Integers, Score, Totals, World
 from ca3nony.simulation.kernels.medium import Medium
 from ca3nony.simulation.kernels.pointers import call_step
@@ -26,6 +26,10 @@ class Players(NamedTuple):
     """The one `TABLE`."""
     groups: Any
     seats: Any
+    share_groups: Any
+    """For each seat with several shares, the `GROUP` of its shares."""
+    shares: Any
+    """A `sharing.SHARE` for each record in `seats`."""
     active: NDArray[np.uint32]
     successful: NDArray[np.uint32]
     utilities: NDArray[np.float64]
@@ -45,14 +49,39 @@ class _Endings(NamedTuple):
 
 
 @common.allocation_free
-def _ask_all(players: Players, step: int) -> None:
-    """Have each strategy take a step for its seats."""
-    groups = players.groups
+def _ask(players: Players, groups: Any, step: int) -> None:
+    """Have the strategy of each of these groups take a step."""
     for index in range(len(groups)):
-        group_address = common.signed(groups.ctypes.data) + index * groups.itemsize
-        call_step(
-            groups[index].code, step, common.signed(players.shared.ctypes.data), group_address
-        )
+        code = groups[index].code
+        if code:
+            group_address = common.signed(groups.ctypes.data) + index * groups.itemsize
+            call_step(code, step, common.signed(players.shared.ctypes.data), group_address)
+
+
+@common.allocation_free
+def _act(players: Players) -> None:
+    """Each seat chooses its action."""
+    _ask(players, players.groups, table.ACT)
+    if not len(players.share_groups):
+        return
+    for shares in players.share_groups:
+        sharing.before_acting(players.seats, shares, _NEVER)
+    _ask(players, players.share_groups, table.ACT)
+    index = 0
+    for group in players.groups:
+        if not group.code:  # It is one seat, whose shares are the next of those groups.
+            shares = players.share_groups[index]
+            acts = sharing.choose(players.seats, players.shares, players.active, shares) >= 0
+            players.active[group.first], group.active_stop = group.first, group.first + acts
+            index += 1
+
+
+@common.allocation_free
+def _learn(players: Players) -> None:
+    _ask(players, players.groups, table.LEARN)
+    for shares in players.share_groups:
+        sharing.tell(players.seats, players.shares, players.active, shares, players.shared[0].turn)
+    _ask(players, players.share_groups, table.LEARN)
 
 
 @common.allocation_free
@@ -68,24 +97,30 @@ def _begin_period(turn: Any, world: World, air: Medium, period: int) -> None:
 def _begin_episode(
     game: Game, world: World, players: Players, packets: Queues, score: Score
 ) -> None:
-    """Wake the seats that are present, give out cash, and start the arrivals."""
+    """Wake the seats that are present, give out cash, start the arrivals, and call `begin`."""
     turn = players.shared[0].turn
     episode, has_queues = turn.episode, len(packets.sources) > 0
     renews = common.renews(game, episode)
-    for number in range(len(players.seats)):
+    for number in range(len(world.stays)):
         seat, since, until = players.seats[number], world.stays[number, 0], world.stays[number, 1]
         present = since <= episode < until
         seat.action = table.YIELDS if present else table.RESTS
         seat.asleep_until = 0 if present else _NEVER
-        seat.idle_until, seat.served = 0, False
+        seat.idle_until, seat.turns_left = 0, world.shares[number]
         if renews or episode == since:
             score.balances[number] = turn.fee
+        score.balances[number] += (world.shares[number] - 1) * common.commission_on(game, turn.fee)
         if has_queues and present:
-            queues.begin(packets, game, turn, seat, number)
+            queues.begin(packets, game, turn, seat, world.shares[number])
             packets.counts[0].queued_before += seat.queued if episode == game.delays_from else 0
         elif has_queues:
             packets.counts[0].abandoned += seat.queued
             seat.queued = 0
+    for shares in players.share_groups:
+        sharing.begin(players.seats, players.shares, shares)
+    score.counts[common.TURNS] = 0
+    _ask(players, players.groups, table.BEGIN)
+    _ask(players, players.share_groups, table.BEGIN)
 
 
 @common.allocation_free
@@ -101,17 +136,36 @@ def _let_in(game: Game, players: Players, air: Medium, score: Score, closed: boo
 
 
 @common.allocation_free
-def _give_feedback(game: Game, players: Players, air: Medium, closed: bool) -> _Endings:
+def _spread(game: Game, world: World, players: Players, air: Medium, slot: int) -> None:
+    """With a topology, mark each access that reached its resource, and then follow its links."""
+    for following in (False, True):
+        for group in players.groups:
+            for number in players.active[group.first : group.active_stop]:
+                seat = players.seats[number]
+                if seat.action != table.ACCESSES or seat.result == table.WAS_REFUSED:
+                    continue
+                if following:
+                    medium.spread(air, game, world, players.seats, common.signed(number), slot)
+                else:
+                    air.using[number] = medium.mark_of(game, slot, seat)
+
+
+@common.allocation_free
+def _give_feedback(
+    game: Game, world: World, players: Players, air: Medium, closed: bool
+) -> _Endings:
     """Tell each seat that accessed or monitored how that ended."""
-    fingerprints = Bits(0)
+    slot, fingerprints = players.shared[0].turn.slot, Bits(0)
     monitors = lone = collisions = unpaid_collisions = over_quota = 0
     for group in players.groups:
         for number in players.active[group.first : group.active_stop]:
             seat = players.seats[number]
             if seat.action == table.MONITORS:
+                listener = common.signed(number)
                 free = not closed and medium.looks_free(
-                    air, game, players.seats, common.signed(number)
+                    air, game, world, players.seats, listener, slot
                 )
+                free = medium.with_errors(game, free, listener, slot)
                 seat.result = table.SAW_FREE if free else table.SAW_BUSY
                 seat.over_quota = seat.blocked = False
                 monitors += 1
@@ -119,7 +173,7 @@ def _give_feedback(game: Game, players: Players, air: Medium, closed: bool) -> _
             if seat.result == table.WAS_REFUSED:
                 ending = REFUSED
                 over_quota += 1
-            elif air.fails[seat.resource]:
+            elif air.fails[seat.resource] or air.crowded[number]:
                 ending = COLLISION + UNPAID * seat.over_quota
                 seat.result, seat.blocked = table.COLLIDED, air.withdrawn[seat.resource]
                 collisions += 1
@@ -138,21 +192,30 @@ def _give_feedback(game: Game, players: Players, air: Medium, closed: bool) -> _
 
 @common.allocation_free
 def _book_successes(
-    game: Game, players: Players, packets: Queues, score: Score, lone: int
+    game: Game, players: Players, air: Medium, packets: Queues, score: Score, lone: int
 ) -> tuple[float, int]:
-    """Returns what the paid successes are worth, and how many are their seat's first."""
+    """Returns what the paid successes are worth, and how many seats they give all their turns."""
     turn = players.shared[0].turn
     in_window, commission = turn.episode >= game.window_start, common.commission_on(game, turn.fee)
     earned, newly_served = 0.0, 0
     for number in players.successful[:lone]:
         seat = players.seats[number]
         score.lone[number] += in_window
-        score.schedule[turn.context, seat.resource] = number
+        if score.schedule[turn.context, seat.resource] < 0:
+            score.schedule[turn.context, seat.resource] = number
+        else:
+            score.counts[common.REUSED] += in_window
         if seat.over_quota:
             continue
+        score.counts[common.PAID_REUSED] += in_window and air.paid_in[seat.resource] == turn.slot
+        air.paid_in[seat.resource] = turn.slot
+        if len(score.turns):
+            turn_won = score.turns[score.counts[common.TURNS]]
+            turn_won[0], turn_won[1], turn_won[2] = number, turn.context, seat.resource
+            score.counts[common.TURNS] += 1
         earned += _utility(players, common.signed(number))
-        newly_served += not seat.served
-        seat.served = True
+        seat.turns_left -= 1
+        newly_served += seat.turns_left == 0
         score.successes[number] += 1
         score.paid[number] += in_window
         score.balances[number] -= commission
@@ -194,7 +257,7 @@ def _play(
     shared = players.shared[0]
     turn, has_queues = shared.turn, len(packets.sources) > 0
     medium.start(air, game, world)
-    for number in range(len(players.seats)):
+    for number in range(len(world.stays)):
         players.seats[number].key = common.key_of(game.seed, number)
     digest, payoff, welfare, weight = Bits(0), 0.0, 0.0, 1.0
     slot = collisions = over_quota = jammed = converged_at = played = bin_index = period_began = 0
@@ -209,7 +272,6 @@ def _play(
             period, period_began = period + 1, slot
             _begin_period(turn, world, air, period)
         _begin_episode(game, world, players, packets, score)
-        _ask_all(players, table.BEGIN)
         closed = False  # A group punishment closes every resource for the rest of the episode.
         collisions_before, unserved = collisions, turn.agents
 
@@ -217,16 +279,18 @@ def _play(
             turn.slot, turn.context = slot, context
             for resource in range(game.resources):
                 score.schedule[context, resource] = -1
-            _ask_all(players, table.ACT)
+            _act(players)
             _let_in(game, players, air, score, closed)
+            if medium.has_topology(world):
+                _spread(game, world, players, air, slot)
             lost, any_free = medium.decide(air, game, world, slot)
             if shared.may_skip and any_free and not closed:
-                _ask_all(players, table.ACT_SKIPPED)  # They might have seen the free resource.
-            ended = _give_feedback(game, players, air, closed)
+                _ask(players, players.groups, table.ACT_SKIPPED)  # They might see it free.
+            ended = _give_feedback(game, world, players, air, closed)
             if slot < len(score.trace):
                 score.trace[slot] = _payoff_of_seat_0(game, players)
-            _ask_all(players, table.LEARN)  # They see their queues as they were when they acted.
-            earned, newly_served = _book_successes(game, players, packets, score, ended.lone)
+            _learn(players)  # They see their queues as they were when they acted.
+            earned, newly_served = _book_successes(game, players, air, packets, score, ended.lone)
             queues.admit(packets, game, turn, players.seats, slot + 1)
 
             closed |= ended.over_quota > 0 and game.enforcement == common.GROUP

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ca3nony.protocol.draws import BURST, HIDDEN, LOSS
+from ca3nony.protocol.rules.medium import SENSING_KEYS
 from ca3nony.simulation.kernels import common, table
 from ca3nony.simulation.kernels.common import Bits, Game, Integers, World
 
@@ -20,11 +21,21 @@ class Medium(NamedTuple):
     in_burst: NDArray[np.bool_]
     occupants: Integers
     """How many accesses reached it."""
+    clear: Integers
+    """How many of those have no rival there."""
     fails: NDArray[np.bool_]
-    """Whether those accesses fail."""
+    """Whether all those accesses fail."""
+    paid_in: Integers
+    """The last slot in which it had a paid success."""
     last_occupant: Integers
     earlier_occupant: Integers
     """By seat: the occupant of the same resource before this one. So they form a linked list."""
+    using: Integers
+    """With a topology, by seat: a number for the slot and the resource that its access reached."""
+    hearing: Integers
+    """The same for a neighbour's access to the resource that the seat monitors."""
+    crowded: NDArray[np.bool_]
+    """With a topology, by seat: whether its access met a rival's."""
 
 
 def blank(seats: int, resources: int) -> Medium:
@@ -34,10 +45,20 @@ def blank(seats: int, resources: int) -> Medium:
         withdrawn=flags[0],
         in_burst=flags[1],
         occupants=np.zeros(resources, np.int64),
+        clear=np.zeros(resources, np.int64),
         fails=flags[2],
+        paid_in=np.full(resources, -1),
         last_occupant=np.zeros(resources, np.int64),
         earlier_occupant=np.zeros(seats, np.int64),
+        using=np.full(seats, -1),
+        hearing=np.full(seats, -1),
+        crowded=np.zeros(seats, np.bool_),
     )
+
+
+@common.allocation_free
+def has_topology(world: World) -> bool:
+    return len(world.neighbours.starts) > 0
 
 
 @common.allocation_free
@@ -50,7 +71,7 @@ def start(medium: Medium, game: Game, world: World) -> None:
 @common.allocation_free
 def clear(medium: Medium) -> None:
     for resource in range(len(medium.occupants)):
-        medium.occupants[resource] = 0
+        medium.occupants[resource] = medium.clear[resource] = 0
         medium.last_occupant[resource] = _NOBODY
 
 
@@ -60,7 +81,9 @@ def access(medium: Medium, game: Game, seat: Any, number: int, may_pay: bool, cl
 
     The resources are `closed` by a group punishment, even to a seat that is within its quota.
     """
-    seat.over_quota = not closed and (not may_pay or (game.quota == common.LOG and seat.served))
+    seat.over_quota = not closed and (
+        not may_pay or (game.quota == common.LOG and seat.turns_left <= 0)
+    )
     seat.result, seat.blocked = table.SUCCEEDED, False
     if closed or (seat.over_quota and game.enforcement != common.NO_RELAY):
         seat.result = table.WAS_REFUSED
@@ -72,6 +95,26 @@ def access(medium: Medium, game: Game, seat: Any, number: int, may_pay: bool, cl
 
 
 @common.allocation_free
+def mark_of(game: Game, slot: int, seat: Any) -> int:
+    """One number for a slot and a seat's resource. So `using` and `hearing` need no clearing."""
+    return slot * game.resources + common.signed(seat.resource)
+
+
+@common.allocation_free
+def spread(medium: Medium, game: Game, world: World, seats: Any, number: int, slot: int) -> None:
+    """With a topology, find whether an access meets a rival, and who hears it."""
+    seat, conflicts, neighbours = seats[number], world.conflicts, world.neighbours
+    mark, crowded = mark_of(game, slot, seat), False
+    for rival in conflicts.items[conflicts.starts[number] : conflicts.starts[number + 1]]:
+        crowded |= medium.using[rival] == mark
+    medium.crowded[number] = crowded
+    medium.clear[seat.resource] += not crowded
+    for neighbour in neighbours.items[neighbours.starts[number] : neighbours.starts[number + 1]]:
+        if seats[neighbour].resource == seat.resource:
+            medium.hearing[neighbour] = mark
+
+
+@common.allocation_free
 def decide(medium: Medium, game: Game, world: World, slot: int) -> tuple[int, bool]:
     """Once all have accessed. Returns the accesses that were jammed, and whether any is free."""
     jammed, any_free = 0, False
@@ -80,11 +123,12 @@ def decide(medium: Medium, game: Game, world: World, slot: int) -> tuple[int, bo
         if world.burst_share:
             flips = world.burst_ends if medium.in_burst[resource] else world.burst_begins
             medium.in_burst[resource] ^= common.happens(key, slot, BURST, flips)
-        fails = occupants > 1 or medium.withdrawn[resource]
-        any_free |= occupants == 0 and not fails
-        if occupants == 1 and not fails:
+        clear = medium.clear[resource] if has_topology(world) else common.signed(occupants == 1)
+        fails = clear == 0 or medium.withdrawn[resource]
+        any_free |= occupants == 0 and not medium.withdrawn[resource]
+        if not fails:
             fails = medium.in_burst[resource] or _is_lost(game, world, key, slot, resource)
-            jammed += fails
+            jammed += clear if fails else 0
         medium.fails[resource] = fails
     return jammed, any_free
 
@@ -99,9 +143,24 @@ def _is_lost(game: Game, world: World, key: Bits, slot: int, resource: int) -> b
 
 
 @common.allocation_free
-def looks_free(medium: Medium, game: Game, seats: Any, number: int) -> bool:
+def with_errors(game: Game, free: bool, number: int, slot: int) -> bool:
+    """Whether a seat believes that a resource is free, given the truth."""
+    chance = game.false_busy if free else game.false_free
+    if not chance:
+        return free
+    return free != common.happens(
+        common.key_of(game.seed, SENSING_KEYS + number), slot, LOSS, chance
+    )
+
+
+@common.allocation_free
+def looks_free(
+    medium: Medium, game: Game, world: World, seats: Any, number: int, slot: int
+) -> bool:
     """What a seat that monitors finds. It does not hear the occupants that are hidden from it."""
     resource = seats[number].resource
+    if has_topology(world) and not medium.withdrawn[resource]:
+        return bool(medium.hearing[number] != mark_of(game, slot, seats[number]))
     if medium.withdrawn[resource] or not game.hidden:
         return not (medium.withdrawn[resource] or medium.occupants[resource])
     other = medium.last_occupant[resource]

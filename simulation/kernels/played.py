@@ -12,7 +12,7 @@ from ca3nony.results.summary import Summary
 from ca3nony.results.summing_up import Summariser
 from ca3nony.results.window import Window
 from ca3nony.results.world_metrics import Recovery, Traffic
-from ca3nony.simulation.kernels import queues
+from ca3nony.simulation.kernels import common, queues
 from ca3nony.simulation.kernels.common import Integers, Score, Totals
 
 
@@ -66,6 +66,8 @@ class Played:
             lone=dict(enumerate(score.lone.tolist())),
             paid=dict(enumerate(score.paid.tolist())),
             withdrawn=_withdrawn_turns(periods, window_start, episodes),
+            reused=int(score.counts[common.REUSED]),
+            paid_reused=int(score.counts[common.PAID_REUSED]),
             episodes=max(0, episodes - window_start),
             welfare=totals.welfare,
             changed=any(
@@ -95,6 +97,7 @@ class Played:
             recovery=Recovery({period.episode: took for period, took in recovered if took}),
             payoff=totals.payoff,
             traffic=traffic,
+            turns=[*map(tuple, score.turns[: score.counts[common.TURNS]].tolist())],
             out_of_service=tuple(sorted(last_period.withdrawn)),
             converged_at=totals.converged_at or None,
             successes=score.successes[:seats_used].tolist(),

@@ -21,6 +21,7 @@ _SOURCE = np.dtype(
     [
         ("draw", np.uint64),  # The seat's latest draw of an arrival.
         ("elapsed", np.float64),  # The time of that arrival, as a share of its episode.
+        ("load", np.float64),  # Its mean arrivals in this episode.
         ("oldest", np.int64),  # The place of its oldest packet in its row of `waiting`.
         ("lost", np.int64),  # Its packets that found the queue full, in the window.
     ],
@@ -60,20 +61,21 @@ def blank(seats: int, queue_size: int) -> Queues:
 
 
 @common.allocation_free
-def begin(queues: Queues, game: Game, turn: Any, seat: Any, number: int) -> None:
+def begin(queues: Queues, game: Game, turn: Any, seat: Any, shares: int) -> None:
     """Start a seat's arrivals for the episode that begins with this turn."""
+    number = common.signed(seat.number)
     source = queues.sources[number]
+    source.load = (game.load if game.load else game.rate * turn.contexts) * shares
     source.draw = common.before_first_draw(seat.key, turn.episode, ARRIVAL)
     source.elapsed = 0.0
-    _draw_arrival(queues, game, turn, number)
+    _draw_arrival(queues, turn, number)
 
 
 @common.allocation_free
-def _draw_arrival(queues: Queues, game: Game, turn: Any, number: int) -> None:
+def _draw_arrival(queues: Queues, turn: Any, number: int) -> None:
     source = queues.sources[number]
     source.draw = common.next_draw(source.draw)
-    load = game.load if game.load else game.rate * turn.contexts
-    source.elapsed -= math.log(1 - common.uniform(source.draw)) / load
+    source.elapsed -= math.log(1 - common.uniform(source.draw)) / source.load
     arrival = turn.slot - turn.context + source.elapsed * turn.contexts
     queues.next_arrival[number] = arrival if source.elapsed < 1 else np.inf
 
@@ -94,7 +96,7 @@ def admit(queues: Queues, game: Game, turn: Any, seats: Any, slot: int) -> None:
             else:
                 queues.counts[0].overflow += 1
                 source.lost += turn.episode >= game.window_start
-            _draw_arrival(queues, game, turn, number)
+            _draw_arrival(queues, turn, number)
 
 
 @common.allocation_free

@@ -32,8 +32,10 @@ SUCCEEDED, COLLIDED, WAS_REFUSED, SAW_FREE, SAW_BUSY = map(
 # The fields of `Rules` that a compiled strategy can read.
 RULES = np.dtype(
     [(name, np.int64) for name in ("resources", "episodes", "seed", "agents", "queue_size")]
+    + [(name, np.int64) for name in ("hops", "contexts", "turns")]
     + [(name, np.int64) for name in ("commission_ppm", "currency_episodes")]
     + [(name, np.float64) for name in ("backoff", "loss", "load", "rate", "hidden")]
+    + [(name, np.float64) for name in ("false_busy", "false_free")]
     + [(name, np.int64) for name in ("quota", "enforcement")]
     + [("report_monitoring", np.bool_)],
     align=True,
@@ -53,6 +55,7 @@ TURN = np.dtype(
     align=True,
 )
 
+# There is one of these for each seat, and after them one for each share of a seat with several.
 SEAT = np.dtype(
     [
         ("key", np.uint64),  # All its draws follow from this.
@@ -65,7 +68,9 @@ SEAT = np.dtype(
         ("then_rest", np.bool_),
         ("over_quota", np.bool_),
         ("blocked", np.bool_),
-        ("served", np.bool_),  # Whether it has had a paid success in this episode.
+        ("share", np.uint16),  # Which of its seat's shares this plays. See `sharing.py`.
+        ("number", NUMBER),  # The seat's.
+        ("turns_left", np.int32),  # Its shares, less its paid successes in this episode.
     ],
     align=True,
 )
@@ -90,7 +95,7 @@ GROUP = np.dtype(
         ("stop", NUMBER),
         ("active_stop", NUMBER),
         ("asks_promise", np.bool_),  # Whether the strategy's `next_access` is called.
-        ("code", np.int64),  # The address of the compiled strategy.
+        ("code", np.int64),  # The address of the compiled strategy, or 0 if its shares play for it.
         ("states", np.int64),  # The address of the seats' attributes.
         ("initial", np.int64),  # The address of a new instance's attributes, encoded.
     ],

@@ -28,6 +28,13 @@ VALUES = {
     "context": "agreed",
     "hold": 60,
     "shares": {"agent-4": 3},
+    "contexts": 6,
+    "topology": {"names": [*"abcde"], "links": [[0, 1], [1, 2], [2, 3]], "delivery": [1, 0.6, 1]},
+    "radio_range": 0.9,
+    "min_delivery": 0.7,
+    "hops": 2,
+    "false_busy": 0.4,
+    "false_free": 0.4,
     "quota": "none",
     "private_draws": True,
     "enforcement": "group",
@@ -97,6 +104,8 @@ NEEDS = {
     "trace": ["resources"],
     "burst_length": ["burst_share"],
     "queue_size": ["load"],
+    "min_delivery": ["topology"],
+    "hops": ["topology"],
     "warm_up": ["resources", "load"],
 }
 
@@ -104,6 +113,8 @@ NEEDS = {
 def needed_by(key):
     if key == "resource_names":  # Where no result shows a name, an event still goes by it.
         return {"resources": 3, key: ["c", "b", "a"], "events": [{"at": 3, "withdraw": "a"}]}
+    if key == "radio_range":
+        return {"topology": "random", key: 0.3}
     return {each: VALUES[each] for each in NEEDS.get(key, ())}
 
 
@@ -171,7 +182,9 @@ def test_each_key_changes_a_commands_result_or_is_refused(call, name):
 @pytest.mark.parametrize("name", STORING)
 def test_each_key_reaches_the_clock_or_is_refused(site, name):
     values = VALUES | {"faults": [{"duplicate": 0.1}], "context": "clock", "hold": 0, "shares": {}}
-    del values["load"]  # It cannot go with `rate`.
+    values |= {"topology": "random", "shares": {"agent-4": 3}}
+    for key in ("load", "hidden", "min_delivery"):  # They cannot go with those, or with `rate`.
+        del values[key]
     words = name, *STORING[name].format(file="game.toml").split(), "--out", "out"
     (site.folder / "game.toml").write_text(tomli_w.dumps(values))
     if name != "run":

@@ -208,7 +208,6 @@ def test_a_run_in_rounds_is_exported_and_reported(tmp_path):
     ("values", "cause"),
     [
         ({"agents": 0}, "agents: should be greater than or equal to 1 if there is no hold"),
-        ({"shares": ["agent-0=2"]}, "it needs a hold"),
         ({"hold": "1m", "shares": ["lorry=2"]}, "no agent is called lorry"),
         ({"hold": "1m", "shares": ["agent-0=0"]}, "greater than or equal to 1"),
         ({"hold": "1m", "quota": "token"}, "quota: this cannot go with rounds"),

@@ -169,7 +169,9 @@ def _described(name, value):
         for place, p in enumerate(inspect.signature(value).parameters.values()):
             where = place if p.kind is p.POSITIONAL_OR_KEYWORD else "by name"
             default = "" if p.default is p.empty else f"={p.default!r}"
-            yield from [f"{name}({p.name}{default}) {where}"] * (p.kind is not p.VAR_KEYWORD)
+            if p.kind is not p.VAR_KEYWORD:
+                yield f"{name}({p.name}{default}) {where}"
+                yield f"{name}({p.name}) {where}"  # One with a default can still be given.
     elif inspect.isclass(value):
         yield from (f"{name}.{key}" for key in getattr(value, "model_fields", ()))
         fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()

@@ -1,5 +1,6 @@
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
@@ -98,13 +99,20 @@ def worlds(draw):
     game["hidden"] = draw(st.sampled_from([0, 0, 0.4, 1]))
     game["preferences"] = draw(st.sampled_from([None, None, "uniform", "distance"]))
     game["window"] = draw(st.sampled_from([0, 0, 3, episodes]))
+    seats = game["agents"] + sum(map(int, re.findall(r"join=(\d+)", " ".join(events))))
+    if draw(st.booleans()):
+        space = {"topology": "random", "radio_range": draw(st.sampled_from([0.3, 0.6]))}
+        game |= space | {"hops": draw(st.integers(1, 2)), "hidden": 0}
+    game["shares"] = draw(st.dictionaries(st.integers(0, seats - 1), st.integers(2, 3), max_size=2))
+    game["contexts"] = draw(st.sampled_from([None, None, 3, 5]))
+    game |= {key: draw(st.sampled_from([0, 0, 0.2])) for key in ("false_busy", "false_free")}
     return game | {"events": events, "burst_share": draw(st.sampled_from([0, 0.2, 0.5]))}
 
 
 @settings(max_examples=150)
 @given(
     world=worlds(),
-    strategy=st.sampled_from([*SPECS, *[SeesAll] * 8]),
+    strategy=st.sampled_from([*SPECS, *[SeesAll, "neighbourly"] * 6]),
     mix=st.dictionaries(st.sampled_from([*SPECS, SeesAll]), st.integers(0, 2), max_size=2),
     **{key: values for key, values in RULES.items() if key not in ("resources", "episodes")},
 )

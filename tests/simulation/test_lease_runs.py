@@ -1,5 +1,6 @@
 """The seeded runs with leases pass, and fail if one of the known faults is put back."""
 
+import itertools
 from collections import Counter
 
 import pytest
@@ -18,6 +19,15 @@ def test_no_two_leases_overlap_and_every_member_comes_back():
     struck = sum((run.struck for run in runs), Counter())
     assert len(struck) == 10 and min(struck.values()) >= 3
     assert all(run.network.leases for run in runs)
+
+
+def test_only_agents_that_do_not_conflict_hold_leases_on_one_resource_together():
+    def is_shared(one, other):
+        same = one.record.resource == other.record.resource
+        return same and one.began_at < other.ends_at and other.began_at < one.ends_at
+
+    runs = (lease_run(seed).network.leases for seed in range(5, 400, 8))
+    assert any(is_shared(*pair) for leases in runs for pair in itertools.pairwise(leases))
 
 
 def after_a_resume(monkeypatch, keep):

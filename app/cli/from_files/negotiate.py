@@ -15,21 +15,21 @@ from ca3nony.cli.from_files.shared import (
 )
 from ca3nony.cli.options import Json, Only, Out, option
 from ca3nony.protocol import limits
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import SPACE, Scenario
 
 _SHOWN_ROWS = 40
+_KEYS = "seed", "strategy", "mix", "backoff", "quota", "enforcement"
 
 
 def negotiate(
-    agents: Annotated[
-        str, option("--agents", "A count, a comma-separated list, or a file.", metavar="NAMES")
+    resources: Annotated[
+        str, option("--resources", "A count, a comma-separated list, or a file.", metavar="NAMES")
     ],
-    resources: Annotated[str, option("--resources", "Likewise.", metavar="NAMES")],
-    scenario: Annotated[
-        Scenario,
-        Only("seed", "strategy", "mix", "backoff", "quota", "enforcement", "loss", "preferences"),
-    ],
+    scenario: Annotated[Scenario, Only(*_KEYS, "loss", "preferences", "shares", *SPACE)],
     endpoint: Endpoint,
+    agents: Annotated[
+        str | None, option("--agents", "Likewise, unless the topology names them.", metavar="NAMES")
+    ] = None,
     max_slots: MaxSlots = None,
     run: Run = None,
     out: Out = None,
@@ -48,12 +48,16 @@ def negotiate(
 
     folder = ResultFolder(out, "negotiate")
     hints = hints_from(encoding)
-    agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
+    agents_read = None
+    if agents is not None:
+        agents_read = read_names(agents, "agent", limits.MAX_AGENTS, hints, agent_column)
     resources_read = read_names(resources, "resource", limits.MAX_RESOURCES, hints, resource_column)
-    scenario, agent_names, resource_names, notes = answers.with_preferences(
+    scenario, agent_names, resource_names, notes = answers.with_files(
         scenario, agents_read, resources_read, hints
     )
-    tell_reading({}, [*agents_read.notes, *resources_read.notes, *notes], {})
+    tell_reading(
+        {}, [*(agents_read.notes if agents_read else ()), *resources_read.notes, *notes], {}
+    )
     with playing(scenario, endpoint, run, max_slots) as setup:
         result = answers.negotiate(setup, agent_names, resource_names)
     path = save(result, folder)
@@ -70,7 +74,10 @@ def negotiate(
         f"\nAgreed in {result.slots:,} slots and {result.messages:,} messages. All "
         f"{len(schedule):,} rows are in {path / 'schedule.csv'}"
     )
-    if result.welfare is not None:
+    if result.colours:
+        turns = result.turns * result.resources
+        print(f"They share {turns:,} turns, where DSATUR needs {result.colours:,}; see network.png")
+    if result.optimal_welfare is not None:
         print(
             f"Welfare is {result.welfare:,.3f}, against {result.optimal_welfare:,.3f} for the "
             f"optimal assignment: {result.welfare_loss:.1%} less. It is drawn in assignment.png"

@@ -27,13 +27,21 @@ from ca3nony.cli.from_files.shared import (
 from ca3nony.cli.options import Json, Only, Out, option, refuse_flags, tell
 from ca3nony.cli.progress import progress
 from ca3nony.protocol import limits
-from ca3nony.protocol.scenario import Scenario
+from ca3nony.protocol.scenario import SPACE, Scenario
 
 if TYPE_CHECKING:
     from ca3nony.applications.wireless import WirelessResult
 
 _QUEUE_KEYS = "load", "rate", "queue_size"
-_WORLD_KEYS = "burst_share", "burst_length", "events", "hidden", "preferences", *_QUEUE_KEYS
+_WORLD_KEYS: tuple[str, ...] = (
+    "burst_share",
+    "burst_length",
+    "events",
+    "hidden",
+    "preferences",
+    "shares",
+)
+_WORLD_KEYS += (*_QUEUE_KEYS, *SPACE)
 _TRACE_FLAGS = (
     "where time channel busy level threshold active delivery any-bin time-format day-first "
     "month-first timezone decimal encoding"
@@ -90,9 +98,11 @@ def wireless(
     from ca3nony.results.folder import DEFAULT_ROOT, ResultFolder, RunFolder
 
     results = ResultFolder(out, "wireless")
+    of_a_topology = ("decimal", "encoding") if scenario.topology_file else ()
     if trace is None and scenario.trace is None:
         refuse_flags(
-            [f"--{flag}" for flag in _TRACE_FLAGS.split()], "reads a trace, so it needs a TRACE"
+            [f"--{flag}" for flag in _TRACE_FLAGS.split() if flag not in of_a_topology],
+            "reads a trace, so it needs a TRACE",
         )
     if not scenario.burst_share:
         refuse_flags(["--burst-length"], "needs --burst-share")
@@ -135,7 +145,14 @@ def _show(result: "WirelessResult", runs: int, *, has_queues: bool) -> None:
         lines["queue_delay_mean_slots"] = "packet delay, mean (slots)", ",.1f"
         lines["queue_delay_p95_slots"] = "packet delay, 95th (slots)", ",.1f"
         lines["backlog"] = "packets waiting at the end", ",.0f"
-    titles = [result.strategy, "slotted ALOHA", "ideal TDMA"]
+    if result.colours:
+        print(f"They share {result.turns:,.0f} turns, where DSATUR needs {result.colours:,.0f}\n")
+        lines["served"] = "served", ".3f"
+    titles = [
+        result.strategy,
+        "slotted ALOHA",
+        "central DSATUR" if result.colours else "ideal TDMA",
+    ]
     titles += [f"its {spec}" for spec in result.strategies]
     show_beside(lines, dict(zip(titles, result.rows, strict=False)))
     if has_queues and any(row["queue_delay_mean_slots"] is None for row in result.rows):

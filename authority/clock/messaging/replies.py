@@ -23,6 +23,7 @@ class Replies:
         self._clock = clock
         self._journal = journal
         self._scenario = journal.scenario
+        self._graph = journal.scenario.graph
         self._log = log
         self._roster = roster
         self.told_slot_s = journal.scenario.slot if scheme.tells_slot_length else 0
@@ -86,6 +87,7 @@ class Replies:
             strategies=tuple((spec, len([*run])) for spec, run in planned),
             memory=memory,
             utilities=tuple(tuple(table.of(seat)) for seat in seats) if table else (),
+            neighbours=tuple(self._graph.neighbours[seat] for seat in seats) if self._graph else (),
             books=ledger.books if entry.role == "authority" else None,
             features=(*features, "wakes") if entry.wakes else features,
             slot_seconds=self.told_slot_s,
