@@ -37,6 +37,7 @@ RIGHTS = {
         "write join/agent/{name}",
         "write access/+/{name}",
         "write spend/+",
+        "write use/{name}",
         *(
             f"write {kind}/{{name}}"
             for kind in ("pass", "answers", "sync", "memory", "claim", "mint", "status", "leave")

@@ -8,21 +8,20 @@ import os
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack
 from typing import NamedTuple
 
 import psutil
 
-from ca3nony.broker import sockets
 from ca3nony.broker.endpoint import Endpoint
-from ca3nony.broker.shortcut import next_packet
+from ca3nony.broker.relay import Relay
 from ca3nony.launcher.children import Tell
 from ca3nony.processes import user_command
+from ca3nony.protocol import wire
 from ca3nony.simulation.faults import Saboteur
 
 _GRACE_S = 1.0
 _LOOK_S = 0.2
-_PUBLISH = 3  # This is MQTT's packet type, in the top four bits of a packet's first byte.
 # This finds the slot in a raw signal, close or wake.
 _SLOT_NUMBER = re.compile(rb'/(?:signal|close|wake).{0,3}\{"run":[^{]*?"slot":(\d+)', re.DOTALL)
 
@@ -47,11 +46,10 @@ async def run_user_command(
     """
     async with AsyncExitStack() as stack:
         if saboteur:
-            listener = stack.enter_context(sockets.listen())
-            relay = _Relay(endpoint, saboteur, tell, lambda: user_command.end(handle))
-            stack.callback((await asyncio.start_server(relay.carry, sock=listener)).close)
-            plain = {"broker": sockets.url_of(listener), "username": endpoint.user}
-            endpoint = endpoint.model_copy(update=plain | dict.fromkeys(("ca", "cert", "key")))
+            prefix = wire.prefix(values["run"])
+            faults = _RelayedFaults(saboteur, prefix, tell, lambda: user_command.end(handle))
+            relay = Relay(endpoint, faults.delays_to_broker, faults.delays_from_broker)
+            endpoint = await stack.enter_async_context(relay.serving())
         process = user_command.start(command, endpoint, values)
         handle = psutil.Process(process.pid)
         stack.callback(user_command.end, handle, _GRACE_S)
@@ -62,61 +60,22 @@ async def run_user_command(
             await asyncio.sleep(_LOOK_S)
 
 
-class _Relay:
-    """A TCP proxy between a user's process and the broker, which applies faults to messages."""
+class _RelayedFaults:
+    """Applies a saboteur's faults to the packets that pass through a relay."""
 
     def __init__(
-        self, endpoint: Endpoint, saboteur: Saboteur, tell: Tell, crash: Callable[[], None]
+        self, saboteur: Saboteur, prefix: str, tell: Tell, crash: Callable[[], None]
     ) -> None:
-        self._endpoint = endpoint
         self._saboteur = saboteur
+        self._prefix = prefix
         self._tell = tell
         self._crash = crash
         self._next_slot = 0
 
-    async def carry(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """Relay one client's connection in both directions, until it ends."""
-        address = self._endpoint.address
-        with suppress(OSError, asyncio.CancelledError), closing(writer):
-            broker_reader, broker_writer = await asyncio.open_connection(
-                address.host, address.port, ssl=self._endpoint.tls()
-            )
-            with closing(broker_writer):
-                await asyncio.gather(
-                    self._pump(reader, broker_writer, self._delays_to_broker),
-                    self._pump(broker_reader, writer, self._delays_from_broker),
-                )
-
-    async def _pump(
-        self,
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
-        delays: Callable[[bytes], list[float]],
-    ) -> None:
-        """Copy packets one way. For a PUBLISH, `delays` gives each copy's delay; none drops it."""
-
-        def write(packet: bytes) -> None:
-            if not writer.is_closing():
-                writer.write(packet)
-
-        buffer = bytearray()
-        with closing(writer):
-            while data := await reader.read(65_536):
-                buffer += data
-                while bounds := next_packet(buffer, 0):
-                    _, end = bounds
-                    packet, buffer = bytes(buffer[:end]), buffer[end:]
-                    copies = delays(packet) if packet[0] >> 4 == _PUBLISH else [0]
-                    for delay_s in copies:
-                        if delay_s:
-                            asyncio.get_running_loop().call_later(delay_s, write, packet)
-                        else:
-                            write(packet)
-
-    def _delays_to_broker(self, _: bytes) -> list[float]:
+    def delays_to_broker(self, _topic: str, _packet: bytes) -> list[float]:
         return [] if self._saboteur.cut_off(time.monotonic()) else [0]
 
-    def _delays_from_broker(self, packet: bytes) -> list[float]:
+    def delays_from_broker(self, topic: str, packet: bytes) -> list[float]:
         """Follow the slot, set off any fault that is due, and return the packet's delays."""
         self._saboteur.overhear(packet)
         if match := _SLOT_NUMBER.search(packet, 0, 1_024):
@@ -125,4 +84,5 @@ class _Relay:
             self._tell(strike)
             if strike.kind == "crash":
                 self._crash()
-        return self._saboteur.delays(self._next_slot, time.monotonic())
+        below = topic.removeprefix(self._prefix)
+        return self._saboteur.delays(self._next_slot, time.monotonic(), below)

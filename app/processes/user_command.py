@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import IO
 
 import psutil
 
@@ -15,12 +16,16 @@ from ca3nony.protocol.errors import InputError
 
 
 def start(
-    command: Sequence[str], endpoint: Endpoint, values: Mapping[str, str]
+    command: Sequence[str],
+    endpoint: Endpoint,
+    values: Mapping[str, str],
+    output: IO[bytes] | None = None,
 ) -> subprocess.Popen[bytes]:
     """Start a user's command, and tell it where to play.
 
     Each of `values`, and the broker's URL, is put in a `CA3NONY_*` variable and replaces its
-    `{key}` in the command. The login and the TLS files are passed only in variables.
+    `{key}` in the command. The login and the TLS files are passed only in variables. What it
+    prints goes to `output`, or else to standard error.
     """
     values = {"broker": endpoint.address.with_query, **values}
     pattern = re.compile("|".join(f"\\{{{key}\\}}" for key in values))
@@ -34,7 +39,12 @@ def start(
         # asyncio's subprocesses do not work on the loop that MQTT needs on Windows. The command
         # gets its own session, so that Ctrl-C reaches it through us, after the clock has stopped.
         return subprocess.Popen(
-            words, env=env, stdin=subprocess.DEVNULL, stdout=sys.stderr, start_new_session=True
+            words,
+            env=env,
+            stdin=subprocess.DEVNULL,
+            stdout=output or sys.stderr,
+            stderr=output,
+            start_new_session=True,
         )
     except OSError as error:
         raise InputError(f"cannot start {words[0]}: {error.strerror}") from None
@@ -47,15 +57,26 @@ def end(process: psutil.Process, grace_s: float = 0) -> None:
     """
     family = _family(process)
     if grace_s:
-        for relative in family:
-            with suppress(psutil.Error):
-                relative.terminate()
+        ask_to_end(process)
         give_up_at = time.monotonic() + grace_s
         while any(map(_running, family)) and time.monotonic() < give_up_at:
             time.sleep(0.02)
     for relative in family:
         with suppress(psutil.Error):
             relative.kill()
+
+
+def ask_to_end(process: psutil.Process) -> None:
+    for relative in _family(process):
+        with suppress(psutil.Error):
+            relative.terminate()
+
+
+def set_frozen(process: psutil.Process, frozen: bool) -> None:
+    """Suspend a command's process and all that it started, or let them go on."""
+    for relative in _family(process):
+        with suppress(psutil.Error):
+            (relative.suspend if frozen else relative.resume)()
 
 
 def still_runs(process: psutil.Process) -> bool:
