@@ -1,5 +1,8 @@
 """The errors that users see. Each one's text names the input, the cause and the cure."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import ClassVar
 
 
@@ -33,3 +36,12 @@ class NoSuchResource(InputError):
 
 class RunEnded(Ca3nonyError):
     """The run is over, or no clock answers for it."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn an `OSError` in the block into an error which says that `path` cannot be written."""
+    try:
+        yield
+    except OSError as error:
+        raise Ca3nonyError(f"cannot write {path}: {error.strerror}") from None

@@ -33,6 +33,7 @@ KINDS: dict[str, type[m.Message]] = {
     "denial": m.Denial,
     "claim": m.Claim,
     "grant": m.Grant,
+    "use": m.Use,
     "status": Status,
     "terms": Terms,
     "rejection": m.Rejection,

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 
-from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.errors import InputError, writing
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Outcome
-from ca3nony.results.folder import writing
 from ca3nony.results.metrics import Tally, Totals
 from ca3nony.results.round_metrics import Spell, Spells
 from ca3nony.results.stored import StoredRun, open_run

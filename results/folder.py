@@ -19,11 +19,11 @@ import filelock
 from ca3nony.agents.loading import split
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.authority.clock.journal.database import JournalError
-from ca3nony.protocol.errors import Ca3nonyError, InputError
+from ca3nony.protocol.errors import Ca3nonyError, InputError, writing
 from ca3nony.protocol.privacy import secrecy
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import PACING, Scenario
-from ca3nony.results import scenario_file
+from ca3nony.results import fault_list, scenario_file
 from ca3nony.results.listening import recording
 from ca3nony.results.stored import JOURNAL, SUMMARY
 from ca3nony.results.summary import Summary
@@ -191,7 +191,7 @@ class RunFolder:
 
     def _discard(self, *more: str) -> None:
         """Remove the run's files and any `more`, and the folder if it was made for the run."""
-        for name in (_SCENARIO, JOURNAL, SUMMARY, _STRATEGY_HASHES, _LOCK, *more):
+        for name in (*_FILES, fault_list.FILE, _STRATEGY_HASHES, _LOCK, *more):
             self._remove(name)
             self._remove(f".{name}")  # A clock that was killed may have left a draft.
         if self.made_for_run:
@@ -291,12 +291,3 @@ def _defining_values(scenario: Scenario) -> dict[str, object]:
     """The values that two scenarios must share for one to resume the other's run."""
     values = scenario_file.portable(scenario).public.model_dump(exclude=set(PACING))
     return values | {"mix": list(values["mix"].items())}  # The mix's order decides the seats.
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Turn an `OSError` in the block into an error which says that `path` cannot be written."""
-    try:
-        yield
-    except OSError as error:
-        raise Ca3nonyError(f"cannot write {path}: {error.strerror}") from None

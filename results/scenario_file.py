@@ -38,6 +38,13 @@ def resolve(
 
 def read(file: Path) -> dict[str, Any]:
     """The values in a scenario file, with its paths resolved against the file's own folder."""
+    # A key may be spelled like its flag.
+    values = {key.replace("-", "_"): value for key, value in read_toml(file).items()}
+    return _anchor(values, file.resolve().parent)
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    """The values in a small TOML file of version 1, as any editor may have saved it."""
     try:
         with file.open("rb") as stream:
             data = stream.read(_MAX_BYTES + 1)
@@ -52,9 +59,7 @@ def read(file: Path) -> dict[str, Any]:
         raise InputError(f"{file}: not valid TOML: {error}") from None
     if isinstance(version := values.get("version"), int) and version > 1:
         raise InputError(f"{file} has format {version}, from a later ca3nony; upgrade to read it")
-    # A key may be spelled like its flag.
-    values = {key.replace("-", "_"): value for key, value in values.items()}
-    return _anchor(values, file.resolve().parent)
+    return values
 
 
 def dump(scenario: Scenario) -> str:

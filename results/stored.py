@@ -23,7 +23,7 @@ from ca3nony.results.listening import recording
 from ca3nony.results.listening.second_answers import SecondAnswers
 from ca3nony.results.summary import Summary
 
-_NO_OFFENCE = "missed", "not-offered"  # Causes of rejections.
+NO_OFFENCE = "missed", "not-offered"  # Causes of rejections.
 JOURNAL, SUMMARY = "journal.sqlite", "summary.json"
 # A recording's signals are put in order. Past this many in waiting, a gap is taken to be final.
 _MAX_OUT_OF_ORDER = 20_000
@@ -69,6 +69,8 @@ class StoredRun:
     rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
     """The rejections in a recording, each with the slot that was in play."""
     summary: Summary | None = None
+    recording: tuple[Path, str] | None = None
+    """The file of the run's recording and the run's identity, if that file has been read."""
 
     def agents(self) -> dict[int, tuple[str, str]]:
         """A name and a strategy for each seat's last holder, as far as they are known."""
@@ -90,10 +92,11 @@ class StoredRun:
 
 
 @contextmanager
-def open_run(path: Path, *, with_damaged: bool = False) -> Iterator[StoredRun]:
+def open_run(path: Path, *, to_check: bool = False) -> Iterator[StoredRun]:
     """Open a run's folder, its journal, or a recording. Any fault in it is an `InputError`.
 
-    So is a signal that fails its checksum, unless the caller wants it `with_damaged`, to report it.
+    So is a signal that fails its checksum, unless the run is opened `to_check` it. A journal then
+    also gets what a recording beside it has heard.
     """
     files = [path / JOURNAL, path / recording.FILE] if path.is_dir() else [path]
     file = next((file for file in files if file.is_file()), None)
@@ -109,8 +112,11 @@ def open_run(path: Path, *, with_damaged: bool = False) -> Iterator[StoredRun]:
             yield _from_recording(file)
         else:
             # The rows' cursor must be closed before the journal, also if reading stops midway.
-            with Journal.open(file) as journal, closing(_rows(journal, with_damaged)) as rows:
-                yield _from_journal(journal, rows, file.with_name(SUMMARY))
+            with Journal.open(file) as journal, closing(_rows(journal, to_check)) as rows:
+                run = _from_journal(journal, rows, file.with_name(SUMMARY))
+                if to_check and file.with_name(recording.FILE).is_file():
+                    _add_recording(run, file.with_name(recording.FILE), journal.run)
+                yield run
     except JournalError as error:
         raise InputError(str(error)) from None
     except ValidationError as error:
@@ -177,6 +183,9 @@ class _Survey:
     rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
     """The rejections in any run, each with the slot that was in play."""
 
+    def rejections_in(self, run: str) -> list[tuple[int, m.Rejection]]:
+        return [(slot, told) for slot, told in self.rejections if told.run == run]
+
 
 def _survey(path: Path) -> _Survey:
     survey = _Survey()
@@ -189,7 +198,7 @@ def _survey(path: Path) -> _Survey:
             slot_in_play = message.slot
             if survey.snapshot is None:
                 survey.early_slots[message.run].add(message.slot)
-        elif isinstance(message, m.Rejection) and message.cause not in _NO_OFFENCE:
+        elif isinstance(message, m.Rejection) and message.cause not in NO_OFFENCE:
             survey.rejections.append((slot_in_play, message))
         elif isinstance(message, m.Join):
             joins[message.name] = message
@@ -219,7 +228,7 @@ def _from_recording(path: Path) -> StoredRun:
         )
     early_slots = survey.early_slots[first.run]
     run = StoredRun(first.rules, iter(()))
-    run.rejections = [(slot, told) for slot, told in survey.rejections if told.run == first.run]
+    run.rejections, run.recording = survey.rejections_in(first.run), (path, first.run)
     if snapshot is not None:
         _use_snapshot(run, snapshot, early_slots)
     _fill_in_holders(run, survey.entries)
@@ -231,6 +240,26 @@ def _from_recording(path: Path) -> StoredRun:
         start = books.next_slot
     run.steps = _recorded_steps(path, first.run, start)
     return run
+
+
+def _add_recording(run: StoredRun, path: Path, identity: str) -> None:
+    """Give each of a journal's steps what was heard of its slot."""
+    run.rejections, run.recording = _survey(path).rejections_in(identity), (path, identity)
+    run.recorded_names = {seat: {it.name for it in its} for seat, its in run.seat_holders.items()}
+
+    def with_heard(stored: Iterator[Step]) -> Iterator[Step]:
+        recorded = _recorded_steps(path, identity, 0)
+        heard = next(recorded, None)
+        for step in stored:
+            while heard and heard.signal.slot < step.signal.slot:
+                heard = next(recorded, None)
+            if heard and heard.signal.slot == step.signal.slot:
+                step.heard = heard.heard
+                sent = [heard.signal] if heard.signal != step.signal else []
+                step.rivals = [*heard.rivals, *sent]
+            yield step
+
+    run.steps = with_heard(run.steps)
 
 
 def _use_snapshot(run: StoredRun, snapshot: m.Snapshot, early_slots: set[int]) -> None:

@@ -3,17 +3,20 @@
 import math
 import random
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.protocol.scenario.fault import Fault
+from ca3nony.results.fault_list import Injected
 
 # How long a reordered message or a duplicate may be held back: several slots, at full speed.
 _MAX_HOLD_BACK_S = 0.02
 BROKER = "broker"
 _HEARTBEAT = re.compile(rb'"active":true,"next_slot":(\d+)')
+
+OnFault = Callable[[Injected], None]
 
 
 class Strike(NamedTuple):
@@ -96,7 +99,16 @@ def _split(
 class Saboteur:
     """Decides the faults of one process. Each strike leaves `pending` as it is set off."""
 
-    def __init__(self, scenario: Scenario, role: str, name: str, pending: list[Strike]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        role: str,
+        name: str,
+        pending: list[Strike],
+        on_fault: OnFault | None = None,
+    ) -> None:
+        """`on_fault` is told of each fault as it is injected."""
+        self._name, self._on_fault = name, on_fault
         self._faults = [(f, _end_of(f, scenario)) for f in scenario.faults if _applies(f, role)]
         self._draw = random.Random(f"{scenario.seed}/{[f.seed for f in scenario.faults]}/{name}")
         self._pending = pending
@@ -108,6 +120,8 @@ class Saboteur:
         # How far the game is, by the clock's heartbeats, even the lost ones. A process that has
         # fallen behind must not go on losing messages after the faults have stopped.
         self.game_slot = 0
+        if on_fault and (rate := timer_rate(scenario, role, name)) != 1:
+            on_fault(Injected(0, "skew", name, ppm=round(1e6 * (rate - 1), 3)))
 
     def overhear(self, raw: bytes) -> None:
         """Follow the game's slot by a message as it is on the wire, if that is a heartbeat."""
@@ -123,6 +137,9 @@ class Saboteur:
         if not self._pending or self._pending[0].slot >= next_slot:
             return None
         strike = self._pending.pop(0)
+        if self._on_fault:
+            fault = Injected(next_slot - 1, strike.kind, strike.victim, seconds=strike.downtime_s)
+            self._on_fault(fault)
         if strike.kind == "partition":
             self._cut_until = now + strike.downtime_s
         self._unheard_until |= dict.fromkeys(strike.unheard, now + strike.downtime_s)
@@ -134,7 +151,10 @@ class Saboteur:
         faults = [fault for fault, end in self._faults if max(next_slot, self.game_slot) < end]
         _, _, sender = topic.rpartition("/")  # A peer's topics end in its name.
         split = now < self._unheard_until.get(sender, -math.inf)
-        if split or self.cut_off(now) or any(draw.random() < fault.drop for fault in faults):
+        if split or self.cut_off(now):
+            return []
+        if any(draw.random() < fault.drop for fault in faults):
+            self._tell("drop", next_slot, topic)
             return []
         # A delay alone keeps the order: no message arrives before the one ahead of it.
         in_line = now + sum(draw.uniform(0, fault.delay) for fault in faults)
@@ -148,4 +168,15 @@ class Saboteur:
         ]
         # This is drawn even if it is not used, since a seed's later faults depend on every draw.
         held_back_s = draw.uniform(0, _MAX_HOLD_BACK_S)
+        if in_line > now:
+            self._tell("delay", next_slot, topic, delay_s)
+        if overtaken:
+            self._tell("reorder", next_slot, topic, held_back_s)
+        for _ in copies:
+            self._tell("duplicate", next_slot, topic)
         return [delay_s + held_back_s if overtaken else delay_s, *copies]
+
+    def _tell(self, action: str, next_slot: int, topic: str, seconds: float | None = None) -> None:
+        if self._on_fault:
+            slot = max(0, next_slot - 1)
+            self._on_fault(Injected(slot, action, self._name, topic, seconds and round(seconds, 6)))

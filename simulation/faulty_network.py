@@ -3,10 +3,12 @@
 import itertools
 from collections.abc import Callable, Mapping
 
+from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import wire
 from ca3nony.protocol.messages import Heartbeat, Message
 from ca3nony.protocol.role import Role
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.fault_list import FaultList
 from ca3nony.simulation import faults
 from ca3nony.simulation.network import Network
 
@@ -14,11 +16,24 @@ from ca3nony.simulation.network import Network
 Start = Callable[[str, float], Role]
 
 
+def listed_beside(journal: Journal) -> faults.OnFault | None:
+    """If the journal is in a run's folder, a function that adds a fault to the list there."""
+    if journal.path is None or not journal.scenario.faults:
+        return None
+    listed = FaultList(journal.path.parent)
+    listed.start()
+    return listed.add
+
+
 class FaultyNetwork(Network):
     """Starts the roles, disturbs their messages, and restarts each role that a fault crashes."""
 
     def __init__(
-        self, scenario: Scenario, starts: Mapping[str, Start], late_s: Mapping[str, float] = {}
+        self,
+        scenario: Scenario,
+        starts: Mapping[str, Start],
+        late_s: Mapping[str, float] = {},
+        on_fault: faults.OnFault | None = None,
     ) -> None:
         """`starts` makes each role, by name. `late_s` has the start time of each late role."""
         super().__init__()
@@ -28,7 +43,7 @@ class FaultyNetwork(Network):
         self._roles = {name: start(next(self._instances), 0.0) for name, start in starts.items()}
         dealt = faults.strikes(scenario, {name: role.kind for name, role in self._roles.items()})
         self._saboteurs = {
-            name: faults.Saboteur(scenario, role.kind, name, dealt[name])
+            name: faults.Saboteur(scenario, role.kind, name, dealt[name], on_fault)
             for name, role in self._roles.items()
         }
         for role in self._roles.values():

@@ -14,7 +14,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedObserver
 from ca3nony.simulation import faults
-from ca3nony.simulation.faulty_network import FaultyNetwork, Start
+from ca3nony.simulation.faulty_network import FaultyNetwork, Start, listed_beside
 from ca3nony.simulation.network import faultless
 
 # Each peer starts at a random time within this many slots.
@@ -50,7 +50,9 @@ class PeerGame:
         self.network = faultless(scenario)
         if scenario.faults:
             observer: dict[str, Start] = {"observer": lambda *_: self.tallied.role}
-            self.network = FaultyNetwork(scenario, observer | starts, late_s)
+            self.network = FaultyNetwork(
+                scenario, observer | starts, late_s, listed_beside(journal)
+            )
             return
         self.network.attach(self.tallied.role)
         for name, start_peer in starts.items():

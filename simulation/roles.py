@@ -17,7 +17,7 @@ from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
 from ca3nony.results.tallied_clock import TalliedClock
 from ca3nony.simulation import faults
-from ca3nony.simulation.faulty_network import FaultyNetwork, Start
+from ca3nony.simulation.faulty_network import FaultyNetwork, Start, listed_beside
 from ca3nony.simulation.network import faultless
 from ca3nony.simulation.peers import PeerGame
 
@@ -63,8 +63,10 @@ def play_into(
 
     latest: dict[str, Role] = {}
     starts = {"clock": start_clock} | dict(members or _member_starts(scenario, recipes, latest))
-    network = over or (FaultyNetwork(scenario, starts) if scenario.faults else faultless(scenario))
-    if not scenario.faults:
+    network = over or faultless(scenario)
+    if scenario.faults:
+        network = FaultyNetwork(scenario, starts, on_fault=listed_beside(journal))
+    else:
         for start in starts.values():
             network.attach(start(new_id() if over else "0", 0.0))
     # No slot can take this long, in virtual time, unless the game is wedged.

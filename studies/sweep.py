@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ca3nony.agents.loading import Recipe, load_all
-from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.errors import InputError, writing
 from ca3nony.protocol.scenario import Scenario
-from ca3nony.results.folder import writing
 from ca3nony.results.summary import as_text
 from ca3nony.results.tables import Row, Tabular, write_table
 from ca3nony.simulation import engines, workers

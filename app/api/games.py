@@ -44,6 +44,7 @@ def run(
     ca: PathLike | None = None,
     cert: PathLike | None = None,
     key: PathLike | None = None,
+    record: bool = False,
     **options: object,
 ) -> Summary:
     """Play a game over MQTT, with a process for each role, on the embedded broker by default.
@@ -56,6 +57,7 @@ def run(
         "ca": ca,
         "cert": cert,
         "key": key,
+        "record": record,
         "agents_per_process": agents_per_process,
         "agent_command": agent_command,
         "authorities_per_process": authorities_per_process,
@@ -90,10 +92,12 @@ def _supervisor_job(
 
     endpoint = take_endpoint(broker, options)
     packing = {key: options.pop(key, None) for key in Packing.model_fields}
+    record = bool(options.pop("record", False))
     plan = Plan(
         *prepare(scenario, options),
         endpoint=endpoint,
         out=path_of(out),
+        record=record,
         packing=Packing.of({key: value for key, value in packing.items() if value is not None}),
     )
     if run is not None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from ca3nony.api.preparing import PathLike
 from ca3nony.results import export as tables
 from ca3nony.results.checking import checker
+from ca3nony.results.checking.verdict import Verdict
 from ca3nony.results.stored import open_run
 from ca3nony.results.tables import Row
 from ca3nony.simulation import installation
@@ -30,7 +31,7 @@ class Export:
     cash: list[Row] = field(default_factory=list, repr=False)
 
 
-def check(folder: PathLike) -> checker.Verdict:
+def check(folder: PathLike) -> Verdict:
     """Check a run against the rules. A violation is listed in the verdict, and raises nothing."""
     return checker.check_folder(Path(folder))
 

@@ -34,6 +34,9 @@ def run(
         bool, option("--watch", "Serve a live page. Slow the game with --slot 50ms.")
     ] = False,
     port: viewing.Port = None,
+    record: Annotated[
+        bool, option("--record", "Keep every message in the run's folder, for check.")
+    ] = False,
     log_level: LogLevel = "warning",
 ) -> None:
     """Play over MQTT, a process for each role. Without --broker, on the embedded broker."""
@@ -48,7 +51,7 @@ def run(
     if not endpoint.if_named():
         refuse_flags(["--wait"], "needs --broker")
     plan = Plan(scenario, recipes, endpoint, out, packing=packing, log_level=log_level)
-    plan.run_name = run or plan.run_name
+    plan.run_name, plan.record = run or plan.run_name, record
     page = None
     if watch:
         page = viewing.page_listener("127.0.0.1", port)

@@ -48,7 +48,7 @@ def reproduce(
     ] = None,
 ) -> None:
     """Play the paper's tables and figures again, and show its values beside ours."""
-    from ca3nony.results.folder import writing
+    from ca3nony.protocol.errors import writing
     from ca3nony.simulation import installation
     from ca3nony.studies.result_log import open_result_log
 

@@ -88,7 +88,7 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML file about a run."""
-    from ca3nony.results.folder import writing
+    from ca3nony.protocol.errors import writing
     from ca3nony.results.tables import drafted
     from ca3nony.simulation import installation
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from ca3nony.agents.loading import BUILT_IN, load, split
 from ca3nony.broker import security
 from ca3nony.deployment import compose, image, stack
-from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.errors import InputError, writing
 from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
 from ca3nony.results import scenario_file
-from ca3nony.results.folder import ResultFolder, writing
+from ca3nony.results.folder import ResultFolder
 
 MAX_SERVICES = 2_048
 

@@ -25,6 +25,7 @@ from ca3nony.embedded.session import Connection, Session, name_for
 from ca3nony.protocol.errors import Ca3nonyError, InputError, RunEnded
 from ca3nony.protocol.limits import checked_resources
 from ca3nony.protocol.member import Membership
+from ca3nony.protocol.messages import Use
 from ca3nony.protocol.messages.fields import ContextSource
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario
@@ -35,6 +36,8 @@ class _Held(NamedTuple):
 
     lease: Lease
     record: LeaseRecord
+    began: float
+    """The Unix time at which the program was given it."""
 
 
 def _need_in_seconds(need: object) -> float:
@@ -164,8 +167,21 @@ class ConnectedAgent:
     def _hand_out_lease(self) -> Lease:
         record = self._keeper.lease
         assert record is not None
-        self._held = _Held(Lease(record, self._meter, partial(self._give_back, record)), record)
-        return self._held.lease
+        lease = Lease(record, self._meter, partial(self._give_back, record))
+        self._held = _Held(lease, record, time.time())
+        self._tell_of_use(self._held)
+        return lease
+
+    def _tell_of_use(self, held: _Held, ended: float | None = None) -> None:
+        """Only if the clock asks for it, and never with tokens, where it would show who has won."""
+        member, lease = self._session.membership, held.lease
+        if not (member and member.run and "uses" in member.features):
+            return
+        if not self._role.players[0].rules.anonymous:
+            use = Use(**member.sender, resource=lease.resource, began=held.began, ended=ended)
+            use.slot, use.fence = lease.slot, lease.fence
+            self._role.send(use)
+            self._session.loop.call_soon(self._session.role_changed)
 
     def _give_back(self, record: LeaseRecord) -> None:
         """A lease that is over already must not end a later one."""
@@ -183,6 +199,7 @@ class ConnectedAgent:
         held, self._held = self._held, None
         if held:
             held.lease._end()
+            self._tell_of_use(held, time.time() - (time.monotonic() - held.lease.ends_at))
 
     def _follow_the_keeper(self) -> None:
         # In rounds a lease is asked for before the keeper has any record of it.

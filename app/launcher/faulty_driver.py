@@ -32,7 +32,8 @@ class FaultyDriver(Driver):
 
     def deliver(self, topic: str, payload: bytes) -> None:
         self._saboteur.overhear(payload)
-        for delay_s in self._saboteur.delays(self.role.next_slot, time.monotonic(), topic):
+        below = topic.removeprefix(self._prefix)
+        for delay_s in self._saboteur.delays(self.role.next_slot, time.monotonic(), below):
             asyncio.get_running_loop().call_later(delay_s, super().deliver, topic, payload)
 
     def flush(self, link: Link) -> None:

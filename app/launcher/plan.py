@@ -1,6 +1,7 @@
 """What `run` is asked to do, and the job of each of its processes."""
 
 import socket
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,6 +12,7 @@ from ca3nony.agents.assembly import clock_agent
 from ca3nony.agents.loading import Recipe
 from ca3nony.agents.secret import Secret
 from ca3nony.authority.authority import Authority
+from ca3nony.authority.clock.clock import Clock
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker import logs
 from ca3nony.broker.driver import Driver
@@ -22,17 +24,23 @@ from ca3nony.launcher.faulty_driver import FaultyDriver
 from ca3nony.launcher.foreign_child import run_user_command
 from ca3nony.launcher.packing import Packing
 from ca3nony.processes.clock import serve_clock, summing_up_s
-from ca3nony.protocol.errors import InputError
+from ca3nony.protocol.errors import InputError, writing
 from ca3nony.protocol.role import Role, new_id
 from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
+from ca3nony.results.fault_list import FaultList, Injected
 from ca3nony.results.folder import RunFolder
+from ca3nony.results.listening import recording
 from ca3nony.simulation import faults
 from ca3nony.simulation.peers import peer_for
 
 
 class Done:
     """The result of a child that has nothing left to do, and so is not to be started again."""
+
+
+class Recording:
+    """The event that the recorder is listening."""
 
 
 @dataclass
@@ -47,6 +55,8 @@ class Plan:
     run_name: str = field(default_factory=lambda: f"run-{new_id()[:6]}")
     packing: Packing = field(default_factory=Packing)
     log_level: logs.Level = "warning"
+    record: bool = False
+    """Whether every message is kept in the run's folder."""
     restarted: set[str] = field(default_factory=set)
     """The names of the children that have been started again."""
 
@@ -158,26 +168,40 @@ class Plan:
     def clock(self, endpoint: Endpoint, folder: RunFolder) -> Child:
         """The child that writes the journal: the clock, or the observer in a game of peers."""
 
+        def driver_for(tell: Tell, role: Role) -> Driver:
+            if self.record and isinstance(role, Clock):
+                role.ask_for_uses()
+            return self._driver(endpoint, folder, tell, role)
+
         def job(tell: Tell) -> object:
-            return serve_clock(
-                self.scenario,
-                folder,
-                partial(self._driver, endpoint, tell),
-                tell,
-                self._journal_writer,
-            )
+            driver = partial(driver_for, tell)
+            return serve_clock(self.scenario, folder, driver, tell, self._journal_writer)
 
         return replace(self._child(self._journal_writer, job), extra_s=summing_up_s(self.scenario))
 
-    def members(self, endpoint: Endpoint) -> list[Child]:
+    def recorder(self, endpoint: Endpoint, folder: RunFolder) -> Child:
+        """The child that writes every message to the run's folder, until the last signal."""
+
+        def job(tell: Tell) -> Done | None:
+            path = folder.path / recording.FILE
+            with writing(path), recording.open_to_append(path) as file:
+                role = recording.Recorder(
+                    "recorder", new_id(), file.write, lambda: tell(Recording())
+                )
+                run_until_stopped(Driver(role, endpoint, self.run_name).serve())
+            return Done() if role.done else None
+
+        return self._child("recorder", job)
+
+    def members(self, endpoint: Endpoint, folder: RunFolder) -> list[Child]:
         """A child for each process of agents or authorities, or for each peer."""
 
         def job(name: str, tell: Tell) -> Done | None:
             kind, places = self.places[name]
             if command := self.packing.command_of(kind):
-                return self._run_command(command, endpoint, name, tell)
+                return self._run_command(command, endpoint, folder, name, tell)
             role = self._member(name, kind, places)
-            run_until_stopped(self._driver(endpoint, tell, role).serve())
+            run_until_stopped(self._driver(endpoint, folder, tell, role).serve())
             if isinstance(role, Agent) and role.uplink.own_count:
                 tell(role.uplink.own_count)
             return Done() if role.done else None
@@ -205,7 +229,7 @@ class Plan:
         return name in self.places and bool(self.packing.command_of(self.places[name][0]))
 
     def _run_command(
-        self, command: Sequence[str], endpoint: Endpoint, name: str, tell: Tell
+        self, command: Sequence[str], endpoint: Endpoint, folder: RunFolder, name: str, tell: Tell
     ) -> Done:
         """Play one member by the user's command, with any faults that apply to its role."""
         kind, places = self.places[name]
@@ -213,20 +237,24 @@ class Plan:
         if kind == "authority":
             values["resource"] = self.scenario.rules.name_of(places.start)
         struck = any(fault.role in ("all", kind) for fault in self.scenario.faults)
-        saboteur = (
-            faults.Saboteur(self.scenario, kind, name, self.strikes[name]) if struck else None
-        )
+        saboteur = self._saboteur(kind, name, folder) if struck else None
         run_until_stopped(run_user_command(command, endpoint, values, saboteur, tell))
         return Done()
 
-    def _driver(self, endpoint: Endpoint, tell: Tell, role: Role) -> Driver:
+    def _driver(self, endpoint: Endpoint, folder: RunFolder, tell: Tell, role: Role) -> Driver:
         if role.name in self.restarted:  # The broker has let it in before, so it will again.
             endpoint = endpoint.model_copy(update={"wait": 0})
         if not self.scenario.faults:
             # Members keep their places when stopped, so that the run can be resumed as it was.
             return Driver(role, endpoint, self.run_name, leaves=False)
-        saboteur = faults.Saboteur(self.scenario, role.kind, role.name, self.strikes[role.name])
+        saboteur = self._saboteur(role.kind, role.name, folder)
         return FaultyDriver(role, endpoint, self.run_name, saboteur, tell)
+
+    def _saboteur(self, kind: str, name: str, folder: RunFolder) -> faults.Saboteur:
+        def add_to_list(fault: Injected) -> None:
+            FaultList(folder.path).add(replace(fault, at=round(time.time(), 6)))
+
+        return faults.Saboteur(self.scenario, kind, name, self.strikes[name], add_to_list)
 
     def _child(self, name: str, job: Job, listener: socket.socket | None = None) -> Child:
         """Wrap a job as a child that first sets up its logging."""

@@ -18,12 +18,13 @@ from ca3nony.broker.process import allow_open_files, stop_signals
 from ca3nony.launcher import detached
 from ca3nony.launcher.children import Child, Children, Exit
 from ca3nony.launcher.foreign_child import Started
-from ca3nony.launcher.plan import Done, Plan
+from ca3nony.launcher.plan import Done, Plan, Recording
 from ca3nony.processes import user_command
 from ca3nony.processes.clock import Progress
 from ca3nony.protocol import wire
 from ca3nony.protocol.errors import BrokerError, Ca3nonyError, InputError
 from ca3nony.protocol.scenario import Scenario
+from ca3nony.results.fault_list import FaultList
 from ca3nony.results.folder import DEFAULT_ROOT, RunFolder
 from ca3nony.results.own_counts import with_counts
 from ca3nony.results.summary import Summary
@@ -64,6 +65,8 @@ class Supervisor:
         self._clock: Child | None = None
         self._members: list[Child] = []
         self._user_processes: dict[Child, psutil.Process] = {}
+        self._has_folder = False  # Whether the clock has opened the run's folder.
+        self._recording = False
         self._begun = False
         self._deserted = False  # Whether all the user's agents, or all their authorities, are done.
         self._left_at = math.inf  # When a user's program last exited with status 0.
@@ -116,11 +119,14 @@ class Supervisor:
         try:
             if self._page:
                 self._children.start(plan.watcher(endpoint, self._page))
+            if plan.scenario.faults:
+                FaultList(folder.path).start()
             self._clock = clock = self._start(plan.clock(endpoint, folder))
+            recorder = self._start_recorder(endpoint, folder) if plan.record else None
             if plan.scenario.peers:
                 # Peers wait for nobody, so the observer must be listening before they start.
                 self._supervise_until(lambda: self._begun)
-            self._members = plan.members(endpoint)
+            self._members = plan.members(endpoint, folder)
             for child in self._members:
                 if not self._stopped:
                     self._children.start(child)
@@ -128,6 +134,9 @@ class Supervisor:
             # A user's program may have something of its own to finish.
             deadline = time.monotonic() + _LINGER_S
             self._supervise_until(lambda: not self._user_processes or time.monotonic() > deadline)
+            self._supervise_until(
+                lambda: not recorder or recorder.finished or time.monotonic() > deadline
+            )
         except Ca3nonyError as error:
             self._stop()
             if fresh:
@@ -139,6 +148,13 @@ class Supervisor:
                     "or pass --agents-per-process"
                 ) from None
             raise
+
+    def _start_recorder(self, endpoint: Endpoint, folder: RunFolder) -> Child:
+        """Start it once the clock has taken the folder, and wait until it is listening."""
+        self._supervise_until(lambda: self._has_folder)
+        recorder = self._start(self._plan.recorder(endpoint, folder))
+        self._supervise_until(lambda: self._recording)
+        return recorder
 
     def _start(self, child: Child) -> Child:
         self._children.start(child)
@@ -172,8 +188,11 @@ class Supervisor:
         if isinstance(event, Ca3nonyError):
             raise event
         if isinstance(event, Progress):
+            self._has_folder = True
             self._begun |= event.begun
             self._on_progress(event)
+        elif isinstance(event, Recording):
+            self._recording = True
         elif isinstance(event, Started):
             with suppress(psutil.Error):
                 self._user_processes[child] = psutil.Process(event.pid)

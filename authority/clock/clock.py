@@ -61,6 +61,10 @@ class Clock(Role):
         timers = self._heartbeat.wake_at, self._admission.wake_at, self._rate_limit.wake_at
         return min(self.game.wake_at, *timers)
 
+    def ask_for_uses(self) -> None:
+        """The run is being recorded, so ask programs to say when they use a resource."""
+        self._replies.features += ("uses",)
+
     def connected(self, now: float) -> None:
         self._heartbeat.connected(now)
         self.game.reconnected(now, PROBE_S)

@@ -1,55 +1,14 @@
 // A courteous agent, written from docs/protocol.md. Run `npm install`, then `node agent.mjs`.
 import { randomBytes } from "node:crypto";
 import mqtt from "mqtt";
+import { Courteous } from "./courteous.mjs";
 
 const instance = randomBytes(8).toString("hex");
 const name = process.env.CA3NONY_NAME || `js-${instance}`;
 const broker = process.env.CA3NONY_BROKER || "mqtt://127.0.0.1:1883";
 const root = `ca3nony/v1/${process.env.CA3NONY_RUN || "default"}/`;
 
-// Math.random would play as well, but these draws give the same digest as the Python agents.
-const G = 0x9e3779b97f4a7c15n;
-const [CLAIM, MONITOR, BACK_OFF] = [0n, 1n, 2n];
-const u64 = (x) => BigInt.asUintN(64, x);
-const fold = (x, bits) => u64(x) ^ (u64(x) >> bits);
-const mix = (x) => fold(fold(fold(x, 30n) * 0xbf58476d1ce4e5b9n, 27n) * 0x94d049bb133111ebn, 31n);
-
-function draws(key, slot, purpose) {
-  let state = key + G * (8n * BigInt(slot) + purpose);
-  const draw = () => (state = mix(state + G));
-  return {
-    below: (n) => Number(((draw() >> 32n) * BigInt(n)) >> 32n),
-    uniform: () => Number(draw() >> 11n) / 2 ** 53,
-  };
-}
-
-// The strategy: a function from each signal, in order, to a resource to access, or null to pass.
-function courteous({ resources, backoff = 0, seed = 0 }, seat) {
-  const key = mix(mix(BigInt(seed) + G) + G * BigInt(seat + 1));
-  const claims = [];
-  let servedIn; // The episode of our latest success.
-  let last; // What we last accessed or monitored; its outcome comes only with the next signal.
-
-  function learn({ slot, episode, context, resource }, { state, seats = [] } = {}) {
-    if (state === "free") claims[context] ??= resource;
-    if (!seats.includes(seat)) return; // A late or refused access is no success and no collision.
-    if (state === "success") servedIn = episode;
-    else if (draws(key, slot, BACK_OFF).uniform() < backoff) claims[context] = null;
-  }
-
-  return ({ slot = 0, episode = 0, context = 0, contexts, outcomes = [] }) => {
-    if (last?.slot === slot - 1) learn(last, outcomes[last.resource]);
-    const fresh = draws(key, slot, CLAIM);
-    claims.splice(contexts);
-    while (claims.length < contexts) claims.push(fresh.below(resources));
-    if (servedIn === episode) return null;
-    const resource = claims[context] ?? draws(key, slot, MONITOR).below(resources);
-    last = { slot, episode, context, resource };
-    return claims[context];
-  };
-}
-
-let run, seat, choose; // These come with the welcome.
+let run, seat, strategy; // These come with the welcome.
 let next; // The slot of the signal that we need.
 let latest; // Our latest answer, since a repeated signal must get the same one.
 let retry; // The timer of the request that is still unanswered.
@@ -73,9 +32,15 @@ function request(ask, delay = 100) {
   retry = setTimeout(request, delay, ask, Math.min(2 * delay, 1000));
 }
 
-function play(signal) {
-  if ((signal.slot ?? 0) !== next) return;
-  const resource = choose(signal) ?? undefined; // JSON leaves an undefined field out.
+// A signal has the outcomes of the slot before it. A late or refused access is in no `seats`.
+function play({ slot = 0, episode = 0, context = 0, contexts, outcomes = [] }) {
+  if (slot !== next) return;
+  if (latest?.fields.slot === slot - 1) {
+    const { state, blocked, seats = [], unpaid = [] } = outcomes[latest.fields.resource] ?? {};
+    const result = { state, blocked, overQuota: unpaid.includes(seat) };
+    strategy.learn(seats.includes(seat) ? result : null, (r) => outcomes[r]?.state === "free");
+  }
+  const resource = strategy.choose({ slot, episode, context, contexts }); // JSON omits undefined.
   const kind = resource === undefined ? "pass" : `access/${resource}`;
   latest = { kind, fields: { slot: next++, seat, resource } };
 }
@@ -97,7 +62,7 @@ const handlers = {
     // A clock that is behind us has lost its last writes, so what we learned from them is void.
     if (!run || next_slot < next) {
       [run, seat, next, latest] = [id, places[0], start, null];
-      choose = courteous(rules, seat);
+      strategy = new Courteous(rules, seat);
     }
     if (next < next_slot) sync();
     else settle();

@@ -16,7 +16,7 @@ from ca3nony.protocol.messages.joining import (
     Rejection,
     Welcome,
 )
-from ca3nony.protocol.messages.leases import Claim, Grant
+from ca3nony.protocol.messages.leases import Claim, Grant, Use
 from ca3nony.protocol.messages.slot import (
     Access,
     Answer,
@@ -59,6 +59,7 @@ __all__ = [
     "Snapshot",
     "Spend",
     "Sync",
+    "Use",
     "Welcome",
     "Withdrawal",
 ]

@@ -89,7 +89,7 @@ class Welcome(Reply):
         default=(), description="those of `places` that another authority holds for now"
     )
     features: tuple[Name, ...] = Field(
-        default=(), description="what this clock can do: parts, blocking, leases, wakes"
+        default=(), description="what this clock can do: parts, blocking, leases, wakes, uses"
     )
     slot_seconds: SlotSeconds = 0
 

@@ -1,14 +1,11 @@
-"""The messages by which a winner learns how long it may use its resource."""
+"""The messages by which a winner learns how long it may use its resource, and tells of its use."""
 
 from typing import Annotated
 
 from pydantic import Field
 
 from ca3nony.protocol.messages.base import InRun, Reply
-from ca3nony.protocol.messages.fields import (
-    UnixTime,
-    Whole,
-)
+from ca3nony.protocol.messages.fields import Resource, UnixTime, Whole
 
 
 class Claim(InRun):
@@ -31,3 +28,15 @@ class Grant(Reply):
     not_after: UnixTime | None = Field(
         default=None, description="the Unix time at which `seconds` are over, by the clock's host"
     )
+
+
+class Use(InRun):
+    """Says that a program has begun to use a resource, or has stopped. Only a checker reads it."""
+
+    TOPIC = "use/{name}"
+
+    resource: Resource
+    slot: Whole = Field(default=0, description="that of the grant")
+    fence: Whole = Field(default=0, description="in rounds, that of the lease")
+    began: UnixTime
+    ended: UnixTime | None = Field(default=None, description="left out while the use goes on")

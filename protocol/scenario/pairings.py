@@ -49,6 +49,8 @@ class Feature(Enum):
     PACKED_AGENTS = "`run` and `deploy` with `--agents-per-process`"
     AGENT_COMMAND = "`run --agent-command`"
     AUTHORITY_COMMAND = "`run --authority-command`"
+    HUNT = "`hunt`"
+    HUNT_LIKE = "`hunt --like`"
     NEGOTIATE = "`negotiate`"
     PARKING = "`parking`"
     WIRELESS = "`wireless`"
@@ -346,6 +348,21 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
     ],
     Feature.AGENT_COMMAND: [_skew_of("agent")],
     Feature.AUTHORITY_COMMAND: [_skew_of("authority")],
+    Feature.HUNT: [
+        *needs_a_clock("hunt aims its faults by a clock's slots; use conform --role peer"),
+        Conflict(
+            "agents", "the command's agents start the game", _PLAIN, "0", lambda s: not s.agents
+        ),
+        _needs_an_end("each game of a hunt needs an end; --budget says how long to go on"),
+        *no_effect(["faults"], "hunt draws faults of its own"),
+        *no_effect(
+            [*PAYOFF, "window", "keep_slots"], "hunt checks whole games, and gives no figures"
+        ),
+    ],
+    Feature.HUNT_LIKE: [
+        Conflict("private_draws", "nobody else can work out what the agent draws"),
+        Conflict("hold", "its choices in rounds depend on the time"),
+    ],
     Feature.NEGOTIATE: [
         *no_effect(["resource_names"], "negotiate takes the names from --resources"),
         *no_effect(["episodes"], "negotiate plays until all agree, or --max-slots"),

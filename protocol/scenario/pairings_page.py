@@ -21,10 +21,7 @@ _REFUSED = "Refused with an error"
 _OTHER_EFFECTS = {
     Feature.KERNEL: "Played on the roles, since no kernel can do this",
     Feature.SLEEP: "Played with every agent awake",
-    Feature.JOIN_WITHOUT_WORLD: "Turned away by the clock",
-    Feature.JOIN_WITHOUT_TOKENS: "Turned away by the clock",
-    Feature.JOIN_WITHOUT_PRIVATE: "Turned away by the clock",
-}
+} | {it: "Turned away by the clock" for it in Feature if it.name.startswith("JOIN_WITHOUT")}
 
 
 def page() -> str:

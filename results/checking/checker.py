@@ -7,7 +7,6 @@ with the ledger, so that a fault there shows up here.
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from ca3nony.protocol import wire
@@ -19,80 +18,15 @@ from ca3nony.protocol.messages.game import Outcome
 from ca3nony.results.checking.round_check import RoundCheck
 from ca3nony.results.checking.space_check import SpaceCheck
 from ca3nony.results.checking.token_check import TokenCheck
+from ca3nony.results.checking.use_check import UseCheck
+from ca3nony.results.checking.verdict import MAX_SHOWN, Finding, Verdict, Violation
 from ca3nony.results.checking.wire_check import wire_mismatches
+from ca3nony.results.fault_list import FaultList
+from ca3nony.results.listening import recording
 from ca3nony.results.stored import Step, StoredRun, open_run
 from ca3nony.results.summary import Summary
 
 FIRST_FEE = 1_000_000_000
-MAX_SHOWN = 20
-_MAX_CHARACTERS = 2_000
-
-RULES = {
-    "order": "slots, contexts and episodes follow one another, up to the run's end",
-    "population": "N and K change only at an episode's start, and K is ⌈N/R⌉ for the R in service, "
-    "or what the rules' contexts, turns and shares make it",
-    "one-winner": "no two agents that conflict win one resource in a slot",
-    "one-access": "only a seated agent accesses, and one resource at most in a slot",
-    "occupancy": "each resource's state matches who accessed it",
-    "quota": "an access is refused or unpaid exactly if it is over quota",
-    "charge": "each paying access is charged the fee",
-    "refund": "a collision is refunded in full, and a success less the commission",
-    "cash": "cash is conserved, and no balance is negative",
-    "fee": "the fee falls by the commission each episode, and is reset with the currency; in "
-    "rounds it falls by levels",
-    "token-once": "each access spends a token, and no token is spent twice",
-    "token-supply": "an agent is issued one token an episode, and no more are spent than are out",
-    "token-key": "each episode has one key of its own, which is announced an episode ahead",
-    "eligible": "in rounds, nobody wins or holds a resource that it may not use",
-    "one-holder": "in rounds, a seat holds one resource at most, and only if it has won a free one",
-    "one-signal": "a slot has one signal, and it is stored as it was sent",
-    "rejected": "no member sends a message that the clock must reject",
-}
-
-Finding = tuple[str, str]
-"""The name of the rule that is broken, and how."""
-
-
-@dataclass
-class Violation:
-    """One broken rule, with the text of the messages that show it."""
-
-    slot: int
-    rule: str
-    detail: str
-    messages: list[str]
-
-    def __str__(self) -> str:
-        lines = [f"slot {self.slot}: {self.rule}: {self.detail}", f"the rule: {RULES[self.rule]}"]
-        return "\n  ".join([*lines, *(message[:_MAX_CHARACTERS] for message in self.messages)])
-
-
-@dataclass
-class Verdict:
-    """The result of checking a run."""
-
-    first_slot: int = 0
-    slots: int = 0
-    slots_heard: int = 0
-    """Slots whose accesses were also held against what the agents sent."""
-    finished: bool = False
-    count: int = 0
-    violations: list[Violation] = field(default_factory=list)
-    """The first `MAX_SHOWN` violations. `count` says how many there are in all."""
-
-    @property
-    def ok(self) -> bool:
-        return self.count == 0
-
-    def __str__(self) -> str:
-        scope = f"{self.slots:,} slots"
-        if self.first_slot:
-            scope += f" from slot {self.first_slot:,}"
-        if self.slots_heard:
-            scope += f", {self.slots_heard:,} of them also against the wire"
-        if not self.finished:
-            scope += "; the run had not ended"
-        return f"passed: {scope}" if self.ok else f"failed: {self.count:,} violations in {scope}"
 
 
 def check(run: StoredRun) -> Verdict:
@@ -105,7 +39,7 @@ def check(run: StoredRun) -> Verdict:
 
 def check_folder(path: Path) -> Verdict:
     """Check the run at `path`. Raises InputError if it holds no whole slot."""
-    with open_run(path, with_damaged=True) as run:
+    with open_run(path, to_check=True) as run:
         verdict = check(run)
     if verdict.ok and not verdict.slots:
         raise InputError(f"{path} holds no whole slot, so there is nothing to check")
@@ -181,7 +115,10 @@ class _Checker:
         """Report the clock's rejections, and hold the stored summary against the signals."""
         for slot, rejection in self._run.rejections:
             if rejection.cause != "wrong-outcome" or rejection.name not in self._blamed:
-                self._report(slot, ("rejected", f"{rejection.name}: {rejection.reason}"))
+                finding = "rejected", f"{rejection.name}: {rejection.reason}"
+                self._report(slot, finding, by=rejection.name)
+        self._check_uses()
+        self.verdict.not_checked = self._not_checked()
         summary, last = self._run.summary, self._last
         if summary is None:
             return
@@ -197,6 +134,30 @@ class _Checker:
         elif summary.slots == slot:
             self._check_seat_totals(summary, slot)
 
+    def _check_uses(self) -> None:
+        if self._run.recording is None:
+            return
+        path, run = self._run.recording
+        conflict = self._space.conflict if self._space else lambda _one, _other: True
+        uses = UseCheck(run, conflict, FaultList(path.parent).read())
+        for heard in recording.read_timed(path):
+            uses.hear(heard)
+        self.verdict.uses = uses.uses
+        for slot, rule, detail, member, messages in sorted(uses.misuses(), key=lambda it: it.slot):
+            self._report(slot, (rule, detail), *messages, by=member)
+
+    def _not_checked(self) -> dict[str, str]:
+        recorded = self._run.recording
+        no_recording = "the run was not recorded; pass --record to run"
+        no_uses = "no program sent a use message" if recorded else no_recording
+        groups = [
+            ("token-once token-supply token-key", self._tokens, "the run has no tokens"),
+            ("eligible one-holder", self._rounds, "the run has no rounds"),
+            ("rejected", recorded, no_recording),
+            ("leased one-user", self.verdict.uses, no_uses),
+        ]
+        return {rule: why for rules, tested, why in groups if not tested for rule in rules.split()}
+
     def _check_seat_totals(self, summary: Summary, slot: int) -> None:
         """Hold each seat's balance and successes in the summary against the checker's books."""
         for seat, balance in enumerate(summary.balances or ()):
@@ -210,11 +171,13 @@ class _Checker:
                 detail = f"seat {seat} won {self._successes[seat]} times, not {count}"
                 self._report(slot, ("one-winner", detail))
 
-    def _report(self, slot: int, finding: Finding, *parts: Model) -> None:
+    def _report(self, slot: int, finding: Finding, *parts: Model, by: str | None = None) -> None:
+        rule, _ = finding
         self.verdict.count += 1
+        self.verdict.counts[rule] = self.verdict.counts.get(rule, 0) + 1
         if len(self.verdict.violations) < MAX_SHOWN:
             self.verdict.violations.append(
-                Violation(slot, *finding, [_as_text(part) for part in parts])
+                Violation(slot, *finding, [_as_text(part) for part in parts], by)
             )
 
     def _order(self, signal: Signal) -> Iterator[Finding]:
@@ -330,7 +293,8 @@ class _Checker:
                 continue
             if findings := self._outcome_findings(report.outcome, played.fee, None):
                 _, detail = findings[0]
-                self._report(slot, ("rejected", f"{report.name}: {detail}"), played, report)
+                finding = "rejected", f"{report.name}: {detail}"
+                self._report(slot, finding, played, report, by=report.name)
                 self._blamed.add(report.name)
 
     def _outcome_findings(

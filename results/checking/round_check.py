@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.rounds import Round
+from ca3nony.results.checking.verdict import Finding
 
 STARTING_CASH = 20_000_000  # For each share.
 TOP_LEVEL = 11
-
-Finding = tuple[str, str]
 
 
 class RoundCheck:

@@ -16,6 +16,9 @@ class SpaceCheck:
             self._linked[other].add(one)
         self._near = lru_cache(maxsize=None)(self._search)
 
+    def conflict(self, seat: int, other: int) -> bool:
+        return seat == other >= 0 or other in self._near(seat)
+
     def findings(self, outcome: Outcome) -> Iterator[tuple[str, str]]:
         """For a resource that some seats reached, and that is not blocked."""
         resource, using = outcome.resource, set(outcome.seats)

@@ -27,6 +27,7 @@ class Replies:
         self._log = log
         self._roster = roster
         self.told_slot_s = journal.scenario.slot if scheme.tells_slot_length else 0
+        self.features: tuple[str, ...] = ("parts", "blocking", "leases")  # For every member.
 
     def welcome(self, name: str, now: float, join: m.Join | None = None) -> None:
         """Send a member its welcome, in answer to a join or unasked."""
@@ -76,7 +77,6 @@ class Replies:
         held = set(entry.places)
         not_held = (resource for resource in range(ledger.rules.resources) if resource not in held)
         others = tuple(itertools.islice(not_held, entry.count - len(held)))
-        features = "parts", "blocking", "leases"
         return m.Welcome(
             **self._to(entry.name, instance),
             rules=ledger.rules,
@@ -89,6 +89,6 @@ class Replies:
             utilities=tuple(tuple(table.of(seat)) for seat in seats) if table else (),
             neighbours=tuple(self._graph.neighbours[seat] for seat in seats) if self._graph else (),
             books=ledger.books if entry.role == "authority" else None,
-            features=(*features, "wakes") if entry.wakes else features,
+            features=(*self.features, "wakes") if entry.wakes else self.features,
             slot_seconds=self.told_slot_s,
         )
