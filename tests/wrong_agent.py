@@ -12,6 +12,7 @@ from ca3nony.broker.driver import Driver
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.broker.process import run_until_stopped
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.messages.game import Rules
 
 FAULT = sys.argv[1]
 
@@ -46,11 +47,14 @@ class Wrong(ClockAgent):
         ignored = {
             "duplicate": signal and message.slot < self.next_slot,
             "missed": signal and message.slot > self.next_slot,
+            "round-gap": isinstance(message, m.Heartbeat) and bool(self.source.contestant),
             "probe": isinstance(message, m.Probe),
             "end": signal and message.end,
         }
         if FAULT == "welcome" and isinstance(message, m.Welcome):
             message.instance = self.instance if not self.source.placed else "taken"
+        if isinstance(message, m.Welcome) and FAULT in Rules.model_fields:
+            setattr(message.rules, FAULT, Rules.model_fields[FAULT].default)
         if FAULT == "junk":
             message.run = self.source.run or message.run
         if FAULT == "learn-missed" and isinstance(message, m.History):
@@ -61,6 +65,8 @@ class Wrong(ClockAgent):
     def send(self, message):
         if FAULT == "well-formed" and isinstance(message, m.Pass):
             message.slot = -1
+        if FAULT == "round-offered" and isinstance(message, m.Access) and self.source.contestant:
+            message.resource = 0
         if FAULT == "idle" and isinstance(message, m.Access):
             message.idle_until = message.slot + 99
         super().send(message)

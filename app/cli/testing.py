@@ -28,14 +28,26 @@ from ca3nony.protocol.errors import Ca3nonyError
 from ca3nony.protocol.role import new_id
 
 if TYPE_CHECKING:
-    from ca3nony.conformance.script import Result
+    from ca3nony.conformance.results import Results
 
 
-def check(folder: RunDir, as_json: Json = False) -> None:
+UserCommand = Annotated[
+    list[str], typer.Argument(metavar="COMMAND", help="Starts it. Put it after --.")
+]
+Junit = Annotated[
+    Path | None, option("--junit", "Also write the result as JUnit XML.", metavar="FILE")
+]
+
+
+def check(folder: RunDir, as_json: Json = False, junit_file: Junit = None) -> None:
     """Hold a run to the rules. Exits 1 on a violation, and 2 if the run cannot be read."""
+    from ca3nony.results import junit
     from ca3nony.results.checking.checker import check_folder
+    from ca3nony.results.checking.verdict import as_test_cases
 
+    junit.require_writable(junit_file)
     verdict = check_folder(folder)
+    junit.write(junit_file, "ca3nony.check", as_test_cases(verdict))
     if as_json:
         print(json.dumps({"ok": verdict.ok} | asdict(verdict)))
     else:
@@ -51,7 +63,8 @@ def record(
     log_level: LogLevel = "info",
 ) -> None:
     """Record a live run from the wire, until it ends or you stop, for check and export."""
-    from ca3nony.results.folder import RunFolder, writing
+    from ca3nony.protocol.errors import writing
+    from ca3nony.results.folder import RunFolder
     from ca3nony.results.listening import recording
 
     logs.configure(log_level)
@@ -59,8 +72,7 @@ def record(
     path = out / recording.FILE
     with writing(path):
         out.mkdir(parents=True, exist_ok=True)
-        with path.open("x", buffering=1, encoding="utf-8") as file:
-            file.write(recording.HEADER)
+        with recording.open_to_append(path) as file:
             recorder = recording.Recorder(observer_name(name, endpoint), new_id(), file.write)
             try:
                 run_until_stopped(Driver(recorder, endpoint, run).serve())
@@ -82,50 +94,41 @@ def export(
 
 
 def conform(
-    command: Annotated[
-        list[str], typer.Argument(metavar="COMMAND", help="Starts it. Put it after --.")
-    ],
+    command: UserCommand,
     endpoint: Endpoint,
     timeout: Annotated[float, option("--timeout", "Seconds to wait for each answer.", min=0.1)] = 5,
-    role: Annotated[Literal["agent", "authority"], option("--role", "What it plays.")] = "agent",
+    role: Annotated[
+        Literal["agent", "authority", "peer"], option("--role", "What it plays.")
+    ] = "agent",
     protocol_only: Annotated[
         bool, option("--protocol-only", "Skip the courteous strategy's rules.")
     ] = False,
     as_json: Json = False,
+    junit_file: Junit = None,
 ) -> None:
-    """Test an agent or an authority in any language, rule by rule.
+    """Test an agent, an authority or a peer in any language, rule by rule.
 
     It is given CA3NONY_BROKER, CA3NONY_RUN and CA3NONY_NAME, which also replace {broker}, {run}
     and {name} in the command.
     """
-    from ca3nony.conformance.exam import examine
+    from ca3nony.conformance.exam import Exam
+    from ca3nony.results import junit
 
     if not endpoint.if_named():
         refuse_flags(BROKER_FLAGS, "needs --broker")
     if role == "authority":
-        refuse_flags(["--protocol-only"], "is for an agent")
-    results: list[Result] = []
+        refuse_flags(["--protocol-only"], "is for an agent or a peer")
+    junit.require_writable(junit_file)
+    results: Results | None = None
 
     async def main() -> None:
-        results.extend(
-            await examine(command, endpoint.if_named(), timeout, role, not protocol_only)
-        )
+        nonlocal results
+        exam = Exam(command, endpoint.if_named(), timeout, courteous=not protocol_only)
+        results = await exam.results(role)
 
     run_until_stopped(main())
-    if not results:
+    if results is None:
         raise Ca3nonyError("interrupted")
-    ok = all(result.status == "passed" for result in results)
-    if as_json:
-        print(json.dumps({"ok": ok, "rules": [asdict(result) for result in results]}))
-    else:
-        _show_rules(results)
-    raise typer.Exit(0 if ok else 1)
-
-
-def _show_rules(results: "list[Result]") -> None:
-    for result in results:
-        print(f"{result.status:<12} {result.rule:<13} {result.says}")
-        if result.detail:
-            print(f"{'':<26} → {result.detail}")
-    passed = sum(result.status == "passed" for result in results)
-    print(f"{passed} of {len(results)} rules passed")
+    junit.write(junit_file, "ca3nony.conform", results.as_test_cases())
+    print(json.dumps(results.as_json()) if as_json else results)
+    raise typer.Exit(0 if results.ok else 1)

@@ -1,4 +1,5 @@
-"""`conform`: tests a user's agent or authority, the candidate, over a real broker.
+"""`conform`: tests a user's agent, authority or peer, the candidate, over a real broker.
 
-Start at `exam`. A script takes the candidate through each rule, by way of a scripted clock.
+Start at `exam`. Each script starts the candidate afresh, and takes it through some rules by way of
+a scripted clock. There is a script for the core protocol, and one for each extension.
 """

@@ -1,8 +1,11 @@
 """A clock that follows a script, for one agent. The script chooses how each slot ends."""
 
-from typing import Literal
+import time
+from collections.abc import Collection
+from typing import Any, Literal
 
-from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck, require
+from ca3nony.conformance.examiner import Stuck, require
+from ca3nony.conformance.scripted_clock import ScriptedClock
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome, Rules
 from ca3nony.protocol.rules import calendar
@@ -19,73 +22,57 @@ RULES = Rules(
     commission_ppm=100,
     currency_episodes=100,
 )
-_OTHER_SEATS = 0, 1
+ALL = range(RULES.resources)
+OTHER_SEATS = 0, 1  # By the resource that each uses.
 
 Ending = Literal["success", "collision", "refused"]
 Answer = m.Access | m.Pass
 
 
-class AgentClock(Examiner):
+def places_of_an_agent(for_another: bool) -> dict[str, Any]:
+    return {"places": (SEAT + 1 if for_another else SEAT,), "strategies": (("courteous", 1),)}
+
+
+class AgentClock(ScriptedClock):
     """Plays the clock, the authorities and every other seat, for one candidate agent."""
 
     role = "agent"
 
-    def __init__(self, prefix: str, timeout_s: float) -> None:
-        super().__init__(prefix, timeout_s)
-        self.agents = 6
-        # The agent's answer in the current slot, or None if it has given none.
-        self.answer: Answer | None = None
-        self._answers: dict[int, Answer] = {}
+    def __init__(
+        self, prefix: str, timeout_s: float, rules: Rules = RULES, agents: int = 6
+    ) -> None:
+        super().__init__(prefix, timeout_s, rules, agents)
+        self.answers: dict[int, Answer] = {}  # The agent's first in each slot.
+        # The seconds of the grant that each claim gets. With None, claims go unanswered.
+        self.grants_s: float | None = 0
+        self.timed = False  # Whether a grant says that slots are timed.
         self._idle_until = 0
-        self._outcomes: tuple[Outcome, ...] = ()
+        self._idle_slots: set[int] = set()  # Those that did not wait for the agent.
 
-    def welcome(self, instance: str, *, for_another: bool = False) -> None:
-        self.send(
-            m.Welcome(
-                run=RUN,
-                name=NAME,
-                instance=instance,
-                rules=RULES,
-                places=(SEAT + 1 if for_another else SEAT,),
-                next_slot=len(self.signals),
-                start=0,
-                strategies=(("courteous", 1),),
-            )
-        )
+    @property
+    def answer(self) -> Answer | None:
+        """The agent's answer in the slot in play, or None if it has given none."""
+        return self.answers.get(len(self.signals) - 1)
 
-    def next_signal(self, *, end: bool = False) -> m.Signal:
-        last = self.signals[-1] if self.signals else None
-        episode, context = calendar.following(last)
-        before = last.agents if last else 0
-        agents = before if context else self.agents
-        self.signals.append(
-            m.Signal(
-                run=RUN,
-                slot=len(self.signals),
-                episode=episode,
-                context=context,
-                contexts=calendar.contexts_for(agents, RULES.resources),
-                agents=agents,
-                fee=0,
-                outcomes=self._outcomes,
-                joined=tuple(range(before, agents)),
-                left=tuple(range(agents, before)),
-                end=end,
-            )
-        )
-        self.answer = None
-        return self.signals[-1]
+    @property
+    def is_due(self) -> bool:
+        return self.signals[-1].context == 0 or self.signals[-1].slot >= self._idle_until
 
     async def open(self) -> int | None:
-        """Send the next signal, and return the resource that the agent accesses, if any."""
-        signal = self.next_signal()
-        self.send(signal)
-        if signal.context == 0 or signal.slot >= self._idle_until:
+        """Begin the next slot, and return the resource that the agent accesses, if any."""
+        self.next_signal()
+        self.send(self.opening())
+        return await self.await_answer_if_due()
+
+    async def await_answer_if_due(self) -> int | None:
+        if self.is_due:
             await self.await_answer()
+        else:
+            self._idle_slots.add(self.signals[-1].slot)
         return self.answer.resource if isinstance(self.answer, m.Access) else None
 
     async def await_answer(self) -> Answer:
-        """Wait for the agent's answer in the current slot, and note its promise to be idle."""
+        """Wait for a further answer in the slot in play."""
         slot = len(self.signals) - 1
         found = await self.expect(
             m.InRun,
@@ -93,37 +80,26 @@ class AgentClock(Examiner):
             lambda message: isinstance(message, Answer) and message.slot == slot,
         )
         assert isinstance(found, Answer)
-        self.answer = self._answers[slot] = found
-        if self.signals[-1].context == 0:  # A new episode ends every earlier promise.
-            self._idle_until = 0
-        self._idle_until = max(self._idle_until, found.idle_until)
         return found
 
-    def close(self, ending: Ending = "collision", *, free: bool = False) -> None:
+    def close(self, ending: Ending = "collision", *, free: Collection[int] = ()) -> None:
         """End the slot. The agent's access, if it made one, ends as `ending` says.
 
-        Every other resource is free if `free` is set, and is otherwise used by another seat.
+        Every other resource is used by another seat, unless it is `free`.
         """
         outcomes = [
             Outcome(resource=resource, state="free")
-            if free
-            else Outcome(resource=resource, state="success", seats=(_OTHER_SEATS[resource],))
-            for resource in range(RULES.resources)
+            if resource in free
+            else Outcome(resource=resource, state="success", seats=(OTHER_SEATS[resource],))
+            for resource in ALL
         ]
-        if isinstance(self.answer, m.Access):
-            resource = self.answer.resource
-            outcomes[resource] = {
-                "success": Outcome(resource=resource, state="success", seats=(SEAT,)),
-                "collision": Outcome(
-                    resource=resource, state="collision", seats=(_OTHER_SEATS[resource], SEAT)
-                ),
-                "refused": Outcome(resource=resource, state="free", refused=(SEAT,)),
-            }[ending]
-            if ending == "success" and self.answer.rest:
-                self._idle_until = len(self.signals) + self.signals[-1].contexts
+        if isinstance(answer := self.answer, m.Access):
+            outcomes[answer.resource] = self._outcome_of_access(answer.resource, ending)
+            if ending == "success" and answer.rest:
+                self._idle_until = calendar.episode_end(self.signals[-1])
         self._outcomes = tuple(outcomes)
 
-    async def episode(self, *endings: Ending, free: bool = False) -> list[int | None]:
+    async def episode(self, *endings: Ending, free: Collection[int] = ()) -> list[int | None]:
         """Play to the episode's end, and return the resource accessed in each slot, or None.
 
         The agent's first accesses end as `endings` say, in order, and any others collide.
@@ -138,32 +114,46 @@ class AgentClock(Examiner):
             if calendar.ends_episode(self.signals[-1]):
                 return accesses
 
+    def go_on_alone(self, slots: int) -> None:
+        """Play so many slots without a word to the agent."""
+        for _ in range(slots):
+            self.next_signal()
+            self.close()
+
+    def grant(self, slot: int, seconds: float, *, since: float | None = None) -> None:
+        """Grant a lease whose `seconds` count from the Unix time `since`, by default from now."""
+        not_after = (since or time.time()) + seconds if seconds else None
+        grant = m.Grant(**self.to, slot=slot, seconds=seconds, timed=self.timed, fence=slot)
+        self.send(grant.model_copy(update={"not_after": not_after}))
+
+    def _places(self, for_another: bool) -> dict[str, Any]:
+        return places_of_an_agent(for_another)
+
+    def _outcome_of_access(self, resource: int, ending: Ending) -> Outcome:
+        if ending == "refused":
+            return Outcome(resource=resource, state="free", refused=(SEAT,))
+        seats = (SEAT,) if ending == "success" else (OTHER_SEATS[resource], SEAT)
+        return Outcome(resource=resource, state=ending, seats=seats)
+
     def _validate(self, message: m.Message) -> None:
         super()._validate(message)
         if not isinstance(message, Answer):
             return
         require(message, "seat", SEAT, "welcome")
-        if isinstance(message, m.Access):
-            if message.resource >= RULES.resources:
-                raise Stuck(f"resource is {message.resource}, and should be 0 or 1", "well-formed")
-            signal = self.signals[message.slot] if message.slot < len(self.signals) else None
-            mid_episode = signal is not None and signal.context > 0
-            repeated = message.slot in self._answers
-            if mid_episode and not repeated and message.slot < self._idle_until:
-                raise Stuck(
-                    f"it accessed in slot {message.slot}, having promised to be idle", "idle"
-                )
+        if isinstance(message, m.Access) and message.resource not in ALL:
+            raise Stuck(f"resource is {message.resource}, and should be 0 or 1", "well-formed")
+        is_in_play = message.slot == len(self.signals) - 1 and message.slot not in self.answers
+        was_idle = message.slot in self._idle_slots or (is_in_play and not self.is_due)
+        if isinstance(message, m.Access) and was_idle:
+            raise Stuck(f"it accessed in slot {message.slot}, having promised to be idle", "idle")
+        if not is_in_play:
+            return
+        self.answers[message.slot] = message
+        if self.is_due:
+            self._idle_until = message.idle_until
 
     def _reply(self, message: m.Message) -> None:
         super()._reply(message)
-        if isinstance(message, m.Sync):
-            self.send(
-                m.History(
-                    run=RUN,
-                    name=NAME,
-                    instance=self.instance,
-                    signals=tuple(self.signals[message.slot :]),
-                    oldest=0,
-                    next_slot=len(self.signals),
-                )
-            )
+        if isinstance(message, m.Claim) and self.grants_s is not None:
+            in_play = message.slot == len(self.signals) - 1
+            self.grant(message.slot, self.grants_s if in_play else 0)

@@ -1,17 +1,18 @@
 """The rules that an agent is held to, and the game that tries each of them."""
 
-from ca3nony.conformance.agent_clock import AgentClock
+from typing import TypeVar
+
+from ca3nony.conformance.agent_clock import ALL, AgentClock
 from ca3nony.conformance.examiner import Stuck
-from ca3nony.conformance.script import CLOSING_RULES, OPENING_RULES, Script, Steps
+from ca3nony.conformance.script import MemberScript, Steps, Untestable
+from ca3nony.protocol import messages as m
 
 PROTOCOL = {
-    **OPENING_RULES,
     "answer": "answers every slot in which it is due",
     "refusal": "plays on after a refusal",
     "duplicate": "gives the same answer to a repeated signal, and ignores an old one",
     "missed": "fetches the signals that it missed, and then answers",
     "contexts": "plays on when K changes",
-    **CLOSING_RULES,
     "idle": "never accesses while it has promised to be idle",
 }
 COURTESY = {
@@ -22,8 +23,25 @@ COURTESY = {
     "learn-missed": "learns from a signal that it had to fetch",
 }
 
+C = TypeVar("C", bound=AgentClock)
 
-class AgentScript(Script[AgentClock]):
+
+class AgentScriptBase(MemberScript[C]):
+    """For a game in which the agent answers by name. Each step plays whole episodes."""
+
+    async def _finish_slot(self) -> None:
+        await self._clock.await_answer_if_due()
+        self._clock.close()
+        await self._clock.episode()
+
+
+class AgentScript(AgentScriptBase[AgentClock]):
+    RULES = PROTOCOL | COURTESY
+    COURTEOUS_RULES = tuple(COURTESY)
+
+    def _make_clock(self, prefix: str, timeout_s: float) -> AgentClock:
+        return AgentClock(prefix, timeout_s)
+
     def _steps(self) -> Steps:
         return {
             "answer": self._learn,
@@ -33,15 +51,10 @@ class AgentScript(Script[AgentClock]):
             "contexts": self._contexts,
         }
 
-    async def _finish_slot(self) -> None:
-        await self._clock.await_answer()
-        self._clock.close()
-        await self._clock.episode()
-
     async def _learn(self) -> None:
         """Show the agent free resources and then let it win, to test the courteous rules."""
         clock = self._clock
-        accesses = await clock.episode(free=True)
+        accesses = await clock.episode(free=ALL)
         self._judge(
             "back-off", _never_accessed(accesses), f"it accessed {accesses} after only collisions"
         )
@@ -80,9 +93,7 @@ class AgentScript(Script[AgentClock]):
         clock = self._clock
         collided = await clock.open()
         clock.close("collision")
-        for _ in range(2):  # The collision is in a signal that is never sent.
-            clock.next_signal()
-            clock.close()
+        clock.go_on_alone(2)  # The collision is in a signal that is never sent.
         after = await clock.open()
         self._judge("learn-missed", after is None, f"it collided on {collided}, and accessed again")
         clock.close()
@@ -95,13 +106,41 @@ class AgentScript(Script[AgentClock]):
         await clock.episode()
         for context in range(5):
             await clock.open()
-            clock.close(free=context == 4)
+            clock.close(free=ALL if context == 4 else ())
         accesses = await clock.episode("success")
         self._judge(
             "claim", accesses[4] is not None, "it saw a new context free, and did not access"
         )
         clock.agents = 4
-        await clock.episode(free=True)
+        await clock.episode(free=ALL)
+
+
+class PartsScript(AgentScriptBase[AgentClock]):
+    """Parts come out of order and twice, and one is missing the first time."""
+
+    OFFER, GAME = "parts", "with parts"
+    FIRST_RULE = "parts-welcome"
+    RULES = {
+        "parts-welcome": "joins the parts of a welcome, and asks again if one is missing",
+        "parts-history": "does the same for a history",
+    }
+
+    def _make_clock(self, prefix: str, timeout_s: float) -> AgentClock:
+        clock = AgentClock(prefix, timeout_s)
+        clock.features += ("parts",)
+        clock.in_parts, clock.lacks_a_part = {m.Welcome}, {m.Welcome}
+        return clock
+
+    def _steps(self) -> Steps:
+        return {"parts-history": self._history}
+
+    async def _history(self) -> None:
+        clock = self._clock
+        clock.in_parts, clock.lacks_a_part = {m.History}, {m.History}
+        clock.go_on_alone(3)
+        await clock.episode()
+        if m.History not in clock.in_parts or m.History in clock.lacks_a_part:
+            raise Untestable("it sent no sync that offers parts")
 
 
 def _never_accessed(accesses: list[int | None]) -> bool:

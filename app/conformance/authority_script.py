@@ -1,39 +1,27 @@
 """The rules that an authority is held to, and the games that try each of them.
 
-The rules of a run never change, so the candidate is started once for each of `GAMES`.
+The rules of a run never change, so the candidate is started once for each of `SCRIPTS`.
 """
+
+import time
+from typing import Any, ClassVar
 
 from ca3nony.authority.clock.audit import difference
 from ca3nony.authority.ledger import Ledger
-from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck
-from ca3nony.conformance.script import CLOSING_RULES, OPENING_RULES, Script, Steps
+from ca3nony.conformance.examiner import Stuck
+from ca3nony.conformance.script import MemberScript, Steps
+from ca3nony.conformance.scripted_clock import RUN, ScriptedClock
 from ca3nony.protocol import messages as m
-from ca3nony.protocol.messages.game import Outcome, Rules
+from ca3nony.protocol.messages.game import Posting, Rules
+from ca3nony.protocol.messages.rounds import WHOLE, Round
 from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario import Scenario
 
-RULES = {
-    **OPENING_RULES,
-    "free": "reports a slot in which nobody accessed",
-    "collision": "charges a collision, and refunds it in full",
-    "success": "charges a success, and refunds it less the commission",
-    "gate": "refuses an access over quota, also after a success on another resource",
-    "cash": "follows the fee, banked cash, newcomers and a new currency",
-    "no-relay": "under the log quota, lets an access over quota in unpaid",
-    "group": "closes its resource after any refusal, until the episode ends",
-    "duplicate": "gives the same outcome to a repeated close, and counts a repeated signal once",
-    "missed": "joins again after a gap in the signals, and takes up the books",
-    **CLOSING_RULES,
-}
-_SHAPE = {"resources": 2, "episodes": 0, "commission": 0.05}
-GAMES = [
-    Scenario.of(_SHAPE | rules).rules
-    for rules in ({}, {"quota": "log", "enforcement": "no-relay"}, {"enforcement": "group"})
-]
+_SHAPE = {"resources": 2, "episodes": 0, "commission": 0.05, "seed": 1}
 _CANDIDATE_RESOURCE = 1
 
 
-class AuthorityClock(Examiner):
+class AuthorityClock(ScriptedClock):
     """Plays the clock and the agents for one candidate authority, with a ledger to check it by.
 
     In its methods, `ours` are the seats that access the candidate's resource, and `others` the
@@ -43,58 +31,43 @@ class AuthorityClock(Examiner):
     role = "authority"
 
     def __init__(self, prefix: str, timeout_s: float, rules: Rules) -> None:
-        super().__init__(prefix, timeout_s)
+        super().__init__(prefix, timeout_s, rules, agents=8)
         self.ledger = Ledger(rules)
-        self.agents = 8
         self._close: m.Close | None = None
-        self._outcomes: tuple[Outcome, ...] = ()
+        self._posting: Posting | None = None  # What the last signal did to the books.
 
-    def welcome(self, instance: str, *, for_another: bool = False) -> None:
-        books = self.ledger.books
-        self.send(
-            m.Welcome(
-                run=RUN,
-                name=NAME,
-                instance=instance,
-                rules=self.ledger.rules,
-                places=(0 if for_another else _CANDIDATE_RESOURCE,),
-                next_slot=books.next_slot,
-                start=0,
-                books=books,
-                features=("blocking",),
-            )
-        )
+    def _places(self, for_another: bool) -> dict[str, Any]:
+        return {"places": (0 if for_another else _CANDIDATE_RESOURCE,), "books": self.ledger.books}
 
-    def next_signal(self, *, end: bool = False) -> m.Signal:
+    def _complete(self, signal: m.Signal) -> None:
         ledger = self.ledger
-        last = self.signals[-1] if self.signals else None
-        episode, context = calendar.following(last)
-        before = last.agents if last else 0
-        agents = before if context else self.agents
-        signal = m.Signal(
-            run=RUN,
-            slot=len(self.signals),
-            episode=episode,
-            context=context,
-            contexts=calendar.contexts_for(agents, ledger.rules.resources),
-            agents=agents,
-            fee=ledger.fee if context else ledger.fee_for(episode),
-            outcomes=self._outcomes,
-            joined=tuple(range(before, agents)),
-            new_currency=not context and ledger.renews(episode),
-            end=end,
-        )
-        self.signals.append(signal)
-        ledger.apply(signal)
-        return signal
+        signal.fee = ledger.fee if signal.context else ledger.fee_for(signal.episode)
+        signal.new_currency = not signal.context and ledger.renews(signal.episode)
+        if self.rules.hold:  # Seat 7 is too poor for the fee.
+            signal.fee, signal.new_currency = 3 * WHOLE, False
+            cash = {seat: (8 - seat) * 2 * WHOLE for seat in range(signal.agents)}
+            ends_at = time.time() + self.rules.hold
+            state = Round(ends_at=ends_at, left=WHOLE, holders=(None, None), cash=cash, level=3)
+            signal.round = state.model_copy(update={"wanting": (*cash,), "offered": (0, 1)})
+        self._posting = ledger.apply(signal)
+
+    def opening(self) -> m.Message:
+        """An authority that sleeps hears of each later slot by its close, and of the end."""
+        if "wakes" not in self.features or not self.signals[-1].slot:
+            return self.signals[-1]
+        if self.signals[-1].end:
+            return m.Denial(**self.to, cause="ended", reason="the run has ended")
+        return m.Heartbeat(run=RUN, instance="0", started=0, active=True, next_slot=0)
 
     def settle(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> m.Close:
         """End the slot with these accesses, and return its close without sending it."""
-        self._outcomes = (
-            self.ledger.settle(0, others),
-            self.ledger.settle(_CANDIDATE_RESOURCE, ours),
-        )
-        return m.Close(run=RUN, slot=len(self.signals) - 1, accesses=(others, ours))
+        close = m.Close(run=RUN, slot=len(self.signals) - 1, accesses=(others, ours))
+        if self.rules.anonymous:  # A token stands for each seat.
+            close.tokens = tuple(tuple(f"{seat:032x}" for seat in it) for it in close.accesses)
+            close.accesses = (), ()
+        close.posting = self._posting if "wakes" in self.features else None
+        self._outcomes = tuple(self.ledger.settle(it, *close.on(it)) for it in range(2))
+        return close
 
     async def close(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> None:
         """End the slot, send its close, and check the candidate's outcome against the ledger.
@@ -116,7 +89,8 @@ class AuthorityClock(Examiner):
             raise Stuck(f"{given}, {difference(report.outcome, due)}", rule)
 
     async def slot(self, ours: tuple[int, ...] = (), others: tuple[int, ...] = ()) -> None:
-        self.send(self.next_signal())
+        self.next_signal()
+        self.send(self.opening())
         await self.close(ours, others)
 
     async def to_episodes_end(self) -> None:
@@ -129,11 +103,25 @@ class AuthorityClock(Examiner):
             self.send(self._close)
 
 
-class AuthorityScript(Script[AuthorityClock]):
+class AuthorityScript(MemberScript[AuthorityClock]):
+    KEYS: ClassVar[dict[str, object]] = {}
+    """The scenario keys of its game."""
+    RULES = {
+        "free": "reports a slot in which nobody accessed",
+        "collision": "charges a collision, and refunds it in full",
+        "success": "charges a success, and refunds it less the commission",
+        "gate": "refuses an access over quota, also after a success on another resource",
+        "cash": "follows the fee, banked cash, newcomers and a new currency",
+        "duplicate": "gives a repeated close the same outcome, and counts a repeated signal once",
+        "missed": "joins again after a gap in the signals, and takes up the books",
+    }
+
+    def _make_clock(self, prefix: str, timeout_s: float) -> AuthorityClock:
+        keys = {key: value for key, value in (_SHAPE | self.KEYS).items() if value is not None}
+        return AuthorityClock(prefix, timeout_s, Scenario.of(keys).rules)
+
     def _steps(self) -> Steps:
         clock = self._clock
-        if (enforcement := clock.ledger.rules.enforcement) != "gate":
-            return {enforcement: self._over_quota}
         return {
             "free": clock.to_episodes_end,
             "collision": lambda: clock.slot((0, 3, 5)),
@@ -180,5 +168,79 @@ class AuthorityScript(Script[AuthorityClock]):
             clock.next_signal()
             clock.settle(tuple(clock.ledger.within_quota([0])))
         clock.settle()
-        clock.send(clock.next_signal())
-        await clock.close((0,))
+        await clock.slot((0,))
+
+
+class OneRuleScript(AuthorityScript):
+    """A game of another kind, in which some seats spend all that they have."""
+
+    def _steps(self) -> Steps:
+        return dict.fromkeys(self.RULES, self._play)
+
+    def _got_stuck(self, rule: str, stuck: Stuck) -> None:
+        """The first slot has been played rightly in the first game, so this game is the cause."""
+        is_first_slot = (stuck.rule or rule) in ("welcome", "free")
+        own = next(iter(self.RULES))
+        super()._got_stuck(rule, Stuck(str(stuck), own) if is_first_slot else stuck)
+
+    async def _play(self) -> None:
+        await self._over_quota()
+
+
+class NoRelayScript(OneRuleScript):
+    KEYS = {"quota": "log", "enforcement": "no-relay"}
+    RULES = {"no-relay": "under the log quota, lets an access over quota in unpaid"}
+
+
+class GroupScript(OneRuleScript):
+    KEYS = {"enforcement": "group"}
+    RULES = {"group": "closes its resource after any refusal, until the episode ends"}
+
+
+class PartsScript(OneRuleScript):
+    OFFER, GAME = "parts", "with parts"
+    RULES = {"parts": "joins the parts of a welcome, and asks again if one is missing"}
+
+    def _make_clock(self, prefix: str, timeout_s: float) -> AuthorityClock:
+        clock = super()._make_clock(prefix, timeout_s)
+        clock.features += ("parts",)
+        clock.in_parts, clock.lacks_a_part = {m.Welcome}, {m.Welcome}
+        return clock
+
+
+class PostingScript(OneRuleScript):
+    OFFER, GAME = "wakes", "with wakes"
+    RULES = {"postings": "keeps its books by the closes alone, and joins again after a gap"}
+
+    def _make_clock(self, prefix: str, timeout_s: float) -> AuthorityClock:
+        clock = super()._make_clock(prefix, timeout_s)
+        clock.features += ("wakes",)
+        return clock
+
+    async def _play(self) -> None:
+        for step in (self._over_quota, self._cash, self._missed):
+            await step()
+
+
+class TokenScript(OneRuleScript):
+    OFFER, GAME = "tokens", "with tokens"
+    KEYS = {"quota": "token", "commission": None}
+    RULES = {"tokens": "settles a slot by the tokens in its close, and charges nothing"}
+
+
+class SharesScript(OneRuleScript):
+    OFFER, GAME = "space", "with shares"
+    KEYS = {"shares": {"6": 2}}
+    RULES = {"shares": "gives a seat with shares its income in each episode"}
+
+
+class RoundScript(OneRuleScript):
+    OFFER, GAME = "rounds", "in rounds"
+    KEYS = {"hold": 60, "commission": None}
+    RULES = {"rounds": "takes the balances from a round's `cash`, and refunds no success"}
+
+
+SCRIPTS = (
+    *(AuthorityScript, NoRelayScript, GroupScript),
+    *(PartsScript, PostingScript, TokenScript, SharesScript, RoundScript),
+)

@@ -1,15 +1,15 @@
-"""The base of the scripted clocks, which sends messages, awaits them, and validates each one."""
+"""The candidate's counterpart in a script: it sends messages, awaits them, and validates each."""
 
 import asyncio
+import time
 from collections.abc import Callable
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 from ca3nony.broker.link import Link
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
-from ca3nony.protocol.messages.fields import MemberKind
 
-NAME, RUN = "candidate", "exam"
+NAME = "candidate"
 M = TypeVar("M", bound=m.Message)
 
 
@@ -24,6 +24,10 @@ class Stuck(Exception):
         self.rule = rule
 
 
+class Silence(Stuck):
+    """An awaited message did not come in time."""
+
+
 def require(message: m.Message, field: str, expected: object, rule: str | None = None) -> None:
     """Raise `Stuck` unless a field of the candidate's message has the expected value."""
     if (found := getattr(message, field)) != expected:
@@ -31,37 +35,23 @@ def require(message: m.Message, field: str, expected: object, rule: str | None =
 
 
 class Examiner:
-    """A clock that a script drives step by step, for a single candidate."""
-
-    role: ClassVar[MemberKind]
-
     def __init__(self, prefix: str, timeout_s: float) -> None:
         self.prefix = prefix
         self.timeout_s = timeout_s
         self.link: Link | None = None
-        self.instance = ""  # This is the candidate's, from its second join on.
-        self.signals: list[m.Signal] = []
-        self._inbox: asyncio.Queue[m.Message | Stuck] = asyncio.Queue()
-
-    def welcome(self, instance: str, *, for_another: bool = False) -> None:
-        """Send a welcome. With `for_another`, it holds a place that the candidate must not take."""
-        raise NotImplementedError
-
-    def next_signal(self, *, end: bool = False) -> m.Signal:
-        """Store the next signal, without sending it."""
-        raise NotImplementedError
+        self.heard_at = 0.0  # The Unix time at which the message that is being handled arrived.
+        self._inbox: asyncio.Queue[tuple[float, m.Message | Stuck]] = asyncio.Queue()
 
     def deliver(self, topic: str, payload: bytes) -> None:
         topic = topic.removeprefix(self.prefix)
         try:
-            self._inbox.put_nowait(wire.decode(topic, payload))
+            self._inbox.put_nowait((time.time(), wire.decode(topic, payload)))
         except wire.Undecodable as error:
-            detail = f"on {topic}, {error.reason}: {payload[:200]!r}"
-            self._inbox.put_nowait(Stuck(detail, "well-formed"))
+            self.give_up(f"on {topic}, {error.reason}: {payload[:200]!r}", "well-formed")
 
-    def give_up(self, cause: str) -> None:
+    def give_up(self, cause: str, rule: str | None = None) -> None:
         """Make `expect` raise `Stuck` with this cause."""
-        self._inbox.put_nowait(Stuck(cause))
+        self._inbox.put_nowait((time.time(), Stuck(cause, rule)))
 
     def send(self, message: m.Message, payload: bytes | None = None) -> None:
         """Publish a message, or a raw `payload` on that message's topic."""
@@ -72,7 +62,7 @@ class Examiner:
         self,
         kind: type[M],
         what: str,
-        test: Callable[[M], bool] = lambda _: True,
+        test: Callable[[M], object] = lambda _: True,
         timeout_s: float = 0,
     ) -> M:
         """Wait for a message of this `kind` that passes `test`. `what` names it in a timeout.
@@ -83,7 +73,7 @@ class Examiner:
         try:
             async with asyncio.timeout(timeout_s or self.timeout_s):
                 while True:
-                    message = await self._inbox.get()
+                    self.heard_at, message = await self._inbox.get()
                     if isinstance(message, Stuck):
                         raise message
                     self._validate(message)
@@ -94,19 +84,17 @@ class Examiner:
                         last = f"; on {message.topic}, its last slot was {slot}"
         except TimeoutError:
             waited_s = timeout_s or self.timeout_s
-            raise Stuck(f"{what} did not come within {waited_s:g} s{last}") from None
+            raise Silence(f"{what} did not come within {waited_s:g} s{last}") from None
+
+    async def listen(self, seconds: float) -> None:
+        """Validate and answer whatever comes for so long."""
+        try:
+            await self.expect(m.Message, "nothing", lambda _: False, seconds)
+        except Silence:
+            return
 
     def _validate(self, message: m.Message) -> None:
         """Raise `Stuck` if a message breaks a rule that holds at all times."""
-        if isinstance(message, m.FromMember):
-            require(message, "name", NAME, "join")
-        if isinstance(message, m.InRun):
-            require(message, "run", RUN, "well-formed")
-            require(message, "instance", self.instance, "well-formed")
-        if isinstance(message, m.Leave) and not (self.signals and self.signals[-1].end):
-            raise Stuck("it left before the run had ended")
 
     def _reply(self, message: m.Message) -> None:
         """Answer a message that the script is not waiting for."""
-        if isinstance(message, m.Join) and self.instance:
-            self.welcome(message.instance)

@@ -1,11 +1,14 @@
-"""The rules that every role must keep, and how a script's steps become results."""
+"""How a script's steps become results, and the steps that every member of a clock's game has."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from ca3nony.conformance.examiner import NAME, RUN, Examiner, Stuck, require
+import psutil
+
+from ca3nony.conformance.examiner import Examiner, Stuck, require
+from ca3nony.conformance.results import Results
+from ca3nony.conformance.scripted_clock import ScriptedClock
 from ca3nony.protocol import messages as m
 from ca3nony.protocol import wire
 
@@ -20,51 +23,109 @@ CLOSING_RULES = {
     "end": "leaves at the run's end, and exits with status 0",
     "well-formed": "sends only well-formed messages",
 }
-_START_TIMEOUT_S = 60
+START_TIMEOUT_S = 60
 
-C = TypeVar("C", bound=Examiner)
+C = TypeVar("C", bound=ScriptedClock)
 # Each rule's name, and the coroutine function that tests it.
-Steps = Mapping[str, Callable[[], Awaitable[None]]]
+Steps = Mapping[str, Callable[[], Awaitable[object]]]
 
 
-@dataclass
-class Result:
-    """The verdict on one rule. `says` is the rule in words, and `detail` is how it was broken."""
-
-    rule: str
-    says: str
-    status: Literal["passed", "failed", "not reached"] = "not reached"
-    detail: str = ""
+class Untestable(Exception):
+    """The candidate gave a step no chance to test its rule. The text says why."""
 
 
-class Script(Generic[C]):
-    """Tests one process of the candidate, from its join to its exit.
+class Declined(Exception):
+    """The candidate left the game before it had played any of it."""
 
-    A subclass gives the steps for its role, which come between the steps that all roles share.
-    """
 
-    def __init__(self, clock: C, results: dict[str, Result], exited: Awaitable[int]) -> None:
-        self._clock = clock
+class Candidate(NamedTuple):
+    process: psutil.Process
+    exited: "asyncio.Future[int]"
+
+
+class Script:
+    """Tests one process of the candidate, from its start to its exit."""
+
+    OFFER: ClassVar[str] = ""
+    """The field of the join by which a candidate offers what this script tests."""
+    GAME: ClassVar[str] = "without tokens or rounds"
+    RULES: ClassVar[Mapping[str, str]]
+    """This script's own rules. One that has no step holds for every message."""
+    COURTEOUS_RULES: ClassVar[tuple[str, ...]] = ()
+    """Those of them that only the courteous strategy is sure to keep."""
+    VALUES: ClassVar[Mapping[str, str]] = {}
+    """What the command is told, besides the broker, the run and its name."""
+
+    examiner: Examiner
+
+    def __init__(
+        self, prefix: str, timeout_s: float, results: Results, join: m.Join | None
+    ) -> None:
+        """The `join` is that of an earlier process of the candidate, if there was one."""
+        self.join = join
         self._results = results
-        self._exited = asyncio.ensure_future(exited)
 
-    async def play(self) -> bool:
-        """Run every step, and record the results. Returns False if the candidate got stuck."""
-        first = {"join": self._join, "retry": self._retry, "welcome": self._welcome}
-        last = {"probe": self._probe, "junk": self._junk, "end": self._end}
-        for rule, step in {**first, **self._steps(), **last}.items():
+    @classmethod
+    def rules(cls) -> Mapping[str, str]:
+        return cls.RULES
+
+    async def play(self, candidate: Candidate) -> None:
+        """Run every step and record the results, unless the candidate gets stuck."""
+        self._candidate = candidate
+        for rule, step in self._all_steps().items():
             try:
                 await step()
+            except Untestable as why:
+                self._results.skip([rule], str(why))
             except Stuck as stuck:
-                detail = str(stuck)
-                if self._exited.done():
-                    detail += f"; it exited with status {self._exited.result()}"
-                self._judge(stuck.rule or rule, False, detail)
-                return False
+                self._got_stuck(rule, stuck)
+                return
             self._judge(rule, True)
-        for rule in ("well-formed", "idle"):  # These have no step: every message is held to them.
+        for rule in self.rules():
             self._judge(rule, True)
-        return True
+
+    def _all_steps(self) -> Steps:
+        raise NotImplementedError
+
+    def _got_stuck(self, rule: str, stuck: Stuck) -> None:
+        detail, exited = str(stuck), self._candidate.exited
+        if exited.done():
+            detail += f"; it exited with status {exited.result()}"
+        self._judge(stuck.rule or rule, False, detail)
+
+    def _judge(self, rule: str, held: bool, detail: str = "") -> None:
+        self._results.judge(rule, held, detail)
+
+    async def _first_message(self, kind: type[m.Message], what: str) -> m.Message:
+        heard = asyncio.ensure_future(self.examiner.expect(kind, what, timeout_s=START_TIMEOUT_S))
+        either: list[asyncio.Future[Any]] = [heard, self._candidate.exited]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait([heard], timeout=0.1)  # What it said last may still be on its way.
+        if not heard.done():
+            heard.cancel()
+            raise Stuck(f"it never sent {what}")
+        return heard.result()
+
+
+class MemberScript(Script, Generic[C]):
+    """A subclass gives the steps that come between those that all members share."""
+
+    FIRST_RULE: ClassVar[str] = "welcome"
+    """The rule that is broken if the candidate does not play this game's first slot."""
+    LAST_RULE: ClassVar[str] = "end"
+
+    def __init__(
+        self, prefix: str, timeout_s: float, results: Results, join: m.Join | None
+    ) -> None:
+        super().__init__(prefix, timeout_s, results, join)
+        self.examiner = self._clock = self._make_clock(prefix, timeout_s)
+
+    @classmethod
+    def rules(cls) -> Mapping[str, str]:
+        return {**OPENING_RULES, **cls.RULES, **CLOSING_RULES}
+
+    def _make_clock(self, prefix: str, timeout_s: float) -> C:
+        raise NotImplementedError
 
     def _steps(self) -> Steps:
         raise NotImplementedError
@@ -73,39 +134,35 @@ class Script(Generic[C]):
         """Play the rest of a slot whose signal has been sent."""
         raise NotImplementedError
 
-    def _judge(self, rule: str, held: bool, detail: str = "") -> None:
-        """Record whether a rule held. A failure is final, and a rule not under test is ignored."""
-        result = self._results.get(rule)
-        if result is not None and result.status != "failed":
-            result.status = "passed" if held else "failed"
-            result.detail = "" if held else detail
+    def _all_steps(self) -> Steps:
+        first = {"join": self._join, "retry": self._retry, self.FIRST_RULE: self._first_slot}
+        last = {"probe": self._clock.probe, "junk": self._junk, self.LAST_RULE: self._end}
+        return {**first, **self._steps(), **last}
+
+    def _got_stuck(self, rule: str, stuck: Stuck) -> None:
+        if self._clock.has_left and not self._clock.has_played:
+            raise Declined
+        if self.OFFER and (stuck.rule or rule) not in self.RULES:
+            stuck = Stuck(f"in a game {self.GAME}, {stuck}", stuck.rule)
+        super()._got_stuck(rule, stuck)
 
     async def _join(self) -> None:
-        joined = asyncio.ensure_future(
-            self._clock.expect(m.Join, "a join", timeout_s=_START_TIMEOUT_S)
-        )
-        await asyncio.wait([joined, self._exited], return_when=asyncio.FIRST_COMPLETED)
-        await asyncio.wait([joined], timeout=0.1)  # What it said last may still be on its way.
-        if not joined.done():
-            joined.cancel()
-            raise Stuck("it never joined")
-        require(joined.result(), "role", self._clock.role)
-        require(joined.result(), "count", 1)
+        join = await self._first_message(m.Join, "a join")
+        assert isinstance(join, m.Join)
+        self.join = join
+        require(join, "role", self._clock.role)
+        require(join, "count", 1)
 
     async def _retry(self) -> None:
         self._clock.instance = (await self._clock.expect(m.Join, "a second join")).instance
 
-    async def _welcome(self) -> None:
-        self._clock.welcome("somebody-else", for_another=True)
-        self._clock.welcome(self._clock.instance)
-        self._clock.send(self._clock.next_signal())
+    async def _first_slot(self) -> None:
+        clock = self._clock
+        clock.welcome("somebody-else", for_another=True)
+        clock.welcome(clock.instance)
+        clock.next_signal()
+        clock.send(clock.opening())
         await self._finish_slot()
-
-    async def _probe(self) -> None:
-        self._clock.send(m.Probe(run=RUN, name=NAME, instance=self._clock.instance, rival="rival"))
-        await self._clock.expect(
-            m.Join, "a join that quotes the rival", lambda join: join.rival == "rival"
-        )
 
     async def _junk(self) -> None:
         clock = self._clock
@@ -113,12 +170,15 @@ class Script(Generic[C]):
         for junk in (b"not json", b"null", b"{}"):
             clock.send(signal, junk)
         clock.send(signal.model_copy(update={"run": "another-run", "end": True}))
-        clock.send(signal, wire.encode(signal)[:-1] + b',"from_the_future":[1]}')
+        opening = clock.opening()
+        clock.send(opening, wire.encode(opening)[:-1] + b',"from_the_future":[1]}')
         await self._finish_slot()
 
     async def _end(self) -> None:
-        self._clock.send(self._clock.next_signal(end=True))
-        await self._clock.expect(m.Leave, "a leave")
-        await asyncio.wait([self._exited], timeout=self._clock.timeout_s)
-        if not self._exited.done() or self._exited.result():
+        clock, exited = self._clock, self._candidate.exited
+        clock.next_signal(end=True)
+        clock.send(clock.opening())
+        await clock.expect(m.Leave, "a leave")
+        await asyncio.wait([exited], timeout=clock.timeout_s)
+        if not exited.done() or exited.result():
             raise Stuck("it left, and did not exit with status 0")

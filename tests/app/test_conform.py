@@ -4,28 +4,131 @@ import json
 import re
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pytest
-from harness import COMMAND, ENVIRONMENT, ROOT, assert_one_line, cli, need, wait_for
+from harness import COMMAND, ENVIRONMENT, ROOT, assert_one_line, cli, wait_for
+from planted import example, planted
 
 import ca3nony
 from ca3nony import simulate
-from ca3nony.conformance.agent_script import COURTESY, PROTOCOL
+from ca3nony.conformance.agent_script import AgentScript
+from ca3nony.conformance.exam import SCRIPTS
 
 
-def failures(*command, flags=()):
+def examined(*command, flags=()):
+    """The rules that failed, those that passed, and why each of the others was not tested."""
     result = cli("conform", "--json", *flags, "--", *command)
     report = json.loads(result.stdout)
     assert result.returncode == (0 if report["ok"] else 1)
-    failed = [rule["rule"] for rule in report["rules"] if rule["status"] == "failed"]
+    failed, passed = (
+        [rule["rule"] for rule in report["rules"] if rule["status"] == status]
+        for status in ("failed", "passed")
+    )
     assert report["ok"] == (not failed)
+    return failed, passed, {rule["rule"]: rule["why"] for rule in report["not_tested"]}
+
+
+def failures(*command, flags=()):
+    failed, _, _ = examined(*command, flags=flags)
     return failed
 
 
+def test_our_own_program_keeps_every_rule_of_every_extension(tmp_path):
+    command, junit = (sys.executable, ROOT / "examples/leaseholder.py"), tmp_path / "conform.xml"
+    failed, passed, not_tested = examined(*command, flags=["--junit", junit])
+    assert (failed, [*not_tested]) == ([], ["private", "shares"])
+    assert {*passed} == {rule for script in SCRIPTS["agent"] for rule in script.rules()}
+    suite = ElementTree.parse(junit).find("testsuite").attrib
+    assert (suite["tests"], suite["skipped"], suite["failures"]) == (f"{len(passed) + 2}", "2", "0")
+
+
+@pytest.mark.long
 def test_our_own_agent_conforms_on_the_embedded_broker():
-    assert failures(COMMAND, "agent") == []
+    failed, _, not_tested = examined(COMMAND, "agent")
+    assert failed == [] and not_tested["lease-hold"] == "its join does not offer leases"
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "tested", "untested", "why"),
+    [
+        ("lease_agent.mjs", "lease-late", "token-spend", "does not offer tokens"),
+        ("token_agent.mjs", "token-proof", "answer", "it left a game without tokens"),
+    ],
+)
+def test_an_example_passes_what_it_offers_and_the_rest_is_listed(name, tested, untested, why):
+    failed, passed, not_tested = examined(*example(name))
+    assert failed == [] and tested in passed and why in not_tested[untested]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("bug", "rule"),
+    [
+        ("plays a repeated wake again", "wake-repeat"),
+        ("ignores a repeated wake", "wake-repeat"),
+        ("reads seen off by one", "wake-seen"),
+        ("does not sync after a gap", "wake-gap"),
+        ("ignores the result", "wake-seen"),
+        ("ignores the end in a wake", "wake-end"),
+        ("ignores heartbeats", "wake-lost"),
+        ("joins parts as they come", "parts-welcome"),
+        ("answers during its lease", "lease-claim"),
+        ("uses a grant of 0 seconds", "lease-refused"),
+        ("counts from the grant", "lease-late"),
+        ("takes any grant", "lease-stale"),
+        ("claims again after its answer", "lease-once"),
+        ("never claims again", "lease-claim"),
+        ("has a wrong mac", "token-spend"),
+        ("spends at once", "token-delay"),
+        ("drops its refund", "token-refund"),
+        ("forgets a lost access", "token-lost"),
+        ("skips the proof", "token-proof"),
+        ("passes by name", "token-nameless"),
+    ],
+)
+def test_a_bug_in_an_extension_fails_its_rule(tmp_path, bug, rule):
+    assert rule in failures(*planted(bug, tmp_path), flags=["--timeout", 2])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("fault", "rule"),
+    [
+        ("changes", "world-changes"),
+        ("load", "world-load"),
+        ("rate", "world-rate"),
+        ("hidden", "world-hidden"),
+        ("hops", "space-graph"),
+        ("false_free", "space-errors"),
+        ("round-gap", "round-gap"),
+        ("round-offered", "round-offered"),
+    ],
+)
+def test_an_agent_that_ignores_what_it_has_offered_fails(fault, rule):
+    command = sys.executable, ROOT / "tests/wrong_agent.py", fault
+    assert failures(*command, flags=["--timeout", 2]) == [rule]
+
+
+@pytest.mark.parametrize("context", ["agreed", pytest.param("attached", marks=pytest.mark.long)])
+def test_our_own_peer_conforms(context):
+    words = ["--context", context, "--slot", "50ms"] + ["--agents", 4] * (context == "attached")
+    failed, passed, not_tested = examined(COMMAND, "peer", *words, flags=["--role", "peer"])
+    assert failed == [] and "peer-foreign" in passed
+    assert ("peer-propose" in not_tested) == (context == "attached")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "rule", ["pace", "propose", "back-off", "jump", "foreign", "doubt", "leave", "early"]
+)
+def test_a_wrong_peer_fails_for_the_right_reason(rule):
+    command = sys.executable, ROOT / "tests/wrong_peer.py", rule
+    assert failures(*command, flags=["--role", "peer", "--timeout", 2]) == [f"peer-{rule}"]
+
+
+@pytest.mark.long
 def test_another_strategy_conforms_to_the_protocol_alone(mosquitto):
     command = (
         "env",
@@ -41,9 +144,7 @@ def test_another_strategy_conforms_to_the_protocol_alone(mosquitto):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "rule", sorted((PROTOCOL | COURTESY).keys() - {"join", "answer", "refusal"})
-)
+@pytest.mark.parametrize("rule", sorted(AgentScript.rules().keys() - {"join", "answer", "refusal"}))
 def test_a_wrong_agent_fails_for_the_right_reason(mosquitto, rule):
     flags = "--timeout", 2, "--broker", mosquitto.url
     found = failures(sys.executable, ROOT / "tests/wrong_agent.py", rule, flags=flags)
@@ -57,10 +158,7 @@ def test_a_command_that_is_no_agent_fails_at_once():
 
 
 def test_the_javascript_agent_conforms_and_plays_the_same_game(site):
-    example = ROOT / "examples/javascript"
-    if not (example / "node_modules/mqtt").exists():
-        need("npm install, in examples/javascript,")
-    command = [need("node"), example / "agent.mjs"]
+    command = example("agent.mjs")
     assert failures(*command) == []
     clock = site.clock("--agents", 6, "--resources", 2)
     site.agent("python", "--count", 5), site.authority("both", "--count", 2)
