@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     )
     from ca3nony.api.files import negotiate, parking, wireless
     from ca3nony.api.games import arun, run, simulate
+    from ca3nony.api.hunting import hunt
     from ca3nony.api.stored import Export, check, export, figures
     from ca3nony.api.studies import compare, sweep
     from ca3nony.applications.answers import NegotiationResult
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from ca3nony.embedded.holdings import Holding
     from ca3nony.embedded.lease import Lease
     from ca3nony.embedded.outcomes import Outcome
+    from ca3nony.hunting.search import HuntResult
     from ca3nony.protocol.errors import (
         BrokerError,
         Ca3nonyError,
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
         StrategyError,
     )
     from ca3nony.protocol.scenario import Scenario
-    from ca3nony.results.checking.checker import Verdict
+    from ca3nony.results.checking.verdict import Verdict
     from ca3nony.results.summary import Summary
     from ca3nony.studies.compare import Comparison
     from ca3nony.studies.sweep import SweepResult
@@ -60,6 +62,7 @@ __all__ = [
     "Export",
     "Feedback",
     "Holding",
+    "HuntResult",
     "Hurry",
     "InputError",
     "Lease",
@@ -88,6 +91,7 @@ __all__ = [
     "connect_authority",
     "export",
     "figures",
+    "hunt",
     "negotiate",
     "parking",
     "run",

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("harness", "table")
 
-from harness import Deployment, Mosquitto, Wire  # noqa: E402
+from harness import Deployment, Mosquitto, Wire, need  # noqa: E402
 
 from ca3nony.testing import (  # noqa: E402, F401
     ca3nony_agent,
@@ -85,3 +85,24 @@ def listen():
 @pytest.fixture
 def wire(mosquitto, listen):
     return listen(mosquitto.port)
+
+
+@pytest.fixture
+def page():
+    """Fails the test on any console error, and on any request to another host."""
+    from playwright.sync_api import expect, sync_playwright  # `make test-lowest` lacks it.
+
+    expect.set_options(timeout=60_000)
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=need("chromium"), args=quiet)
+        page, faults = browser.new_page(), []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", faults.append)
+        own = "http://127.0.0.1:", "file:", "data:"
+        page.on(
+            "request", lambda request: request.url.startswith(own) or faults.append(request.url)
+        )
+        yield page
+        browser.close()
+    assert not faults

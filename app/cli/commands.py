@@ -25,7 +25,7 @@ _PANELS = {
     "from_files.wireless.wireless",
     "Study": "studies.reproduce studies.sweep studies.compare studies.deviate",
     "Test and deploy": "testing.check testing.record testing.export testing.conform "
-    "deploying.deploy",
+    "hunting.hunt deploying.deploy",
 }
 # Each command's module and section, by the command's name.
 _COMMANDS = {

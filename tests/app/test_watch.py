@@ -7,32 +7,13 @@ import urllib.error
 import urllib.request
 
 import pytest
-from harness import cli, need, wait_for
-from playwright.sync_api import expect, sync_playwright
+from harness import cli, wait_for
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 import ca3nony
 
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    """Fails the test on any console error, and on any request to another host."""
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=need("chromium"), args=quiet)
-        page, faults = browser.new_page(), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", faults.append)
-        own = "http://127.0.0.1:", "file:", "data:"
-        page.on(
-            "request", lambda request: request.url.startswith(own) or faults.append(request.url)
-        )
-        yield page
-        browser.close()
-    assert not faults
 
 
 def url_of(process, stream="output"):
