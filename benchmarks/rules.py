@@ -45,6 +45,8 @@ def own_rule(rounds: int) -> None:
 
 def serve() -> None:
     """Time each game that comes on standard input, with whichever release is on the path."""
+    # One core may be far busier than another, so both releases play on the same one.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for line in sys.stdin:
         print(seconds_per_slot(**json.loads(line), engine="kernel"), flush=True)
 

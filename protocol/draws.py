@@ -46,7 +46,7 @@ class Draw:
     def branch(self, number: int) -> "Draw":
         """Numbers of their own for one of a seat's shares. Those of share 0 are the seat's."""
         branched = Draw(0, 0, 0)
-        branched._state = mix(self._state + number) if number else self._state
+        branched._state = self._state + mix(number)
         return branched
 
     def below(self, n: int) -> int:

@@ -70,7 +70,7 @@ class Bandit(Strategy):
             self.logs,
             self.weights,
             self.totals,
-            turn.context % tuning.blocks,
+            turn.context if tuning.blocks > 1 else 0,
             turn.draw.uniform(),
         )
         if self.pulled:
@@ -93,7 +93,7 @@ class Bandit(Strategy):
             self.logs,
             self.weights,
             self.totals,
-            turn.context % tuning.blocks,
+            turn.context if tuning.blocks > 1 else 0,
             self.pulled,
             reward,
         )

@@ -128,9 +128,10 @@ class Hunt:
         return played
 
     async def _pin_down(self, case: Case, found: Played) -> Played | None:
-        """Shrink a failure, and see whether it replays alike. None for a stall that does not come again.
+        """Shrink a failure, and see whether it replays alike.
 
-        A busy machine can cause such a stall. Any other failure is real, even if it was chance.
+        Gives None for a stall that does not come again, since a busy machine can cause that. Any
+        other failure is real, even if it was chance.
         """
         assert found.failure is not None
         self._keep_folder()

@@ -124,7 +124,7 @@ class Seating(NamedTuple):
 def seating_of(plan: Sequence[tuple[CompiledRule, int]], shares: Integers, queues: bool) -> Seating:
     """`plan` has each strategy with its number of seats, and `shares` is by seat."""
     groups, share_groups = [], []
-    numbers, indices = [*range(len(shares))], [0] * len(shares)
+    numbers = [*range(len(shares))]
     first = stop = 0
     for rule, seats in plan:
         stop += seats
@@ -132,12 +132,11 @@ def seating_of(plan: Sequence[tuple[CompiledRule, int]], shares: Integers, queue
             groups += [Group(rule, range(first, seat)), Group(None, range(seat, seat + 1))]
             share_groups.append(Group(rule, range(len(numbers), len(numbers) + shares[seat])))
             numbers += [seat] * shares[seat]
-            indices += range(shares[seat])
             first = seat + 1
         groups.append(Group(rule, range(first, stop)))
         first = stop
     records = np.zeros(len(numbers), table.SEAT)
-    records["number"], records["share"] = numbers, indices
+    records["number"] = numbers
     records["queued"] = 0 if queues else table.NO_QUEUE
     return Seating([group for group in groups if group.records], share_groups, records)
 
@@ -160,15 +159,16 @@ def players_of(
         seats=seating.seats.copy(),
         share_groups=groups[len(seating.groups) :],
         shares=np.zeros(count, sharing.SHARE),
-        active=np.zeros(count, table.NUMBER),
+        accessing=np.zeros(count, table.NUMBER),
+        monitoring=np.zeros(count, table.NUMBER),
         successful=np.zeros(count, table.NUMBER),
         utilities=np.array(rows or [[1.0] * len(air.withdrawn)], np.float64),
     )
     turn = shared["turn"]
     turn["rules"]["seed"] = seed
     turn["withdrawn"]["flags"] = air.withdrawn.ctypes.data
-    shared["seats"], shared["active"] = players.seats.ctypes.data, players.active.ctypes.data
-    shared["utilities"] = players.utilities.ctypes.data
+    for name in ("seats", "accessing", "monitoring", "utilities"):
+        shared[name] = getattr(players, name).ctypes.data
     shared["utilities_stride"] = players.utilities.strides[0] if preferences else 0
     states = []
     for index, (rule, records) in enumerate(every_group):
@@ -177,7 +177,8 @@ def players_of(
             states.append(np.zeros(rule.state_bytes * len(records), np.uint8))
             addresses = rule.address, states[-1].ctypes.data, rule.initial.ctypes.data
             asks_promise = index < len(seating.groups) and _asks_promise(rule, shared)
-        groups[index] = records.start, records.stop, records.start, asks_promise, *addresses
+        first = records.start
+        groups[index] = first, records.stop, first, first, asks_promise, *addresses
 
     def take_step(step: int) -> None:
         for index, (rule, _) in enumerate(every_group):

@@ -30,17 +30,17 @@ class Players(NamedTuple):
     """For each seat with several shares, the `GROUP` of its shares."""
     shares: Any
     """A `sharing.SHARE` for each record in `seats`."""
-    active: NDArray[np.uint32]
+    accessing: NDArray[np.uint32]
+    monitoring: NDArray[np.uint32]
     successful: NDArray[np.uint32]
     utilities: NDArray[np.float64]
     """By seat and resource. Without preferences it has one row, which serves for every seat."""
 
 
 class _Endings(NamedTuple):
-    """How the actions of one slot ended."""
+    """How the accesses of one slot ended."""
 
     fingerprints: Bits
-    monitors: int
     lone: int
     """The accesses that succeeded. Their seats are the first so many in `Players.successful`."""
     collisions: int
@@ -71,16 +71,20 @@ def _act(players: Players) -> None:
     for group in players.groups:
         if not group.code:  # It is one seat, whose shares are the next of those groups.
             shares = players.share_groups[index]
-            acts = sharing.choose(players.seats, players.shares, players.active, shares) >= 0
-            players.active[group.first], group.active_stop = group.first, group.first + acts
+            sharing.choose(players.seats, players.shares, shares)
+            number, action = group.first, players.seats[group.first].action
+            players.accessing[number] = players.monitoring[number] = number
+            group.accessing_stop = number + (action == table.ACCESSES)
+            group.monitoring_stop = number + (action == table.MONITORS)
             index += 1
 
 
 @common.allocation_free
 def _learn(players: Players) -> None:
     _ask(players, players.groups, table.LEARN)
+    turn = players.shared[0].turn
     for shares in players.share_groups:
-        sharing.tell(players.seats, players.shares, players.active, shares, players.shared[0].turn)
+        sharing.tell(players.seats, players.shares, players.accessing, shares, turn)
     _ask(players, players.share_groups, table.LEARN)
 
 
@@ -100,7 +104,7 @@ def _begin_episode(
     """Wake the seats that are present, give out cash, start the arrivals, and call `begin`."""
     turn = players.shared[0].turn
     episode, has_queues = turn.episode, len(packets.sources) > 0
-    renews = common.renews(game, episode)
+    renews, commission = common.renews(game, episode), common.commission_on(game, turn.fee)
     for number in range(len(world.stays)):
         seat, since, until = players.seats[number], world.stays[number, 0], world.stays[number, 1]
         present = since <= episode < until
@@ -109,7 +113,7 @@ def _begin_episode(
         seat.idle_until, seat.turns_left = 0, world.shares[number]
         if renews or episode == since:
             score.balances[number] = turn.fee
-        score.balances[number] += (world.shares[number] - 1) * common.commission_on(game, turn.fee)
+        score.balances[number] += (world.shares[number] - 1) * commission
         if has_queues and present:
             queues.begin(packets, game, turn, seat, world.shares[number])
             packets.counts[0].queued_before += seat.queued if episode == game.delays_from else 0
@@ -129,10 +133,9 @@ def _let_in(game: Game, players: Players, air: Medium, score: Score, closed: boo
     medium.clear(air)
     fee = players.shared[0].turn.fee
     for group in players.groups:
-        for number in players.active[group.first : group.active_stop]:
-            seat = players.seats[number]
-            if seat.action == table.ACCESSES:
-                medium.access(air, game, seat, number, score.balances[number] >= fee, closed)
+        for number in players.accessing[group.first : group.accessing_stop]:
+            may_pay = score.balances[number] >= fee
+            medium.access(air, game, players.seats[number], number, may_pay, closed)
 
 
 @common.allocation_free
@@ -140,9 +143,9 @@ def _spread(game: Game, world: World, players: Players, air: Medium, slot: int) 
     """With a topology, mark each access that reached its resource, and then follow its links."""
     for following in (False, True):
         for group in players.groups:
-            for number in players.active[group.first : group.active_stop]:
+            for number in players.accessing[group.first : group.accessing_stop]:
                 seat = players.seats[number]
-                if seat.action != table.ACCESSES or seat.result == table.WAS_REFUSED:
+                if seat.result == table.WAS_REFUSED:
                     continue
                 if following:
                     medium.spread(air, game, world, players.seats, common.signed(number), slot)
@@ -151,25 +154,35 @@ def _spread(game: Game, world: World, players: Players, air: Medium, slot: int) 
 
 
 @common.allocation_free
-def _give_feedback(
-    game: Game, world: World, players: Players, air: Medium, closed: bool
-) -> _Endings:
-    """Tell each seat that accessed or monitored how that ended."""
-    slot, fingerprints = players.shared[0].turn.slot, Bits(0)
-    monitors = lone = collisions = unpaid_collisions = over_quota = 0
+def _tell_monitors(game: Game, world: World, players: Players, air: Medium, closed: bool) -> int:
+    """Tell each seat that monitored what it found. Returns how many there are."""
+    slot, monitors = players.shared[0].turn.slot, 0
+    all_find_the_same = not (
+        medium.has_topology(world) or game.hidden or game.false_busy or game.false_free
+    )
     for group in players.groups:
-        for number in players.active[group.first : group.active_stop]:
+        listed = players.monitoring[group.first : group.monitoring_stop]
+        monitors += len(listed)
+        for number in listed:
+            seat, listener = players.seats[number], common.signed(number)
+            if all_find_the_same:
+                free = air.free[seat.resource] & (not closed)
+            else:
+                free = medium.looks_free(air, game, world, players.seats, listener, slot)
+                free = medium.with_errors(game, free and not closed, listener, slot)
+            seat.result = table.SAW_FREE if free else table.SAW_BUSY
+            seat.over_quota = seat.blocked = False
+    return monitors
+
+
+@common.allocation_free
+def _tell_accessors(players: Players, air: Medium) -> _Endings:
+    """Tell each seat that accessed how that ended."""
+    fingerprints = Bits(0)
+    lone = collisions = unpaid_collisions = over_quota = 0
+    for group in players.groups:
+        for number in players.accessing[group.first : group.accessing_stop]:
             seat = players.seats[number]
-            if seat.action == table.MONITORS:
-                listener = common.signed(number)
-                free = not closed and medium.looks_free(
-                    air, game, world, players.seats, listener, slot
-                )
-                free = medium.with_errors(game, free, listener, slot)
-                seat.result = table.SAW_FREE if free else table.SAW_BUSY
-                seat.over_quota = seat.blocked = False
-                monitors += 1
-                continue
             if seat.result == table.WAS_REFUSED:
                 ending = REFUSED
                 over_quota += 1
@@ -187,7 +200,7 @@ def _give_feedback(
                 common.signed(number), common.signed(seat.resource), ending
             )
     over_quota += unpaid_collisions
-    return _Endings(fingerprints, monitors, lone, collisions, unpaid_collisions, over_quota)
+    return _Endings(fingerprints, lone, collisions, unpaid_collisions, over_quota)
 
 
 @common.allocation_free
@@ -286,7 +299,8 @@ def _play(
             lost, any_free = medium.decide(air, game, world, slot)
             if shared.may_skip and any_free and not closed:
                 _ask(players, players.groups, table.ACT_SKIPPED)  # They might see it free.
-            ended = _give_feedback(game, world, players, air, closed)
+            monitors = _tell_monitors(game, world, players, air, closed)
+            ended = _tell_accessors(players, air)
             if slot < len(score.trace):
                 score.trace[slot] = _payoff_of_seat_0(game, players)
             _learn(players)  # They see their queues as they were when they acted.
@@ -296,7 +310,7 @@ def _play(
             closed |= ended.over_quota > 0 and game.enforcement == common.GROUP
             digest = common.chain(digest, ended.fingerprints)
             costs = game.collision_cost * (ended.collisions - ended.unpaid_collisions)
-            payoff += weight * (earned - costs - game.monitor_cost * ended.monitors) / turn.agents
+            payoff += weight * (earned - costs - game.monitor_cost * monitors) / turn.agents
             weight = common.next_weight(game, slot, weight)
             welfare += earned if played >= game.window_start else 0.0
             jammed += lost

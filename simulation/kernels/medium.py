@@ -25,6 +25,8 @@ class Medium(NamedTuple):
     """How many of those have no rival there."""
     fails: NDArray[np.bool_]
     """Whether all those accesses fail."""
+    free: NDArray[np.bool_]
+    """Whether it is in service, and no access reached it."""
     paid_in: Integers
     """The last slot in which it had a paid success."""
     last_occupant: Integers
@@ -39,7 +41,7 @@ class Medium(NamedTuple):
 
 
 def blank(seats: int, resources: int) -> Medium:
-    flags = [np.zeros(resources, np.bool_) for _ in range(3)]
+    flags = [np.zeros(resources, np.bool_) for _ in range(4)]
     return Medium(
         keys=np.zeros(resources, Bits),
         withdrawn=flags[0],
@@ -47,6 +49,7 @@ def blank(seats: int, resources: int) -> Medium:
         occupants=np.zeros(resources, np.int64),
         clear=np.zeros(resources, np.int64),
         fails=flags[2],
+        free=flags[3],
         paid_in=np.full(resources, -1),
         last_occupant=np.zeros(resources, np.int64),
         earlier_occupant=np.zeros(seats, np.int64),
@@ -125,7 +128,8 @@ def decide(medium: Medium, game: Game, world: World, slot: int) -> tuple[int, bo
             medium.in_burst[resource] ^= common.happens(key, slot, BURST, flips)
         clear = medium.clear[resource] if has_topology(world) else common.signed(occupants == 1)
         fails = clear == 0 or medium.withdrawn[resource]
-        any_free |= occupants == 0 and not medium.withdrawn[resource]
+        medium.free[resource] = occupants == 0 and not medium.withdrawn[resource]
+        any_free |= medium.free[resource]
         if not fails:
             fails = medium.in_burst[resource] or _is_lost(game, world, key, slot, resource)
             jammed += clear if fails else 0
@@ -162,7 +166,7 @@ def looks_free(
     if has_topology(world) and not medium.withdrawn[resource]:
         return bool(medium.hearing[number] != mark_of(game, slot, seats[number]))
     if medium.withdrawn[resource] or not game.hidden:
-        return not (medium.withdrawn[resource] or medium.occupants[resource])
+        return bool(medium.free[resource])
     other = medium.last_occupant[resource]
     while other != _NOBODY:
         if not common.happens(

@@ -22,7 +22,8 @@ def begin(seats: Any, shares: Any, group: Any) -> None:
     seat = seats[seats[group.first].number]
     for number in range(group.first, group.stop):
         share = seats[number]
-        share.key, share.action, share.queued = seat.key, seat.action, seat.queued
+        share.key = seat.key + common.mix(common.Bits(number - group.first))  # As `Draw.branch`.
+        share.action, share.queued = seat.action, seat.queued
         shares[number].waited += seat.action != table.RESTS
 
 
@@ -34,13 +35,13 @@ def before_acting(seats: Any, group: Any, never: int) -> None:
 
 
 @common.allocation_free
-def choose(seats: Any, shares: Any, active: Any, group: Any) -> int:
+def choose(seats: Any, shares: Any, group: Any) -> int:
     """Give the seat the action of the share that has the radio. Returns that share, or −1."""
     seat, chosen, highest = seats[seats[group.first].number], -1, -1
-    for number in active[group.first : group.active_stop]:
+    for number in range(group.first, group.stop):
         accesses, won = seats[number].action == table.ACCESSES, shares[number].won
         priority = 2 * accesses + (won == accesses)
-        if priority > highest:
+        if seats[number].action >= table.MONITORS and priority > highest:
             chosen, highest = common.signed(number), priority
     seat.action, seat.then_rest = table.YIELDS, False
     if chosen >= 0:
@@ -49,11 +50,11 @@ def choose(seats: Any, shares: Any, active: Any, group: Any) -> int:
 
 
 @common.allocation_free
-def tell(seats: Any, shares: Any, active: Any, group: Any, turn: Any) -> None:
-    """Pass on the seat's feedback, and leave in the group's list only the shares that get any."""
+def tell(seats: Any, shares: Any, learners: Any, group: Any, turn: Any) -> None:
+    """Pass on the seat's feedback, and list the shares that get any among the `learners`."""
     seat = seats[seats[group.first].number]
-    chosen, listed = choose(seats, shares, active, group), common.signed(group.first)
-    for number in active[group.first : group.active_stop]:
+    chosen, listed = choose(seats, shares, group), common.signed(group.first)
+    for number in range(group.first, group.stop):
         share, record = seats[number], shares[number]
         accessed = share.action == table.ACCESSES
         if number == chosen:
@@ -64,11 +65,11 @@ def tell(seats: Any, shares: Any, active: Any, group: Any, turn: Any) -> None:
             )
             if share.result == table.SAW_BUSY and record.waited > PATIENCE * turn.resources:
                 state = common.before_first_draw(seat.key, turn.slot, LEARN)
-                draw = common.next_draw(common.mix(state + common.Bits(group.stop - group.first)))
+                draw = common.next_draw(state + common.mix(common.Bits(group.stop - group.first)))
                 share.result = (
                     table.SAW_BUSY if common.below(draw, turn.contexts) else table.SAW_FREE
                 )
-        elif seat.action == table.ACCESSES:
+        elif seat.action == table.ACCESSES and share.action >= table.MONITORS:
             share.result = table.COLLIDED if accessed else table.SAW_BUSY
             share.over_quota = share.blocked = False
         else:
@@ -77,6 +78,6 @@ def tell(seats: Any, shares: Any, active: Any, group: Any, turn: Any) -> None:
             record.won, record.waited = share.result == table.SUCCEEDED, 0
             if record.won and share.then_rest and not share.over_quota:
                 share.action = table.RESTS
-        active[listed] = number
+        learners[listed] = number
         listed += 1
-    group.active_stop = listed
+    group.accessing_stop, group.monitoring_stop = listed, group.first

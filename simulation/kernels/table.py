@@ -68,8 +68,7 @@ SEAT = np.dtype(
         ("then_rest", np.bool_),
         ("over_quota", np.bool_),
         ("blocked", np.bool_),
-        ("share", np.uint16),  # Which of its seat's shares this plays. See `sharing.py`.
-        ("number", NUMBER),  # The seat's.
+        ("number", NUMBER),  # The seat's, also in the record of a share. See `sharing.py`.
         ("turns_left", np.int32),  # Its shares, less its paid successes in this episode.
     ],
     align=True,
@@ -80,7 +79,8 @@ TABLE = np.dtype(
         ("turn", TURN),
         ("may_skip", np.bool_),  # Whether an idle strategy that `ignores_busy` may go unasked.
         ("seats", np.int64),  # The address of an array of `SEAT`.
-        ("active", np.int64),  # The address of an array of seat numbers. See `GROUP`.
+        ("accessing", np.int64),  # The addresses of two arrays of seat numbers. See `GROUP`.
+        ("monitoring", np.int64),
         ("utilities", np.int64),  # The address of seat 0's utilities.
         ("utilities_stride", np.int64),  # The bytes from one seat's utilities to the next.
     ],
@@ -88,12 +88,14 @@ TABLE = np.dtype(
 )
 
 # The seats from `first` to just before `stop`, which all play one strategy. Those of them that
-# access or monitor in this slot are listed in the table's `active`, from `first` to `active_stop`.
+# access in this slot are listed in the table's `accessing`, from `first` to `accessing_stop`, and
+# likewise those that monitor. With two lists, no later loop has a branch that is hard to predict.
 GROUP = np.dtype(
     [
         ("first", NUMBER),
         ("stop", NUMBER),
-        ("active_stop", NUMBER),
+        ("accessing_stop", NUMBER),
+        ("monitoring_stop", NUMBER),
         ("asks_promise", np.bool_),  # Whether the strategy's `next_access` is called.
         ("code", np.int64),  # The address of the compiled strategy, or 0 if its shares play for it.
         ("states", np.int64),  # The address of the seats' attributes.

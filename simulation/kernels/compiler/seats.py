@@ -34,7 +34,10 @@ def take_step(step: int, table_address: int, group_address: int) -> int:
     shared = strategy.copy_of(array_at(table_address, 1, table.TABLE)[0])
     turn, slot = shared.turn, shared.turn.slot
     seats = array_at(shared.seats, stop, table.SEAT)
-    active = array_at(shared.active, stop, table.NUMBER)
+    accessing = array_at(shared.accessing, stop, table.NUMBER)
+    monitoring = array_at(shared.monitoring, stop, table.NUMBER)
+    accessing_stop = common.signed(group.accessing_stop)
+    monitoring_stop = common.signed(group.monitoring_stop)
     if step == table.BEGIN:
         for number in range(first, stop):
             if seats[number].action != RESTS:  # As an episode begins, only the absent rest.
@@ -42,19 +45,21 @@ def take_step(step: int, table_address: int, group_address: int) -> int:
                 strategy.begin(strategy.at(states, number - first), turn)
         return 0
     if step == table.LEARN:
-        for place in range(first, common.signed(group.active_stop)):
-            number = common.signed(active[place])
-            seat = seats[number]
-            _show_seat(shared, seat, draws.LEARN)
-            feedback = strategy.feedback(seat.resource, seat.result, seat.over_quota, seat.blocked)
-            strategy.learn(strategy.at(states, number - first), turn, feedback)
+        for listed, listed_stop in ((accessing, accessing_stop), (monitoring, monitoring_stop)):
+            for place in range(first, listed_stop):
+                number = common.signed(listed[place])
+                seat = seats[number]
+                _show_seat(shared, seat, draws.LEARN)
+                told = strategy.feedback(seat.resource, seat.result, seat.over_quota, seat.blocked)
+                strategy.learn(strategy.at(states, number - first), turn, told)
         return 0
 
     # The step is `ACT`, or else `ACT_SKIPPED`, in which only the seats that were skipped are asked.
     only_skipped = step == table.ACT_SKIPPED
     may_skip, asks_promise = shared.may_skip and not only_skipped, group.asks_promise
     episode_start = slot - turn.context
-    listed = common.signed(group.active_stop) if only_skipped else first
+    if not only_skipped:
+        accessing_stop = monitoring_stop = first
     for number in range(first, stop):
         seat = seats[number]
         if seat.action != SKIPS if only_skipped else slot < seat.asleep_until:
@@ -79,9 +84,13 @@ def take_step(step: int, table_address: int, group_address: int) -> int:
             if kind == ACCESSES and not due:
                 raise Doubt("it accessed sooner than it had promised")
             seat.resource, seat.then_rest = resource, then_rest
-            active[listed] = number
-            listed += 1
-    group.active_stop = listed
+            if kind == ACCESSES:
+                accessing[accessing_stop] = number
+                accessing_stop += 1
+            else:
+                monitoring[monitoring_stop] = number
+                monitoring_stop += 1
+    group.accessing_stop, group.monitoring_stop = accessing_stop, monitoring_stop
     return 0
 
 
@@ -90,7 +99,5 @@ def _show_seat(shared: Any, seat: Any, purpose: int) -> None:
     """Fill in the part of the turn that is one seat's own."""
     turn = shared.turn
     turn.draw.state = common.before_first_draw(seat.key, turn.slot, purpose)
-    if seat.share:
-        turn.draw.state = common.mix(turn.draw.state + common.Bits(seat.share))
     turn.utilities = shared.utilities + common.signed(seat.number) * shared.utilities_stride
     turn.queued = seat.queued
