@@ -24,6 +24,7 @@ def test_patient_converges_three_times_as_soon_with_few_collisions():
     assert summary.collisions / 256 <= 1.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("resources", "slots"), [(16, 270), (4, 850)])
 def test_brisk_converges_sooner_still(resources, slots):
     summary = simulate(strategy="brisk", agents=256, resources=resources, episodes=45, runs=300)
@@ -32,6 +33,7 @@ def test_brisk_converges_sooner_still(resources, slots):
     assert summary.collisions / 256 <= 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("agents", "resources"), [(2, 2), (5, 1), (13, 4), (16, 16), (64, 2)])
 def test_brisk_is_no_slower_in_games_of_other_shapes(agents, resources):
     game = {"agents": agents, "resources": resources, "episodes": 70, "runs": 300}

@@ -38,6 +38,7 @@ def test_eca_takes_as_long_as_its_markov_chain_says():
     assert row["converged_at"] == pytest.approx(8 * 107.07, abs=1.5 * row["converged_at_ci95"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("strategy", "slots"), [("lmac", 109), ("eca,stickiness=2", 149)])
 def test_it_converges_as_in_independent_simulations(strategy, slots):
     summary = simulate(strategy=strategy, episodes=500, runs=1_000)

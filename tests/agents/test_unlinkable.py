@@ -92,6 +92,7 @@ def keeping_accesses_over_a_reconnection(monkeypatch):
     monkeypatch.setattr(Timetable, "drop_spends", lambda _: None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("trouble", "attack", "defences_out"),
     [

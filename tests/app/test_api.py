@@ -67,6 +67,7 @@ def test_compare_gives_the_commands_table(tmp_path):
     assert cli_json("compare", "patient", *flags, cwd=tmp_path)["strategies"] == result.rows[:1]
 
 
+@pytest.mark.long
 def test_sweep_works_from_a_script_with_no_main_guard(tmp_path):
     (tmp_path / "script.py").write_text("""if True:
         import ca3nony, numpy, pandas

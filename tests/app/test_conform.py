@@ -34,6 +34,7 @@ def failures(*command, flags=()):
     return failed
 
 
+@pytest.mark.long
 def test_our_own_program_keeps_every_rule_of_every_extension(tmp_path):
     command, junit = (sys.executable, ROOT / "examples/leaseholder.py"), tmp_path / "conform.xml"
     failed, passed, not_tested = examined(*command, flags=["--junit", junit])

@@ -197,6 +197,7 @@ def test_each_key_reaches_the_clock_or_is_refused(site, name):
     assert prepare(stored, {})[0] == Scenario.of(values)
 
 
+@pytest.mark.long
 def test_each_key_changes_the_environment_or_is_refused():
     def play(**values):
         env, seen = parallel_env(**BASE | {"learners": 1} | values), []

@@ -155,6 +155,7 @@ def test_a_command_that_is_no_agent_fails_with_its_output(tmp_path):
     assert tomllib.loads((tmp_path / report["replay"]).read_text())["version"] == 1
 
 
+@pytest.mark.long
 def test_an_interrupted_hunt_leaves_no_process(deploy_on):
     hunting = deploy_on("").start("hunt", "--", *example("agent.mjs"))
     started = wait_for(lambda: [it for it in hunting.children if alive(it)])

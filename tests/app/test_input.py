@@ -120,6 +120,7 @@ def test_another_run_is_never_overwritten(tmp_path, arguments, cause):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.long
 def test_huge_values_are_played_or_refused(tmp_path):
     game = {"agents": 1, "resources": 1, "episodes": 5_001, "collision_cost": 1e280}
     assert simulate(**game, keep_slots=10**23, out=tmp_path).finished

@@ -90,6 +90,7 @@ def midway(site, wire):
     return run
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_every_child_and_leaves_a_run_that_resumes(site, midway, number):
     children = midway.children
@@ -144,6 +145,7 @@ def test_killing_run_leaves_no_orphan(deploy_on):
     wait_for(lambda: not any(map(alive, children)), "the children to end")
 
 
+@pytest.mark.long
 def test_every_child_that_dies_is_started_again(deploy_on):
     site = deploy_on(None)
     site.allow(40)

@@ -94,6 +94,7 @@ def test_parking_gives_the_same_over_mqtt(tmp_path, mosquitto):
     assert (tmp_path / "here/timeline.png").stat().st_size
 
 
+@pytest.mark.long
 def test_the_lochee_hub_is_served_about_as_well_as_by_a_planner(tmp_path):
     site = "--where", "Site=Lochee Charging Hub, Dundee"
     result = cli_json("parking", real_data("dundee-charging.csv"), "--bays", 4, *site, cwd=tmp_path)

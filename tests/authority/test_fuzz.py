@@ -64,6 +64,7 @@ def test_arbitrary_bytes_change_nothing(junk, slot):
     assert table.finish().digest == DIGEST
 
 
+@pytest.mark.long
 @given(st.data(), st.booleans())
 def test_real_messages_in_any_order_change_nothing(data, sleeps):
     table = Table(**GAME, sleeps=sleeps)
@@ -94,6 +95,7 @@ def altered(data, message):
     return None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("victim", ["clock", "members"])
 @settings(max_examples=60)
 @given(data=st.data())

@@ -70,6 +70,7 @@ def test_a_password_file_saved_on_windows_works(tmp_path, guarded):
     assert cli_json("run", *GAME, *flags, cwd=tmp_path)["digest"] == DIGEST
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "flags", "env", "cause"),
     [

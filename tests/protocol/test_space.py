@@ -88,6 +88,7 @@ def test_monitoring_is_wrong_as_often_as_the_scenario_says():
     assert 2 * later.count((1, "free")) / len(later) == pytest.approx(0.3, abs=0.04)
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 999),
@@ -200,6 +201,7 @@ def test_the_graph_and_its_colouring_agree_with_networkx(seed, hops):
     assert graph.colours({}) == 1 + max(nx.greedy_color(nx.power(theirs, hops), "DSATUR").values())
 
 
+@pytest.mark.long
 def test_neighbourly_settles_where_a_rule_that_takes_only_free_turns_is_stuck():
     game = {"topology": nx.mycielski_graph(7), "resources": 2, "contexts": 4, "episodes": 400}
     runs = {s: simulate(**game, strategy=s, runs=10) for s in ("neighbourly", "brisk", "scfl")}
@@ -217,6 +219,7 @@ def test_with_too_few_turns_nobody_starves(hops):
     assert all(a < b for a, b in zip(earlier.successes, later.successes, strict=True))
 
 
+@pytest.mark.long
 def test_grenoble_has_its_links_and_colours_and_settles_on_no_more_turns():
     file = str(real_data("grenoble.k7.gz"))
     one, two = (playable.completed(Scenario(topology=file, hops=hops)).graph for hops in (1, 2))

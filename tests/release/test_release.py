@@ -33,12 +33,13 @@ def assert_released_result(game, result, engine):
     assert {key: found[key] for key in result} == result, game
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", [pytest.param(FIRST, marks=pytest.mark.long), SECOND])
 def test_the_roles_give_the_released_results(release):
     for game, result in surveyed(release, "digests"):
         assert_released_result(game, result, "roles")
 
 
+@pytest.mark.long
 def test_the_kernels_give_the_released_results():
     for game, result in surveyed(FIRST, "digests"):
         assert_released_result(game, result, "kernel")

@@ -49,6 +49,7 @@ def test_a_signal_that_cannot_be_parsed_gets_one_line(run, command):
     assert_one_line(cli(command, run), "cannot be read" if command == "check" else "is damaged")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["export", "report"])
 def test_a_full_disk_gets_one_line_and_leaves_the_earlier_files(run, command):
     def small_disk():

@@ -76,6 +76,7 @@ def test_a_refused_resume_changes_no_byte_and_names_the_flag(site, stop_at):
     assert (summary["agents"], summary["digest"]) == (8, ca3nony.simulate(**GAME).digest)
 
 
+@pytest.mark.long
 def test_a_hang_up_writes_the_summary_and_a_resume_stores_its_new_pacing(stop_at):
     out = stop_at(20, signal.SIGHUP)
     assert json.loads((out / "summary.json").read_text())["slots"] == 20

@@ -110,6 +110,7 @@ def test_check_finds_two_programs_on_one_resource_in_a_recorded_run(tmp_path):
     assert cases["token-once"].find("skipped") is not None and len(cases["fee"]) == 0
 
 
+@pytest.mark.long
 def test_a_run_lists_its_faults_and_keeps_the_wire_through_a_crash_of_the_broker(tmp_path):
     faults = ["role=agent,drop=0.2,duplicate=0.2,crash=1,downtime=0.1", "role=broker,crash=1"]
     ca3nony.run(agents=3, resources=2, episodes=20, faults=faults, record=True, out=tmp_path)

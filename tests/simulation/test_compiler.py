@@ -29,7 +29,9 @@ def assert_compiled_alike(strategy, **game):
 
 
 @pytest.mark.parametrize(
-    "rule", [Arithmetic, pytest.param(Arrays, marks=pytest.mark.long), Impatient(0.3)], ids=str
+    "rule",
+    [*(pytest.param(it, marks=pytest.mark.long) for it in (Arithmetic, Arrays)), Impatient(0.3)],
+    ids=str,
 )
 def test_an_ordinary_class_gives_the_roles_digest(rule):
     assert len({assert_compiled_alike(rule, seed=seed).digest for seed in range(3)}) == 3
@@ -41,6 +43,7 @@ def test_floats_are_added_in_numpys_order(size):
     assert plain.pairwise_sum(values) == values.sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("how", "cause"),
     [
@@ -132,6 +135,7 @@ def test_what_cannot_be_compiled_is_named_by_its_line(setup, line, cause):
         simulate(strategy=scope["Mine"], engine="kernel")
 
 
+@pytest.mark.long
 def test_a_large_game_falls_back_to_the_roles_and_says_why():
     class Counts(Strategy):
         def act(self, turn):
@@ -144,6 +148,7 @@ def test_a_large_game_falls_back_to_the_roles_and_says_why():
     SPIED.clear()
 
 
+@pytest.mark.long
 def test_a_changed_constant_is_compiled_afresh_and_a_parameter_is_not(monkeypatch):
     from ca3nony.simulation.kernels.compiler import rule
 

@@ -69,6 +69,7 @@ def test_it_agrees_across_words_of_bits_and_through_skipped_episodes():
     assert_engines_agree(agents=135, resources=15, episodes=230, commission=0.01)
 
 
+@pytest.mark.long
 @given(
     agents=st.integers(4, 12),
     strategy=st.sampled_from(SPECS),
@@ -109,15 +110,23 @@ def worlds(draw):
     return game | {"events": events, "burst_share": draw(st.sampled_from([0, 0.2, 0.5]))}
 
 
-@settings(max_examples=150)
-@given(
-    world=worlds(),
-    strategy=st.sampled_from([*SPECS, *[SeesAll, "neighbourly"] * 6]),
-    mix=st.dictionaries(st.sampled_from([*SPECS, SeesAll]), st.integers(0, 2), max_size=2),
-    **{key: values for key, values in RULES.items() if key not in ("resources", "episodes")},
+# Each strategy takes seconds to compile, so the quick run has only a few.
+@pytest.mark.parametrize(
+    ("specs", "examples"),
+    [(["courteous", "bully", "brisk"], 50), pytest.param(SPECS, 150, marks=pytest.mark.long)],
 )
-def test_it_agrees_in_any_world(world, **game):
-    assert_engines_agree(**world, **game, burst_length=3)
+def test_it_agrees_in_any_world(specs, examples):
+    @settings(max_examples=examples)
+    @given(
+        world=worlds(),
+        strategy=st.sampled_from([*specs, *[SeesAll, "neighbourly"] * (len(specs) // 3)]),
+        mix=st.dictionaries(st.sampled_from([*specs, SeesAll]), st.integers(0, 2), max_size=2),
+        **{key: values for key, values in RULES.items() if key not in ("resources", "episodes")},
+    )
+    def agrees(world, **game):
+        assert_engines_agree(**world, **game, burst_length=3)
+
+    agrees()
 
 
 @pytest.mark.parametrize("strategy", ["brisk", "lmac", "eca,stickiness=2"])
@@ -136,9 +145,11 @@ def test_what_no_kernel_can_play_is_played_on_the_roles_and_the_summary_says_so(
     summary = simulate(episodes=1_300, agents=4, resources=1, private_draws=True)
     assert (summary.engine, summary.no_kernel) == ("roles", "play with private_draws")
     assert "as no kernel can play with private_draws" in summary.lines()["speed"]
-    assert_engines_agree(agents=3, resources=2, strategy="exp4", burst_share=0.3)
+    assert_engines_agree(agents=3, resources=2, strategy="bully", burst_share=0.3)
 
 
+@pytest.mark.long
+@pytest.mark.long
 @pytest.mark.parametrize("bandit", BANDITS)
 def test_bandits_act_alike_over_thousands_of_slots(bandit):
     # A short horizon makes the weights grow fast enough to be rescaled.
@@ -175,6 +186,7 @@ def test_the_factored_weights_are_those_of_the_experts_written_out(bandit):
         expert_logs += t.rate * (reward * (advice == pulled) + t.bonus) / chances[advice]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bandit", BANDITS[:7])
 def test_a_bandit_stays_sound_far_past_where_plain_weights_overflow(bandit):
     spec = f"{bandit},horizon=2000"

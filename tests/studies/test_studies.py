@@ -152,6 +152,7 @@ def test_compare_plays_the_same_seeds_with_a_users_strategy(tmp_path):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("strategy", ["courteous", "patient"])
 def test_no_deviant_gains_much_at_a_gate_and_a_bully_gains_k_fold_without_a_quota(strategy):
     scenario = Scenario(strategy=strategy, enforcement="gate")

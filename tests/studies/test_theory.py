@@ -29,6 +29,7 @@ def test_the_hitting_probability_is_least_with_two_rivals(p):
     assert all(chance > least for chance in chances[3:])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("rivals", "p"), [(2, 0.8), (4, 0.6)])
 def test_the_chain_describes_real_agents(rivals, p):
     def comes_down_to_one(seed):

@@ -58,6 +58,7 @@ async def test_vans_come_to_an_empty_site_and_get_the_plugs_that_fit(ca3nony_lob
     assert sorted(spells) == [("lorry", "dc1"), ("van", "ac1"), ("van", "dc1")]
 
 
+@pytest.mark.long
 @site_of(hold=5)
 async def test_a_lone_vans_lease_is_renewed_in_place_until_its_need_is_met(ca3nony_lobby):
     await ca3nony_lobby.fill()
