@@ -149,7 +149,8 @@ def test_the_lists_here_have_every_key_and_every_command_that_takes_a_scenario()
     assert VALUES.keys() == Scenario.model_fields.keys() - {"version"}
     commands = typer.main.get_command(command_line.application()).commands.items()
     takers = {name for name, command in commands if "file" in [p.name for p in command.params]}
-    assert takers == COMMANDS.keys() | STORING.keys() | {"peer", "observe"}  # See test_peers.py.
+    # The last three have tests of their own.
+    assert takers == COMMANDS.keys() | STORING.keys() | {"peer", "observe", "hunt"}
 
 
 @pytest.mark.long

@@ -95,6 +95,7 @@ def largest():
         Hello(**peer, leaving=True),
         m.Claim(**WHO, slot=BIG),
         m.Grant(**WHO, slot=BIG, seconds=1e300, timed=True),
+        m.Use(**WHO, slot=BIG, resource=0, began=1e9, ended=1e9),
         m.Probe(**WHO, rival=NAME),
         m.History(**WHO, signals=(busy,), oldest=BIG, next_slot=BIG),
         m.Join(**WHO, role="authority", count=N, place=N - 1, strategy=REASON, rival=NAME),

@@ -148,9 +148,12 @@ def test_a_success_beside_a_collision_is_charged_and_exported_apart(tmp_path):
     assert paid == {("success", True), ("collision", False)}
 
 
-@pytest.mark.parametrize("strategy", ["neighbourly", "courteous", "brisk", "patient", "lmac"])
+OTHER_RULES = [pytest.param(it, marks=pytest.mark.long) for it in ("brisk", "patient", "lmac")]
+
+
+@pytest.mark.parametrize("strategy", ["neighbourly", "courteous", *OTHER_RULES])
 def test_a_gateway_gets_its_four_turns_in_a_full_game(strategy):
-    game = {"agents": 13, "shares": {"gateway": 4}, "strategy": strategy, "episodes": 3_000}
+    game = {"agents": 13, "shares": {"gateway": 4}, "strategy": strategy, "episodes": 20_000}
     for seed in range(5):
         summary = simulate(**game, seed=seed, engine="kernel")
         assert (summary.contexts, summary.utilization, summary.jain, summary.served) == (4, 1, 1, 1)

@@ -149,7 +149,6 @@ def test_what_no_kernel_can_play_is_played_on_the_roles_and_the_summary_says_so(
 
 
 @pytest.mark.long
-@pytest.mark.long
 @pytest.mark.parametrize("bandit", BANDITS)
 def test_bandits_act_alike_over_thousands_of_slots(bandit):
     # A short horizon makes the weights grow fast enough to be rescaled.
