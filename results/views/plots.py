@@ -2,6 +2,9 @@
 
 import base64
 import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -59,11 +62,19 @@ def plain(text: str, most: int = 40) -> str:
     return (text if len(text) <= most else f"…{text[1 - most :]}").replace("$", r"\$")
 
 
+@contextmanager
+def _any_text() -> Iterator[None]:
+    """A user's text may have letters that the font lacks. They show as boxes, with no warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        yield
+
+
 def save(figure: Figure, stem: Path) -> list[Path]:
     """Save a figure as PNG and as SVG, and return the two paths."""
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "svg")]
     for path in paths:
-        with drafted(path) as draft:
+        with drafted(path) as draft, _any_text():
             figure.savefig(draft)
     return paths
 
@@ -74,5 +85,6 @@ def data_url(figure: Figure) -> str:
 
 def _png(figure: Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png")
+    with _any_text():
+        figure.savefig(image, format="png")
     return image.getvalue()
