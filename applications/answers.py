@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from ca3nony.applications.negotiation import Setup, negotiating
 from ca3nony.applications.reading.names import Names
-from ca3nony.applications.reading.preferences import read_preferences
-from ca3nony.applications.reading.table import Hints
+from ca3nony.applications.reading.options import Hints
+from ca3nony.applications.reading.preferences.file import read_preferences
 from ca3nony.applications.reading.world_files import with_topology
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.scenario import DRAWN, Scenario, pairings, seating

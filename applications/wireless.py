@@ -15,9 +15,9 @@ from ca3nony.agents.loading import load_all
 from ca3nony.applications.answers import ApplicationResult, draw_network
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.radio_metrics import Measured, Performance, Turns, mean_over, measure
+from ca3nony.applications.reading import world_files
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
-from ca3nony.applications.reading.table import Hints
-from ca3nony.applications.reading.world_files import shaped_by_trace, with_topology
 from ca3nony.applications.tdma import planned
 from ca3nony.authority.clock.journal import Journal
 from ca3nony.broker.mqtt_network import MqttNetwork
@@ -25,7 +25,6 @@ from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.role import new_id
 from ca3nony.protocol.scenario import Scenario, pairings
 from ca3nony.protocol.scenario.pairings import Feature
-from ca3nony.results import scenario_file
 from ca3nony.results.folder import RunFolder
 from ca3nony.results.latest_turns import LatestTurns
 from ca3nony.results.means import mean_of
@@ -51,7 +50,7 @@ def preset(
 
     `episodes` counts only the measured episodes, which follow the warm-up.
     """
-    scenario, topology_notes = with_topology(scenario, hints)
+    scenario, topology_notes = world_files.with_topology(scenario, hints)
     values = scenario.model_dump(exclude_unset=True)
     if scenario.topology or scenario.shares:
         values = {"strategy": "neighbourly"} | values
@@ -69,11 +68,11 @@ def preset(
         trace = Path(scenario.trace)
     reading: dict[str, Any] = {}
     if trace:
-        stored = scenario_file.attached(trace, "trace")
+        stored = world_files.stored(trace, "trace")
         if stored is None:
             read = read_trace(trace, hints, choices)
             reading = {"columns": read.columns, "notes": read.notes, "skipped_lines": read.skipped}
-        values = shaped_by_trace(values, stored["busy"] if stored else read.busy)
+        values = world_files.shaped_by_trace(values, stored["busy"] if stored else read.busy)
     if topology_notes:
         reading = {"columns": {}, "notes": [], "skipped_lines": {}} | reading
         reading["notes"] = [*reading["notes"], *topology_notes]

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from common import COMMAND
 
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.stays import Choices, read_stays
-from ca3nony.applications.reading.table import Hints
 
 
 def write_log(path: Path, stays: int, quiet_days: float) -> None:

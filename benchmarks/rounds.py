@@ -18,8 +18,8 @@ from ca3nony.agents.strategies.courteous import Courteous
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking import Parking, park
 from ca3nony.applications.parking_rounds import Rounds
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.stays import Choices, Stay, read_stays
-from ca3nony.applications.reading.table import Hints
 
 ROUND_MS = 1_800_000
 

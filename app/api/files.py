@@ -17,9 +17,9 @@ from ca3nony.applications.answers import NegotiationResult
 from ca3nony.applications.negotiation import Setup
 from ca3nony.applications.parking_answers import Bays, ParkingResult, ParkingStudy
 from ca3nony.applications.reading.names import read_names
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.radio.traces import TraceChoices
 from ca3nony.applications.reading.stays import Choices, read_stays
-from ca3nony.applications.reading.table import Hints
 from ca3nony.applications.wireless import WirelessResult
 from ca3nony.broker.endpoint import Endpoint
 from ca3nony.launcher import detached
@@ -88,6 +88,7 @@ def parking(
     duration: str | None = None,
     duration_unit: Literal["ms", "s", "min", "h", "d"] | None = None,
     vehicle: str | None = None,
+    direction: str | None = None,
     max_stay: str | None = None,
     charging: str | None = None,
     energy: str | None = None,
@@ -123,6 +124,7 @@ def parking(
         charging=charging,
         energy=energy,
         power=power,
+        direction=direction,
     )
     hints = Hints(encoding, day_first, timezone, decimal, time_format, duration_format)
     stays = read_stays(Path(log), hints, choices)

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import charset_normalizer
 import clevercsv
 
-from ca3nony.applications.reading import iw
+from ca3nony.applications.reading import iw, spaces
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.unpacking import MAX_BYTES, ZIP_MAGIC, unpacked, unwrapped
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.text import wide_encoding
@@ -22,7 +23,8 @@ from ca3nony.simulation import installation
 
 MAX_ROWS = 2_000_000
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
-_DELIMITERS = ",;\t|"
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " ", "none": ""}
+_GUESSED_DELIMITERS = ",;\t|"
 _MIN_COHERENCE = 0.5  # How much of the decoded text must look like some language.
 _SNIFFED_LINES = 60
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 936, 949, 950)]
@@ -43,21 +45,21 @@ class Content(NamedTuple):
     """Whether the first line is known to be the header."""
 
 
-def read(
-    path: Path, encoding: str | None = None, *, split: bool = True, by_name: bool = False
-) -> Content:
+def read(path: Path, hints: Hints, *, spaced: bool = True, by_name: bool = False) -> Content:
     """Read a file of any supported format.
 
-    Without `split`, each line of a text file is one cell. With `by_name`, JSON may be an object
-    that has a row under each name.
+    With `spaced`, text with no other delimiter may be a table that is separated by spaces. With
+    `by_name`, JSON may be an object that has a row under each name.
     """
     data, suffix, notes = unpacked(path)
     if data.startswith(ZIP_MAGIC):
-        book = _read_workbook(path, data)
+        book = _read_workbook(path, data, hints.sheet)
         return book._replace(notes=notes + book.notes)
     if data.startswith(_OLD_EXCEL_MAGIC):
         raise InputError(f"{path}: an old Excel file; save it as .xlsx or .csv")
-    text, assumed = _decode(path, data, encoding)
+    if hints.sheet:
+        raise InputError(f"{path}: it is no workbook, so it has no sheet {hints.sheet!r}")
+    text, assumed = _decode(path, data, hints.encoding)
     notes += assumed
     text = unwrapped(text.replace("\r\n", "\n").replace("\r", "\n"))
     if suffix in (".json", ".jsonl") or re.match(r'\s*(\{|\[\s*[\[{"\]\d])', text):
@@ -66,11 +68,14 @@ def read(
         return Content(_data_lines(path, _json_lines(path, text, by_name)), notes, keyed=keyed)
     if survey := iw.lines_of(text):
         return Content(_data_lines(path, survey), [*notes, "read as iw's survey dump"], keyed=True)
-    if hint := re.match(r"sep=(.)(?=\n)", text):
-        delimiter = hint[1]  # Excel's convention is a first line such as `sep=;`.
-        text = text[hint.end() :]
+    if stated := re.match(r"sep=(.)(?=\n)", text):
+        delimiter = stated[1]  # Excel's convention is a first line such as `sep=;`.
+        text = text[stated.end() :]
     else:
-        delimiter = _guess_delimiter(text) if split else ""
+        delimiter = _DELIMITERS[hints.delimiter] if hints.delimiter else _guess_delimiter(text)
+    may_be_spaced = delimiter == " " or (spaced and not delimiter and not hints.delimiter)
+    if may_be_spaced and (lines := spaces.split(text, always=delimiter == " ")):
+        return Content(_data_lines(path, lines), notes, " ")
     return Content(_data_lines(path, _csv_lines(path, text, delimiter)), notes, delimiter)
 
 
@@ -140,12 +145,14 @@ def _guess_code_page(path: Path, data: bytes, first_bad: int) -> str:
 def _guess_delimiter(text: str) -> str:
     """The character between the cells, or "" for a file of one column."""
     lines = [line[:2_000] for line in islice(filter(str.strip, io.StringIO(text)), _SNIFFED_LINES)]
+    if len(lines) > 1 and " " in lines[0].strip() and all(map(_is_spaced_numbers, lines[1:])):
+        return ""
 
     def lines_with(mark: str) -> int:
         return sum(mark in line for line in lines)
 
     # A title may lack the delimiter, and a decimal comma may be in every row but the header.
-    likely = [mark for mark in _DELIMITERS if lines_with(mark) > len(lines) / 2]
+    likely = [mark for mark in _GUESSED_DELIMITERS if lines_with(mark) > len(lines) / 2]
     wordy = [line for line in lines if not re.search(r"\d[:/.,-]\d", line)]
     header = max(wordy, key=lambda line: max(map(line.count, likely), default=0), default="")
     likely = [mark for mark in likely if mark in header] or likely
@@ -154,8 +161,15 @@ def _guess_delimiter(text: str) -> str:
         return str(found.delimiter if found and found.delimiter else max(likely, key=header.count))
     if likely:
         return likely[0]
-    commonest = max(_DELIMITERS, key=lines_with)
+    commonest = max(_GUESSED_DELIMITERS, key=lines_with)
     return commonest if lines_with(commonest) >= 2 else ""
+
+
+def _is_spaced_numbers(line: str) -> bool:
+    """Whether a line is like `ann 0,5 1,5`, in which the commas are decimal marks."""
+    _, *numbers = line.split()
+    is_number = re.compile(r"-?\d+(,\d+)?").fullmatch
+    return bool(numbers) and all(map(is_number, numbers)) and not re.search(r"[;|\t]|,\s|\D,", line)
 
 
 def _csv_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
@@ -194,8 +208,8 @@ def _cell_text(value: object) -> str:
     return str(value)
 
 
-def _read_workbook(path: Path, data: bytes) -> Content:
-    """The rows of the workbook's largest sheet."""
+def _read_workbook(path: Path, data: bytes, chosen: str | None) -> Content:
+    """The rows of the workbook's `chosen` sheet, or else of its largest."""
     installation.require("lab", f"{path}: a workbook")
     import openpyxl
 
@@ -220,8 +234,11 @@ def _read_workbook(path: Path, data: bytes) -> Content:
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
         raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
     title = max(sheets, key=lambda title: sum(len(cells) for _, cells in sheets[title]), default="")
-    notes = [f"sheet {title!r}, the largest of {len(sheets)}"] if len(sheets) > 1 else []
-    return Content(_data_lines(path, sheets.get(title, [])), notes)
+    if chosen and chosen not in sheets:
+        raise InputError(f"{path}: it has no sheet {chosen!r}, but {', '.join(map(repr, sheets))}")
+    note = f"sheet {title!r}, the largest of {len(sheets)}; FILE,sheet=NAME overrides"
+    notes = [note] if len(sheets) > 1 and not chosen else []
+    return Content(_data_lines(path, sheets.get(chosen or title, [])), notes)
 
 
 def _json_lines(path: Path, text: str, by_name: bool) -> Iterator[Line]:

@@ -145,6 +145,7 @@ class TimeParser:
             named_as_zone = column.fits(["zone|tz|timezone|zeitzone|offset"])
             if named_as_zone and column.mostly(_named_zone):
                 self._table.notes.append(f"{date.name!r} is in the zones of {column.name!r}")
+                self._table.used.add(column)
                 return column
         return None
 

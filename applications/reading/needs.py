@@ -2,67 +2,106 @@
 
 import math
 import re
+import shlex
 from collections.abc import Sequence
 
+from ca3nony.applications.reading import vocabulary
 from ca3nony.applications.reading.moments import DAY_S, TimeParser, kind_of
-from ca3nony.applications.reading.numbers import number_text, read_column, read_durations, unit_in
+from ca3nony.applications.reading.numbers import (
+    number_text,
+    read_column,
+    read_durations,
+    spelled_duration,
+    unit_in,
+)
+from ca3nony.applications.reading.stay_options import Choices
 from ca3nony.applications.reading.table import Column, Table
 from ca3nony.protocol.errors import InputError
 
-_CHARGING = [r"charg(e|ing)(time|duration|minutes|hours)|ladezeit|ladedauer|donecharging"]
+_CHARGING = [r"charg(e|ing)(time|duration|minutes|hours)|ladezeit|ladedauer", "donecharging"]
 _NOT_CHARGING = [r"start\w*|begin\w*|cost|fee|price|rate|non|not|no|idle|after"]
 _DONE = [r"done|end\w*|full|complete\w*|finish\w*"]
 _ENERGY = [r"kwh(delivered|total)|deliveredkwh|totalkwh|energy|energie\w*|consum\w*", r"[km]?wh"]
 _ENERGY_UNITS = {None: ("Wh", 1e-3), "k": ("kWh", 1), "m": ("MWh", 1e3)}  # By prefix, in kWh.
+_ROUNDING_S = 60
 
 Needs = list[float | None]
 """Each row's charging time in seconds, or None where it is not known."""
 
 
 def read_needs(
-    table: Table,
-    charging: str | None,
-    energy: str | None,
-    power: float | None,
-    unit: str | None,
-    starts: Sequence[float | None],
-    used: Sequence[Column],
-) -> tuple[str | None, Needs]:
-    """The name of the column that gives the needs, or None if none does, and the needs.
+    table: Table, choices: Choices, starts: Sequence[float | None], ends: Sequence[float | None]
+) -> tuple[Column | None, Needs]:
+    """The column that gives the needs, or None if none does, and the needs.
 
-    With `power` in kW, the needs come from a column of energy, and otherwise from one of charging
-    times. `charging` and `energy` name those columns, and `unit` is `--duration-unit`. `starts` are
-    the arrivals, and `used` are the columns that gave the stays' own times.
+    With a `power`, the needs come from a column of energy, and otherwise from one of times.
     """
-    if energy and power is None:
+    if choices.energy and choices.power is None:
         raise InputError("--energy needs --power, a bay's kW")
-    if power is not None:
-        if charging:
+    unknown: Needs = [None] * len(starts)
+    if choices.power is not None:
+        if choices.charging:
             raise InputError("give --charging or --power, not both")
-        column, needs = _from_energy(table, energy, power)
+        column, needs = _from_energy(table, choices.energy, choices.power)
     else:
-        found = None if charging == "none" else charging_column(table, charging, used)
+        named = charging_column(table, choices)
+        found = named or (None if choices.charging else _spare_duration(table))
         if found is None:
-            return None, [None] * len(starts)
+            return None, unknown
         column = found
         try:
-            needs = _from_time(table, column, unit, starts)
+            needs = _from_time(table, column, choices.duration_unit, starts)
         except InputError as error:
-            if charging:
+            if choices.charging:
                 raise
             table.notes.append(f"{column.name!r} is not taken for the need: {error}")
-            return None, [None] * len(starts)
+            return None, unknown
+        if not (named or _is_charging_time(table, column, needs, starts, ends)):
+            return None, unknown
     if not any(need and need > 0 for need in needs):
         table.fail(f"{column.name!r} gives no vehicle a need; pass --charging none, or a column")
-    return column.name, [None if need is None or need < 0 else need for need in needs]
+    table.take("need", column)
+    return column, [None if need is None or need < 0 else need for need in needs]
 
 
-def charging_column(table: Table, given: str | None, used: Sequence[Column]) -> Column | None:
-    """The column named `given`, or else the first unused one that is named like a charging time."""
-    if given:
-        return table.column(given, "--charging")
-    others = [c for c in table.columns if c not in used and not c.fits(_NOT_CHARGING)]
-    return next((c for c in others if c.sample and c.fits(_CHARGING)), None)
+def charging_column(table: Table, choices: Choices) -> Column | None:
+    """The column that the user has named, or else the unused one that is named like a need."""
+    if choices.charging:
+        return None if choices.charging == "none" else table.column(choices.charging, "--charging")
+    others = [column for column in table.unused if not column.fits(_NOT_CHARGING)]
+    return table.best(others, _CHARGING, "charging time", "--charging")
+
+
+def _spare_duration(table: Table) -> Column | None:
+    """A column that is named like any duration, and that did not give the stay's length."""
+    readable = [
+        column
+        for column in table.unused
+        if column.fits(vocabulary.DURATION[1:2]) and not column.fits(_NOT_CHARGING)
+        if column.mostly(spelled_duration) or unit_in(column)
+    ]
+    return readable[0] if len(readable) == 1 else None
+
+
+def _is_charging_time(
+    table: Table,
+    column: Column,
+    lengths: Needs,
+    starts: Sequence[float | None],
+    ends: Sequence[float | None],
+) -> bool:
+    """In a log of charging, a duration that is often well short of the stay is the need."""
+    rows = zip(lengths, starts, ends, strict=True)
+    known = [(length, end - start) for length, start, end in rows if length and start and end]
+    short = sum(length < 0.9 * stay - _ROUNDING_S for length, stay in known)
+    if short <= len(known) / 4:
+        return False
+    is_of_charging = any(it.fits(_ENERGY) for it in table.columns)
+    cure = "it is taken for the need; --charging none overrides"
+    if not is_of_charging:
+        cure = f"--charging {shlex.quote(column.name)} would take it for the need"
+    table.notes.append(f"{column.name!r} is shorter than the stay, so {cure}")
+    return is_of_charging
 
 
 def _from_time(
@@ -88,11 +127,7 @@ def _from_energy(table: Table, given: str | None, power: float) -> tuple[Column,
     if not 0 < power < math.inf:
         raise InputError(f"--power: should be above 0 kW, not {power:g}")
     numeric = [column for column in table.columns if column.mostly(number_text)]
-    column = (
-        table.column(given, "--energy")
-        if given
-        else table.best(numeric, _ENERGY, "energy", "--energy")
-    )
+    column = table.choose("need", given, _ENERGY, "--energy", numeric)
     if column is None:
         table.fail(f"no column holds the energy; choose with --energy from {table.listing}")
     stated = re.search(r"(k|(?<![a-z])m)?wh", f"{column.sample[:1]} {column.name}".lower())

@@ -9,6 +9,8 @@ from ca3nony.applications.reading.table import Column, Table
 
 _DATE_WORDS = ["date|day|datum|fecha|jour"]
 _TIME_WORDS = [*_DATE_WORDS, r"\w*time\w*|\w*zeit|ts|epoch|unix|at|utc"]
+# A number under such a heading is no time, however much it looks like one.
+_QUANTITIES = [r"[kmg]?hz|freq\w*|[km]?wh|km|miles|mileage|odometer|meter|bytes|price|cost"]
 
 
 class TimeColumns(NamedTuple):
@@ -25,12 +27,18 @@ class TimeColumns(NamedTuple):
         return "+".join(column.name for column in self.columns)
 
 
+def is_quantity(column: Column) -> bool:
+    return column.fits(_QUANTITIES) and not column.fits(_TIME_WORDS) and is_numeric(column)
+
+
 class TimeFinder:
     """Classifies a table's columns as moments, dates or times of day, and picks among them."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self.kinds = {column: kind_of(column) for column in table.columns}
+        self.kinds = {
+            column: "other" if is_quantity(column) else kind_of(column) for column in table.columns
+        }
         self._false_dates = self._find_false_dates()
 
     def _find_false_dates(self) -> list[Column]:
@@ -94,7 +102,9 @@ class TimeFinder:
         """The dates for a time of day: those named like it, or like a date, or the only moments."""
         flags = f"{flag} DATE+TIME"
         dates = self.of_kind("date")
-        moments = self.of_kind("moment")
+        moments = [
+            it for it in self.of_kind("moment") if not is_numeric(it) or it.fits(_TIME_WORDS)
+        ]
         return (
             self._table.best(dates, vocabulary, "date", flags)
             or self._table.best(dates, _DATE_WORDS, "date", flags)

@@ -4,66 +4,84 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from ca3nony.applications.reading import files
+from ca3nony.applications.reading import files, vocabulary
+from ca3nony.applications.reading.headers import HEADER_WITHIN, table_of
 from ca3nony.applications.reading.numbers import number_text, read_numbers
-from ca3nony.applications.reading.table import Column, Hints, Table, clean_cell, without_totals
+from ca3nony.applications.reading.options import Hints, with_options
+from ca3nony.applications.reading.table import Column, Table, folded
 from ca3nony.protocol import limits
 from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.world.topology import Topology, distinct, in_natural_order
 
-# The patterns for each kind of column. One must match a whole heading, without its punctuation.
 _NODE = r"(node|mote|station|agent|vertex|device|sensor|ap)"
 _NAME = r"(id|name|label|number|no|mac|address|addr)"
-_HEADINGS = {
-    "one": rf"(src|source|from|tx|sender|transmitter|first|a|u|i){_NODE}?{_NAME}?"
-    rf"|{_NODE}{_NAME}?[a1]{_NAME}?|id1",
-    "other": r"(dst|dest|destination|target|to|rx|receiver|neighbou?r|second|b|v|j)"
-    rf"{_NODE}?{_NAME}?|{_NODE}{_NAME}?[b2]{_NAME}?|id2",
-    "delivery": r"(mean|avg|link|packet)?(pdr|prr|delivery|reception|success)"
-    r"(ratio|rate|prob|probability)?(pct|percent)?",
-    "x": r"(pos|position|coord|loc)?x(pos|position|coord|coordinate)?(m|km|ft)?|easting",
-    "y": r"(pos|position|coord|loc)?y(pos|position|coord|coordinate)?(m|km|ft)?|northing",
-    "z": r"(pos|position|coord|loc)?z(pos|position|coord|coordinate)?(m|km|ft)?",
-    "lat": r"(gps)?lat(itude)?(deg)?",
-    "lon": r"(gps)?(lon|lng|long|longitude)(deg)?",
-    "name": rf"{_NODE}s?{_NAME}?|{_NAME}",
+_VOCABULARIES = vocabulary.AXES | {
+    "source": [
+        rf"^((src|source|from|tx|sender|transmitter|first|a|u|i){_NODE}?{_NAME}?"
+        rf"|{_NODE}{_NAME}?[a1]{_NAME}?|id1)"
+    ],
+    "target": [
+        r"^((dst|dest|destination|target|to|rx|receiver|neighbou?r|second|b|v|j)"
+        rf"{_NODE}?{_NAME}?|{_NODE}{_NAME}?[b2]{_NAME}?|id2)"
+    ],
+    "delivery": [
+        r"^(mean|avg|link|packet)?(pdr|prr|delivery|reception|success)"
+        r"(ratio|rate|prob|probability)?(pct|percent)?"
+    ],
+    "name": [rf"^({_NODE}s?(name)?|name)", rf"^({_NODE}s?{_NAME}|label)", f"^{_NAME}"],
 }
+# The roles in each kind of table. It must have the first two.
+_KINDS = ("source", "target", "delivery"), ("lat", "lon", "name"), ("x", "y", "z", "name")
 _SHAPES = (
     "give two columns of linked nodes, or head the columns as src, dst and pdr; name, x and y; or "
-    "name, lat and lon"
+    "name, lat and lon; or name the columns, as in --topology FILE,source=1,target=2,delivery=3"
 )
-_HEADER_WITHIN = 40
 _EARTH_RADIUS_M = 6_371_000
+
+
+@dataclass
+class _Choices:
+    """The user's column for each role."""
+
+    source: str | None = None
+    target: str | None = None
+    delivery: str | None = None
+    name: str | None = None
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    lat: str | None = None
+    lon: str | None = None
 
 
 def read_topology(path: Path, hints: Hints) -> tuple[Topology, list[str]]:
     """The topology in a file, and notes on how it was read."""
-    content = files.read(path, hints.encoding)
-    lines, notes = content.lines, [*content.notes]
-    if any(re.match(r"p\s+(edges?|col)\s", _joined(cells)) for _, cells in lines[:5_000]):
-        fields = _dimacs(path, lines)
+    path, hints, choices = with_options(path, hints, _Choices())
+    given = {role: name for role, name in asdict(choices).items() if name}
+    content = files.read(path, hints)
+    if not (content.delimiter or hints.delimiter or any(cells[1:] for _, cells in content.lines)):
+        content = files.read(path, replace(hints, delimiter="space"))  # Its rows are uneven.
+    if any(re.match(r"p\s+(edges?|col)\s", _joined(cells)) for _, cells in content.lines[:5_000]):
+        if given:
+            raise InputError(f"{path}: a DIMACS file has no columns to choose")
+        fields, notes = _dimacs(path, content.lines), content.notes
     else:
-        if not content.delimiter and all(len(cells) == 1 for _, cells in lines):
-            lines = [(line, _words(cells[0])) for line, cells in lines]
-        table, roles = _table(path, hints, lines, content.delimiter, notes)
-        is_of_links = "one" in roles
-        fields = _links(table, roles) if is_of_links else _positions(table, roles)
-        if unused := [c.name for c in table.columns if c not in roles.values() and any(c.cells)]:
-            notes.append(f"not used: {', '.join(map(repr, unused)):.200}")
+        table = _table(path, hints, content, given)
+        table.require_whole_rows()
+        roles = _choose_columns(table, given)
+        fields = _links(table, roles) if "source" in roles else _positions(table, roles)
+        taken = ", ".join(f"{role} from {name!r}" for role, name in table.roles.items())
+        notes = [taken, *table.final_notes()]
     topology = Topology.of(fields, lambda key: f"{path}: {key}") if fields["names"] else None
     if topology is None:
         raise InputError(f"{path}: it has no nodes")
     count = "positions" if topology.links is None else f"{len(topology.links):,} pairs"
     return topology, [*notes, f"{len(topology.names):,} nodes, with {count}"]
-
-
-def _words(line: str) -> list[str]:
-    """NetworkX writes each link's data, such as {}, after it. A header may be a comment."""
-    return re.sub(r"\s\{.*", "", re.sub(r"^([#%])\s+", r"\1", line)).split()
 
 
 def _joined(cells: Sequence[str]) -> str:
@@ -93,80 +111,80 @@ def _dimacs(path: Path, lines: Iterable[files.Line]) -> dict[str, Any]:
     return {"names": [str(node + 1) for node in range(nodes)], "links": distinct(links)}
 
 
-def _roles(cells: Sequence[str]) -> dict[str, list[int]]:
-    """The indices of the cells that could head each kind of column."""
-    found = defaultdict(list)
-    for index, cell in enumerate(cells):
-        plain = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell.casefold())
-        for role, pattern in _HEADINGS.items():
-            if re.fullmatch(pattern, plain):
-                found[role].append(index)
-    return found
+def _kind_of(columns: Sequence[Column], given: dict[str, str]) -> tuple[str, ...] | None:
+    """The first of the `_KINDS` that these columns and the user's choices suit."""
+
+    def has(role: str) -> bool:
+        if role in given:
+            return any(folded(column.name) == folded(given[role]) for column in columns)
+        return any(column.fits(_VOCABULARIES[role]) for column in columns)
+
+    kinds = (kind for kind in _KINDS if given.keys() <= {*kind})
+    return next((kind for kind in kinds if has(kind[0]) and has(kind[1])), None)
 
 
-def _table(
-    path: Path, hints: Hints, lines: list[files.Line], delimiter: str, notes: list[str]
-) -> tuple[Table, dict[str, Column]]:
-    """Find the header, if there is one, and the column that has each role."""
-    header_at, roles = _find_header(lines)
-    header = lines[header_at][1] if header_at is not None else []
-    body = lines if header_at is None else lines[header_at + 1 :]
-    body = [
-        (n, cells) for n, cells in body if cells != header and not cells[0].startswith(("#", "%"))
-    ]
-    body = without_totals(body, notes)
-    if not body:
-        raise InputError(f"{path}: it has no rows of data")
-    width = len(header) or max(len(cells) - (not cells[-1]) for _, cells in body)
-    columns = [
-        Column(
-            header[index] if header and header[index] else str(index + 1),
-            [_cell(cells, index) for _, cells in body],
-        )
-        for index in range(width)
-    ]
-    table = Table(path, hints, columns, [line for line, _ in body], bool(header), delimiter, notes)
-    if long := [row for row, (_, cells) in enumerate(body) if any(cells[width:])]:
-        table.fail("it has more cells than the header; put quotes around such a name", long[0])
-    if not header:
-        filled = [index for index, column in enumerate(columns) if any(column.cells)]
-        if len(filled) != 2:
-            table.fail(f"it has {len(filled)} columns, and no header that is known; {_SHAPES}")
-        roles = {"one": filled[:1], "other": filled[1:]}
-    for role, indices in roles.items():
-        if len(indices) > 1 and role != "name":
-            both = " and ".join(repr(header[index]) for index in indices[:2])
-            table.fail(f"both {both} could be the same thing; rename the one that is not meant")
-    return table, {role: columns[indices[0]] for role, indices in roles.items()}
+def _table(path: Path, hints: Hints, content: files.Content, given: dict[str, str]) -> Table:
+    header_at = _header_index(content.lines, given)
+    body_at = 0 if header_at is None else header_at + 1
+    rows = [line for line in content.lines[body_at:] if not line[1][0].startswith(("#", "%"))]
+    return table_of(path, hints, content._replace(lines=content.lines[:body_at] + rows), header_at)
 
 
-def _cell(cells: Sequence[str], index: int) -> str:
-    return clean_cell(cells[index]) if index < len(cells) else ""
-
-
-def _find_header(lines: list[files.Line]) -> tuple[int | None, dict[str, list[int]]]:
-    """The index of the header, and the indices of the columns that could have each role."""
-    for at, (_, cells) in enumerate(lines[:_HEADER_WITHIN]):
-        roles = _roles(cells)
-        for wanted in ("one other delivery", "lat lon name", "x y z name"):
-            first, second, *_ = wanted.split()
+def _header_index(lines: list[files.Line], given: dict[str, str]) -> int | None:
+    for at, (_, cells) in enumerate(lines[:HEADER_WITHIN]):
+        if not any(map(number_text, cells)) and _kind_of([Column(it, []) for it in cells], given):
             # A file with no header may well have a link between nodes called a and b.
-            named_again = first == "one" and _is_data(cells, roles, lines[at + 1 :])
-            if first in roles and second in roles and not named_again:
-                return at, {role: roles[role] for role in wanted.split() if role in roles}
-    return None, {}
+            names = {*cells} - {""}
+            later = (row for _, row in lines[at + 1 :] if row != cells)
+            if len(names) != 2 or all(names.isdisjoint(row) for row in later):
+                return at
+    return None
 
 
-def _is_data(cells: list[str], roles: dict[str, list[int]], later: list[files.Line]) -> bool:
-    """Whether what looks like a header of two columns names a node of the rows that follow it."""
-    ends = {cells[index] for role in ("one", "other") for index in roles.get(role, ())}
-    rows = (row for _, row in later if row != cells)
-    return len([*filter(None, cells)]) == 2 and any(not ends.isdisjoint(row) for row in rows)
+def _choose_columns(table: Table, given: dict[str, str]) -> dict[str, Column]:
+    if not (table.has_header or given) and len(table.unused) == 2:
+        given = {"source": table.unused[0].name, "target": table.unused[1].name}
+        if table.hints.header is None:
+            _require_link_in_first_row(table)
+    kind = _kind_of(table.columns, given)
+    if kind is None:
+        for role, name in given.items():
+            table.column(name, f"--topology FILE,{role}")
+        table.fail(f"it has {len(table.unused)} columns, and no header that is known; {_SHAPES}")
+    roles = {}
+    for role in kind:
+        flag, among = f"--topology FILE,{role}=COLUMN", table.columns if role in kind[:2] else None
+        if column := table.choose(role, given.get(role), _VOCABULARIES[role], flag, among):
+            roles[role] = column
+    if "name" in kind and "name" not in roles and "name" not in given:
+        # Any column of distinct cells will do, if it is the only one.
+        spare = [column for column in table.unused if column.is_distinct]
+        words = [column for column in spare if not column.mostly(number_text)]
+        flag = "--topology FILE,name=COLUMN"
+        if column := table.choose("name", None, [r"^.*"], flag, words or spare[:1]):
+            roles["name"] = column
+    return roles
+
+
+def _require_link_in_first_row(table: Table) -> None:
+    """It may be a header that is not known, if its names never recur and are unlike the others."""
+    first = {column.cells[0] for column in table.unused}
+    later = Column("", [cell for column in table.unused for cell in column.cells[1:]])
+    words = [pattern for patterns in _VOCABULARIES.values() for pattern in patterns]
+    is_unlike = later.mostly(number_text) and not any(map(number_text, first))
+    is_unlike |= any(len(name) > 2 and Column(name, []).fits(words) for name in first)
+    if is_unlike and first.isdisjoint(later.cells):
+        table.fail(
+            "this may be a header or a link; say which, with --topology FILE,header=0 or "
+            "FILE,source=COLUMN,target=COLUMN",
+            0,
+        )
+    table.notes.append("it has no header, so its first row is a link too")
 
 
 def _links(table: Table, roles: dict[str, Column]) -> dict[str, Any]:
     """A row with one name stands for a node that may have no link."""
-    ones, others = roles["one"].cells, roles["other"].cells
+    ones, others = roles["source"].cells, roles["target"].cells
     names = in_natural_order({*ones, *others} - {""})
     _require_one_spelling(table, names)
     seat = {name: number for number, name in enumerate(names)}
@@ -184,6 +202,8 @@ def _links(table: Table, roles: dict[str, Column]) -> dict[str, Any]:
     for pair, values in samples.items():
         link = min(pair), max(pair)
         best[link] = max(best.get(link, 0), round(fmean(values), 9))
+    if unknown := sum(ratios[row] is None for row in rows):
+        table.notes.append(f"{unknown:,} rows have no {roles['delivery'].name!r}, and are left out")
     table.notes.append(f"each pair has the mean {roles['delivery'].name!r} of its better direction")
     return {"names": names, "links": sorted(best), "delivery": [best[it] for it in sorted(best)]}
 
@@ -222,12 +242,6 @@ def _positions(table: Table, roles: dict[str, Column]) -> dict[str, Any]:
     if "lat" in roles:
         points = _in_metres(points)
         table.notes.append("degrees are turned into metres")
-    if "name" not in roles:  # Any first column of distinct cells will do.
-        spare = (
-            c for c in table.columns if c not in axes and len({*c.cells} - {""}) == len(points)
-        )
-        if column := next(spare, None):
-            roles["name"] = column
     names = roles["name"].cells if "name" in roles else [f"agent-{n}" for n in range(len(points))]
     first_rows: dict[str, int] = {}
     for row, name in enumerate(names):

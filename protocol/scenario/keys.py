@@ -202,7 +202,8 @@ class Keys(Settings):
         description="The share of pairs of agents that cannot hear each other.",
     )
     preferences: Added[Utilities | str | None] = Field(
-        default=None, description="Each agent's utilities: uniform, distance, or a file."
+        default=None,
+        description="Each agent's utilities: uniform, distance, or FILE[,option=value].",
     )
     warm_up: Added[Integer] = Field(
         default=0, ge=0, description="The first episodes, before the trace starts and delays count."

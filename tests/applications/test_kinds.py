@@ -11,9 +11,9 @@ import pytest
 from ca3nony import InputError
 from ca3nony.applications.reading import unpacking
 from ca3nony.applications.reading.names import read_names
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.stays import Choices, read_stays
-from ca3nony.applications.reading.table import Hints
 
 CASES = Path(__file__).with_name("cases")
 HOUR = 3_600_000

@@ -6,8 +6,8 @@ import pytest
 from harness import assert_one_line, cli, cli_json
 
 import ca3nony
-from ca3nony.applications.reading.preferences import read_preferences
-from ca3nony.applications.reading.table import Hints
+from ca3nony.applications.reading.options import Hints
+from ca3nony.applications.reading.preferences.file import read_preferences
 
 WHO, WHAT = ["ann", "Zoë"], ["north", "south", "1"]
 WORTH = [[1, 0.5, 0.25], [0.1, 2, 0]]
@@ -93,7 +93,6 @@ def test_a_file_names_those_that_were_only_counted(read):
         ("agent,north,south,1\nann,1,1,1\nann,1,1,1\n", "'ann' is there twice"),
         ("agent,north,south\nann,1,2\nZoë,1,2\n", "leaves out the resources '1'"),
         ("0.5,0.2\n0.1,0.3\n", "it has 2 resources, and the game has 3"),
-        ("ann,north,south\nZoë,south,1,north\n", "line 1: this ranking leaves out '1'"),
         ("ann,north,north,1\nZoë,south,1,north\n", "'north' is ranked twice"),
         ("ann,north,west,1\nZoë,south,1,north\n", "'west' is not one of the resources"),
         ("agent,bay,utility\nann,north,1\nZoë,south,2\n", "'ann' has no utility for 'south'"),

@@ -12,9 +12,9 @@ from harness import real_data
 
 from ca3nony import InputError
 from ca3nony.applications.reading.names import read_names
+from ca3nony.applications.reading.options import Hints
 from ca3nony.applications.reading.radio.traces import TraceChoices, read_trace
 from ca3nony.applications.reading.stays import Choices, read_stays
-from ca3nony.applications.reading.table import Hints
 
 START = dt.datetime(2024, 3, 11, 8, 5)
 STAYS = [

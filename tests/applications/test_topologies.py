@@ -75,6 +75,7 @@ def test_nodes_that_are_called_a_and_b_are_no_header_and_a_lone_node_counts(tmp_
         ("src,dst,pdr\n1,2,good\n", "line 2: 'good' is no delivery ratio"),
         ("src,dst,pdr,prr\n1,2,1,0\n", "both 'pdr' and 'prr'"),
         ("src,dst\nGate,a1\ngate,a2\n", "both 'Gate' and 'gate'"),
+        ("left,right\n1,2\n2,3\n", "line 1: this may be a header or a link"),
         ("id,lat,lon\na,120,30\n", "no latitude and longitude"),
     ],
 )

@@ -78,6 +78,9 @@ def parking(
         option("--duration-unit", "Of bare numbers.", **FILE_PANEL),
     ] = None,
     vehicle: Annotated[str | None, column_option("--vehicle", "the vehicle")] = None,
+    direction: Annotated[
+        str | None, column_option("--direction", "in or out, if each has a row")
+    ] = None,
     charging: Annotated[str | None, column_option("--charging", "charging time, or none")] = None,
     energy: Annotated[str | None, column_option("--energy", "the energy, in kWh")] = None,
     time_format: TimeFormat = None,
@@ -114,6 +117,7 @@ def parking(
         charging=charging,
         energy=energy,
         power=power,
+        direction=direction,
     )
     read = read_stays(log, hints, choices)
     tell_reading(read.columns, read.notes, read.skipped)

@@ -16,7 +16,7 @@ from ca3nony.protocol.scenario import Scenario
 if TYPE_CHECKING:
     from ca3nony.applications.answers import ApplicationResult
     from ca3nony.applications.negotiation import Setup
-    from ca3nony.applications.reading.table import Hints
+    from ca3nony.applications.reading.options import Hints
     from ca3nony.results.folder import ResultFolder
 
 FILE_PANEL = {"rich_help_panel": "Reading the file"}
@@ -70,7 +70,7 @@ def hints_from(
     duration_format: str | None = None,
 ) -> "Hints":
     """The hints for reading a file, from the flags of the same names."""
-    from ca3nony.applications.reading.table import Hints
+    from ca3nony.applications.reading.options import Hints
 
     if day_first and month_first:
         raise InputError("give --day-first or --month-first, not both")

@@ -5,7 +5,7 @@ A busy share is the fraction of the time, from 0 to 1, for which a channel was i
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ca3nony.applications.reading.table import Column, Table
 
@@ -29,6 +29,9 @@ class TraceChoices:
     active: str | None = None
     delivery: str | None = None
     any_bin: bool = False
+    layout: Literal["long", "channels", "hours"] | None = None
+    """Whether a row is one sample, or has a column for each channel, or for each hour of a day."""
+    unit: Literal["percent", "share"] | None = None
 
 
 class Sample(NamedTuple):
@@ -59,12 +62,14 @@ def from_levels(table: Table, threshold: float | None, levels: Values) -> Values
     return [None if level is None else float(level > threshold) for level in levels]
 
 
-def from_shares(table: Table, column: Column, values: Values) -> Values:
+def from_shares(table: Table, column: Column, values: Values, unit: str | None) -> Values:
     """Busy shares from a column's values in per cent or out of 1. Outliers are clipped."""
     known = [value for value in values if value is not None]
     often_above_one = sum(value > 1.5 for value in known) > len(known) / 100
-    whole = 100 if in_per_cent(column) or often_above_one else 1
-    table.notes.append(f"{column.name!r} is {'in per cent' if whole == 100 else 'a share of 1'}")
+    is_percent = unit == "percent" if unit else in_per_cent(column) or often_above_one
+    whole, other = (100, "share") if is_percent else (1, "percent")
+    how = "in per cent" if is_percent else "a share of 1"
+    table.notes.append(f"{column.name!r} is {how}; FILE,unit={other} overrides")
     outside = sum(not 0 <= value <= whole for value in known)
     if outside > len(known) / 2:
         table.fail(

@@ -43,6 +43,7 @@ def from_counters(
     """
     parts, wholes = read_numbers(table, [part, whole])
     radios = [column.cells for column in table.columns if column.fits(_RADIO)]
+    table.used.update(column for column in table.columns if column.fits(_RADIO))
     complete_times = [
         None if some is None or total is None else time
         for time, some, total in zip(times, parts, wholes, strict=True)
@@ -91,7 +92,9 @@ def from_airtime(table: Table, column: Column, times: Values, channels: Sequence
     span_s = max(known) - min(known) if known else 0
     if not span_s:
         table.fail("its packets are all at one time, so no busy share follows")
-    gateways = next((c.cells for c in table.columns if c.fits(_GATEWAY)), [""] * len(times))
+    named = sorted((it for it in table.columns if it.fits(_GATEWAY)), key=lambda it: it.name)[:1]
+    table.used.update(named)
+    gateways = named[0].cells if named else [""] * len(times)
     heard: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
     for channel, gateway, length in zip(channels, gateways, lengths, strict=True):
         heard[channel][gateway] += max(length or 0, 0)

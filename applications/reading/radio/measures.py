@@ -62,6 +62,8 @@ class Measure:
         self._numeric = [column for column in table.columns if column.mostly(_is_level)]
         self.columns = self._chosen_columns() or self._guessed_columns()
         role, column = next(iter(self.columns.items()))
+        if choices.unit and (role in ("level", "airtime") or len(self.columns) > 1):
+            table.fail(f"{column.name!r} is no share, so unit={choices.unit} does not apply")
         if role != "level" and choices.threshold is not None:
             if [*self.columns] == ["busy"]:
                 cure = "so --threshold does not apply; name a level with --level"
@@ -82,7 +84,7 @@ class Measure:
         if whole := self.columns.get("active") or self.columns.get("sent"):
             shares = from_counters(table, column, whole, times, channels)
         else:
-            shares = from_shares(table, column, read_column(table, column))
+            shares = from_shares(table, column, read_column(table, column), self._choices.unit)
         if role not in ("delivery", "idle"):
             return shares
         table.notes.append(f"interference is what {column.name!r} lacks of the whole")

@@ -23,14 +23,18 @@ Bin = tuple[int, float, float]
 """A bin's row, its time and its frequency in Hz."""
 
 
-def samples_of(table: Table, choices: TraceChoices, taken: dict[str, str]) -> list[Sample] | None:
-    """The samples of a spectrum, or None if the table is not one. `taken` is given the format."""
+def samples_of(table: Table, choices: TraceChoices) -> list[Sample] | None:
+    """The samples of a spectrum, or None if the table is not one."""
+    if choices.layout:
+        return None
     kinds = [kind_of(column) for column in table.columns[:2]]
     if not table.has_header and len(table.columns) > 6 and kinds == ["date", "time"]:
-        taken["format"] = "rtl_power"
+        table.roles["format"] = "rtl_power"
+        table.used.update(table.columns)
         return _hops(table, choices)
     if _is_one_sweep(table) and not (choices.time or choices.busy):
-        taken["format"] = "one sweep, of frequencies and levels"
+        table.roles["format"] = "one sweep, of frequencies and levels"
+        table.used.update(table.columns)
         return _one_sweep(table, choices)
     return None
 

@@ -1,15 +1,16 @@
 """Reads a file of radio measurements into a trace: how busy each channel was, over time."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
+from ca3nony.applications.reading.headers import read_table
+from ca3nony.applications.reading.options import Hints, with_options
 from ca3nony.applications.reading.radio import spectrum
 from ca3nony.applications.reading.radio.choices import TraceChoices
 from ca3nony.applications.reading.radio.rows import HEADER_START, samples_of
-from ca3nony.applications.reading.table import Hints, read_table
+from ca3nony.applications.reading.table import natural
 from ca3nony.protocol.limits import MAX_RESOURCES
 
 __all__ = ["Trace", "TraceChoices", "read_trace"]
@@ -30,9 +31,9 @@ class Trace:
 
 def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
     """Read a trace. Several samples of one channel at one time are averaged."""
+    path, hints, choices = with_options(path, hints, choices)
     table = read_table(path, hints, HEADER_START)
-    columns: dict[str, str] = {}
-    samples = spectrum.samples_of(table, choices, columns) or samples_of(table, choices, columns)
+    samples = spectrum.samples_of(table, choices) or samples_of(table, choices)
     wanted = set(table.where(choices.where))
     usable: set[int] = set()
     shares: defaultdict[str, defaultdict[float, list[float]]] = defaultdict(
@@ -63,15 +64,9 @@ def read_trace(path: Path, hints: Hints, choices: TraceChoices) -> Trace:
         table.fail(f"{len(shares):,} channels, and the limit is {MAX_RESOURCES:,}; check --channel")
     busy = {
         name: sorted((time, fmean(values)) for time, values in shares[name].items())
-        for name in sorted(shares, key=_natural)
+        for name in sorted(shares, key=natural)
     }
     mean = fmean(share for series in busy.values() for _, share in series)
     if mean > 0.95:
         table.notes.append(f"warning: the channels are {mean:.0%} busy; check how it was read")
-    return Trace(busy, dict(skipped), columns, table.notes)
-
-
-def _natural(name: str) -> list[tuple[int, float, str]]:
-    """A sort key that puts `ch 2` before `ch 10`."""
-    parts = re.findall(r"\d+(?:\.\d+)?|\D+", name)
-    return [(0, float(part), "") if part[0].isdigit() else (1, 0, part) for part in parts]
+    return Trace(busy, dict(skipped), table.roles, table.final_notes())

@@ -1,0 +1,1 @@
+"""Reads what resources are worth to agents, from a file of utilities, rankings or positions."""
