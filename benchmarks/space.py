@@ -66,6 +66,13 @@ TWO_HOPS = {
     "scale-free, 100": (nx.barabasi_albert_graph(100, 2, 25), 4),
     "grid, 7 × 7": (nx.grid_2d_graph(7, 7), 2),
 }
+# Each has the hops, the graph, and the contexts for two resources.
+SHORT_OF_TURNS = [
+    (1, ONE_HOP, "random, 120 in range 0.2", 4),
+    (1, ONE_HOP, "queens, 8 × 8", 3),
+    (2, TWO_HOPS, "random, 50 in range 0.25", 6),
+    (2, TWO_HOPS, "grid, 7 × 7", 2),
+]
 
 
 def race(name: str, **game: Any) -> float:
@@ -83,6 +90,15 @@ def race(name: str, **game: Any) -> float:
     shape = f"{scenario.graph.colours({}):>3} {scenario.resources} × {scenario.contexts:<3}"
     print(f"{name:<28} {shape}", *cells, flush=True)
     return medians[0] / min(medians[1:])
+
+
+def too_few_turns(name: str, **game: Any) -> None:
+    """Print the share of turns due that each rule serves, and that of its worst-off agent."""
+    cells, episodes = [], 2_000
+    for spec in RULES[:2]:
+        run = ca3nony.simulate(**game, strategy=spec, episodes=episodes, window=episodes)
+        cells.append(f"{run.served:.2f} {min(run.successes) / episodes:.3f}")
+    print(f"{name:<28} {run.colours:>3} {run.resources * run.contexts:>3}", *cells, sep="   ")
 
 
 def cost() -> None:
@@ -121,6 +137,15 @@ def main() -> None:
             topology=pairs,
             resources=2,
             contexts=-(-graph.colours({}) // 2),
+        )
+    print(f"\ncolours, turns, and the mean and the least share served by {' and '.join(RULES[:2])}")
+    for hops, graphs, name, contexts in SHORT_OF_TURNS:
+        too_few_turns(
+            f"{name}, hops {hops}",
+            topology=graphs[name][0],
+            hops=hops,
+            resources=2,
+            contexts=contexts,
         )
     cost()
 

@@ -57,6 +57,7 @@ def table_of(path: Path, hints: Hints, content: files.Content, header_at: int | 
         Column(
             header[index] if header and header[index] else str(index + 1),
             [_clean_cell(cells[index]) if index < len(cells) else "" for _, cells in body],
+            lacks_heading=bool(header) and not header[index],
         )
         for index in range(width)
     ]

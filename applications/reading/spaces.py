@@ -26,7 +26,11 @@ def split(text: str, *, always: bool = False) -> list[tuple[int, list[str]]] | N
     data = [line for _, line in lines if not _COMMENT.match(line)][:_SAMPLED_LINES]
     if not data:
         return None
-    pattern = max(_CELLS, key=lambda pattern: _regularity(pattern, data))
+    # Where numbers are one space apart, the columns are not aligned after all.
+    has_close_numbers = any(re.search(r"(^|\s)[-\d.,]+ [-\d.,]+(\s|$)", line) for line in data)
+    pattern = max(
+        _CELLS[1:] if has_close_numbers else _CELLS, key=lambda pattern: _regularity(pattern, data)
+    )
     share, width = _regularity(pattern, data), len(pattern.findall(data[-1]))
     if not always and (share < 0.75 or len(lines) < 2):
         return None

@@ -34,6 +34,8 @@ class Column:
     name: str
     cells: list[str]
     """Each row's text. A placeholder for no value, such as `N/A`, is ""."""
+    lacks_heading: bool = False
+    """Whether the file has a header, which leaves this column's cell empty."""
 
     @cached_property
     def words(self) -> list[str]:

@@ -31,7 +31,8 @@ _VOCABULARIES = vocabulary.AXES | {
     ],
     "delivery": [
         r"^(mean|avg|link|packet)?(pdr|prr|delivery|reception|success)"
-        r"(ratio|rate|prob|probability)?(pct|percent)?"
+        r"(ratio|rate|prob|probability)?(pct|percent)?",
+        r"^(is)?(connected|linked|reachable)",
     ],
     "name": [rf"^({_NODE}s?(name)?|name)", rf"^({_NODE}s?{_NAME}|label)", f"^{_NAME}"],
 }
@@ -136,7 +137,10 @@ def _header_index(lines: list[files.Line], given: dict[str, str]) -> int | None:
             # A file with no header may well have a link between nodes called a and b.
             names = {*cells} - {""}
             later = (row for _, row in lines[at + 1 :] if row != cells)
-            if len(names) != 2 or all(names.isdisjoint(row) for row in later):
+            # Nor can a header follow a row of its own width, unless that is a comment.
+            above = (row for _, row in lines[:at] if not row[0].startswith(("#", "%")))
+            follows_data = any(sum(map(bool, row)) == len(names) == 2 for row in above)
+            if not follows_data and (len(names) != 2 or all(names.isdisjoint(it) for it in later)):
                 return at
     return None
 
@@ -146,6 +150,9 @@ def _choose_columns(table: Table, given: dict[str, str]) -> dict[str, Column]:
         given = {"source": table.unused[0].name, "target": table.unused[1].name}
         if table.hints.header is None:
             _require_link_in_first_row(table)
+    headings = {column.name for column in table.columns[1:]}
+    if table.has_header and headings == {*table.columns[0].cells}:
+        table.fail(f"it is a matrix, with each node as a row and as a column; {_SHAPES}")
     kind = _kind_of(table.columns, given)
     if kind is None:
         for role, name in given.items():
@@ -225,6 +232,8 @@ def _require_one_spelling(table: Table, names: list[str]) -> None:
     """Two spellings of a node would silently become two nodes."""
     seen: dict[str, str] = {}
     for name in names:
+        if ";" in name and name.partition(";")[0].strip() in names:
+            table.fail(f"{name!r} is a list of nodes; give each link a row of its own")
         plain = re.sub(r"^0+(?=[0-9])|\.0$", "", name) if number_text(name) else name.casefold()
         if seen.setdefault(plain, name) != name:
             table.fail(f"it has both {seen[plain]!r} and {name!r}; spell each node in one way")

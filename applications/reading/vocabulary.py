@@ -19,7 +19,8 @@ RESOURCE += [r"names?", r"ids?"]
 ID = [r"ids?|number|nr|num|uuid|index|^no|^row|^unnamed\d*|^[a-z]+no"]
 """A column with such a name labels its rows, even if it holds numbers."""
 REMARK = [r"comments?|remarks?|notes?|reason|e?mail|timestamp|submitted|status|source|version"]
-REMARK += [r"^(year|term|form|class|weight|count|date|total|sum|mean|average)"]
+REMARK += [r"total|sum|mean|average|avg|current\w*|existing|assigned|previous"]
+REMARK += [r"^(year|term|form|class|weight|count|date|age)"]
 """A column with such a name says something about its row, and is no resource."""
 
 _AXIS = "(pos|position|coord|loc)?{}(pos|position|coord|coordinate)?(m|km|ft)?"

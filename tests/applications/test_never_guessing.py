@@ -93,6 +93,11 @@ def test_preferences(name, agents, agent, utilities):
         "Name,Bay? [north],Bay? [south]\nann,1st choice,2nd choice\nbob,2nd choice,1st choice\n",
         "Timestamp,2nd choice,Your name,1st choice\n"
         "2025-01-01 09:00,south,ann,north\n2025-01-01 10:00,north,bob,south\n",
+        "Name  north south\nann   1 0.5\nbob   0.5 1\n",
+        ",name,north,south,Avg score\n0,ann,1,0.5,0.75\n1,bob,0.5,1,0.75\n",
+        "Name,Current room,Wish A,Wish B\nann,south,north,south\nbob,north,south,north\n",
+        "Name,1 = best: [north],1 = best: [south]\nann,1,2\nbob,2,1\n",
+        "name,first,second,third\nann,north,south,No preference\nbob,south,north,\n",
         "name,2,1\nann,south,north\nbob,north,south\n",
         "rank,room,who\n2,south,ann\n1,north,ann\n1,south,bob\n2,north,bob\n",
     ],
@@ -109,7 +114,28 @@ def test_a_resource_in_two_spellings_is_not_taken_for_two(file):
         worth(file(text.format("north.")))
 
 
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (worth, "name,n,s,e\nann,1,2,2\nbob,3,1,2\n", "may be ranks or points"),
+        (worth, "name,n,s,e\nann,1,2,0\nbob,0,1,2\n", "may be ranks or points"),
+        (graph, ",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "it is a matrix"),
+        (graph, "node,neighbours\na,b;c\nb,a\nc,a\n", "may be a header or a link"),
+        (graph, "src,dst\na,b;c\nb,a\nc,a\n", "is a list of nodes"),
+    ],
+)
+def test_a_file_that_only_looks_like_a_known_kind_is_refused(file, read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(file(text))
+
+
+def test_a_column_of_idle_shares_for_each_channel(file):
+    found = mean_busy(file("time,ch1 idle %,ch6 idle %\n0,90,80\n1,90,80\n"))
+    assert [*found.values()] == pytest.approx([0.1, 0.2])
+
+
 def test_preflibs_ties_and_gaps(file):
+    assert worth(file("2\n1,a\n2,b\n1,1,1\n1,2,1\n")) == {0: {"a": 0.5, "b": 1}}
     head = "".join(f"# ALTERNATIVE NAME {n}: {name}\n" for n, name in enumerate("abcd", 1))
     assert worth(file(head + "1: {2, 3}, 1\n")) == {0: {"a": 0.5, "b": 0.875, "c": 0.875, "d": 0}}
     with pytest.raises(InputError, match="says that it has 3 voters, and has 1"):

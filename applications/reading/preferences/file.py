@@ -55,7 +55,7 @@ def read_preferences(path: Path, hints: Hints, agents: Known, resources: Known) 
     path, hints, choices = with_options(path, hints, Choices())
     game = Game(agents, resources)
     content = files.read(path, replace(hints, delimiter="none"), by_name=True)
-    texts = [" ".join(cells[0].split()) for _, cells in content.lines]
+    texts = preflib.in_todays_format([" ".join(cells[0].split()) for _, cells in content.lines])
     if preflib.is_preflib(texts):
         numbers = [line for line, _ in content.lines]
         table = Table(path, hints, [Column("1", texts)], numbers, False, "", content.notes)
@@ -147,7 +147,7 @@ def _agent_column(table: Table, choices: Choices, game: Game) -> Column | None:
     ]
     numeric = [column for column in labels if column.mostly(number_text)]
     ids = [it for it in numeric if it.fits(vocabulary.ID) or grids.stands_apart(it, numeric)]
-    corner = [it for it in table.columns[:1] if it.name == "1" or it.fits(["rank"])]
+    corner = [it for it in table.columns[:1] if it.lacks_heading or it.fits(["rank"])]
     for candidates in (corner, _unshared(words, table), ids):
         if distinct := [column for column in candidates if column.is_distinct]:
             plain = [column for column in distinct if not column.fits(vocabulary.ID)]

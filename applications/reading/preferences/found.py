@@ -91,7 +91,7 @@ def order(
         if not name:
             table.fail(f"one {what} has no name", row)
         if folded(name) in indices:
-            table.fail(f"the {what} {name!r} is there twice", row)
+            table.fail(f"the {what} {name!r} is there twice; keep one of them", row)
         if wanted and folded(name) not in wanted:
             table.fail(f"{name!r} is not one of the {what}s ({some(names_in(known))})", row)
         indices[folded(name)] = at
@@ -101,7 +101,11 @@ def order(
     expected = count_of(known)
     if not count or expected not in (None, count):
         has_names = found and what == "resource"
-        cure = f"they are {some(found)}; {flag('ignore=COLUMN')} drops one" if has_names else SHAPES
+        cure = (
+            f"they are {some(found)}; {flag('ignore=COLUMN')} drops a column"
+            if has_names
+            else SHAPES
+        )
         table.fail(f"it has {count} {what}s, and the game has {expected or 'some'}; {cure}")
     if found and wanted:
         return [indices[folded(name)] for name in names_in(known)]

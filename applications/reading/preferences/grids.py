@@ -30,6 +30,7 @@ _RANK = [r"rank\w*"]
 _UTILITY = [r"utilit\w*|scores?|points|worth|values?|ratings?|bids?"]
 _COST = [r"costs?|prices?|distances?|penalty|delay|time|minutes|km|metres|meters"]
 _RESOURCE = [f"^{vocabulary.RESOURCE_WORD}{vocabulary.LABEL_WORD}?"]
+_ONE_IS_BEST = re.compile(r"(?<![\d.])1\s*(=|is|being)\s*(the )?(best|top|first|most|fav)", re.I)
 
 Cells = list[list[float | None]]
 
@@ -41,7 +42,7 @@ def holds_numbers(column: Column) -> bool:
 
 def is_label(column: Column) -> bool:
     """Whether a column's name says that it holds no utilities."""
-    return column.fits(vocabulary.ID) or column.fits(vocabulary.REMARK)
+    return column.lacks_heading or column.fits(vocabulary.ID + vocabulary.REMARK)
 
 
 def stands_apart(column: Column, others: Sequence[Column]) -> bool:
@@ -167,19 +168,21 @@ def _are_ranks(
     """Whether 1 is best. The `heading` may say so."""
     if choices.best:
         return choices.best == "low"
-    if heading.fits(_RANK) or all(column.mostly(place_in) for column in columns):
+    has_legend = any(_ONE_IS_BEST.search(column.name) for column in (heading, *columns))
+    if has_legend or heading.fits(_RANK) or all(column.mostly(place_in) for column in columns):
         return True
     if heading.fits(_COST):
         table.fail(
             f"less of {heading.name!r} is better, but more of a utility; give utilities, or ranks "
             "under the heading rank, or positions"
         )
-    rows = [sorted(value for value in row if value is not None) for row in cells]
-    counts_from_one = all(row == [*range(1, len(row) + 1)] for row in rows)
-    if counts_from_one and max(map(len, rows)) > 1 and not heading.fits(_UTILITY):
+    # Ranks may tie, and 0 may stand for none.
+    rows = [sorted(filter(None, row)) for row in cells]
+    may_be_ranks = all(rank in range(1, at + 1) for row in rows for at, rank in enumerate(row, 1))
+    if may_be_ranks and any(row[-1] > 1 for row in rows if row) and not heading.fits(_UTILITY):
         table.fail(
-            f"each agent's numbers go from 1 to {max(map(len, rows))}, so they may be ranks or "
-            f"points; say which end is best, with {flag('best=low')} or best=high"
+            "each agent's numbers count up from 1, so they may be ranks or points; say which end "
+            f"is best, with {flag('best=low')} or best=high"
         )
     return False
 
@@ -190,8 +193,8 @@ def _utilities(table: Table, cells: Cells, are_ranks: bool) -> list[list[float]]
         return [[value or 0.0 for value in row] for row in cells]
     resources = len(cells[0])
     for rank in itertools.chain.from_iterable(cells):
-        if rank is not None and not 1 <= rank < resources + 1:
+        if rank and not 1 <= rank < resources + 1:
             table.fail(f"a rank should be from 1 to {resources}, not {rank:g}")
-    left_out = ", and one with no rank 0" if any(None in row for row in cells) else ""
+    left_out = ", and one with no rank 0" if not all(map(all, cells)) else ""
     table.notes.append(f"read as ranks: {RANKED}{left_out}; {flag('best=high')} overrides")
     return [[utility_of_rank(rank, resources) if rank else 0.0 for rank in row] for row in cells]

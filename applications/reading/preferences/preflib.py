@@ -19,6 +19,24 @@ _ORDER = re.compile(rf"({_NUMBER})\s*:((?>{_PLACE})(?:,(?>{_PLACE}))*)")
 _HEADING = re.compile(r"#\s*([A-Z ]+?)(?: (\d{1,9}))?\s*:\s*(.*)")
 
 
+def in_todays_format(lines: list[str]) -> list[str]:
+    """Rewrite PrefLib's older format line by line, and leave any other text as it is.
+
+    That has the number of alternatives, a line for each, a line of totals, and then the orders.
+    """
+    count = int(lines[0]) if re.fullmatch(_NUMBER, lines[0]) else 0
+    names = [line.partition(",") for line in lines[1 : count + 1]]
+    is_numbered = [number for number, _, _ in names] == [*map(str, range(1, len(names) + 1))]
+    if not (count and is_numbered and len(lines) > count + 2):
+        return lines
+    return [
+        f"# NUMBER ALTERNATIVES: {count}",
+        *(f"# ALTERNATIVE NAME {number}: {name.strip()}" for number, _, name in names),
+        f"# NUMBER VOTERS: {lines[count + 1].partition(',')[0]}",
+        *(line.replace(",", ":", 1) for line in lines[count + 2 :]),
+    ]
+
+
 def is_preflib(lines: list[str]) -> bool:
     return any(re.match(r"#\s*(NUMBER ALTERNATIVES|ALTERNATIVE NAME)", line) for line in lines)
 

@@ -30,6 +30,7 @@ _PLACE = re.compile(
     rf"{_ORDINAL}|(?:.*[ _-])?{_ORDINAL}[ _-]?{_CHOICE}(?:[ _?:-].*)?"
     rf"|(?:.*[ _-])?{_CHOICE}[ _#.-]*(?:no[ ._]*)?(\d{{1,6}})|(\d{{1,6}})\.? {_CHOICE}"
 )
+_NO_CHOICE = re.compile(r"|any|either|no (preference|choice|other)|don['’]t (care|mind)")
 _SEPARATOR = re.compile(r"[>;,|]")
 
 
@@ -118,7 +119,7 @@ def _sharing_values(table: Table, columns: list[Column], known: set[str]) -> lis
 def _ranking_in(row: tuple[str, ...]) -> list[str]:
     """A row's resources, which have a cell each or share one, as in `a > b`."""
     cells = [name.strip() for name in _SEPARATOR.split(row[0])] if len(row) == 1 else [*row]
-    while cells and not cells[-1]:
+    while cells and _NO_CHOICE.fullmatch(folded(cells[-1])):
         cells.pop()
     return cells
 

@@ -46,6 +46,8 @@ _OF_PACKETS = [
     r"|datr|datarate|codr"
 ]
 _OF_LINKS = [r"src|dst|source|destination|sender|receiver|bssid|ssid|neighbou?r"]
+CLEAR_WORDS = [*_IDLE, *_DELIVERY, r"clear|avail\w*"]
+"""A share with such a name is what interference leaves over."""
 MEASURE_WORDS = [*_SHARE, *_ACTIVE_TIME, *_DELIVERY, *_LOSS, "width|bandwidth|receive|transmit"]
 """A column with such a name holds a measurement, and so is neither the time nor the channel."""
 

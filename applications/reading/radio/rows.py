@@ -25,7 +25,7 @@ from ca3nony.applications.reading.radio.choices import (
     from_levels,
     from_shares,
 )
-from ca3nony.applications.reading.radio.measures import MEASURE_WORDS, Measure
+from ca3nony.applications.reading.radio.measures import CLEAR_WORDS, MEASURE_WORDS, Measure
 from ca3nony.applications.reading.table import Column, Table, folded, natural
 from ca3nony.applications.reading.times import TimeColumns, TimeFinder
 
@@ -213,6 +213,16 @@ def _grid(table: Table, choices: TraceChoices, columns: list[Column]) -> list[Va
         shares = from_levels(table, choices.threshold, values)
     else:
         shares = from_shares(table, whole, values, choices.unit)
+        are_clear = [column.fits(CLEAR_WORDS) for column in columns]
+        if any(are_clear) and not all(are_clear):
+            table.fail(
+                "some columns are busy shares and some idle; drop one kind with FILE,ignore="
+            )
+        if all(are_clear):
+            shares = [None if share is None else 1 - share for share in shares]
+        table.notes.append(
+            f"its cells say how {'clear' if all(are_clear) else 'busy'} a channel is"
+        )
     return [shares[at : at + len(table.lines)] for at in range(0, len(shares), len(table.lines))]
 
 
