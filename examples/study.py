@@ -29,15 +29,16 @@ result = ca3nony.compare(
     [Sticky(patience=2), "courteous", "patient"],
     agents=8,
     resources=4,
-    episodes=90,
+    episodes=300,
     burst_share=0.1,
     burst_length=5,
-    load=0.5,
-    events=["at=30,join=4", "at=60,leave=4"],
+    load=0.2,
+    events=["at=100,join=4", "at=200,leave=4"],
     runs=int(sys.argv[1]) if sys.argv[1:] else 200,
 )
 for row in result:
     delay, margin = row["delay_mean"], row["delay_mean_ci95"]
-    print(f"{row['strategy']:<20} a packet waits {delay:.1f} ± {margin:.1f} slots")
+    wait = "ever longer" if delay is None else f"{delay:.1f} ± {margin:.1f} slots"
+    print(f"{row['strategy']:<20} a packet waits {wait}")
 result.figure.savefig("study.png")
 print("The plot is study.png")

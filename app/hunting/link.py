@@ -71,6 +71,7 @@ class MemberLink:
         self._asked: m.Message | None = None  # The clock's latest signal, wake or close.
         self._first_asked_at: dict[tuple[type, int], float] = {}
         self._troubled_in = -1  # The last slot in which it met a fault, or asked for help.
+        self._back_in = -1  # The slot in which its last absence ended.
         self._last_message_at = 0.0
         self._is_using = False  # Whether it has told of a use, and not of that use's end.
         self._is_catching_up = False  # From an absence or a restart, until its next answer.
@@ -91,7 +92,8 @@ class MemberLink:
         if isinstance(message, m.Join | m.Sync):
             self._troubled_in = self._host.slot
         elif isinstance(message, m.Access | m.Pass | m.Answers | m.Report | m.Withdrawal):
-            self._is_catching_up &= self.absence is not None
+            is_of_a_past_slot = getattr(message, "slot", self._host.slot + 1) <= self._back_in
+            self._is_catching_up &= self.absence is not None or is_of_a_past_slot
             if self._is_using:
                 self._is_using = False
                 self._host.hold_clock(self.name, _TO_END_A_USE_S)
@@ -111,7 +113,7 @@ class MemberLink:
     def end_absence(self) -> None:
         absence, self.absence = self.absence, None
         assert absence is not None
-        self._troubled_in = self._host.slot + 1
+        self._back_in, self._troubled_in = self._host.slot, self._host.slot + 1
         if absence.action == "freeze":
             self.process.thaw()
         self._note(f"the {absence.action} is over")

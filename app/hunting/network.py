@@ -52,10 +52,9 @@ class PatientClock(Clock):
             self.game.happened(self.game.roster.by_name[self.absent], Event.MISSED, now)
             super().advance(now)
 
-    def welcome_back(self, now: float) -> None:
-        """Wait for the absent member again, as a clock does after any late message from it."""
-        name, self.absent = self.absent, None
-        if name is not None and not self.log.over:
+    def welcome_back(self, name: str, now: float) -> None:
+        """Wait for a member again, as a clock does after any late message from it."""
+        if name != self.absent and not self.log.over:
             member = self.game.roster.by_name[name]
             self.game.happened(member, Event.SIGN_OF_LIFE, now)
             self.game.happened(member, Event.CLEARED, now)

@@ -244,8 +244,8 @@ class Trial:
 
     def _end_absence(self, fault: AimedFault) -> None:
         if self._absent and self._absent.absence is fault:
-            link, self._absent = self._absent, None
-            self._tell_clock(self.clock.welcome_back)
+            link, self._absent, self.clock.absent = self._absent, None, None
+            self._tell_clock(partial(self.clock.welcome_back, link.name))
             link.end_absence()
 
     def _tell_clock(self, event: Callable[[float], None]) -> None:

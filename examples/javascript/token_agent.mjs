@@ -211,6 +211,8 @@ const handlers = {
   signal(signal) {
     if (!run) return;
     if (signal.end) return leave();
+    // The clock repeats a signal while it lacks a withdrawal, which may be ours.
+    if (signal.slot === handled) delayWithdrawal(performance.now(), () => apart("named", withdraw));
     if (!(signal.slot > handled)) return;
     play(signal);
     handled = signal.slot;

@@ -212,6 +212,7 @@ def test_peers_with_no_seat_or_with_the_same_one_still_find_turns(context, seat)
     settle(play_for(game, 80))
 
 
+@pytest.mark.long
 @both
 def test_interference_load_and_hidden_pairs_apply(context):
     game = {"context": context, "agents": 6, "resources": 2, "episodes": 250, "strategy": "brisk"}

@@ -237,6 +237,7 @@ def test_any_role_may_restart(slot):
     assert (summary.digest, summary.missed, summary.outages) == (DIGEST, 0, 0)
 
 
+@pytest.mark.long
 def test_a_settled_sleeper_still_stores_its_memory():
     game = {"agents": 4, "resources": 1, "episodes": 600, "keep_slots": 1_100}
     table = Table(**game, sleeps=True).reach(2_300)

@@ -45,6 +45,7 @@ def test_it_converges_as_in_independent_simulations(strategy, slots):
     assert summary.converged_at == pytest.approx(slots, rel=0.07)
 
 
+@pytest.mark.long
 def test_eca_with_no_stickiness_keeps_nothing():
     summary = simulate(strategy="eca,stickiness=0", episodes=4_000)
     assert summary.utilization == pytest.approx((15 / 16) ** 15, abs=0.02)

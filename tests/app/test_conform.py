@@ -158,6 +158,7 @@ def test_a_command_that_is_no_agent_fails_at_once():
     assert_one_line(cli("conform", "--", "no-such-program"), "cannot start no-such-program")
 
 
+@pytest.mark.long
 def test_the_javascript_agent_conforms_and_plays_the_same_game(site):
     command = example("agent.mjs")
     assert failures(*command) == []
@@ -176,6 +177,7 @@ def test_the_fixture_gives_a_game_that_an_agent_can_join(ca3nony_game, deploy_on
     assert ca3nony_game.stop().successes[2] > 0
 
 
+@pytest.mark.long
 def test_our_own_authority_conforms():
     assert failures(COMMAND, "authority", flags=["--role", "authority"]) == []
 

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import pytest
 import tomli_w
@@ -29,7 +30,7 @@ VALUES = {
     "hold": 60,
     "shares": {"agent-4": 3},
     "contexts": 6,
-    "topology": {"names": [*"abcde"], "links": [[0, 1], [1, 2], [2, 3]], "delivery": [1, 0.6, 1]},
+    "topology": {"names": [*"abcde"], "links": [[0, 1], [1, 2], [2, 3]], "delivery": [0.6, 0.6, 1]},
     "radio_range": 0.9,
     "min_delivery": 0.7,
     "hops": 2,
@@ -123,6 +124,7 @@ def call(tmp_path, monkeypatch, capsys):
     """Gives a command's status, its result, and its errors."""
     (tmp_path / "stays.csv").write_text(STAYS)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path: Path(path).touch())
 
     def call(name, words, values):
         out = tmp_path / f"out-{len([*tmp_path.iterdir()])}"
@@ -156,13 +158,18 @@ def test_the_lists_here_have_every_key_and_every_command_that_takes_a_scenario()
 @pytest.mark.long
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_key_changes_a_commands_result_or_is_refused(call, name):
-    (words, overridden), base = COMMANDS[name], BASE | MORE.get(name, {})
+    (_, overridden), base = COMMANDS[name], BASE | MORE.get(name, {})
     usual, ignored = {}, []
     for key in sorted(VALUES.keys() - overridden.split()):
         shaken = key in PACING and name in ("simulate", "sweep", "compare", "wireless")
         if shaken and key == "seats_per_name":
             continue  # These keep to it by how they pack the seats, which changes no result.
+        words = COMMANDS[name][0]
         values = base | (SHAKEN if shaken else {}) | needed_by(key)
+        if "topology" in (key, *NEEDS.get(key, ())):
+            values["agents"], words = 5, COMMANDS[name][0].replace("--agents 7", "--agents 5")
+            if name == "parking":  # It refuses any number of agents.
+                del values["agents"]
         if repr(values) not in usual:
             usual[repr(values)] = call(name, words, values)[0]
         # With one resource and one context, as in a round, `patient` plays as `backoff` does.

@@ -136,6 +136,7 @@ def test_a_result_that_cannot_be_written_gets_one_line():
     assert result.stderr == "ca3nony: cannot write the result: No space left on device\n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["simulate", "run"])
 def test_a_closed_stream_is_not_written_to(command, tmp_path):
     def with_closed(streams):

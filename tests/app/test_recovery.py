@@ -152,6 +152,7 @@ def test_two_runs_share_a_broker(site):
         assert_undisturbed(run, seed=seed)
 
 
+@pytest.mark.long
 def test_a_frozen_agent_yields_and_then_goes_on(site, wire):
     clock = site.clock(*flags(episodes=0, deadline=3))
     frozen = site.agent("one")
@@ -301,6 +302,7 @@ def clocks_broker(mosquitto, request):
         yield mosquitto.url if request.param == math.inf else gate.url
 
 
+@pytest.mark.long
 def test_a_flood_is_muted_and_the_game_goes_on(site, wire, clocks_broker):
     site.allow(20)
     clock = site.start("clock", "--out", "out", "--json", *flags(), "--broker", clocks_broker)
@@ -320,6 +322,7 @@ def test_a_flood_is_muted_and_the_game_goes_on(site, wire, clocks_broker):
     assert clock.log.count("dropped a message") < 20
 
 
+@pytest.mark.long
 def test_a_full_disk_stops_the_clock_before_it_says_what_it_has_not_stored(site, wire):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))  # The journal needs 118 kB.

@@ -19,6 +19,7 @@ PAPER = ["--agents", 16, "--resources", 4, "--episodes", 100, "--seed", 1]
 SMALL = ["--agents", 4, "--resources", 2]
 
 
+@pytest.mark.long
 def test_the_papers_experiment_on_the_embedded_broker(tmp_path):
     summary = cli_json("run", *PAPER, cwd=tmp_path)
     assert (summary["utilization"], summary["jain"]) == (1, 1)
@@ -47,6 +48,7 @@ def test_the_papers_experiment_on_mosquitto_is_21_processes_and_readable(site, m
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("packing", [(1, 1), (3, 2), (100, 100)])
 def test_packing_and_every_option_leave_the_result_unchanged(mosquitto, tmp_path, packing):
     game = {"agents": 7, "resources": 3, "episodes": 25, "loss": 0.1, "monitor_cost": 1}

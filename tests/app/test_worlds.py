@@ -94,7 +94,7 @@ def test_compare_sweep_and_deviate_take_it(tmp_path):
     game |= {"events": ["at=20,join=2"], "preferences": "uniform"}
     (row,) = ca3nony.compare(["choosy"], runs=3, **game)
     mean = ca3nony.simulate(**game, strategy="choosy", runs=3)
-    assert mean.no_kernel == "play choosy"
+    assert mean.no_kernel is None
     for key in ("jammed", "delay_mean", "delay_p95", "overflow", "welfare", "welfare_loss"):
         assert row[key] == pytest.approx(getattr(mean, key))
     assert row["reconverged_1"] == pytest.approx(mean.reconverged[0])
@@ -137,7 +137,9 @@ def test_wireless_names_a_mix_gives_its_parts_and_leaves_a_run_folder(tmp_path):
     parts = result.strategies.values()
     assert sum(part.throughput for part in parts) == pytest.approx(result.negotiated.throughput)
     assert result.tdma.throughput == pytest.approx(0.4, abs=0.04)
-    assert result.tdma.queue_delay_mean_slots < result.negotiated.queue_delay_mean_slots
+    # The queues of the two that play `aloha` grow, so the whole has no delay.
+    assert result.negotiated.queue_delay_mean_slots is None
+    assert result.tdma.queue_delay_mean_slots < result.strategies["patient"].queue_delay_mean_slots
     assert len(pd.DataFrame(result)) == 5
     first = json.loads((tmp_path / "summary.json").read_text())
     assert first["digest"] == ca3nony.simulate(tmp_path / "scenario.toml").digest

@@ -23,6 +23,7 @@ def path(request, monkeypatch):
     return FastLink if request.param == "short cut" else Link
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["mqtt", "mqtts", "ws"])
 def test_payloads_of_every_size_arrive_whole_and_in_order(tmp_path, make_mosquitto, path, scheme):
     port, ca = free_port(), trustme.CA()

@@ -78,6 +78,7 @@ def test_an_agent_recovers_behind_a_slow_link(site, mosquitto, wire):
     assert "connected again" not in far.log
 
 
+@pytest.mark.long
 def test_names_that_we_make_up_have_no_dot(monkeypatch, mosquitto, listen, tmp_path):
     monkeypatch.setattr(socket, "gethostname", lambda: "pi.local")
     assert default_name().startswith("pi-local")

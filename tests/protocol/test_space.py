@@ -160,6 +160,7 @@ def test_a_gateway_gets_its_four_turns_in_a_full_game(strategy):
         assert [context for context, _ in summary.turns[0]] == [0, 1, 2, 3]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("quota", ["cash", "log"])
 @pytest.mark.parametrize("shares", [1, 3])
 def test_a_bully_has_no_more_than_its_shares(quota, shares):
@@ -168,6 +169,7 @@ def test_a_bully_has_no_more_than_its_shares(quota, shares):
     assert summary.over_quota and 249 * shares <= summary.successes[0] <= 250 * shares
 
 
+@pytest.mark.long
 def test_load_grows_with_the_shares():
     game = {"agents": 5, "episodes": 2_000, "contexts": 8, "strategy": "neighbourly", "load": 0.4}
     first, second, *_ = simulate(**game, shares={0: 3}, engine="kernel").successes
@@ -299,6 +301,7 @@ def test_under_load_the_drawing_has_the_turn_of_a_node_that_was_silent_in_the_la
     assert [] in result.summary.turns and all(":" in label for label in labels) and len(labels) == 5
 
 
+@pytest.mark.long
 def test_wireless_sets_the_game_beside_a_central_schedule_and_draws_the_network(tmp_path):
     (tmp_path / "links.csv").write_text("".join(f"{a},{b}\n" for a, b in PATH))
     words = "--topology", tmp_path / "links.csv", "--shares", "gateway=2", "--channels", 1

@@ -86,6 +86,7 @@ def test_to_one_that_monitors_a_hidden_occupant_looks_like_none():
     assert pairs == [hidden(rules, b, a) for a, b in itertools.combinations(range(100), 2)]
 
 
+@pytest.mark.long
 def test_events_change_the_game_at_their_episodes_and_it_converges_again():
     events = ["at=60,join=4", "at=160,leave=6", "at=220,withdraw=b", "at=280,restore=1"]
     table = Table(agents=8, resource_names="a,b,c", episodes=340, events=events, strategy="patient")

@@ -33,7 +33,8 @@ def assert_released_result(game, result, engine):
     assert {key: found[key] for key in result} == result, game
 
 
-@pytest.mark.parametrize("release", [pytest.param(FIRST, marks=pytest.mark.long), SECOND])
+@pytest.mark.long
+@pytest.mark.parametrize("release", RELEASES)
 def test_the_roles_give_the_released_results(release):
     for game, result in surveyed(release, "digests"):
         assert_released_result(game, result, "roles")
@@ -134,6 +135,7 @@ def test_released_members_recover_under_a_packet_limit_and_take_fewer_resources(
     assert clock.summary()["digest"] == ca3nony.simulate(**game).digest
 
 
+@pytest.mark.long
 async def test_released_agents_converge_beside_a_blocked_resource(site, released):
     clock = site.clock("--agents", 4, "--resources", 3, "--episodes", 150)
     site.authority("rest", "--count", 2)

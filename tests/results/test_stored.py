@@ -64,6 +64,7 @@ def test_a_run_with_additions_is_checked_exported_and_played_again(added, kind):
     assert ca3nony.export(added / kind).episodes == ca3nony.export(added / "again").episodes
 
 
+@pytest.mark.long
 def test_a_stopped_world_resumes_from_its_checkpoint_and_its_agents_memories(added, mosquitto):
     folder = added / "world-stopped"
     summary = cli_json("run", folder / "scenario.toml", "--broker", mosquitto.url, "--out", folder)
@@ -71,6 +72,7 @@ def test_a_stopped_world_resumes_from_its_checkpoint_and_its_agents_memories(add
     assert ca3nony.check(folder).ok
 
 
+@pytest.mark.long
 def test_a_stopped_game_with_tokens_resumes_with_its_mint(added, mosquitto):
     folder = added / "tokens-stopped"
     summary = cli_json("run", folder / "scenario.toml", "--broker", mosquitto.url, "--out", folder)

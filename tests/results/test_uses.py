@@ -92,6 +92,7 @@ def test_two_uses_at_once_are_found_unless_the_seats_do_not_conflict_or_one_was_
     assert misuses(*both, faults=[Injected(1, "freeze", "ann", at=10.2)]) == []
 
 
+@pytest.mark.long
 def test_check_finds_two_programs_on_one_resource_in_a_recorded_run(tmp_path):
     def played(command, out):
         words = "--record", "--agent-command", shlex.join(map(str, command))

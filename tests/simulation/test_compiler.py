@@ -72,6 +72,7 @@ def test_a_mistake_is_the_same_error_as_on_the_roles(how, cause):
     assert "own_rules.py" in str(error.value)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize(
     "how",

@@ -158,6 +158,7 @@ def test_bandits_act_alike_over_thousands_of_slots(bandit):
     )
 
 
+@pytest.mark.long
 def test_bandits_play_over_mqtt_in_a_mix(mosquitto, tmp_path):
     game = {"agents": 6, "resources": 2, "episodes": 40, "mix": dict.fromkeys(BANDITS[:4], 1)}
     over_mqtt = ca3nony.run(**game, broker=mosquitto.url, out=tmp_path / "out")
@@ -197,6 +198,7 @@ def test_a_bandit_stays_sound_far_past_where_plain_weights_overflow(bandit):
     assert summary.utilization == pytest.approx(1 - yields, abs=0.01)
 
 
+@pytest.mark.long
 def test_a_game_with_too_many_weights_is_refused():
     with pytest.raises(InputError, match="the limit is 20,000,000"):
         simulate(agents=8_192, resources=64, strategy="exp4,experts=unrestricted")

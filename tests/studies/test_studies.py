@@ -68,7 +68,7 @@ SWEEP = "sweep", *GRID, "--resources", 2, "--episodes", 20, "--seed", 100
 def test_a_sweep_gives_the_same_numbers_here_and_on_a_cluster(tmp_path):
     assert cli(*SWEEP, "--out", tmp_path / "local").returncode == 0
     results = pd.read_csv(tmp_path / "local/results.csv", dtype={"digest": str})
-    assert results.seed.tolist() == list(range(100, 112))
+    assert results.seed.tolist() == [100, 101, 102] * 2 + [103, 104, 105] * 2
     for row in results.iloc[[0, 5, 11]].itertuples():
         alone = simulate(
             agents=row.agents, resources=2, episodes=20, seed=row.seed, strategy=row.strategy
@@ -134,6 +134,7 @@ def test_a_bad_grid_is_refused_before_anything_is_played(tmp_path, axis, cause):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.long
 def test_compare_plays_the_same_seeds_with_a_users_strategy(tmp_path):
     result = cli_json(
         "compare", "patient", "aloha", STUBBORN, "--runs", 5, "--episodes", 30, "--out", tmp_path
@@ -166,6 +167,7 @@ def test_no_deviant_gains_much_at_a_gate_and_a_bully_gains_k_fold_without_a_quot
     ).percent.mean == pytest.approx(300, abs=15)
 
 
+@pytest.mark.long
 def test_a_hoarder_spends_in_a_burst_only_under_cash():
     def most_in_an_episode(quota):
         scenario = Scenario(agents=13, mix={"hoarder": 1}, quota=quota)

@@ -20,6 +20,7 @@ def compared(specs, grid, runs, **game):
     return contest.play(lambda _: None)
 
 
+@pytest.mark.long
 def test_each_strategy_plays_the_same_seeds_at_each_point_and_gets_a_curve():
     loads = [0.6, 0.2, 2]
     result = compared(["brisk", "eca"], {"load": loads}, 3, **SMALL, seed=5)
