@@ -9,6 +9,7 @@ from ca3nony.agents.slot_start import SlotStart
 from ca3nony.hunting.case import Case, Failure
 from ca3nony.hunting.transcript import as_text
 from ca3nony.protocol import messages as m
+from ca3nony.protocol.rules import calendar
 from ca3nony.protocol.scenario.world import World
 from ca3nony.results.listening.second_answers import choices_in
 
@@ -73,12 +74,16 @@ class Judge:
             elif self.twins and resource != self.twins.choices.get((seat, slot), resource):
                 self._unlike(name, seat, slot, f"it answered with {_in_words(resource)}", sent)
 
-    def slot_closed(self, slot: int, present: Iterable[tuple[str, int]]) -> None:
-        """`present` has the name and seat of each agent that the clock would have waited for."""
-        for name, seat in present:
+    def slot_closed(self, signal: m.Signal, seats: Iterable[tuple[str, int]]) -> None:
+        """Hold each agent's promise to be idle against its twin. `seats` has names and seats."""
+        slot = signal.slot
+        for name, seat in seats:
             latest = self._latest.get(seat)
-            is_due = self.twins and self.twins.choices.get((seat, slot)) is not None
-            if is_due and latest and latest.slot < slot:
+            if not (self.twins and isinstance(latest, m.Access | m.Pass)):
+                continue
+            # A promise ends with its episode.
+            is_promised = calendar.episode_start(signal) <= latest.slot < slot < latest.idle_until
+            if is_promised and self.twins.choices.get((seat, slot)) is not None:
                 what = f"in slot {latest.slot} it promised to be idle for this slot"
                 self._unlike(name, seat, slot, what, as_text(latest))
 

@@ -185,9 +185,8 @@ class Trial:
             for link in self.links.values():
                 link.from_clock(close)
             return
-        members = (self.clock.game.roster.by_name[name] for name in self.links)
-        present = ((it.entry.name, it.entry.places[0]) for it in members if it.live)
-        self.judge.slot_closed(close.slot, present)
+        if self._signal:
+            self.judge.slot_closed(self._signal, zip(self.links, self._case.places, strict=True))
         self._end_absence_if_over(close.slot)
 
     def _judge_reply(self, link: MemberLink, reply: m.Reply) -> None:

@@ -369,10 +369,11 @@ CONFLICTS: dict[Feature, list[Conflict]] = {
         *_UNTIL_AGREED,
     ],
     Feature.PARKING: [
+        # These come first, since a topology also sets `agents`.
+        *no_effect(SPACE, "parking plays rounds, in which all see and conflict with all"),
         *no_effect(["agents", "episodes"], "the log decides who plays, and for how long"),
         *no_effect(["preferences"], "the vehicles in a log like all bays alike"),
         *no_effect(["shares"], "here the agents have no names to give shares to"),
-        *no_effect(SPACE, "parking plays rounds, in which all see and conflict with all"),
         *no_effect(["hold"], "--turn gives the length of a round"),
         Conflict(
             "mix",
