@@ -202,7 +202,8 @@ class ClockSource(Membership):
             if clock_gained > we_gained + agent.current.contexts:
                 # The game has stopped waiting for us, and runs faster than we can replay it.
                 oldest = history.next_slot - 1
-        self._last_page = _Page(before, history.next_slot)
+        if history.next_slot > before:  # A late copy of an old page says nothing of our speed.
+            self._last_page = _Page(before, history.next_slot)
         if oldest > before:
             agent.note("warning", "skipping slots that cannot be replayed", skipped=oldest - before)
             agent.start_from(oldest)
