@@ -241,4 +241,5 @@ def test_the_second_releases_peers_agree_with_todays(site, second, observer):
     for number, env in enumerate([second, second, None, None]):
         site.role("peer", *game, "--name", f"peer-{number}", "--strategy", "brisk", env=env)
     summary = observing.summary()
-    assert summary["agents"] == 4 and summary["agreed_at"] and min(summary["successes"]) > 10
+    assert summary["agents"] == 4 and summary["agreed_at"] is not None
+    assert min(summary["successes"]) > 10
