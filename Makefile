@@ -20,7 +20,7 @@ test: dev examples/javascript/node_modules
 	FORK_COMMANDS=1 $(BIN)/pytest -n 4 --dist worksteal -m "not long" $(ARGS)
 
 test-long: dev examples/javascript/node_modules
-	FORK_COMMANDS=1 $(BIN)/pytest -n 3 --dist worksteal -m long --timeout 600 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m long --timeout 600 $(ARGS)
 
 test-brokers: dev tests/brokers/node_modules  ## Needs NATS, RabbitMQ and Node.js.
 	$(BIN)/pytest tests/brokers $(ARGS)
