@@ -12,7 +12,8 @@ from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.privacy import tokens
 from ca3nony.protocol.rules import calendar
 
-_SLOT_S = 0.2  # In a shorter slot, latency would pass for the delay of an access.
+# In a shorter slot, latency and the agent's cryptography would pass for the delay of an access.
+_SLOT_S = 0.8
 _CONTEXTS = 5
 # An access must wait for at least a tenth of the slot. Timers are allowed to be somewhat early.
 _LEAST_DELAY_S = 0.08 * _SLOT_S
@@ -169,7 +170,7 @@ class TokenScript(MemberScript[MintingClock]):
         clock = self._clock
         is_courteous = not self._results.is_skipped("token-refund")
         for _ in range(1 if is_courteous else 8 * _CONTEXTS):
-            spend = await clock.open(clock.timeout_s if is_courteous else 1.5 * _SLOT_S)
+            spend = await clock.open(clock.timeout_s if is_courteous else _SLOT_S)
             if spend and clock.signals[-1].context < _CONTEXTS - 3:
                 return spend
             await clock.close(spend)
@@ -211,5 +212,5 @@ class TokenScript(MemberScript[MintingClock]):
         clock.falsely_keyed = clock.falsely_keyed or max(clock.requests) + 1
         while clock.signals[-1].episode < clock.falsely_keyed:
             is_false = clock.signals[-1].episode + 1 == clock.falsely_keyed
-            await clock.close(await clock.open(2 * _SLOT_S if is_false else 0.01))
+            await clock.close(await clock.open(_SLOT_S if is_false else 0.01))
         await clock.finish_episode()
