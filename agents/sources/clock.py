@@ -202,7 +202,9 @@ class ClockSource(Membership):
             if clock_gained > we_gained + agent.current.contexts:
                 # The game has stopped waiting for us, and runs faster than we can replay it.
                 oldest = history.next_slot - 1
-        if history.next_slot > before:  # A late copy of an old page says nothing of our speed.
+        # A late copy of an old page says nothing of our speed. An agent that is awake forgets the
+        # page at its next signal, and seeded fault runs owe their released digests to that.
+        if history.next_slot > before or not self._wakes:
             self._last_page = _Page(before, history.next_slot)
         if oldest > before:
             agent.note("warning", "skipping slots that cannot be replayed", skipped=oldest - before)
