@@ -62,9 +62,9 @@ def draw_network(
     graph: Graph, turns: Sequence[Sequence[tuple[int, int]]], resources: Sequence[str]
 ) -> "Figure":
     """Matplotlib is imported only when a result is drawn."""
-    from ca3nony.applications import network_chart
+    from ca3nony.results.views import network_figure
 
-    return network_chart.plot(graph, turns, resources)
+    return network_figure.plot(graph, turns, resources)
 
 
 @dataclass

@@ -56,7 +56,7 @@ def watch(
     """Serve a page, and /metrics, for a live run or a stored one. Prints the page's URL."""
     from ca3nony.broker.sockets import url_of
     from ca3nony.watch.server import serve
-    from ca3nony.watch.sources import Live, Replay
+    from ca3nony.watch.live import Live, Replay
 
     logs.configure(log_level)
     if folder:
@@ -71,7 +71,7 @@ def keep_showing(folder: str | None, listener: socket.socket) -> None:
     """On a terminal, replay a finished run, since it may have ended before its page was opened."""
     from ca3nony.broker.sockets import url_of
     from ca3nony.watch.server import serve
-    from ca3nony.watch.sources import Replay
+    from ca3nony.watch.live import Replay
 
     if folder and sys.stderr.isatty():
         print(f"\nReplaying at {url_of(listener, 'http')}; Ctrl-C ends.", file=sys.stderr)

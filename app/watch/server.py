@@ -20,7 +20,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from ca3nony.results.views.run_view import RunView
-from ca3nony.watch.sources import Source
+from ca3nony.watch.live import Source
 
 MAX_AGENT_ROWS = 2_048
 _FILES = {
