@@ -25,15 +25,24 @@ class LatestTurns:
             return
         for outcome in signal.outcomes:
             for seat in outcome.winners:
-                wins = self._wins.setdefault(seat, {})
-                wins.pop(played.context, None)
-                wins[played.context] = played.slot, outcome.resource
-                if len(wins) > self._rules.shares.get(seat, 1):
-                    del wins[next(iter(wins))]
+                self._note_win(seat, played.context, played.slot, outcome.resource)
         if signal.context == 0:
             self._first_slot = episode_start(played)
         for seat in signal.left:
             self._wins.pop(seat, None)
+
+    def resume(self, signal: Signal, turns: list[tuple[int, int, int]]) -> None:
+        """Go on from a signal, with the latest (seat, context, resource) turns before it."""
+        self._last, self._first_slot, self._wins = signal, 0, {}
+        for seat, context, resource in turns:
+            self._note_win(seat, context, episode_start(signal), resource)
+
+    def _note_win(self, seat: int, context: int, slot: int, resource: int) -> None:
+        wins = self._wins.setdefault(seat, {})
+        wins.pop(context, None)
+        wins[context] = slot, resource
+        if len(wins) > self._rules.shares.get(seat, 1):
+            del wins[next(iter(wins))]
 
     def of(self, seat: int) -> list[tuple[int, int]]:
         since = 0 if self._rules.has_queues else self._first_slot

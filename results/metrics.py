@@ -108,6 +108,7 @@ class Tally:
         self.delays: dict[int, float | None] = {}
         # The packets that the latest signal showed to have found their queue full, by seat.
         self.lost: dict[int, int] = {}
+        self.last_episode_converged = False
         utilities = self.preferences.of if self.preferences else None
         self.payoff = Payoff(scenario.collision_cost, scenario.monitor_cost, utilities)
         self._rules = scenario.rules
@@ -170,7 +171,7 @@ class Tally:
         totals = self.totals
         has_event = signal.episode in self._event_episodes
         # With queues, a quiet episode says nothing of the next, so such a game never converges.
-        converged = (
+        self.last_episode_converged = converged = (
             signal.slot > 0 and not self._has_queues and totals.converged(len(totals.seated))
         )
         if converged and totals.converged_at is None:

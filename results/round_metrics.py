@@ -26,6 +26,8 @@ class RoundTotals:
     held: dict[int, int] = field(default_factory=dict)
     wanted: dict[int, int] = field(default_factory=dict)
     """The time for which each seat wanted or held a resource, once for each of its shares."""
+    waited: dict[int, int] = field(default_factory=dict)
+    """The time for which each seat wanted a resource, and held none."""
     holders: list[int | None] = field(default_factory=list)
     wanting: dict[int, int] = field(default_factory=dict)
     """The shares of each seat that does so at present."""
@@ -34,17 +36,23 @@ class RoundTotals:
         """What a signal says holds until the next one."""
         state = signal.round
         assert state is not None
-        now = max(self.time, time_of(signal))
-        if passed := now - self.time:
-            for seat in self.holders:
-                if seat is not None:
-                    self.held[seat] = self.held.get(seat, 0) + passed
-            for seat, shares in self.wanting.items():
-                self.wanted[seat] = self.wanted.get(seat, 0) + passed * shares
-        self.time, self.negotiations = now, state.negotiation
+        self.advance(time_of(signal))
+        self.negotiations = state.negotiation
         if not signal.end:
             self.holders = [*state.holders]
             self.wanting = {seat: state.shares.get(seat, 1) for seat in state.wanting}
+
+    def advance(self, now: int) -> None:
+        """Count the time up to `now`, in which nothing has changed."""
+        if (passed := now - self.time) > 0:
+            holding = {seat for seat in self.holders if seat is not None}
+            for seat in holding:
+                self.held[seat] = self.held.get(seat, 0) + passed
+            for seat in self.wanting.keys() - holding:
+                self.waited[seat] = self.waited.get(seat, 0) + passed
+            for seat, shares in self.wanting.items():
+                self.wanted[seat] = self.wanted.get(seat, 0) + passed * shares
+            self.time = now
 
     def utilization(self, resources: int) -> float:
         return sum(self.held.values()) / (resources * self.time or 1)

@@ -1,13 +1,11 @@
 """Reads a stored run, be it a journal or a recording, as one stream of signals."""
 
 import os
-from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -21,6 +19,7 @@ from ca3nony.protocol.parts import decompress
 from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.listening import recording
 from ca3nony.results.listening.second_answers import SecondAnswers
+from ca3nony.results.seat_holders import SeatHolders
 from ca3nony.results.summary import Summary
 
 NO_OFFENCE = "missed", "not-offered"  # Causes of rejections.
@@ -44,15 +43,6 @@ class Step:
     """The answers, closes and outcomes of the previous slot, if they were all recorded."""
 
 
-class SeatHolder(NamedTuple):
-    """A name that played a seat."""
-
-    since: int
-    """The first slot in which this holder could play."""
-    name: str
-    strategy: str
-
-
 @dataclass
 class StoredRun:
     """A run as it was read from a journal or a recording. Its `steps` can be read only once."""
@@ -64,27 +54,17 @@ class StoredRun:
     details: Details | None = None
     recorded_names: dict[int, set[str]] = field(default_factory=dict)
     """Every name that a recording shows to have held each seat. A journal leaves this empty."""
-    seat_holders: dict[int, list[SeatHolder]] = field(default_factory=dict)
-    """Each seat's holders, from the first to the last."""
+    seat_holders: SeatHolders = field(default_factory=SeatHolders)
     rejections: list[tuple[int, m.Rejection]] = field(default_factory=list)
     """The rejections in a recording, each with the slot that was in play."""
     summary: Summary | None = None
     recording: tuple[Path, str] | None = None
     """The file of the run's recording and the run's identity, if that file has been read."""
 
-    def agents(self) -> dict[int, tuple[str, str]]:
-        """A name and a strategy for each seat's last holder, as far as they are known."""
-        agents = {}
-        for seat, (*before, last) in self.seat_holders.items():
-            name = f"{last.name} (after {len(before)} more)" if before else last.name
-            agents[seat] = name, last.strategy
-        return agents
-
     def name_of(self, seat: int, slot: int) -> str:
-        """The name that held a seat in a slot, or "" if no holder of the seat is known."""
-        holders = self.seat_holders.get(seat, [SeatHolder(0, "", "")])
-        started = bisect_right(holders, slot, key=lambda holder: holder.since)
-        return holders[max(0, started - 1)].name
+        """The name that held a seat in a slot, or else its first holder's, if any is known."""
+        holders = self.seat_holders
+        return holders.name_at(seat, slot) or (holders[seat][0].name if seat in holders else "")
 
     @property
     def scenario(self) -> Scenario | None:
@@ -156,7 +136,9 @@ def _from_journal(
         steps,
         after=(checkpoint.signal, checkpoint.books) if checkpoint else None,
         details=details,
-        seat_holders=_by_seat(details.seat_holders([*journal.former_entries(), *details.entries])),
+        seat_holders=SeatHolders.of(
+            details.seat_holders([*journal.former_entries(), *details.entries])
+        ),
         summary=_read_summary(summary, journal.scenario),
     )
 
@@ -285,7 +267,7 @@ def _fill_in_holders(run: StoredRun, welcomed: dict[tuple[str, int], Entry]) -> 
         if not run.details:
             entry.strategy = entry.strategy or ""  # What the scenario planned is unknown.
     details = run.details or Details(scenario=Scenario(), entries=[], tally="")
-    run.seat_holders = _by_seat(details.seat_holders([*entries.values()]))
+    run.seat_holders = SeatHolders.of(details.seat_holders([*entries.values()]))
 
 
 def _entry(welcome: m.Welcome, join: m.Join | None) -> Entry:
@@ -297,14 +279,6 @@ def _entry(welcome: m.Welcome, join: m.Join | None) -> Entry:
         strategy = None  # The agent plays what the scenario plans for its seats.
     fields = welcome.model_dump(include={"name", "instance", "places", "start"})
     return Entry(**fields, role="agent", strategy=strategy, active=True)
-
-
-def _by_seat(tenures: Iterable[tuple[int, int, str, str]]) -> dict[int, list[SeatHolder]]:
-    """Group tuples of a seat, a first slot, a name and a strategy by their seat."""
-    seat_holders: dict[int, list[SeatHolder]] = {}
-    for seat, *holder in sorted(tenures):
-        seat_holders.setdefault(seat, []).append(SeatHolder._make(holder))
-    return seat_holders
 
 
 def _recorded_steps(path: Path, run: str, start: int) -> Iterator[Step]:

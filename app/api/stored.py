@@ -53,6 +53,6 @@ def figures(folder: PathLike) -> "dict[str, Figure]":
     """The report's plots of a stored run, as Matplotlib figures, by name."""
     installation.require("lab", "figures")
     from ca3nony.results.views import plots, report
+    from ca3nony.results.views.figures import figures as figures_of
 
-    view, _ = report.view_of(Path(folder))
-    return plots.Figures(report.figures(view))
+    return plots.Figures(figures_of(report.view_of(Path(folder))))

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -50,6 +51,11 @@ class Graph:
     @cached_property
     def seat_by_name(self) -> dict[str, int]:
         return {name: seat for seat, name in enumerate(self.names)}
+
+    @cached_property
+    def checksum(self) -> int:
+        """Tells apart graphs that would be drawn differently."""
+        return zlib.crc32(repr((self.names, self.positions, self.links)).encode())
 
     def _within(self, hops: int) -> Iterator[tuple[int, ...]]:
         total = 0

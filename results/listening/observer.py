@@ -18,7 +18,7 @@ from ca3nony.protocol.parts import PartJoiner
 from ca3nony.protocol.role import Role
 
 _RETRY_S = 0.5
-# The observer turns to another run once the clock of its own has been silent for this long.
+# The observer turns to another run once its own has ended, or has been silent for this long.
 _REPLACED_S = 3.0
 
 
@@ -34,6 +34,7 @@ class Observer(Role):
         self.subscriptions = frozenset({"signal", "heartbeat", f"to/{name}/+"})
         self.run: str | None = None
         self.clock_heard_at = -math.inf
+        self.has_heard_the_end = False  # That may be so before it has seen all the signals.
         self._ask_after = -math.inf
         self._joiner = PartJoiner()
         self._any_clock_at = -math.inf
@@ -72,14 +73,17 @@ class Observer(Role):
                 self.receive(whole, now)
             return
         ours = message.run == self.run
-        if not ours and now - self.clock_heard_at < _REPLACED_S:
+        if not (ours or self.has_heard_the_end) and now - self.clock_heard_at < _REPLACED_S:
             return
         if isinstance(message, Snapshot):
             self.run = message.run
+            self.has_heard_the_end = bool(message.signal and message.signal.end)
             self._next_slot = message.books.next_slot
             self._ask_after = now
             self.begin(message, now)
         elif not ours:
+            if isinstance(message, Heartbeat) and message.active and message.next_slot == 0:
+                self._ask_after = now  # A clock that has only just become active ignored any ask.
             self._ask(now, None)
             return
         elif isinstance(message, History):
@@ -88,15 +92,16 @@ class Observer(Role):
                 self._take(signal, now)
             self._catch_up(message.next_slot, now, message.oldest)
         elif isinstance(message, Signal):
+            self.has_heard_the_end |= message.end
             self._take(message, now)
             self._catch_up(message.slot + 1, now)
         elif isinstance(message, Heartbeat):
             self._catch_up(message.next_slot, now)
         self.clock_heard_at = now
 
-    def rewind(self) -> None:
-        """Go on from the run's first signal, and not from the snapshot."""
-        self._next_slot = 0
+    def go_on_from(self, slot: int) -> None:
+        """Take the signals from this slot on, and not only those after the snapshot."""
+        self._next_slot = slot
 
     def refresh(self, now: float) -> None:
         """Ask the clock for a new snapshot."""

@@ -18,6 +18,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000",
 )  # fmt: skip
 GREY = "#e4e4e4"
+NARROW = 3.8  # The width of a plot for a phone, in inches.
 _MARKERS = "os^Dv<>"
 _DASHES = "-", "--", "-.", ":"
 
@@ -47,6 +48,11 @@ def panels(
         panel.grid(color=GREY, linewidth=0.6)
         panel.set_axisbelow(True)
     return figure, axes
+
+
+def width(*, narrow: bool) -> float:
+    """The width of one of the report's plots, in inches."""
+    return NARROW if narrow else 9.5
 
 
 def style(index: int, *, markers: bool = False) -> dict[str, Any]:
@@ -86,5 +92,5 @@ def data_url(figure: Figure) -> str:
 def _png(figure: Figure) -> bytes:
     image = io.BytesIO()
     with _any_text():
-        figure.savefig(image, format="png")
+        figure.savefig(image, format="png", dpi=figure.dpi)
     return image.getvalue()

@@ -86,12 +86,6 @@ class Details(BaseModel):
     entries: list[Entry]
     tally: str
 
-    def agents(self) -> dict[int, tuple[str, str]]:
-        """A name and a strategy for each seat."""
-        return {
-            seat: (name, strategy) for seat, _, name, strategy in self.seat_holders(self.entries)
-        }
-
     def seat_holders(self, entries: list[Entry]) -> Iterator[tuple[int, int, str, str]]:
         """Yield (seat, first slot, name, strategy) for each seat of the agents in `entries`."""
         for entry in entries:

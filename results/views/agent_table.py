@@ -1,0 +1,130 @@
+"""The table of agents as text, for the page and the report."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ca3nony.protocol.messages.rounds import WHOLE
+from ca3nony.results.views.round_history import RoundHistory
+from ca3nony.results.views.run_view import AgentRow, RunView
+
+_UNKNOWN = "–"
+
+
+class Column(NamedTuple):
+    title: str
+    classes: str = ""
+    """For the style sheet. On a phone, the `minor` columns are an agent's second line."""
+
+
+class Row(NamedTuple):
+    cells: list[str]
+    trouble: str
+    """For the style sheet: `late`, `refused`, `gone` or nothing."""
+
+
+class AgentTable(NamedTuple):
+    columns: list[Column]
+    rows: list[Row]
+    note: str
+    """What has been left out, if anything."""
+
+
+_WHO = [Column("seat", "number"), Column("name", "wide"), Column("strategy", "minor wide")]
+_OF_SLOTS = [
+    Column("cash", "minor number"),
+    Column("successes", "number"),
+    Column("refusals", "number"),
+    Column("status"),
+]
+_OF_ROUNDS = [
+    Column("cash", "number"),
+    Column("held", "minor number"),
+    Column("waited", "minor number"),
+    Column("waiting", "number"),
+    Column("status", "wide"),
+]
+
+
+def agent_table(view: RunView, most: int, containing: str = "") -> AgentTable:
+    """The first `most` of the rows that contain some text. The agents in trouble come first."""
+    agents = sorted(view.agent_rows(), key=trouble_first)
+    if view.rounds:
+        columns, order = _WHO + _OF_ROUNDS, "those who have waited longest"
+        rows = _rows_of_rounds(view, view.rounds, agents)
+    else:
+        columns, order = _WHO + _OF_SLOTS, "the late, refused and gone"
+        columns += [Column("turns", "minor wide")] if view.network else []
+        rows = _rows_of_slots(view, agents if containing else agents[:most])
+    if containing:
+        rows = [row for row in rows if containing.casefold() in " ".join(row.cells).casefold()]
+    shown = rows[:most]
+    note = f"{len(shown):,} of {len(agents):,} are shown; {order} come first."
+    return AgentTable(columns, shown, note if len(shown) < len(agents) else "")
+
+
+def trouble_first(row: AgentRow) -> tuple[bool, int, bool]:
+    """A key for sorting, so that a shortened table still has the late, the refused and the gone."""
+    return row.status != "late", -row.refusals, row.status != "gone"
+
+
+def duration(seconds: float) -> str:
+    minutes = int(seconds // 60)
+    if minutes >= 60:
+        return f"{minutes // 60:,} h {minutes % 60:02} min"
+    if minutes >= 10:
+        return f"{minutes} min"
+    if minutes:
+        return f"{minutes} min {int(seconds % 60):02} s"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def turns_as_text(turns: Sequence[tuple[int, int]], resources: Sequence[str]) -> str:
+    """Each turn as context:resource. If there is only one resource, the context says it all."""
+    if len(resources) == 1:
+        return " ".join(str(context) for context, _ in turns)
+    return " ".join(f"{context}:{resources[resource]}" for context, resource in turns)
+
+
+def resource_names(view: RunView) -> list[str]:
+    return [*map(view.ledger.rules.name_of, range(view.scenario.resources))]
+
+
+def _rows_of_slots(view: RunView, agents: list[AgentRow]) -> list[Row]:
+    graph, resources, rows = view.scenario.graph, resource_names(view), []
+    for agent in agents:
+        counts = agent.cash, agent.successes, agent.refusals
+        name = graph.names[agent.seat] if graph else agent.name
+        cells = [str(agent.seat), name, agent.strategy]
+        cells += [_UNKNOWN if count is None else f"{count:,}" for count in counts]
+        cells.append(agent.status)
+        if view.network:
+            cells.append(turns_as_text(view.network.turns.of(agent.seat), resources) or "none")
+        rows.append(Row(cells, _trouble(agent)))
+    return rows
+
+
+def _rows_of_rounds(view: RunView, history: RoundHistory, agents: list[AgentRow]) -> list[Row]:
+    totals, hold_s = view.round_totals(), view.scenario.hold
+    waits = {seat: it for seat, it in history.present.items() if it.resource is None}
+    now, rows = totals.time / WHOLE, []
+    for agent in sorted(agents, key=lambda it: waits[it.seat].start if it.seat in waits else now):
+        status, waiting = "gone" if agent.status == "gone" else "idle", _UNKNOWN
+        if (stretch := history.present.get(agent.seat)) and stretch.resource is not None:
+            status = f"holds {view.ledger.rules.name_of(stretch.resource)}"
+        elif stretch:
+            at_least = "≥ " if history.may_be_older(stretch) else ""
+            status, waiting = "waiting", at_least + duration((now - stretch.start) * hold_s)
+        cash = _UNKNOWN if agent.cash is None else f"{agent.cash / WHOLE:,.1f}"
+        held, waited = (
+            duration(times.get(agent.seat, 0) / WHOLE * hold_s)
+            for times in (totals.held, totals.waited)
+        )
+        cells = [str(agent.seat), agent.name, agent.strategy, cash, held, waited, waiting, status]
+        rows.append(Row(cells, "gone" if status == "gone" else ""))
+    return rows
+
+
+def _trouble(agent: AgentRow) -> str:
+    if agent.status != "playing":
+        return agent.status
+    return "refused" if agent.refusals else ""
