@@ -61,9 +61,12 @@ def run(
     # This is imported only now, so that the forked processes did not inherit it.
     from ca3nony.cli import display
 
-    display.conclude(summary, scenario, as_json)
-    if page and summary.finished:
-        viewing.keep_showing(summary.folder, page)
+    try:
+        display.conclude(summary, scenario, as_json)
+    finally:  # A run that was stopped raises, and its page needs the last figures too.
+        if page:
+            sys.stdout.flush()
+            viewing.keep_showing(summary, page)
 
 
 def simulate(

@@ -1,9 +1,10 @@
 """The commands that show a run."""
 
+import select
 import socket
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +23,11 @@ from ca3nony.cli.options import (
 )
 from ca3nony.protocol.errors import Ca3nonyError, InputError
 from ca3nony.watch import PORT
+
+if TYPE_CHECKING:
+    from ca3nony.results.summary import Summary
+
+_AN_OPEN_PAGE_ASKS_WITHIN_S = 1.5
 
 Port = Annotated[
     int | None, option("--port", f"The page's port: {PORT} if that is free.", min=0, max=65_535)
@@ -55,8 +61,9 @@ def watch(
 ) -> None:
     """Serve a page, and /metrics, for a live run or a stored one. Prints the page's URL."""
     from ca3nony.broker.sockets import url_of
+    from ca3nony.watch.live import Live
+    from ca3nony.watch.replay import Replay
     from ca3nony.watch.server import serve
-    from ca3nony.watch.live import Live, Replay
 
     logs.configure(log_level)
     if folder:
@@ -67,15 +74,23 @@ def watch(
         run_until_stopped(serve(source, listener))
 
 
-def keep_showing(folder: str | None, listener: socket.socket) -> None:
-    """On a terminal, replay a finished run, since it may have ended before its page was opened."""
-    from ca3nony.broker.sockets import url_of
-    from ca3nony.watch.server import serve
-    from ca3nony.watch.live import Replay
+def keep_showing(summary: "Summary", listener: socket.socket) -> None:
+    """Serve a run that is over from its folder, since the live page may have lagged behind.
 
-    if folder and sys.stderr.isatty():
+    On a terminal a finished run is served until Ctrl-C, as its page may not have been opened yet.
+    Otherwise it is served for a moment, and only if a page is open.
+    """
+    from ca3nony.broker.sockets import url_of
+    from ca3nony.watch.replay import Farewell, Replay
+    from ca3nony.watch.server import serve
+
+    if not (summary.folder and summary.slots):
+        return
+    if summary.finished and sys.stderr.isatty():
         print(f"\nReplaying at {url_of(listener, 'http')}; Ctrl-C ends.", file=sys.stderr)
-        run_until_stopped(serve(Replay(Path(folder)), listener))
+        run_until_stopped(serve(Replay(Path(summary.folder), opens_at_end=True), listener))
+    elif any(select.select([listener], [], [], _AN_OPEN_PAGE_ASKS_WITHIN_S)):
+        run_until_stopped(serve(Farewell(Path(summary.folder)), listener))
 
 
 def report(
@@ -94,13 +109,14 @@ def report(
 
     installation.require("lab", "report")
     from ca3nony.results.views import plots, report
+    from ca3nony.results.views.figures import figures as figures_of
 
     out = out or (folder if folder.is_dir() else folder.parent) / "report.html"
     if out.exists() and out.suffix not in (".html", ".htm"):
         raise InputError(f"--out {out} exists, and is not an HTML file; choose another")
-    view, summary = report.view_of(folder)
-    figures = report.figures(view)
-    text = report.document(folder, view, summary, figures)
+    view = report.view_of(folder)
+    figures = figures_of(view)
+    text = report.document(folder, view, figures)
     with writing(out), drafted(out) as draft:
         draft.write_text(text, encoding="utf-8")
     print(out)

@@ -157,8 +157,8 @@ class Plan:
 
     def watcher(self, endpoint: Endpoint, listener: socket.socket) -> Child:
         """The child that serves the live page."""
-        from ca3nony.watch.server import serve
         from ca3nony.watch.live import Live
+        from ca3nony.watch.server import serve
 
         def job(_: Tell, listener: socket.socket) -> None:
             run_until_stopped(serve(Live(endpoint, self.run_name, "observer"), listener))

@@ -1,0 +1,75 @@
+"""The observer behind a live page."""
+
+import math
+from collections import deque
+
+from ca3nony.authority.clock.journal.records import Details
+from ca3nony.protocol.messages import Heartbeat, Message, Signal, Snapshot
+from ca3nony.protocol.parts import decompress
+from ca3nony.protocol.role import new_id
+from ca3nony.results.listening.observer import Observer
+from ca3nony.results.views.run_view import RunView
+
+# Up to this many slots × agents, a new observer fetches the run's past, to show the learning too.
+_REPLAYED_AGENT_SLOTS = 200_000
+
+
+class Watcher(Observer):
+    """Keeps a `RunView` of the run that it follows."""
+
+    max_gap_slots = 2_000
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, new_id())
+        self.view: RunView | None = None
+        self.waiting: tuple[str, ...] = ()  # Some of the members that hold up the slot.
+        self.joined = 0  # How many seats were taken at the last snapshot.
+        self.slot_began_at = -math.inf
+        self._viewed_run = ""
+        self._lacks_names = False  # Whether agents have joined since the last snapshot.
+        self._named_before = 0  # The view has the names of agents that joined before this slot.
+        # The signals that came before their run's snapshot. A short game's clock may be gone
+        # before they could be asked for.
+        self._early: deque[Signal] = deque(maxlen=int(self.max_gap_slots))
+
+    def receive(self, message: Message, now: float) -> None:
+        if isinstance(message, Signal) and message.run != self.run:
+            self._early.append(message)
+        super().receive(message, now)
+        while self._early and self._early[-1].run == self.run:
+            super().receive(self._early.popleft(), now)
+        if isinstance(message, Heartbeat) and message.run == self.run:
+            self.waiting = message.waiting
+            self._lacks_names |= message.next_slot == 0  # In the lobby, no signal tells of a join.
+        if self._lacks_names:
+            self.refresh(now)
+
+    def begin(self, snapshot: Snapshot, now: float) -> None:
+        try:
+            details = Details.model_validate_json(decompress(snapshot.details))
+            is_new = self._viewed_run != snapshot.run
+            view = self.view if self.view and not is_new else RunView(details.scenario)
+            work = snapshot.books.next_slot * len(snapshot.books.balances)
+            if (is_new or self._named_before == 0) and work <= _REPLAYED_AGENT_SLOTS:
+                self.go_on_from(view.ledger.next_slot)
+            elif snapshot.signal:
+                view.resume(snapshot.signal, snapshot.books, details.tally)
+        except ValueError:
+            self.drop("wrong-shape", snapshot.topic)
+            return
+        if is_new:
+            self.waiting = ()
+        view.holders.add(details.seat_holders(details.entries))
+        self.joined = sum(len(it.places) for it in details.entries if it.role == "agent")
+        self.view, self._viewed_run = view, snapshot.run
+        self._early = deque((it for it in self._early if it.run == self.run), self._early.maxlen)
+        self._named_before, self._lacks_names = snapshot.books.next_slot, False
+        self.slot_began_at = now
+
+    def see(self, signal: Signal, now: float) -> None:
+        if self.view:
+            self.view.add(signal)
+            self.waiting, self.slot_began_at = (), now
+            # A seat may have had another holder, so any join after the snapshot needs a new one.
+            if signal.joined and signal.slot >= self._named_before:
+                self._lacks_names = True
