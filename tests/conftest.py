@@ -87,22 +87,26 @@ def wire(mosquitto, listen):
     return listen(mosquitto.port)
 
 
-@pytest.fixture
-def page():
-    """Fails the test on any console error, and on any request to another host."""
+@pytest.fixture(scope="module")
+def browser():
     from playwright.sync_api import expect, sync_playwright  # `make test-lowest` lacks it.
 
     expect.set_options(timeout=60_000)
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=need("chromium"), args=quiet)
-        page, faults = browser.new_page(), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", faults.append)
-        own = "http://127.0.0.1:", "file:", "data:"
-        page.on(
-            "request", lambda request: request.url.startswith(own) or faults.append(request.url)
-        )
-        yield page
+        yield browser
         browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on any console error, and on any request to another host."""
+    page, faults = browser.new_page(), []
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", faults.append)
+    own = "http://127.0.0.1:", "file:", "data:"
+    page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+    yield page
+    page.close()
     assert not faults

@@ -1,37 +1,19 @@
-"""The page, in a real browser, and the report."""
+"""The page of a live run, in a real browser."""
 
 import json
+import os
+import pty
 import re
 import signal
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 
 import pytest
-from harness import cli, wait_for
+from harness import COMMAND, ENVIRONMENT, cli_json, wait_for
+from pages import MARKUP, expect_the_figures_of, metrics, open_replay, press, tile, url_of
 from playwright.sync_api import expect
-from prometheus_client.parser import text_string_to_metric_families
-
-import ca3nony
-
-MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def url_of(process, stream="output"):
-    return wait_for(lambda: re.search(r"http://[\d.:]+", getattr(process, stream)), "the URL")[0]
-
-
-def tile(page, name):
-    return (
-        page.locator("#tiles div")
-        .filter(has=page.locator("dt", has_text=re.compile(f"^{name}(,|$)")))
-        .locator("dd")
-    )
-
-
-def metrics(url):
-    with urllib.request.urlopen(f"{url}/metrics") as response:
-        families = text_string_to_metric_families(response.read().decode())
-    return {(s.name, s.labels.get("seat")): s.value for family in families for s in family.samples}
 
 
 @pytest.mark.long
@@ -101,67 +83,159 @@ def test_run_serves_the_page_and_shows_who_is_late_or_gone(deploy_on):
     assert "Traceback" not in run.log
 
 
-@pytest.mark.long
-def test_a_replay_pauses_and_seeks_and_the_report_agrees(deploy_on, tmp_path, page):
-    summary = ca3nony.simulate(seed=1, mix={"bully": 1}, out=tmp_path / MARKUP)
-    page.goto(url_of(deploy_on(None).start("watch", MARKUP, "--port", 0)))
-    expect(page.locator("#run")).to_have_text(MARKUP)
-    expect(tile(page, "slot")).not_to_have_text("0")
-    page.click("#play")
-    expect(page.locator("#play")).to_have_text("Play")
-    for slot in (400, 260, 4):
-        page.locator("#slider").fill(str(slot))
-        expect(tile(page, "slot")).to_have_text(str(slot))
-        so_far = ca3nony.simulate(seed=1, mix={"bully": 1}, episodes=slot // 4)
-        expect(tile(page, "collisions")).to_have_text(str(so_far.collisions))
-
-    assert cli("report", MARKUP, "--plots", "plots", cwd=tmp_path).returncode == 0
-    page.goto((tmp_path / MARKUP / "report.html").as_uri())
-    for text in (
-        MARKUP,
-        summary.digest,
-        "passed: 400 slots",
-        f"after {summary.converged_at} slots",
-    ):
-        expect(page.locator("body")).to_contain_text(text)
-    assert (
-        page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 3
-    )
-    assert len(list((tmp_path / "plots").iterdir())) == 6
-    line = ca3nony.figures(tmp_path / MARKUP)["learning"].axes[0].lines[0]
-    assert line.get_ydata()[-10:].mean() == 100 * summary.utilization
+def paced_run(site, page, *flags):
+    """`run --watch`, held in its first episode until the page shows it."""
+    site.allow(2)
+    game = "--agents", 8, "--resources", 2, "--seed", 1, "--mix", "paced.py:Paced=1"
+    run = site.start("run", *game, *flags, "--watch", "--port", 0, "--json", "--out", "out")
+    page.goto(url_of(run, "log"))
+    expect(page.locator("#status")).to_contain_text("Waiting for agent")
+    return run
 
 
 @pytest.mark.long
-def test_the_page_and_the_report_fit_a_phone_and_have_a_row_for_each_context(
-    deploy_on, tmp_path, page
-):
-    folder = tmp_path / "a-run-with-a-rather-long-name-that-has-no-space"
-    summary = ca3nony.simulate(agents=6, resources=3, mix={"bully": 1}, out=folder)
-    assert cli("report", folder).returncode == 0
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.goto(url_of(deploy_on(None).start("watch", folder, "--port", 0)))
-    page.locator("#slider").wait_for()
-    page.locator("#slider").fill("200")
-    expect(tile(page, "slot")).to_have_text("200")
-    box = page.locator("#grid").bounding_box()
-    page.locator("#grid").hover(position={"x": box["width"] - 5, "y": 5})
-    expect(page.locator("#pointed")).to_contain_text(
-        f"context 0, resource 2: seat {summary.schedule[0][2]}"
-    )
-    heights = page.evaluate("[...document.querySelectorAll('tr')].map((row) => row.offsetHeight)")
-    assert max(heights) < 30  # No cell breaks into lines.
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    page.goto((folder / "report.html").as_uri())
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+def test_a_run_that_exits_leaves_its_page_with_the_summarys_figures(site, page):
+    run = paced_run(site, page, "--episodes", 4, "--broker", site.url)
+    site.allow()
+    expect_the_figures_of(run.summary(), page)
+    expect(page.locator("#status")).to_have_text("The run has ended")
+    expect(page.locator("#controls")).to_be_hidden()
 
 
-def test_under_tokens_the_page_says_that_fairness_is_unknown_and_shows_the_rest(site, page):
-    out = site.folder / "out"
-    ca3nony.simulate(quota="token", agents=4, resources=2, episodes=8, strategy="brisk", out=out)
-    page.goto(url := url_of(site.start("watch", out, "--port", 0)))
-    expect(tile(page, "slot")).to_have_text("16")
-    expect(tile(page, "Jain")).to_have_text("unknown")
-    expect(tile(page, "utilization")).to_have_text("100.0%")
-    expect(page.locator("#legend")).to_contain_text("held 4")
-    assert {"ca3nony_jain", "ca3nony_agent_successes_total"}.isdisjoint(n for n, _ in metrics(url))
+@pytest.mark.long
+def test_a_stopped_run_ends_on_its_summary_and_so_does_its_replay(site, page):
+    run = paced_run(site, page, "--episodes", 0, "--window", 3, "--broker", site.url)
+    site.allow(18)
+    expect(tile(page, "episode")).to_have_text("5")
+    run.signal(signal.SIGTERM)
+    summary = run.summary()
+    for _ in ("as run left it", "replayed"):
+        expect(page.locator("#status")).to_have_text("The run was stopped")
+        expect_the_figures_of(summary, page)
+        open_replay(site, page, "out")
+
+
+@pytest.mark.long
+def test_on_a_terminal_the_replay_opens_at_the_end_and_stays_there(site, page):
+    screen, terminal = pty.openpty()
+    words = [COMMAND, "run", "--broker", site.url, "--episodes", "6", "--watch", "--port", "0"]
+    options = {"cwd": site.folder, "env": ENVIRONMENT, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*words, "--json"], stderr=terminal, **options) as run:
+        try:
+            shown = ""
+            while not (url := re.search(r"Replaying at (\S+);", shown)):
+                shown += os.read(screen, 65_536).decode(errors="replace")
+            page.goto(url[1])
+            expect(page.locator("#play")).to_have_text("Play")
+            expect_the_figures_of(json.loads(run.stdout.readline()), page)
+            page.goto("data:,")
+        finally:
+            run.terminate()
+            os.close(screen), os.close(terminal)
+
+
+@pytest.mark.long
+def test_watch_follows_each_of_several_short_games(site, page):
+    page.goto(url := url_of(site.role("watch", "--port", 0)))
+    wait_for(lambda: metrics(url)["ca3nony_broker_up", None], "the watcher")
+    for agents, name in [(5, "first"), (3, "second"), (4, "second")]:
+        game = "--agents", agents, "--resources", 2, "--episodes", 3, "--agents-per-process", 5
+        summary = cli_json("run", *game, "--broker", site.url, "--run", name, cwd=site.folder)
+        expect(tile(page, "agents / resources")).to_have_text(f"{agents} / 2")
+        expect_the_figures_of(summary, page)
+        expect(page.locator("#status")).to_have_text("The run has ended")
+        expect(page.locator("#run")).to_have_text(name)
+
+
+@pytest.mark.long
+def test_the_status_tells_of_the_lobby_a_hung_server_and_a_dead_authority(site, page):
+    site.clock("--agents", 3, "--resources", 1, "--episodes", 0, "--slot", "100ms")
+    page.goto(url_of(watch := site.role("watch", "--port", 0)))
+    status = page.locator("#status")
+    expect(tile(page, "agents joined")).to_have_text("0 of 3")
+    site.agent("two", "--count", 2)
+    expect(tile(page, "agents joined")).to_have_text("2 of 3")
+    site.agent("third")
+    authority = site.authority("only")
+    expect(status).to_have_text("Live")
+    watch.signal(signal.SIGSTOP)
+    expect(status).to_contain_text("does not answer")
+    watch.signal(signal.SIGCONT)
+    expect(status).to_have_text("Live")
+    authority.kill()
+    expect(status).to_have_text("No authority for resource 0")
+    authority.start()
+    expect(status).to_have_text("Live")
+
+
+@pytest.mark.long
+def test_lock_step_with_no_authority_is_not_called_live(site, page):
+    site.clock("--agents", 2, "--resources", 1, "--episodes", 0, "--deadline", 0.5)
+    site.agent("two", "--count", 2)
+    authority = site.authority("only")
+    page.goto(url_of(site.role("watch", "--port", 0)))
+    expect(page.locator("#status")).to_have_text("Live")
+    authority.signal(signal.SIGTERM)
+    expect(page.locator("#status")).to_have_text(re.compile("No authority|standing still"))
+
+
+@pytest.mark.long
+def test_a_game_of_peers_has_no_clock_to_lose_and_no_fee(site, page):
+    game = "--context", "attached", "--agents", 2, "--resources", 1, "--slot", "100ms"
+    observer = site.role("observe", *game, "--episodes", 0)
+    site.role("peer", *game, "--episodes", 0)
+    page.goto(url_of(site.role("watch", "--port", 0)))
+    expect(page.locator("#charts h2")).to_have_count(3)
+    expect(page.locator("body")).not_to_contain_text(re.compile("fee", re.IGNORECASE))
+    observer.kill()
+    expect(page.locator("#status")).to_contain_text("The observer of the peers is lost")
+
+
+@pytest.mark.long
+def test_a_game_of_4096_packed_agents_is_followed_to_its_end(site, page):
+    site.allow(1)
+    game = "--agents", 4096, "--resources", 256, "--episodes", 2, "--strategy", "eca"
+    clock = site.clock(*game, "--deadline", 0)
+    site.agent("crowd", "--count", 4095), site.pacer(), site.authority("all", "--count", 256)
+    page.goto(url_of(site.role("watch", "--port", 0)))
+    expect(tile(page, "agents / resources")).to_have_text("4,096 / 256")
+    page.screenshot(full_page=True)
+    expect(page.locator("#more")).to_contain_text("300 of 4,096")
+    page.fill("#filter", "crowd:4094")
+    expect(page.locator("tbody tr")).to_have_count(1)
+    site.allow()
+    summary = clock.summary()
+    expect_the_figures_of(summary, page)
+    resource, seat = next((r, s) for r, s in enumerate(summary["schedule"][0]) if s is not None)
+    pointed = press(page, *["Right"] * (resource + 1))
+    expect(pointed).to_contain_text(f"context 0, resource {resource}: seat {seat} crowd")
+
+
+VAN = """
+import asyncio, sys, ca3nony
+
+async def main():
+    async with ca3nony.connect_agent(sys.argv[1], name=sys.argv[2]) as van:
+        async for lease in van.leases():
+            await asyncio.Future()
+
+asyncio.run(main())
+"""
+
+
+@pytest.mark.long
+def test_a_depots_page_counts_a_wait_while_no_signal_comes(site, request, page):
+    site.clock("--hold", "15m", "--agents", 0, "--episodes", 0, "--resource-names", MARKUP[:8])
+    site.authority("post")
+    page.goto(url_of(site.role("watch", "--port", 0)))
+    for name, status in [("early", f"holds {MARKUP[:8]}"), ("late", "waiting")]:
+        van = subprocess.Popen([sys.executable, "-c", VAN, site.url, name])
+        request.addfinalizer(van.wait), request.addfinalizer(van.kill)
+        cells = page.locator("tbody tr", has_text=name).locator("td")
+        expect(cells.last).to_have_text(status)
+    expect(tile(page, "waiting")).to_have_text("1")
+    expect(cells.nth(3)).to_have_text("20.0")
+    expect(press(page, "Down")).to_contain_text(f"early has held {MARKUP[:8]} for")
+    expect(press(page, "Down")).to_have_text(re.compile(r"late has waited for ([2-9]\.|\d\d)"))
+    expect(tile(page, "utilization")).not_to_have_text("0.0%")
+    expect(page.locator("#status")).to_have_text("Live")
