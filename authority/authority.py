@@ -122,7 +122,7 @@ class Authority(Member):
                     blocked=self.blocked,
                     withdrawn=withdrawn,
                 )
-                self.send(Report(**self.sender, slot=close.slot, outcome=outcome))
+                self.send(Report.unchecked(**self.sender, slot=close.slot, outcome=outcome))
 
     def _is_jammed(self, rules: Rules, slot: int, resource: int) -> bool:
         """Whether the rules' random loss strikes the resource in this slot."""

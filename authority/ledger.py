@@ -124,7 +124,7 @@ class Ledger:
     def apply(self, signal: Signal) -> Posting:
         """Take in the next signal. Returns its changes, for a ledger that hears no signals."""
         outcomes = signal.outcomes
-        posting = Posting(
+        posting = Posting.unchecked(
             fee=signal.fee,
             # A collision is refunded in full, so only a winner's balance moves.
             winners=tuple(winner for o in outcomes for winner in o.winners),
@@ -145,10 +145,16 @@ class Ledger:
     def post(self, slot: int, posting: Posting) -> None:
         """Make the changes that the signal of a slot brings."""
         balances, commission, shares = self.balances, self.commission, self.rules.shares
+        served = self.served
+        # Every authority does this for every winner, so it calls neither `min` nor `max`.
         for winner in posting.winners:
             if winner in balances:
-                balances[winner] = max(balances[winner] - commission, 0)
-                self.served[winner] = min(self.served.get(winner, 0) + 1, shares.get(winner, 1))
+                balance = balances[winner]
+                balances[winner] = balance - commission if balance > commission else 0
+                if winner not in served:
+                    served[winner] = 1
+                elif served[winner] < shares.get(winner, 1):
+                    served[winner] += 1
         self.closed |= posting.punishes
         self.withdrawn = set(posting.withdrawn)
         if posting.begins:

@@ -74,17 +74,20 @@ def tidy(client: aiomqtt.Client) -> None:
         client._disconnected.exception()
 
 
-def next_packet(buffer: bytearray, start: int) -> tuple[int, int] | None:
+def next_packet(buffer: bytes | bytearray, start: int) -> tuple[int, int] | None:
     """Where the body of the packet at `start` begins and ends, or None if it is incomplete.
 
     The body's length follows the packet's first byte, in up to four bytes. Each holds seven bits,
     lowest first, and has its top bit set if another follows.
     """
-    length = 0
-    for index in range(start + 1, min(start + 5, len(buffer))):
-        length |= (buffer[index] & 0x7F) << 7 * (index - start - 1)
-        if buffer[index] < 0x80:
-            return (index + 1, index + 1 + length) if index + length < len(buffer) else None
+    length, shift, index, size = 0, 0, start + 1, len(buffer)
+    while index < size and shift < 28:
+        byte = buffer[index]
+        length |= (byte & 0x7F) << shift
+        index += 1
+        if byte < 0x80:
+            return (index, index + length) if index + length <= size else None
+        shift += 7
     return None
 
 
@@ -102,7 +105,7 @@ class Shortcut:
         self._deliver = deliver
         self._blocked = False  # Whether the loop is waiting for the socket to become writable.
         self._answered = False  # Whether anything was published since data last arrived.
-        self._buffer = bytearray()
+        self._unfinished = b""  # The start of a packet whose rest has yet to arrive.
         self._receive, self._send = sock.recv, sock.send
         # TLS may hold decrypted bytes that the socket does not show.
         self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
@@ -168,22 +171,20 @@ class Shortcut:
             self._to_paho(b"")  # An empty read tells paho that the stream has ended.
             return
         self._answered = False
-        buffer = self._buffer
-        start = 0
-        buffer += data
-        while start < len(buffer) and (bounds := next_packet(buffer, start)):
+        buffer, start = self._unfinished + data, 0
+        while bounds := next_packet(buffer, start):
             body, end = bounds
             if buffer[start] & _TYPE_AND_QOS == _PUBLISH_QOS_0 and end - body >= 2:
                 # The body holds the topic's length in two bytes, the topic, and then the payload.
                 payload = body + 2 + (buffer[body] << 8 | buffer[body + 1])
-                topic = buffer[body + 2 : payload].decode(errors="replace")
+                topic = buffer[body + 2 : payload].decode("utf-8", "replace")
                 if not buffer[start] & _RETAINED:
                     self.delivered += 1
-                    self._deliver(topic, bytes(buffer[payload:end]))
+                    self._deliver(topic, buffer[payload:end])
             else:
-                self._to_paho(bytes(buffer[start:end]))
+                self._to_paho(buffer[start:end])
             start = end
-        del buffer[:start]
+        self._unfinished = buffer[start:]
         # A broker with Nagle's algorithm on holds its next message until this one is acknowledged,
         # which the system would put off for 40 ms. An answer carries the acknowledgement with it.
         if _QUICKACK and not self._answered:

@@ -53,7 +53,7 @@ class NamedUplink(ClockUplink):
             )
         else:
             role.send(
-                Access(
+                Access.unchecked(
                     **sender,
                     slot=slot,
                     seat=seat,

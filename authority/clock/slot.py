@@ -64,7 +64,9 @@ class Slot:
         """Make the close, of the accesses by seat and these `tokens` for each resource."""
         accesses = tuple(tuple(sorted(seats)) for seats in self._accesses)
         signal = self.signal
-        self.close = Close(run=signal.run, slot=signal.slot, accesses=accesses, tokens=tokens)
+        self.close = Close.unchecked(
+            run=signal.run, slot=signal.slot, accesses=accesses, tokens=tokens
+        )
         self.repeats = 0
 
     def take_outcome(self, outcome: Outcome) -> None:

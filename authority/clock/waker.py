@@ -198,7 +198,7 @@ class Waker:
         access = self._accesses.get(seat, _NO_ACCESS)
         if access.slot != since - 1:
             access = _NO_ACCESS
-        wake = Wake(
+        wake = Wake.unchecked(
             run=signal.run,
             name=entry.name,
             instance=entry.instance,

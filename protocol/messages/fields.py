@@ -1,6 +1,7 @@
 """The kinds of value that messages carry, each with its limits."""
 
-from typing import Annotated, Literal
+from functools import cache
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -45,3 +46,23 @@ DenialCause = Literal["name-taken", "full", "mismatch", "no-resource", "ended"]
 class Model(BaseModel):
     # A process pays only for the schemas of the messages that it meets.
     model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def unchecked(cls, **values: object) -> Self:
+        """A model of values that are known to be valid, for the few that are made in every slot.
+
+        Whoever receives a message still checks it. pydantic's `model_construct` does the same, but
+        more slowly than validating.
+        """
+        made, assign = object.__new__(cls), object.__setattr__
+        assign(made, "__dict__", _defaults(cls) | values)
+        assign(made, "__pydantic_fields_set__", {*values})
+        assign(made, "__pydantic_extra__", None)
+        assign(made, "__pydantic_private__", None)
+        return made
+
+
+@cache
+def _defaults(kind: type[Model]) -> dict[str, object]:
+    """It has the required fields too, so that all are in their usual order."""
+    return {name: field.default for name, field in kind.model_fields.items()}

@@ -49,7 +49,7 @@ def outcome_of(
     state: State = "success" if accesses else "free"
     if crowded or blocked or lost:
         state = "collision"
-    return Outcome(
+    return Outcome.unchecked(
         resource=resource,
         state=state,
         seats=seats,
