@@ -59,7 +59,8 @@ class Replay(Source):
         for signal in signals:
             if signal.slot <= slot:
                 view.add(signal)
-        view.conclude(self._summary)
+        if slot >= self._last_slot:
+            view.conclude(self._summary)
         return view
 
     def status(self) -> dict[str, Any]:

@@ -59,8 +59,11 @@ class Watcher(Observer):
             return
         if is_new:
             self.waiting = ()
+        if self._named_before == 0:  # Some of those who were in the lobby may have left it again.
+            view.holders.clear()
         view.holders.add(details.seat_holders(details.entries))
-        self.joined = sum(len(it.places) for it in details.entries if it.role == "agent")
+        agents = (entry for entry in details.entries if entry.role == "agent" and entry.active)
+        self.joined = sum(len(entry.places) for entry in agents)
         self.view, self._viewed_run = view, snapshot.run
         self._early = deque((it for it in self._early if it.run == self.run), self._early.maxlen)
         self._named_before, self._lacks_names = snapshot.books.next_slot, False

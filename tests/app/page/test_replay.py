@@ -219,3 +219,24 @@ def test_the_page_and_the_report_fit_a_dark_phone(site, tmp_path, page, game):
     # Each plot is the one that was laid out for a phone, and is darkened.
     looks = "[...document.images].map((it) => [it.naturalWidth, getComputedStyle(it).filter])"
     assert all(width < 800 and "invert" in look for width, look in page.evaluate(looks))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "game",
+    [
+        {"hold": "15m", "episodes": 12},
+        {"topology": "random", "radio_range": 0.5, "strategy": "neighbourly"},
+        {"events": [{"at": 5, "leave": 2}], "strategy": "brisk"},
+    ],
+)
+def test_a_run_whose_start_was_cut_ends_as_the_whole_one_does(site, tmp_path, page, game):
+    shown = []
+    for keep_slots in (0, 20):
+        size = {"agents": 6, "resources": 2, "episodes": 40, "keep_slots": keep_slots}
+        ca3nony.simulate(**size | game, out=tmp_path / str(keep_slots))
+        open_replay(site, page, str(keep_slots))
+        expect(page.locator("#legend li").first).to_be_visible()
+        tiles = [text for text in page.locator("#tiles div").all_inner_texts() if "/s" not in text]
+        shown.append([tiles, *(page.inner_text(part) for part in ("#legend", "tbody"))])
+    assert shown[0] == shown[1] and page.locator("#slider").get_attribute("min") != "0"
