@@ -343,3 +343,11 @@ def test_a_process_with_many_seats_hears_the_signals():
     fleet = table.attach(clock_agent("fleet", "1", count=2, sleeps=True))
     assert table.finish().agents == GAME["agents"] + 2
     assert "signal" in fleet.subscriptions
+
+
+def test_a_late_copy_of_a_history_does_not_make_it_skip_slots():
+    agent = Table(**GAME, sleeps=True).reach(40).agents[0]
+    reached, to = agent.next_slot, {"run": "run", "name": agent.name, "instance": agent.instance}
+    for next_slot in (1, reached + 3):
+        agent.receive(m.History(**to, signals=(), oldest=0, next_slot=next_slot), 0)
+    assert agent.next_slot == reached

@@ -3,6 +3,7 @@
 import json
 import sys
 import tomllib
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import psutil
@@ -13,6 +14,8 @@ from playwright.sync_api import expect
 
 import ca3nony
 from ca3nony.hunting.faults import AimedFault, DrawnFaults, Label
+from ca3nony.hunting.judge import Judge
+from ca3nony.protocol.messages import Pass
 
 ACTIONS = [
     "drop",
@@ -34,6 +37,19 @@ def hunt(*words, cwd):
     report = json.loads(result.stdout)
     assert result.returncode == report["failed"]
     return report
+
+
+def replayed(faults, game, folder, agent, *more):
+    """The report on an example, in a game with just these faults."""
+    lines = ['format = "ca3nony-replay"', "version = 1", 'role = "agent"', *more]
+    lines += [f"scenario = {{{game}}}"]
+    lines += ['failure = {rule = "", slot = 0, member = "", detail = "", sent = "", due = ""}']
+    lines += [
+        "[[faults]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in fault.items())
+        for fault in faults
+    ]
+    (folder / "replay.toml").write_text("\n".join(lines))
+    return hunt("--replay", "replay.toml", "--", *example(agent), cwd=folder)
 
 
 @pytest.mark.long
@@ -111,15 +127,8 @@ def test_every_action_hits_its_message_and_a_sound_agent_survives_them_all(tmp_p
         for number, action in enumerate(ACTIONS, 1)
     ]
     faults.append({"action": "crash", "member": "clock", "message": "signal", "slot": 42})
-    lines = ['format = "ca3nony-replay"', "version = 1", 'role = "agent"', 'like = "courteous"']
-    lines += ["scenario = {agents = 3, resources = 2, episodes = 23, deadline = 1}"]
-    lines += ['failure = {rule = "", slot = 0, member = "", detail = "", sent = "", due = ""}']
-    lines += [
-        "[[faults]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in fault.items())
-        for fault in faults
-    ]
-    (tmp_path / "all.toml").write_text("\n".join(lines))
-    report = hunt("--replay", "all.toml", "--", *example("lease_agent.mjs"), cwd=tmp_path)
+    game = "agents = 3, resources = 2, episodes = 23, deadline = 1"
+    report = replayed(faults, game, tmp_path, "lease_agent.mjs", 'like = "courteous"')
     assert (report["failed"], report["games"]) == (False, 3)
     assert (report["injected"], report["slots"]) == (3 * len(faults), 3 * 46)
 
@@ -164,6 +173,38 @@ def test_an_interrupted_hunt_leaves_no_process(deploy_on):
     assert hunting.wait() == 1 and "interrupted" in hunting.log
     psutil.wait_procs(started, 10)
     assert not any(map(alive, started))
+
+
+@pytest.mark.parametrize(("idle_until", "rules"), [(1, []), (3, ["like"])])
+def test_an_agent_that_was_not_waited_for_is_blamed_only_for_a_false_promise(idle_until, rules):
+    judge = Judge(SimpleNamespace(spec="courteous", choices={(0, 0): None, (0, 2): 1}))
+    sender = {"name": "agent-0", "instance": "1", "run": "run"}
+    judge.hear("agent-0", Pass(**sender, slot=0, seat=0, idle_until=idle_until))
+    judge.slot_closed(SimpleNamespace(slot=2, context=2), [("agent-0", 0)])
+    assert [failure.rule for failure in judge.failures] == rules
+
+
+@pytest.mark.long
+def test_the_token_example_repeats_a_lost_request(tmp_path):
+    fault = {"action": "drop", "member": "agent-0", "message": "mint", "slot": 1}
+    report = replayed(
+        [fault],
+        'quota = "token", agents = 1, resources = 1, episodes = 4',
+        tmp_path,
+        "token_agent.mjs",
+    )
+    assert (report["failed"], report["injected"]) == (False, 3)
+
+
+@pytest.mark.long
+def test_an_absence_can_follow_straight_on_another(tmp_path):
+    faults = [
+        {"action": action, "member": "agent-1", "message": "answer", "slot": slot, "slots": 1}
+        for slot, action in [(2, "lag"), (3, "partition"), (4, "freeze"), (5, "lag"), (6, "lag")]
+    ]
+    game = "agents = 2, resources = 2, episodes = 12, deadline = 1"
+    report = replayed(faults, game, tmp_path, "agent.mjs")
+    assert not report["failed"] and report["injected"] >= 3 * 3
 
 
 def test_a_drawn_fault_depends_on_the_message_and_not_on_the_order():
