@@ -11,7 +11,7 @@ LOWEST_TESTS := tests/protocol/test_limits.py \
 	tests/app/test_run.py tests/app/test_input.py tests/broker/test_link.py \
 	tests/applications/test_reading.py tests/results/test_stored.py tests/studies/test_environment.py
 
-.PHONY: run test test-long test-brokers test-lowest test-compose test-swarm bench lint install lab dev
+.PHONY: run test test-long test-brokers test-lowest test-compose test-swarm bench docs lint install lab dev
 
 run: install  ## Play the paper's experiment over MQTT. Flags go in ARGS="...".
 	@$(BIN)/ca3nony run $(ARGS)
@@ -20,7 +20,7 @@ test: dev examples/javascript/node_modules
 	FORK_COMMANDS=1 $(BIN)/pytest -n 4 --dist worksteal -m "not long" $(ARGS)
 
 test-long: dev examples/javascript/node_modules
-	$(BIN)/pytest -n 3 --dist worksteal -m long --timeout 600 $(ARGS)
+	FORK_COMMANDS=1 $(BIN)/pytest -n 4 --dist worksteal -m long --timeout 600 $(ARGS)
 
 test-brokers: dev tests/brokers/node_modules  ## Needs NATS, RabbitMQ and Node.js.
 	$(BIN)/pytest tests/brokers $(ARGS)
@@ -55,10 +55,15 @@ bench: $(VENV)/.bench  ## Needs Mosquitto, and 17 GB of memory. Takes about 40 m
 	$(BIN)/python benchmarks/space.py
 	$(BIN)/python benchmarks/tokens.py
 
+docs: $(VENV)/.docs  ## Generates the reference pages, and builds the manual in build/manual.
+	$(BIN)/python docs/tools/generate.py
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p ca3nony
+	$(BIN)/mypy docs/conf.py docs/tools
 	$(BIN)/lint-imports
 
 install: $(LINKED)
@@ -81,7 +86,7 @@ endef
 $(LINKED): pyproject.toml constraints.txt | $(BIN)/python
 	$(call link,.)
 
-# One stamp for each extra, such as .dev.
-$(VENV)/.dev $(VENV)/.lab $(VENV)/.bench: pyproject.toml constraints.txt | $(LINKED)
+# One stamp for each extra, such as .dev, which includes two others.
+$(VENV)/.dev $(VENV)/.lab $(VENV)/.bench $(VENV)/.docs: pyproject.toml constraints.txt | $(LINKED)
 	$(call link,.[$(subst .,,$(@F))])
-	@touch $@
+	@touch $@ $(if $(filter .dev,$(@F)),$(VENV)/.lab $(VENV)/.docs)

@@ -1,4 +1,4 @@
-# `docker compose up` plays a game, one process to a container. See docs/deploy.md.
+# `docker compose up` plays a game, one process to a container. See docs/guides/deploy.md.
 # This broker asks for no login. `ca3nony deploy` writes a secured deployment.
 
 x-role: &role

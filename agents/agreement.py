@@ -16,7 +16,9 @@ class Agreement:
     resource: int
     resource_name: str
     context: int
+    """The index of the agent's slot within each episode."""
     contexts: int
+    """How many slots an episode has."""
     episode: int
     """The first episode of those in which it has held."""
 

@@ -16,15 +16,23 @@ class Turn:
     """One slot, as one agent sees it. Contexts and resources count from 0."""
 
     slot: int
+    """The slot's number, from the start of the run."""
     episode: int
+    """The episode's number."""
     context: int
+    """The slot's index within its episode."""
     contexts: int
+    """How many slots this episode has."""
     resources: int
+    """How many resources there are, withdrawn ones included."""
     agents: int
+    """How many agents play in this episode."""
     fee: int
+    """What an access is charged, before any refund."""
     rules: Rules
+    """The game's settings as the protocol gives them, such as `backoff`."""
     draw: Draw
-    """The only randomness that a seed replays."""
+    """Random numbers that the seed replays: `below(n)`, `uniform()` and `chance(p)`."""
     withdrawn: frozenset[int] = frozenset()
     """The resources that are out of service."""
     utilities: Sequence[float] = ()
@@ -69,6 +77,7 @@ class Feedback:
     resource: int
     result: Result
     over_quota: bool = False
+    """The access was over the agent's quota, so it earned nothing."""
     blocked: bool = False
     """The collision was with no agent: the resource is blocked or withdrawn."""
 

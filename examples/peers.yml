@@ -1,4 +1,4 @@
-# Peers alone, with no clock and no authority, until they are stopped. See docs/peers.md.
+# Peers alone, with no clock and no authority, until they are stopped. See docs/how-it-works/peers.md.
 #   docker compose -f examples/peers.yml up --build
 x-role: &role
   build: ..

@@ -13,30 +13,43 @@ class Summary(BaseModel):
     """The result of a run. For several runs, each number is the mean over them."""
 
     version: Literal[1] = 1
+    """The version of this format."""
     agents: Number
+    """How many agents played at the end."""
     resources: Number
+    """How many resources the game has."""
     contexts: Number
+    """The length of an episode at the end, in slots."""
     slots: Number
+    """How many slots were played."""
     episodes: Number
+    """How many whole episodes, or rounds, were played."""
     converged_at: Number | None
     """Slots to the end of the first episode in which all succeed and none collides."""
     utilization: float
-    """The share of turns with a lone access, in the window: by default, the last tenth."""
+    """The share of the turns in the window in which an access succeeded, paid or not."""
     jain: float | None
-    """Jain's index of fairness. Under tokens it is unknown, unless the agents gave counts."""
+    """Jain's fairness index of those successes. Under tokens only the agents' counts give it."""
     paid_utilization: float
+    """The same as `utilization`, but only of successes that were within the quota."""
     paid_jain: float | None
+    """The same as `jain`, but only of successes that were within the quota."""
     collisions: Number
+    """Accesses that collided, in the whole run."""
     over_quota: Number
-    """Accesses that were refused, or not paid for."""
+    """Accesses that were refused or not paid for, in the whole run."""
     payoff: float | None
+    """The mean discounted payoff of an agent. An access over quota counts as 0."""
     successes: list[Number]
+    """Each seat's paid successes, in the whole run."""
     digest: str
+    """A 64-bit hash of who accessed what and how that ended. It ignores names and times."""
     slots_per_second: float
+    """The mean rate from the first stored signal to the last."""
     throughput: float | None = None
-    """Paid successes per slot, in the window."""
+    """Paid successes per slot, in the window. With a topology it can exceed `resources`."""
     served: float | None = None
-    """The share of the turns that were due that were had, in the window."""
+    """The share of the due turns that were had. An extra turn makes up for no other's lack."""
     colours: Number | None = None
     """With a topology, the turns that a central DSATUR colouring needs."""
     missed: Number = 0
@@ -60,6 +73,7 @@ class Summary(BaseModel):
     delay_mean: float | None = None
     """The mean slots from a packet's arrival to the end of the slot in which it was sent."""
     delay_p95: float | None = None
+    """The 95th percentile of those delays."""
     overflow: Number | None = None
     """Packets that found their queue full."""
     backlog: Number | None = None
@@ -75,25 +89,33 @@ class Summary(BaseModel):
     held: list[float] | None = None
     """In rounds, for how many of them each seat had a resource."""
     resource_names: list[str] | None = None
+    """Each resource's name, if the scenario names them."""
     agent_names: list[str] | None = None
     """With a topology, the node of each seat."""
     turns: list[list[tuple[int, int]]] | None = None
     """With a topology or shares, each seat's (context, resource) pairs in the last episode."""
     schedule: list[list[int | None]] | None = None
-    """The seat that had each resource in each context of the last whole episode."""
+    """One seat that succeeded on each resource, in each context of the last whole episode."""
     balances: list[int | None] | None = None
+    """Each seat's cash at the end. In rounds it is in millionths."""
     dropped: dict[str, int] = {}
-    """Messages that the last clock process dropped, by cause."""
+    """Messages that the last clock dropped, by cause. `repeat` and `past-slot` are normal."""
     finished: bool = True
+    """Whether the run was played to its end."""
     seed: int
+    """The seed of the run, or of the first of several."""
     runs: int = 1
+    """How many runs this summary is the mean of."""
     converged_runs: int
+    """How many of those runs converged."""
     engine: str
+    """What played the game: `mqtt`, `roles` or `kernel`."""
     no_kernel: str | None = None
     """What kept the game from a compiled kernel, if something did."""
     undefined: dict[str, str] = {}
     """Why a figure is None, by its key, where it has no meaning or would mislead."""
     folder: str | None = None
+    """The run's folder, if it has one."""
 
     def leave_out(self, reason: str, *keys: str) -> None:
         """Set figures to None, and give the reason."""

@@ -13,7 +13,7 @@ _Row = tuple[str, str, str]  # A section's title, a term, and the term's meaning
 
 class Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        _write_help(self, ctx, formatter, _parameter_rows(self, ctx))
+        _write_help(self, ctx, formatter, parameter_rows(self, ctx))
 
 
 class Group(TyperGroup):
@@ -22,7 +22,7 @@ class Group(TyperGroup):
             (getattr(command, "rich_help_panel", ""), name, (command.help or "").partition("\n")[0])
             for name, command in self.commands.items()
         ]
-        _write_help(self, ctx, formatter, [*rows, *_parameter_rows(self, ctx)])
+        _write_help(self, ctx, formatter, [*rows, *parameter_rows(self, ctx)])
 
 
 def _write_help(command: Any, ctx: Any, formatter: Any, rows: Iterable[_Row]) -> None:
@@ -36,7 +36,7 @@ def _write_help(command: Any, ctx: Any, formatter: Any, rows: Iterable[_Row]) ->
             formatter.write_dl(terms, col_max=24)
 
 
-def _parameter_rows(command: Any, ctx: Any) -> Iterator[_Row]:
+def parameter_rows(command: Any, ctx: Any) -> Iterator[_Row]:
     """A row for each of the command's arguments, and then one for each of its options."""
     parameters = command.get_params(ctx)
     for parameter in parameters:

@@ -35,7 +35,7 @@ def reproduce(
         "reproduction"
     ),
     full: Annotated[
-        bool, option("--full", "Play the bandits at the paper's sizes too. This takes days.")
+        bool, option("--full", "Play the bandits at the paper's sizes too, in weeks on two cores.")
     ] = False,
     runs: Annotated[int, option("--runs", "Runs for each CA³NONY cell.", min=2, max=100_000)] = 128,
     largest: Annotated[

@@ -46,7 +46,9 @@ class Packing(Settings):
     agent_command: Command = Field(
         default=None, description="Start this for each agent, in place of ours."
     )
-    authority_command: Command = Field(default=None, description="Likewise for each authority.")
+    authority_command: Command = Field(
+        default=None, description="Start this for each authority, in place of ours."
+    )
 
     @model_validator(mode="after")
     def _one_role_to_a_command(self) -> Self:

@@ -1,4 +1,4 @@
-// The courteous rule, written from docs/protocol.md.
+// The courteous rule, written from docs/protocol/courteous.md.
 
 // Math.random would play as well, but these draws give the same digest as the Python agents.
 const G = 0x9e3779b97f4a7c15n;

@@ -1,5 +1,5 @@
 // A courteous agent that sleeps until it is due, and takes a lease on each resource that it wins.
-// It is written from docs/protocol.md. Run `npm install`, then `node lease_agent.mjs`.
+// It is written from the protocol's pages. Run `npm install`, then `node lease_agent.mjs`.
 import { randomBytes } from "node:crypto";
 import { inflateSync } from "node:zlib";
 import mqtt from "mqtt";

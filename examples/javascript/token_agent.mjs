@@ -1,4 +1,4 @@
-// A courteous agent that pays with blind tokens, written from docs/protocol.md.
+// A courteous agent that pays with blind tokens, written from docs/protocol/tokens.md.
 // Run `npm install`, then `node token_agent.mjs`.
 import { createHmac, randomBytes, randomInt } from "node:crypto";
 import { ristretto255_oprf } from "@noble/curves/ed25519.js";

@@ -88,17 +88,20 @@ class Keys(Settings):
     version: Literal[1] = 1
     # This comes first, since the check of `agents` reads it.
     hold: Added[Seconds] = Field(
-        default=0, ge=0, le=1e9, description="Play rounds of this length, in place of episodes."
+        default=0, ge=0, le=1e9, description="Play in rounds, and hold each win for this long."
     )
     agents: Integer = Field(
         default=16,
         ge=0,
         le=limits.MAX_AGENTS,
-        description="N, at the start. It may be 0 with --hold.",
+        description="How many agents start the game, N. It may be 0 with --hold.",
     )
-    resources: Integer = Field(default=4, ge=1, le=limits.MAX_RESOURCES, description="R.")
+    resources: Integer = Field(
+        default=4, ge=1, le=limits.MAX_RESOURCES, description="How many resources there are, R."
+    )
     resource_names: Added[Names] = Field(
-        default=(), description="A name for each resource, such as north,south. They set R."
+        default=(),
+        description="A name for each resource, such as north,south. They set the number.",
     )
     episodes: Integer = Field(
         default=100, ge=0, le=10**10, description="Episodes to play; 0 plays until stopped."
@@ -118,7 +121,7 @@ class Keys(Settings):
         description="The chance of backing off after a collision.",
     )
     context: Added[ContextSource] = Field(
-        default="clock", description="Where the context comes from. The last two play peers alone."
+        default="clock", description="Who keeps time: a clock, or else the agents alone, as peers."
     )
     shares: Added[Shares] = Field(
         default={},
@@ -128,7 +131,7 @@ class Keys(Settings):
         default=None,
         ge=1,
         le=limits.MAX_AGENTS,
-        description="K. Unset, it follows the agents and resources, or the topology's colours.",
+        description="The slots in an episode, K. Unset, it is just enough for every agent.",
     )
     topology: Added[GivenTopology] = Field(
         default=None,
@@ -138,7 +141,10 @@ class Keys(Settings):
         default=None, gt=0, description="The greatest distance of a link, for positions."
     )
     min_delivery: Added[Number] = Field(
-        default=0.5, gt=0, le=1, description="The least delivery ratio of a link, either way."
+        default=0.5,
+        gt=0,
+        le=1,
+        description="The least delivery ratio of a link, in its better direction.",
     )
     hops: Added[Integer] = Field(
         default=1, ge=1, le=100, description="Agents conflict if they are within so many links."
@@ -153,7 +159,9 @@ class Keys(Settings):
     private_draws: Added[bool] = Field(
         default=False, description="Each agent draws from a secret, so none can foresee another."
     )
-    enforcement: Enforcement = Field(default="gate", description="What an access over quota meets.")
+    enforcement: Enforcement = Field(
+        default="gate", description="What happens to an access over quota."
+    )
     commission: Number = Field(
         default=1e-4, ge=1e-6, le=0.5, description="ξ, the share of the fee that a success costs."
     )
@@ -184,13 +192,13 @@ class Keys(Settings):
         default=None,
         gt=0,
         le=100,
-        description="Mean arrivals per agent and episode. Unset is saturated.",
+        description="Mean packets per agent and episode. Unset, an agent always has one.",
     )
     rate: Added[Number | None] = Field(
         default=None,
         gt=0,
         le=1,
-        description="Mean arrivals per agent and slot, in place of a load. It does not follow K.",
+        description="Mean packets per agent and slot, in place of a load.",
     )
     queue_size: Added[Integer] = Field(
         default=100, ge=1, le=10_000, description="The packets that an agent can hold under load."
@@ -214,7 +222,7 @@ class Keys(Settings):
         description="The last episodes, over which the figures are measured; 0 is the last tenth.",
     )
     discount: Number = Field(
-        default=0.99, gt=0, le=1, description="δ, by which payoff shrinks each slot."
+        default=0.99, gt=0, le=1, description="δ, the factor by which payoff shrinks in each slot."
     )
     collision_cost: Number = Field(
         default=1,
@@ -223,7 +231,10 @@ class Keys(Settings):
         description="What a collision takes off the payoff: −ζ.",
     )
     monitor_cost: Number = Field(
-        default=0, ge=0, le=limits.MAX_COST, description="What monitoring takes off; 1 is CA³NONY*."
+        default=0,
+        ge=0,
+        le=limits.MAX_COST,
+        description="What monitoring takes off the payoff; 1 is CA³NONY*.",
     )
     indifference: Integer = Field(
         default=0,

@@ -1,7 +1,7 @@
 """What goes with what: one table of the scenario values that each feature refuses, and why.
 
 A feature is a kind of game, a command, an engine or a kind of member. Whatever has no row here
-works with it. docs/combinations.md is made from this table, by `pairings_page`.
+works with it. docs/reference/combinations.md is generated from this table.
 """
 
 from collections.abc import Callable, Iterable, Mapping

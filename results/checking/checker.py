@@ -1,6 +1,6 @@
 """Holds a stored run to the rules of the game.
 
-This is a second implementation on purpose. It is written from docs/protocol.md, and shares no code
+This is a second implementation on purpose. It is written from the manual, and shares no code
 with the ledger, so that a fault there shows up here.
 """
 

@@ -1,41 +1,30 @@
 """The manual's examples work, and it leaves nothing out."""
 
+import json
 import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
+import manual
 import pytest
 import typer.main
-from harness import ENVIRONMENT, ROOT, cli, free_port
+from harness import ENVIRONMENT, ROOT, cli
+from manual import PAGES
 
-from ca3nony import Scenario, Summary
+import ca3nony
+from ca3nony import Scenario
 from ca3nony.agents.loading import BUILT_IN
 from ca3nony.cli import application
-from ca3nony.protocol.scenario import pairings, pairings_page
+from ca3nony.protocol.scenario import pairings
+from ca3nony.results.listening import recording
 
-PAGES = {
-    path: path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-}
 MANUAL = "\n".join(PAGES.values())
+SCRIPTS = [code for code in manual.blocks(MANUAL, "python") if not code.startswith("# ")]
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", MANUAL, re.DOTALL)
-
-
-# An example that starts with a file's name is a program for a broker, and has a test of its own.
-FILES = {code.split()[1]: code for code in blocks("python") if code.startswith("# ")}
-
-
-@pytest.mark.parametrize(
-    "code",
-    [code for code in blocks("python") if code not in FILES.values()],
-    ids=lambda code: code.splitlines()[0],
-)
 @pytest.mark.long
+@pytest.mark.parametrize("code", SCRIPTS, ids=lambda code: code.splitlines()[0])
 def test_a_python_example_runs(tmp_path, code):
     (tmp_path / "example.py").write_text(code, encoding="utf-8")
     runner = ["-m", "pytest", "-q"] if "def test_" in code else []
@@ -44,73 +33,121 @@ def test_a_python_example_runs(tmp_path, code):
     )
 
 
-@pytest.fixture
-def programs(tmp_path):
-    assert FILES.keys() == {"van.py", "post.py", "together.py"}
-    for name, code in FILES.items():
-        (tmp_path / name).write_text(code, encoding="utf-8")
+def follow(page, folder):
+    """What each step prints. Those that need Docker are followed in tests/compose."""
+    manual.prepare(PAGES[page], folder)
+    steps = [
+        (script, shown) for script, shown in manual.steps(PAGES[page]) if "docker" not in script
+    ]
+    return [manual.type_in(script, shown, folder) for script, shown in steps]
+
+
+def the_tutorial(printed, _):
+    assert all("has north" in text and "has south" in text for text in printed)
+    assert ["blocked" in text for text in printed] == [False, True, True]
+
+
+def the_walk_through(_, folder):
+    """Each message on the page is a part of one that was sent."""
+
+    def is_part(shown, sent):
+        if isinstance(shown, dict):
+            return all(is_part(value, sent.get(key)) for key, value in shown.items())
+        if isinstance(shown, list):
+            return len(shown) == len(sent) and all(map(is_part, shown, sent))
+        return shown == sent
+
+    sent = [*filter(None, recording.read(folder / "three/wire.jsonl"))]
+    page = PAGES["docs/how-it-works/game.md"]
+    examples = re.findall(r"`([\w/-]+)`\n```json\n(.*?)```", page, re.DOTALL)
+    assert len(examples) == page.count("```json")
+    for topic, text in examples:
+        on_topic = (it.model_dump(mode="json") for it in sent if it.topic == topic)
+        assert any(is_part(json.loads(text), message) for message in on_topic), text
+
+
+def two_lines(alike):
+    def check(printed, _):
+        first, second = printed[0].splitlines()
+        assert (first == second) == alike
+
+    return check
+
+
+def the_depot(printed, folder):
+    assert printed[1].startswith("passed")
+    holds = ca3nony.export(folder / "depot").holds
+    assert {row["name"] for row in holds} == {"lorry", "van-1", "van-2"}
+
+
+def three_turns(printed, _):
+    assert len({*re.findall(r" has (\w+ in context \d)", printed[0])}) == 3
+
+
+def two_plots(_, folder):
+    assert all([*(folder / name).glob("*.png")] for name in ("curves", "hidden"))
+
+
+# What some pages promise beyond the lines that they show.
+RESULTS = {
+    "docs/tutorial.md": the_tutorial,
+    "docs/how-it-works/game.md": the_walk_through,
+    "docs/how-it-works/failures.md": two_lines(alike=True),
+    "docs/how-it-works/quotas.md": two_lines(alike=False),
+    "docs/guides/depot.md": the_depot,
+    "docs/guides/python.md": three_turns,
+    "docs/guides/radio.md": two_plots,
+}
 
 
 @pytest.mark.long
-def test_the_tutorial_works_as_typed(tmp_path, programs):
-    _, *steps = re.findall(r"```sh\n(.*?)```", PAGES[ROOT / "docs/tutorial.md"], re.DOTALL)
-    env = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
-    printed = [
-        subprocess.check_output(
-            ["bash", "-ec", step.replace("18831", str(free_port()))],
-            cwd=tmp_path,
-            env=env,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-        for step in steps
-    ]
-    assert all("has north" in text and "has south" in text for text in printed)
-    assert ["blocked" in text for text in printed] == [False, True, True]
-    assert "Traceback" not in "".join(printed)
-
-
-def test_many_agents_share_a_process(site, mosquitto, programs):
-    clock = site.clock("--agents", 3, "--resource-names", "north,south", "--episodes", 40)
-    site.authority("both", "--count", 2)
-    command = [sys.executable, "together.py", mosquitto.url]
-    printed = subprocess.check_output(command, cwd=site.folder, env=ENVIRONMENT, text=True)
-    assert len({line.partition(" has ")[2] for line in printed.splitlines()}) == 3
-    assert clock.summary()["finished"]
+@pytest.mark.parametrize(
+    "page", [page for page, text in PAGES.items() if manual.steps(text) and page != "README.md"]
+)
+def test_a_page_works_as_typed(page, tmp_path):
+    printed = follow(page, tmp_path)
+    if page in RESULTS:
+        RESULTS[page](printed, tmp_path)
 
 
 def test_every_command_is_shown_with_flags_that_exist():
     commands = typer.main.get_command(application()).commands
-    lines = re.findall(r"^ca3nony (.*)", "".join(blocks("sh")).replace("\\\n", ""), re.MULTILINE)
-    for name, *words in (shlex.split(line, comments=True) for line in lines):
+    typed = "".join(manual.blocks(MANUAL, "(?:sh|console)")).replace("\\\n", "")
+    for line in re.findall(r"^(?:\$ )?ca3nony (.*)", typed, re.MULTILINE):
+        name, *words = shlex.split(line, comments=True)
         offered = {flag for parameter in commands[name].params for flag in parameter.opts}
-        assert {word for word in words if re.match(r"--\w", word)} <= offered, name
-    assert [name for name in commands if f"ca3nony {name}" not in MANUAL] == []
+        assert {word for word in words if re.match(r"--\w", word)} <= offered | {"--help"}, line
 
 
-def test_every_key_and_strategy_is_described():
-    names = [*Scenario.model_fields, *Summary.model_fields, *BUILT_IN]
-    assert [name for name in names if f"`{name}`" not in MANUAL] == []
+def test_the_reference_is_up_to_date_and_leaves_nothing_out():
+    import fields
+    import generate
+    import python_api
+
+    for path, text in generate.generated().items():
+        assert path.read_text(encoding="utf-8") == text, "run make docs, and commit its changes"
+    keys = " ".join(keys for _, _, keys in fields.KEY_SECTIONS).split()
+    assert sorted([*keys, "version"]) == sorted(Scenario.model_fields)
+    assert sorted(" ".join(python_api.SECTIONS.values()).split()) == sorted(ca3nony.__all__)
+    assert all(f"`{name}`" in PAGES["docs/reference/strategies.md"] for name in BUILT_IN)
+    refused = {row.key for rows in pairings.CONFLICTS.values() for row in rows}
+    assert refused <= Scenario.model_fields.keys() and {*pairings.CONFLICTS} == {*pairings.Feature}
 
 
-def test_the_page_of_what_goes_with_what_is_made_from_the_table():
-    assert PAGES[ROOT / "docs/combinations.md"] == f"{pairings_page.page()}\n"
-    keys = {row.key for rows in pairings.CONFLICTS.values() for row in rows}
-    assert keys <= Scenario.model_fields.keys() and {*pairings.CONFLICTS} == {*pairings.Feature}
-
-
-def headings(page):
-    return PAGES[page].lower().replace("`", "")
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_every_link_leads_somewhere():
-    for path, text in PAGES.items():
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-            assert (found := (path.parent / target).resolve()).exists(), target
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings(found), anchor
+    for page, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            found = (ROOT / page).parent.joinpath(target).resolve() if target else ROOT / page
+            assert found.exists(), (page, target)
+            assert not anchor or anchor in anchors(found.read_text("utf-8")), (page, anchor)
 
 
 def test_the_readme_shows_what_the_default_game_prints():
-    shown = re.search(r"```text\n(.*?)```", PAGES[ROOT / "README.md"], re.DOTALL)[1]
+    shown, *_ = manual.blocks(PAGES["README.md"], "text")
     printed = cli("simulate").stdout
     assert {*map(str.strip, shown.splitlines())} <= {*map(str.strip, printed.splitlines())}

@@ -3,11 +3,13 @@
 import json
 import os
 import secrets
+import shlex
 import shutil
 import subprocess
 import urllib.request
 from contextlib import suppress
 
+import manual
 import pytest
 from harness import ENVIRONMENT, ROOT, cli, free_port, need, wait_for
 
@@ -144,6 +146,22 @@ def test_scaling_own_strategies_and_a_clean_stop(project, listen):
     statuses = docker("inspect", "--format={{.State.ExitCode}}", *compose.containers())
     assert set(statuses.stdout.split()) == {"0"}  # SIGKILL would show as 137.
     assert compose.summary()["slots"] > 0
+
+
+def test_the_guide_works_as_typed(project, tmp_path):
+    compose = project()
+    env = compose.env | {"COMPOSE_FILE": str(ROOT / "docker-compose.yml")}
+    steps = manual.steps(manual.PAGES["docs/guides/deploy.md"])
+    start, scale, finish = (
+        script.replace("docker compose", shlex.join(compose.command))
+        for script, _ in steps
+        if "docker" in script
+    )
+    for script, agents in ((start, 4), (scale, 6)):
+        manual.type_in(script, "", tmp_path, env)
+        wait_for(lambda n=agents: figures_shown(compose.page).get("agents") == n, "the page")
+    assert figures_shown(compose.page)["contexts"] == 3
+    manual.type_in(finish, "passed", tmp_path, env)
 
 
 def test_peers_play_alone(project):

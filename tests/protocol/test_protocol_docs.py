@@ -1,14 +1,14 @@
 import json
 import re
 
-from harness import ROOT
+from manual import PAGES
 
-from ca3nony.protocol import asyncapi, limits, wire
+from ca3nony.protocol import limits, wire
 from ca3nony.protocol.draws import Draw, seat_key
 from ca3nony.protocol.messages.game import Books, Outcome, Posting, Rules
 from ca3nony.protocol.messages.rounds import Round, Term
 
-PAGE = (ROOT / "docs/protocol.md").read_text(encoding="utf-8")
+PAGE = "\n".join(text for page, text in PAGES.items() if page.startswith("docs/protocol"))
 
 
 def test_the_page_has_a_valid_example_of_every_message():
@@ -26,13 +26,6 @@ def test_the_page_names_every_field_and_limit():
             assert f"`{field}`" in PAGE or f'"{field}"' in PAGE, f"{kind.__name__}.{field}"
     for name in ("AGENTS", "RESOURCES", "CLAIMS", "MESSAGE_BYTES", "MEMORY_BYTES", "NAME_LENGTH"):
         assert f"{getattr(limits, f'MAX_{name}'):,}" in PAGE
-
-
-def test_the_asyncapi_file_is_up_to_date():
-    stored = json.loads((ROOT / "docs/asyncapi.json").read_text(encoding="utf-8"))
-    assert stored == asyncapi.document(), (
-        "run: python -m ca3nony.protocol.asyncapi > docs/asyncapi.json"
-    )
 
 
 def test_the_pages_draw_is_ours():

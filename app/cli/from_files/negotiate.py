@@ -28,7 +28,12 @@ def negotiate(
     scenario: Annotated[Scenario, Only(*_KEYS, "loss", "preferences", "shares", *SPACE)],
     endpoint: Endpoint,
     agents: Annotated[
-        str | None, option("--agents", "Likewise, unless the topology names them.", metavar="NAMES")
+        str | None,
+        option(
+            "--agents",
+            "A count, a list or a file, unless the topology names them.",
+            metavar="NAMES",
+        ),
     ] = None,
     max_slots: MaxSlots = None,
     run: Run = None,
