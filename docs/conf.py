@@ -14,7 +14,7 @@ html_show_copyright = False
 
 
 def _add_contents(_: Sphinx, page: str, source: list[str]) -> None:
-    """Give the site its sidebar, with a part for each heading of index.md and the pages under it."""
+    """Give the site its sidebar: each heading of index.md, with the pages that are under it."""
     if page == "protocol":  # Its table has a row for each extension's page.
         source[0] += _hidden_contents(re.findall(r"^\| \[.*?\]\((.*?)\.md\)", source[0], re.M))
     if page != "index":

@@ -1,7 +1,7 @@
 """Starts the command as a real process, but forked from a server that has done the importing.
 
 Importing takes half a second, and the tests start the command hundreds of times. `make test` and
-`make test-long` ask for this with FORK_COMMANDS=1. The others start the installed command, as a user does.
+`make test-long` ask for this with FORK_COMMANDS=1. The others start the installed command.
 """
 
 import multiprocessing

@@ -17,8 +17,8 @@ ca3nony: load: this cannot go with the quota token, as the public arrivals would
 
 This page lists the scenario keys that a mode or a command cannot take. A key that is listed alone
 is refused at any value but its default, and a command may have no flag for it at all. Limits on
-size, and flags that contradict each other, have errors of their own. [Modes](../how-it-works/modes.md)
-has the short version."""
+size, and flags that contradict each other, have errors of their own.
+[Modes](../how-it-works/modes.md) has the short version."""
 _REFUSED = "Refused with an error"
 _OTHER_EFFECTS = {
     Feature.KERNEL: "Played on the roles, since no kernel can do this",

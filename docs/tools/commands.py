@@ -22,12 +22,14 @@ $ ca3nony simulate --help
 ```
 
 Results go to standard output. Logs and progress go to standard error, as JSON unless that is a
-terminal. The exit status is 0 for success, 1 for a failed or interrupted run, and 2 for bad input."""
+terminal. The exit status is 0 for success, 1 for a failed or interrupted run, and 2 for bad
+input."""
 _CONNECTION = """\
 ## Connection flags
 
 Every command that connects to a broker takes these. Each is also a variable, such as
-`CA3NONY_BROKER`. A password comes from `CA3NONY_PASSWORD` or from a file. One in the URL is refused."""
+`CA3NONY_BROKER`. A password comes from `CA3NONY_PASSWORD` or from a file. One in the URL is
+refused."""
 
 
 def page() -> Iterator[str]:

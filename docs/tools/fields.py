@@ -34,7 +34,8 @@ KEY_SECTIONS = [
     (
         "The game",
         "With [private draws](../how-it-works/anonymity.md#private-draws), the seed is random "
-        "unless you give one. Run i of `--runs` takes the seed plus i.",
+        "unless you give one. Run i of `--runs` takes the seed plus i. The default `backoff` is "
+        "2 − √2, the best by the paper's Theorem 1.",
         "agents resources resource_names episodes seed strategy mix backoff",
     ),
     (
@@ -44,7 +45,8 @@ KEY_SECTIONS = [
     ),
     (
         "The quota",
-        "[Quotas and cash](../how-it-works/quotas.md) explains each choice.",
+        "[Quotas and cash](../how-it-works/quotas.md) explains each choice. The `commission` is in "
+        "whole millionths.",
         "quota enforcement commission currency_episodes shares",
     ),
     (
@@ -83,9 +85,10 @@ Every game ends in a summary. `--json` prints it as one object, a run's folder h
   last tenth of the run. For a run that was stopped, that tenth is cut to 40,000 turns, so that
   stopping is quick.
 - With `--runs`, each number is the mean over the runs, or null unless every run has it.
-- A figure that has no meaning in this game, or [would mislead](worlds.md#figures-that-are-left-out),
-  is null. `undefined` then gives the reason.
-- In [rounds](../how-it-works/rounds.md#the-figures), `utilization` and `jain` go by the time held."""
+- A figure that has no meaning in this game, or
+  [would mislead](worlds.md#figures-that-are-left-out), is null. `undefined` then gives the reason.
+- In [rounds](../how-it-works/rounds.md#the-figures), `utilization` and `jain` go by the time
+  held."""
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most"}
 
 

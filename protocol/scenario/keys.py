@@ -101,7 +101,7 @@ class Keys(Settings):
     )
     resource_names: Added[Names] = Field(
         default=(),
-        description="A name for each resource, such as north,south. They set the number.",
+        description="A name for each resource, such as north,south. They set resources.",
     )
     episodes: Integer = Field(
         default=100, ge=0, le=10**10, description="Episodes to play; 0 plays until stopped."
