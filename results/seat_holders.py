@@ -24,11 +24,11 @@ class SeatHolders(dict[int, list[SeatHolder]]):
         return made
 
     def add(self, holders: Iterable[tuple[int, int, str, str]]) -> None:
-        """Each is a seat, a first slot, a name and a strategy. Repeats are left out."""
+        """Each is a seat, a first slot, a name and a strategy. It replaces an earlier copy."""
         for seat, *fields in sorted(holders):
-            known, holder = self.setdefault(seat, []), SeatHolder._make(fields)
-            if holder not in known:
-                known.insert(self._begun_by(seat, holder.since), holder)
+            holder, known = SeatHolder._make(fields), self.get(seat, [])
+            self[seat] = [it for it in known if (it.since, it.name) != (holder.since, holder.name)]
+            self[seat].insert(self._begun_by(seat, holder.since), holder)
 
     def name_at(self, seat: int, slot: int) -> str:
         """The name that had a seat in a slot, or "" if none is known to have had it by then."""

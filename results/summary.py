@@ -139,7 +139,7 @@ class Summary(BaseModel):
         lines = self._convergence_lines()
         lines["utilization"] = f"{self.utilization:.1%}"
         lines["Jain index"] = UNKNOWN if self.jain is None else f"{self.jain:.3f}"
-        if self.jain is None and self.backlog is not None:
+        if self.jain is None and (self.backlog is not None or self.held is not None):
             lines["Jain index"] = self._absent("jain")
         if self.paid_utilization != self.utilization:
             lines["utilization"] += f" ({self.paid_utilization:.1%} paid)"

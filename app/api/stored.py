@@ -52,7 +52,8 @@ def export(
 def figures(folder: PathLike) -> "dict[str, Figure]":
     """The report's plots of a stored run, as Matplotlib figures, by name."""
     installation.require("lab", "figures")
-    from ca3nony.results.views import plots, report
+    from ca3nony.results.views import plots
     from ca3nony.results.views.figures import figures as figures_of
+    from ca3nony.results.views.run_view import RunView
 
-    return plots.Figures(figures_of(report.view_of(Path(folder))))
+    return plots.Figures(figures_of(RunView.at_the_end_of(Path(folder))))

@@ -110,11 +110,12 @@ def report(
     installation.require("lab", "report")
     from ca3nony.results.views import plots, report
     from ca3nony.results.views.figures import figures as figures_of
+    from ca3nony.results.views.run_view import RunView
 
     out = out or (folder if folder.is_dir() else folder.parent) / "report.html"
     if out.exists() and out.suffix not in (".html", ".htm"):
         raise InputError(f"--out {out} exists, and is not an HTML file; choose another")
-    view = report.view_of(folder)
+    view = RunView.at_the_end_of(folder)
     figures = figures_of(view)
     text = report.document(folder, view, figures)
     with writing(out), drafted(out) as draft:

@@ -78,7 +78,8 @@ class ConnectedAgent:
     async def want(self, need: float | timedelta, by: datetime | None = None) -> None:
         """In rounds: say how long a resource is still needed, in seconds, and `by` when.
 
-        `by` must have a time zone. The need counts down while leases run. At 0 the agent pauses, and any lease ends.
+        `by` must have a time zone. The need counts down while leases run.
+        At 0 the agent pauses, and any lease ends.
         """
         need_s, time_left_s = _need_in_seconds(need), _seconds_until(by)
         by_timer = time.monotonic() + time_left_s

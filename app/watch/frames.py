@@ -88,10 +88,10 @@ def _network(view: RunView, graph: Graph) -> Json:
     return {
         "key": graph.checksum,
         "turns": [*map(view.network.turns.of, range(len(graph.names)))],
-        "absent": sorted({*range(len(graph.names))} - view.ledger.balances.keys()),
+        "absent": view.absent_nodes,
         "resources": resource_names(view),
         "colliding": colliding[:_MAX_COLLIDING_PAIRS],
-        "colliding_pairs": len(colliding),
+        "colliding_pairs": None if view.network.unseen_slots else len(colliding),
     }
 
 
@@ -107,7 +107,7 @@ def _timeline(view: RunView, history: RoundHistory) -> Json:
         at_least = "at least " if history.may_be_older(stretch) else ""
         lasted = at_least + duration((stretch.end - stretch.start) * hold_s)
         bar: Json = {"seat": stretch.seat, "start": stretch.start, "end": stretch.end}
-        goes_on = stretch._replace(end=stretch.start) == history.present.get(stretch.seat)
+        goes_on = history.goes_on(stretch)
         if stretch.resource is None and goes_on:
             bar |= {"label": lasted, "text": f"{name} has waited for {lasted}"}
             waits.append({"name": name, "waits": True, "bars": [bar]})

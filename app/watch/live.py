@@ -89,6 +89,8 @@ class Live(Source):
 
     def _headline_of_the_game(self, view: RunView) -> Headline:
         signal, watcher, scenario = view.signal, self._watcher, view.scenario
+        if watcher.is_catching_up:
+            return Headline("Catching up")
         if signal is None:
             return Headline(f"Waiting for {'the peers' if scenario.peers else 'everyone to join'}")
         if watcher.waiting:

@@ -74,9 +74,7 @@ class Replay(Source):
     def headline(self, view: RunView | None) -> Headline:
         if view is None or view.tally.totals.slots < self._last_slot:
             return Headline("Replay")
-        if view.tally.totals.ended:
-            return Headline("The run has ended")
-        return Headline("The run was stopped" if view.is_over else "Nothing later is stored")
+        return _headline_at_the_end(view)
 
     async def follow(self) -> None:
         await asyncio.Future()
@@ -107,21 +105,31 @@ class Replay(Source):
         return view
 
 
-class Farewell(Replay):
+class Farewell(Source):
     """Gives the pages that are open a run's last figures, and tells them to ask no more."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, opens_at_end=True)
+        self._name = path.resolve().name
+        self._view = RunView.at_the_end_of(path)
         self._was_shown = asyncio.Event()
 
     def view(self, slot: int | None = None) -> RunView | None:
         self._was_shown.set()
-        return super().view()
+        return self._view
 
     def status(self) -> dict[str, Any]:
-        return super().status() | {"farewell": True}
+        return {"run": self._name, "rate": self._view.summary().slots_per_second, "farewell": True}
+
+    def headline(self, view: RunView | None) -> Headline:
+        return _headline_at_the_end(self._view)
 
     async def follow(self) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._was_shown.wait(), _FIRST_PAGE_S)
             await asyncio.sleep(_OTHER_PAGES_S)
+
+
+def _headline_at_the_end(view: RunView) -> Headline:
+    if view.tally.totals.ended:
+        return Headline("The run has ended")
+    return Headline("The run was stopped" if view.is_over else "Nothing later is stored")

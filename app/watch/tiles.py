@@ -14,7 +14,7 @@ def tiles(view: RunView, status: dict[str, Any]) -> dict[str, str]:
     """Each figure's text, by its name. The `status` is the source's."""
     scenario, figures = view.scenario, view.figures()
     if view.signal is None:
-        expected = "" if scenario.peers or not scenario.agents else f" of {scenario.agents:,}"
+        expected = "" if scenario.peers or not scenario.seats else f" of {scenario.seats:,}"
         joined = f"{status.get('joined', 0):,}{expected}"
         return {"agents joined": joined, "resources": f"{scenario.resources:,}"}
     shown = _time_in_rounds(view) if view.rounds else _time_in_slots(view)

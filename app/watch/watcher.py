@@ -44,14 +44,19 @@ class Watcher(Observer):
         if self._lacks_names:
             self.refresh(now)
 
+    @property
+    def is_catching_up(self) -> bool:
+        """Whether it is still fetching the signals that came before its snapshot."""
+        return self.next_slot < self._named_before
+
     def begin(self, snapshot: Snapshot, now: float) -> None:
+        self._lacks_names = False
         try:
             details = Details.model_validate_json(decompress(snapshot.details))
             is_new = self._viewed_run != snapshot.run
             view = self.view if self.view and not is_new else RunView(details.scenario)
-            work = snapshot.books.next_slot * len(snapshot.books.balances)
-            if (is_new or self._named_before == 0) and work <= _REPLAYED_AGENT_SLOTS:
-                self.go_on_from(view.ledger.next_slot)
+            if (is_new or self._named_before == 0) and self._can_fetch_the_past(snapshot):
+                self.go_on_from(view.ledger.next_slot, now)
             elif snapshot.signal:
                 view.resume(snapshot.signal, snapshot.books, details.tally)
         except ValueError:
@@ -66,8 +71,14 @@ class Watcher(Observer):
         self.joined = sum(len(entry.places) for entry in agents)
         self.view, self._viewed_run = view, snapshot.run
         self._early = deque((it for it in self._early if it.run == self.run), self._early.maxlen)
-        self._named_before, self._lacks_names = snapshot.books.next_slot, False
+        self._named_before = snapshot.books.next_slot
         self.slot_began_at = now
+
+    def _can_fetch_the_past(self, snapshot: Snapshot) -> bool:
+        """It must be short, and the clock must not be about to exit."""
+        slots, agents = snapshot.books.next_slot, len(snapshot.books.balances)
+        is_short = slots <= self.max_gap_slots and slots * agents <= _REPLAYED_AGENT_SLOTS
+        return is_short and not self.has_heard_the_end
 
     def see(self, signal: Signal, now: float) -> None:
         if self.view:

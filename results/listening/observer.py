@@ -99,9 +99,10 @@ class Observer(Role):
             self._catch_up(message.next_slot, now)
         self.clock_heard_at = now
 
-    def go_on_from(self, slot: int) -> None:
+    def go_on_from(self, slot: int, now: float) -> None:
         """Take the signals from this slot on, and not only those after the snapshot."""
-        self._next_slot = slot
+        after_the_snapshot, self._next_slot = self._next_slot, slot
+        self._catch_up(after_the_snapshot, now)
 
     def refresh(self, now: float) -> None:
         """Ask the clock for a new snapshot."""

@@ -49,7 +49,7 @@ def agent_table(view: RunView, most: int, containing: str = "") -> AgentTable:
     """The first `most` of the rows that contain some text. The agents in trouble come first."""
     agents = sorted(view.agent_rows(), key=trouble_first)
     if view.rounds:
-        columns, order = _WHO + _OF_ROUNDS, "those who have waited longest"
+        columns, order = _WHO + _OF_ROUNDS, "the waiting and the holders"
         rows = _rows_of_rounds(view, view.rounds, agents)
     else:
         columns, order = _WHO + _OF_SLOTS, "the late, refused and gone"
@@ -105,9 +105,15 @@ def _rows_of_slots(view: RunView, agents: list[AgentRow]) -> list[Row]:
 
 def _rows_of_rounds(view: RunView, history: RoundHistory, agents: list[AgentRow]) -> list[Row]:
     totals, hold_s = view.round_totals(), view.scenario.hold
-    waits = {seat: it for seat, it in history.present.items() if it.resource is None}
     now, rows = totals.time / WHOLE, []
-    for agent in sorted(agents, key=lambda it: waits[it.seat].start if it.seat in waits else now):
+
+    def rank(agent: AgentRow) -> tuple[int, float]:
+        """The waiting come first, from the longest wait on. Then come holders, idle and gone."""
+        if stretch := history.present.get(agent.seat):
+            return (0, stretch.start) if stretch.resource is None else (1, stretch.resource)
+        return (3 if agent.status == "gone" else 2), 0
+
+    for agent in sorted(agents, key=rank):
         status, waiting = "gone" if agent.status == "gone" else "idle", _UNKNOWN
         if (stretch := history.present.get(agent.seat)) and stretch.resource is not None:
             status = f"holds {view.ledger.rules.name_of(stretch.resource)}"

@@ -40,7 +40,7 @@ def figures(view: RunView, *, narrow: bool = False) -> dict[str, Figure]:
         return shown
     if view.network and (graph := view.scenario.graph):
         turns = [*map(view.network.turns.of, range(len(graph.names)))]
-        drawn = graph, turns, resource_names(view), view.network.colliding(graph)
+        drawn = graph, turns, resource_names(view), view.network.colliding(graph), view.absent_nodes
         shown["network"] = network_figure.plot(*drawn, narrow=narrow)
     else:  # A cell has room for one seat, and with a topology many share a turn.
         shown["schedule"] = _schedule_figure(view, narrow=narrow)

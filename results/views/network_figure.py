@@ -21,6 +21,7 @@ def plot(
     turns: Sequence[Sequence[tuple[int, int]]],
     resources: Sequence[str],
     colliding: Sequence[Link] = (),
+    absent: Sequence[int] = (),
     *,
     narrow: bool = False,
 ) -> Figure:
@@ -44,7 +45,7 @@ def plot(
     size = min(170, max(4, (3_000 if narrow else 20_000) / len(points)))
     colours = [palette(used[turns[seat][0]]) for seat in served]
     panel.scatter(*points[served].T, s=size, c=colours or None, edgecolor="#333333", linewidth=0.4)
-    if unserved := sorted({*range(len(points))} - {*served}):
+    if unserved := sorted({*range(len(points))} - {*served, *absent}):
         look = {"color": plots.BLACK, "marker": "X", "label": f"{len(unserved):,} with no turn"}
         panel.scatter(*points[unserved].T, s=size / 2, **look)
     if unserved or colliding:

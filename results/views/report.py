@@ -6,7 +6,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ca3nony.protocol.errors import InputError
 from ca3nony.results import scenario_file
 from ca3nony.results.checking import checker
 from ca3nony.results.stored import open_run
@@ -29,18 +28,6 @@ _HEADINGS = {
     "network": "The network, and the pairs that collided in the last episode",
     "agents": "Successes and refusals",
 }
-
-
-def view_of(path: Path) -> RunView:
-    """The view of a stored run at its end."""
-    with open_run(path) as run:
-        view = RunView.of(run)
-        for step in run.steps:
-            view.add(step.signal)
-    if not view.tally.totals.slots:
-        raise InputError(f"{path} holds no whole slot, so there is nothing to show")
-    view.conclude(run.summary)
-    return view
 
 
 def document(path: Path, view: RunView, shown: dict[str, Figure]) -> str:

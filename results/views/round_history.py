@@ -72,6 +72,10 @@ class RoundHistory:
         """All that are known, in the order of their ends. Those that go on end `now`."""
         return [*self._ended, *(it._replace(end=now) for it in self.present.values())]
 
+    def goes_on(self, stretch: Stretch) -> bool:
+        present = self.present.get(stretch.seat)
+        return present is not None and present.slot == stretch.slot
+
     def may_be_older(self, stretch: Stretch) -> bool:
         """Whether it was already under way when it was first seen."""
         return stretch.start == self._resumed_at

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from ca3nony.authority.ledger import Ledger
+from ca3nony.protocol.errors import InputError
 from ca3nony.protocol.messages import Signal
 from ca3nony.protocol.messages.game import Books, Rules
 from ca3nony.protocol.messages.rounds import WHOLE
@@ -12,7 +14,7 @@ from ca3nony.protocol.scenario import Scenario
 from ca3nony.results.metrics import Tally
 from ca3nony.results.round_metrics import RoundTotals
 from ca3nony.results.seat_holders import SeatHolders
-from ca3nony.results.stored import StoredRun
+from ca3nony.results.stored import StoredRun, open_run
 from ca3nony.results.summary import Summary
 from ca3nony.results.summing_up import Summariser
 from ca3nony.results.views.changes import Changes
@@ -54,7 +56,8 @@ class RunView:
         self.network = NetworkState(self.ledger.rules) if scenario.topology else None
         self.rounds = RoundHistory() if scenario.hold else None
         self.stored_summary: Summary | None = None  # It is set only where it is of this very slot.
-        self.unix_time: float | None = None  # A live view is told it, as a round runs by the clock.
+        # The present time, in a live view. A round goes on between signals, so its figures need it.
+        self.unix_time: float | None = None
         self._summariser = Summariser(scenario, self.tally.preferences)
         self._missed_in: dict[int, int] = {}  # The episode of each late seat's last missed answer.
 
@@ -67,8 +70,20 @@ class RunView:
             view.resume(*run.after, run.details.tally if run.details else "")
         return view
 
+    @classmethod
+    def at_the_end_of(cls, path: Path) -> Self:
+        """The view of a stored run after its last step."""
+        with open_run(path) as run:
+            view = cls.of(run)
+            for step in run.steps:
+                view.add(step.signal)
+        if not view.tally.totals.slots:
+            raise InputError(f"{path} holds no whole slot, so there is nothing to show")
+        view.conclude(run.summary)
+        return view
+
     def resume(self, signal: Signal, books: Books, tally: str) -> None:
-        """Jump to a checkpoint or a snapshot. The series goes on, with a gap for skipped slots."""
+        """Jump to a checkpoint or a snapshot. The series has no points for the skipped slots."""
         if tally:
             self.tally.restore(tally)
         totals = self.tally.totals
@@ -79,7 +94,8 @@ class RunView:
             self.grid.resume(signal, totals.schedule, totals.rows)
             self.changes.resume(self.tally)
             if self.network:
-                self.network.resume(signal, totals.turns + totals.turns_so_far)
+                turns = totals.turns + totals.turns_so_far
+                self.network.resume(signal, [turn for turn in turns if turn[0] in books.balances])
             if self.rounds:
                 self.rounds.resume(signal)
         self.signal = signal
@@ -94,10 +110,10 @@ class RunView:
         self.tally.add(signal)
         self.series.add(signal, self.tally, before, self.ledger.fee)
         self.ledger.apply(signal)
+        self.grid.add(signal, self.signal)
         if self.rounds:
             self.rounds.add(signal)
         else:
-            self.grid.add(signal, self.signal)
             self.changes.add(signal, self.signal, self.tally)
         if self.network:
             self.network.add(signal)
@@ -149,6 +165,11 @@ class RunView:
             cash = balance if has_cash else None
             yield AgentRow(seat, name, strategy, cash, won, refusals, status)
 
+    @property
+    def absent_nodes(self) -> list[int]:
+        """With a topology, the seats that have left or have yet to join."""
+        return sorted({*range(self.scenario.seats)} - self.ledger.balances.keys())
+
     def name_at(self, seat: int, slot: int) -> str:
         """What to call the agent that had a seat in a slot."""
         return self.holders.name_at(seat, slot) or f"seat {seat}"
@@ -169,8 +190,10 @@ class RunView:
         if self.rounds:
             totals = self.round_totals()
             summary.utilization = totals.utilization(self.scenario.resources)
-            summary.jain = jain(totals.rates()) if totals.held else None
-            summary.paid_utilization, summary.paid_jain = summary.utilization, summary.jain
+            summary.jain = summary.paid_jain = jain(totals.rates())
+            summary.paid_utilization = summary.utilization
+            if not totals.held:
+                summary.leave_out("nobody has held a resource yet", "jain", "paid_jain")
         elif not self.is_over:
             for key in _FIGURES_OF_A_WINDOW if self.series.points else ():
                 setattr(summary, key, getattr(self.series.points[-1], key))
@@ -179,7 +202,7 @@ class RunView:
 
     def figures(self) -> dict[str, Any]:
         """The summary's single values. Those that are not known yet are None."""
-        by_seat = {"successes", "schedule", "balances", "turns", "agent_names", "held"}
+        by_seat = {"successes", "schedule", "balances", "turns", "agent_names"}
         figures = self.summary().model_dump(exclude=by_seat)
         if not (self.is_over or self.rounds or self.series.points):
             figures |= dict.fromkeys(_FIGURES_OF_A_WINDOW)

@@ -62,7 +62,7 @@ class Series:
 
         def jain_of(successes: dict[int, int]) -> float | None:
             if totals.rounds:
-                return jain_index(totals.rounds.rates())
+                return jain_index(totals.rounds.rates()) if totals.rounds.held else None
             owed = window.owed(successes, seated, totals.episode, overdue, tally.shares)
             nobody_had_a_packet = overdue is not None and not owed
             return None if tally.anonymous or nobody_had_a_packet else fairness(successes, owed)

@@ -17,6 +17,7 @@ _CELL_BY_CONDITION = {
 MAX_SIDE = 256
 
 Rows = list[list[int]]
+_Schedule = Sequence[Sequence[int | None]]
 
 
 class TurnGrid:
@@ -33,11 +34,11 @@ class TurnGrid:
         """The rows of the last whole episode, or of the episode in play if none is whole."""
         return self._whole_episode or self.rows
 
-    def resume(self, signal: Signal, *episodes: Sequence[Sequence[int | None]]) -> None:
-        """Start from the totals' schedules: the last whole episode's, and the present one's."""
+    def resume(self, signal: Signal, last_episode: _Schedule, this_episode: _Schedule) -> None:
+        """Start from the seats that succeeded in the last whole episode, and so far in this one."""
         whole, begun = (
-            [[UNPLAYED if seat is None else seat for seat in row[:MAX_SIDE]] for row in episode]
-            for episode in episodes
+            [[UNPLAYED if seat is None else seat for seat in row[:MAX_SIDE]] for row in schedule]
+            for schedule in (last_episode, this_episode)
         )
         self._whole_episode = whole[:MAX_SIDE]
         self.rows = self._resized(begun + whole[len(begun) :], signal.contexts)

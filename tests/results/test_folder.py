@@ -24,7 +24,7 @@ from ca3nony.authority.clock.journal import Journal
 from ca3nony.protocol import limits
 from ca3nony.results.folder import RunFolder
 from ca3nony.results.stored import open_run
-from ca3nony.results.views import report
+from ca3nony.results.views.run_view import RunView
 
 GAME = {"agents": 8, "resources": 2, "episodes": 40}
 PACED = (
@@ -169,7 +169,7 @@ def test_a_clock_resumes_only_its_own_folder(tmp_path):
 
 def test_the_report_of_a_stopped_run_shows_the_summarys_last_episode(tmp_path):
     table = Table(path=tmp_path / "journal.sqlite", agents=16, resources=4, seed=3).reach(6)
-    view = report.view_of(tmp_path)
+    view = RunView.at_the_end_of(tmp_path)
     shown = [[seat if seat >= 0 else None for seat in row] for row in view.grid.last_episode]
     assert shown == table.tallied.summary("roles").schedule
     assert view.grid.last_episode != view.grid.rows
@@ -193,4 +193,4 @@ def test_export_names_each_tenant_of_a_seat_and_guesses_no_strategy(tmp_path, mo
         [1, "agent-1", "courteous"],
         [1, "foreign", ""],
     ]
-    assert [*report.view_of(tmp_path).agent_rows()][1][1:3] == ("foreign (after 1 more)", "")
+    assert [*RunView.at_the_end_of(tmp_path).agent_rows()][1][1:3] == ("foreign (after 1 more)", "")

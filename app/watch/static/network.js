@@ -40,7 +40,7 @@ export function paint(brush, { topology, turns, absent, resources, colliding, co
     legend: [
       ["with a turn", colourOf(0), served],
       ["with none", paper, points.length - gone.size - served],
-      ["colliding pairs", brush.colour("vermilion"), colliding_pairs],
+      [`colliding pairs${colliding_pairs === null ? ", not all seen yet" : ""}`, brush.colour("vermilion"), colliding_pairs ?? undefined],
     ],
     note: `A node's colour and label are its latest turn, as ${label}. The pairs collided within the last episode.${cut}`,
     // The nodes are one row, in the order of their seats.

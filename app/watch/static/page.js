@@ -54,7 +54,7 @@ async function fetchTopology() {
 
 function draw() {
   setText("run", frame.run ?? "");
-  $("controls").hidden = !frame.replay || Boolean(frame.farewell);
+  $("controls").hidden = !frame.replay;
   $("filter").hidden = Boolean(frame.farewell);
   const tile = ([name, value]) => element("div", "", element("dt", name), element("dd", value));
   fill($("tiles"), frame.tiles ?? [], (tiles) => tiles.map(tile));
@@ -82,6 +82,17 @@ function stepReplay([first, last]) {
   if (position === last) setPlaying(false);
 }
 
+function show(text) {
+  try {
+    if (text !== drawn || $("picture").hidden) draw();
+    drawn = text;
+    say(frame.headline);
+  } catch (error) {
+    say({ text: `This browser cannot draw the page: ${error.message}`, trouble: true });
+    throw error;
+  }
+}
+
 async function poll() {
   const query = new URLSearchParams({ slot: position === undefined ? "" : Math.floor(position), filter: $("filter").value });
   let text;
@@ -92,19 +103,16 @@ async function poll() {
     return setTimeout(poll, RETRY_MS);
   }
   clearTimeout(outOfDate);
-  // With no slot named, a replay gives its last. That is not to be shown if it opens at its first.
-  const opensEarlier = frame.replay && position === undefined && frame.opens_at < frame.replay[1];
-  position = frame.replay ? (position ?? frame.opens_at) : undefined;
-  if (!opensEarlier) {
-    say(frame.headline);
-    if (text !== drawn || $("picture").hidden) draw();
-    drawn = text;
-  }
-  if (frame.replay) stepReplay(frame.replay);
   if (!frame.farewell) {
     expectAFrame();
-    setTimeout(poll, opensEarlier ? 0 : POLL_MS);
+    setTimeout(poll, POLL_MS);
   }
+  // The first request names no slot, so a replay answers with its last. One that is to open at its
+  // first slot must not show that answer.
+  const opensEarlier = frame.replay && position === undefined && frame.opens_at < frame.replay[1];
+  position = frame.replay ? (position ?? frame.opens_at) : undefined;
+  if (frame.replay) stepReplay(frame.replay);
+  if (!opensEarlier) show(text);
 }
 
 $("play").onclick = () => {

@@ -60,7 +60,7 @@ export function showPicture(painter, data) {
   repaint();
 }
 
-export function repaint() {
+function repaint() {
   const width = $("canvas").clientWidth;
   if (!shown || width < LEAST_WIDTH) return;
   const { painter, data } = shown;

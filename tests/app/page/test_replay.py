@@ -240,3 +240,9 @@ def test_a_run_whose_start_was_cut_ends_as_the_whole_one_does(site, tmp_path, pa
         tiles = [text for text in page.locator("#tiles div").all_inner_texts() if "/s" not in text]
         shown.append([tiles, *(page.inner_text(part) for part in ("#legend", "tbody"))])
     assert shown[0] == shown[1] and page.locator("#slider").get_attribute("min") != "0"
+
+
+def test_a_node_that_has_left_is_not_drawn_as_lacking_a_turn(tmp_path):
+    game = {"topology": "random", "radio_range": 0.3, "agents": 8, "strategy": "neighbourly"}
+    summary = ca3nony.simulate(**game, episodes=40, events=["at=20,leave=3"], out=tmp_path)
+    assert summary.served == 1 and not ca3nony.figures(tmp_path)["network"].legends
