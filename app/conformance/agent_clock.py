@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any, Literal
 
 from ca3nony.conformance.examiner import Stuck, require
-from ca3nony.conformance.scripted_clock import ScriptedClock
+from ca3nony.conformance.scripted_clock import Answer, ScriptedClock
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome, Rules
 from ca3nony.protocol.rules import calendar
@@ -26,7 +26,6 @@ ALL = range(RULES.resources)
 OTHER_SEATS = 0, 1  # By the resource that each uses.
 
 Ending = Literal["success", "collision", "refused"]
-Answer = m.Access | m.Pass
 
 
 def places_of_an_agent(for_another: bool) -> dict[str, Any]:
@@ -63,24 +62,6 @@ class AgentClock(ScriptedClock):
         self.next_signal()
         self.send(self.opening())
         return await self.await_answer_if_due()
-
-    async def await_answer_if_due(self) -> int | None:
-        if self.is_due:
-            await self.await_answer()
-        else:
-            self._idle_slots.add(self.signals[-1].slot)
-        return self.answer.resource if isinstance(self.answer, m.Access) else None
-
-    async def await_answer(self) -> Answer:
-        """Wait for a further answer in the slot in play."""
-        slot = len(self.signals) - 1
-        found = await self.expect(
-            m.InRun,
-            f"an answer for slot {slot}",
-            lambda message: isinstance(message, Answer) and message.slot == slot,
-        )
-        assert isinstance(found, Answer)
-        return found
 
     def close(self, ending: Ending = "collision", *, free: Collection[int] = ()) -> None:
         """End the slot. The agent's access, if it made one, ends as `ending` says.

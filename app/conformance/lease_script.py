@@ -2,10 +2,11 @@
 
 import time
 
-from ca3nony.conformance.agent_clock import ALL, AgentClock, Answer
+from ca3nony.conformance.agent_clock import ALL, AgentClock
 from ca3nony.conformance.agent_script import AgentScriptBase
 from ca3nony.conformance.examiner import Stuck
 from ca3nony.conformance.script import Steps, Untestable
+from ca3nony.conformance.scripted_clock import Answer
 from ca3nony.conformance.wake_script import WakingClock
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.rules import calendar

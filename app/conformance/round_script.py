@@ -3,10 +3,10 @@
 import time
 from typing import Any
 
-from ca3nony.conformance.agent_clock import ALL, RULES, SEAT, Answer, places_of_an_agent
+from ca3nony.conformance.agent_clock import ALL, RULES, SEAT, places_of_an_agent
 from ca3nony.conformance.examiner import NAME, Stuck, require
 from ca3nony.conformance.script import MemberScript, Steps, Untestable
-from ca3nony.conformance.scripted_clock import ScriptedClock
+from ca3nony.conformance.scripted_clock import Answer, ScriptedClock
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.game import Outcome
 from ca3nony.protocol.messages.rounds import WHOLE, Round, Status, Term, Terms
@@ -34,16 +34,6 @@ class RoundClock(ScriptedClock):
         self.next_signal()
         self.send(self.opening())
         return await self.await_answer()
-
-    async def await_answer(self) -> Answer:
-        slot = self.signals[-1].slot
-        found = await self.expect(
-            m.InRun,
-            f"an answer for slot {slot}",
-            lambda message: isinstance(message, Answer) and message.slot == slot,
-        )
-        assert isinstance(found, Answer)
-        return found
 
     def give_resource(self) -> None:
         """The agent's last access has won, so it holds the resource for this round."""

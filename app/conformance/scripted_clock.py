@@ -17,6 +17,8 @@ from ca3nony.results.listening.recording import Heard
 RUN = "exam"
 _PARTS = 3
 
+Answer = m.Access | m.Pass
+
 
 class ScriptedClock(Examiner):
     """A clock that a script drives step by step, for a single candidate."""
@@ -49,6 +51,24 @@ class ScriptedClock(Examiner):
         fields: dict[str, Any] = {**self.to, "instance": instance, "features": self.features}
         fields |= {"rules": self.rules, "next_slot": len(self.signals), "start": 0}
         self.send(m.Welcome(**fields | self._places(for_another)))
+
+    async def await_answer_if_due(self) -> int | None:
+        if self.is_due:
+            await self.await_answer()
+        else:
+            self._idle_slots.add(self.signals[-1].slot)
+        return self.answer.resource if isinstance(self.answer, m.Access) else None
+
+    async def await_answer(self) -> Answer:
+        """Wait for an agent's access or pass in the slot in play."""
+        slot = len(self.signals) - 1
+        found = await self.expect(
+            m.InRun,
+            f"an answer for slot {slot}",
+            lambda message: isinstance(message, Answer) and message.slot == slot,
+        )
+        assert isinstance(found, Answer)
+        return found
 
     def next_signal(self, *, end: bool = False) -> m.Signal:
         """Store the next signal, without sending it."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 
-from ca3nony.conformance.agent_clock import ALL, SEAT, AgentClock, Answer, Ending
+from ca3nony.conformance.agent_clock import ALL, SEAT, AgentClock, Ending
 from ca3nony.conformance.agent_script import AgentScriptBase
 from ca3nony.conformance.examiner import Stuck
 from ca3nony.conformance.script import Steps, Untestable
+from ca3nony.conformance.scripted_clock import Answer
 from ca3nony.protocol import messages as m
 from ca3nony.protocol.messages.wake import BUSY, FREE, Wake
 from ca3nony.protocol.rules import calendar
