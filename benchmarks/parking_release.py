@@ -31,7 +31,7 @@ if __name__ == "__main__":
         for count in sys.argv[2:]:
             old, new = (measure(Path(sys.argv[1]).resolve(), count, v) for v in (released, {}))
             print(
-                f"{count} bays: {new[0]:.1f} s against {old[0]:.1f} s, or {old[0] / new[0]:.0f} "
-                f"times as fast; Jain index {new[1]:.3f} against {old[1]:.3f}",
+                f"{count} bays: {new[0]:.1f} s against {old[0]:.1f} s, or {new[0] / old[0]:.1f} "
+                f"times as long; Jain index {new[1]:.3f} against {old[1]:.3f}",
                 flush=True,
             )

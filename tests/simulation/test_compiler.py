@@ -207,6 +207,21 @@ def test_a_loop_that_never_ends_is_left_to_the_roles_where_it_can_be_stopped():
 
 
 @pytest.mark.long
+def test_a_class_from_the_cache_needs_not_the_module_that_it_was_compiled_in(tmp_path):
+    rule = tmp_path / "rule.py"
+    rule.write_text(
+        "import ca3nony\n"
+        "class Mine(ca3nony.Strategy):\n"
+        "    def act(self, turn):\n"
+        "        return ca3nony.Access(turn.draw.below(turn.resources))\n"
+        "if __name__ == '__main__':\n"
+        "    ca3nony.simulate(strategy=Mine, engine='kernel')\n"
+    )
+    assert simulate(strategy=f"{rule}:Mine", engine="kernel").engine == "kernel"
+    subprocess.run([sys.executable, rule], env=ENVIRONMENT, check=True)
+
+
+@pytest.mark.long
 def test_the_example_draws_its_curves(tmp_path):
     example = [sys.executable, ROOT / "examples/aloha_q.py", "2"]
     subprocess.run(example, cwd=tmp_path, env=ENVIRONMENT, check=True)

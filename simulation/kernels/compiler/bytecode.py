@@ -48,7 +48,11 @@ def read(function: FunctionType) -> Any:
     code = function.__code__
     _refuse_instructions(code)
     try:
-        identity = FunctionIdentity.from_function(_without_super_instructions(function))
+        copy = _without_super_instructions(function)
+        # Numba imports a function's module when it loads the cache. A user's module may have
+        # another name in the next process, or none, so the copy counts as one of this module's.
+        copy.__module__ = __name__
+        identity = FunctionIdentity.from_function(copy)
         form = _Interpreter(identity).interpret(ByteCode(identity))
         PostProcessor(form).run()
         while _inline_a_closure(form):
