@@ -75,6 +75,11 @@ class LeaseKeeper:
             return self.lease.ends_at
         return self._ask_at
 
+    @property
+    def is_running(self) -> bool:
+        """Whether a lease has been granted, and has not ended."""
+        return self.lease is not None and self.lease.ends_at is not None
+
     def slot_ended(self, slot: int, won: int | None) -> None:
         """A success counts only if this process sent the access, and did not just replay it."""
         self._win = (slot, won) if won is not None and slot == self._accessed_in else None

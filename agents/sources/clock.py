@@ -102,6 +102,10 @@ class ClockSource(Membership):
         self.hear_signals(not sleeps)
         # A clock that lost its last writes in a power cut is behind us.
         ahead = agent.current is not None and welcome.next_slot < agent.next_slot
+        if ahead and agent.leases and agent.leases.is_running:
+            # Starting afresh would cut the lease short, and this may be only a late copy of an old
+            # welcome. If the clock is indeed behind, it will wait for us, and we then join again.
+            return
         if ahead or list(welcome.places) != [player.seat for player in agent.players]:
             self._take_seats(welcome)
         self._wakes = WakeReplay(agent, self._uplink) if sleeps and agent.players else None

@@ -139,3 +139,17 @@ def test_a_clock_that_restarts_still_tells_of_an_episode_that_did_not_converge()
     table.start_clock()
     table.reach(409)
     assert {agent.agreements.standing for agent in table.agents if agent is not silent} == {None}
+
+
+@pytest.mark.parametrize("sleeps", [False, True])
+def test_a_late_copy_of_a_welcome_does_not_cut_a_lease_short(sleeps):
+    table = Programs(**GAME, hold_s=1, sleeps=sleeps)
+    delivered = intercept(table)
+    table.until(lambda: table.leases)
+    holder = next(agent for agent in table.agents if agent.leases.is_running)
+    lease, slot = holder.leases.lease, table.clock.next_slot
+    welcome = next(it for role, it in delivered if role is holder and type(it) is m.Welcome)
+    table.network.poke(holder, lambda now: holder.receive(welcome, now))
+    table.wait(0.5)
+    assert holder.leases.lease is lease and table.clock.next_slot == slot
+    assert table.finish().digest == simulate(**GAME, engine="roles").digest
