@@ -8,6 +8,7 @@ project = "ca3nony"
 extensions = ["myst_parser"]
 exclude_patterns = ["tools"]
 myst_heading_anchors = 3
+smartquotes = False  # They would turn the two hyphens of a flag into a dash.
 html_theme = "furo"
 html_title = "ca3nony"
 html_show_copyright = False
