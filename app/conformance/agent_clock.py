@@ -63,6 +63,13 @@ class AgentClock(ScriptedClock):
         self.send(self.opening())
         return await self.await_answer_if_due()
 
+    async def await_answer_if_due(self) -> int | None:
+        if self.is_due:
+            await self.await_answer()
+        else:
+            self._idle_slots.add(self.signals[-1].slot)
+        return self.answer.resource if isinstance(self.answer, m.Access) else None
+
     def close(self, ending: Ending = "collision", *, free: Collection[int] = ()) -> None:
         """End the slot. The agent's access, if it made one, ends as `ending` says.
 

@@ -52,13 +52,6 @@ class ScriptedClock(Examiner):
         fields |= {"rules": self.rules, "next_slot": len(self.signals), "start": 0}
         self.send(m.Welcome(**fields | self._places(for_another)))
 
-    async def await_answer_if_due(self) -> int | None:
-        if self.is_due:
-            await self.await_answer()
-        else:
-            self._idle_slots.add(self.signals[-1].slot)
-        return self.answer.resource if isinstance(self.answer, m.Access) else None
-
     async def await_answer(self) -> Answer:
         """Wait for an agent's access or pass in the slot in play."""
         slot = len(self.signals) - 1
