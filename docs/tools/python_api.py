@@ -90,7 +90,8 @@ def _entry(name: str, thing: Any, *, is_a_strategy: bool = False) -> Iterator[st
 
 def _members(kind: type) -> Iterator[str]:
     """A table of the members that have a docstring, and a list of those whose name says it all."""
-    docs, shown = field_docs(kind), {}
+    docs = field_docs(kind)
+    shown: dict[str, str] = {}
     for base in _own_classes(kind)[::-1]:
         shown |= {name: name for name in _assigned_in(base)}
         for name, annotation in inspect.get_annotations(base).items():
