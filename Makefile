@@ -55,7 +55,7 @@ bench: $(VENV)/.bench  ## Needs Mosquitto, and 17 GB of memory. Takes about 40 m
 	$(BIN)/python benchmarks/space.py
 	$(BIN)/python benchmarks/tokens.py
 
-docs: $(VENV)/.docs  ## Generates the reference pages, and builds the manual in build/manual.
+docs: dev  ## Generates the reference pages, and builds the manual in build/manual.
 	$(BIN)/python docs/tools/generate.py
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
@@ -86,7 +86,7 @@ endef
 $(LINKED): pyproject.toml constraints.txt | $(BIN)/python
 	$(call link,.)
 
-# One stamp for each extra, such as .dev, which includes two others.
-$(VENV)/.dev $(VENV)/.lab $(VENV)/.bench $(VENV)/.docs: pyproject.toml constraints.txt | $(LINKED)
+# One stamp for each extra, such as .dev.
+$(VENV)/.dev $(VENV)/.lab $(VENV)/.bench: pyproject.toml constraints.txt | $(LINKED)
 	$(call link,.[$(subst .,,$(@F))])
-	@touch $@ $(if $(filter .dev,$(@F)),$(VENV)/.lab $(VENV)/.docs)
+	@touch $@
