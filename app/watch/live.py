@@ -78,6 +78,8 @@ class Live(Source):
             return Headline("The run has ended")
         if not self._driver.connected:
             return Headline("The broker is lost; trying again", trouble=True)
+        if self._watcher.is_unreadable and self._hears_the_clock:
+            return Headline("A run is playing, but its clock's snapshot cannot be read", True)
         if view is None:
             return Headline("Waiting for a run")
         if self._hears_the_clock:

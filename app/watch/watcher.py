@@ -25,6 +25,7 @@ class Watcher(Observer):
         self.waiting: tuple[str, ...] = ()  # Some of the members that hold up the slot.
         self.joined = 0  # How many seats were taken at the last snapshot.
         self.slot_began_at = -math.inf
+        self.is_unreadable = False  # Whether the last snapshot's details could not be read.
         self._viewed_run = ""
         self._lacks_names = False  # Whether agents have joined since the last snapshot.
         self._named_before = 0  # The view has the names of agents that joined before this slot.
@@ -61,7 +62,11 @@ class Watcher(Observer):
                 view.resume(snapshot.signal, snapshot.books, details.tally)
         except ValueError:
             self.drop("wrong-shape", snapshot.topic)
+            self.is_unreadable = True
+            if self._viewed_run != snapshot.run:  # The view is of an earlier run.
+                self.view = None
             return
+        self.is_unreadable = False
         if is_new:
             self.waiting = ()
         if self._named_before == 0:  # Some of those who were in the lobby may have left it again.

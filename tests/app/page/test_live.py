@@ -10,6 +10,7 @@ import sys
 import urllib.error
 import urllib.request
 
+import paho.mqtt.client as mqtt
 import pytest
 from harness import COMMAND, ENVIRONMENT, cli_json, wait_for
 from pages import MARKUP, expect_the_figures_of, metrics, open_replay, press, tile, url_of
@@ -81,6 +82,40 @@ def test_run_serves_the_page_and_shows_who_is_late_or_gone(deploy_on):
     run.signal(signal.SIGINT)
     assert run.wait() == 0
     assert "Traceback" not in run.log
+
+
+@pytest.mark.long
+def test_the_page_says_when_it_cannot_read_a_clocks_snapshot(site, mosquitto, page):
+    root = "ca3nony/v1/default"
+    rules = {"resources": 2, "episodes": 100, "seed": 1, "backoff": 0.5, "quota": "cash"}
+    rules |= {"enforcement": "gate", "commission_ppm": 100, "currency_episodes": 100}
+    books = {"next_slot": 0, "fee": 0, "balances": {}, "served": [], "closed": False}
+    heartbeat = {"run": "9c1e", "instance": "c1", "started": 1.0, "active": True, "next_slot": 0}
+
+    def answer(client, _, message):
+        ask = json.loads(message.payload)
+        snapshot = {"run": "9c1e", "name": ask["name"], "instance": ask["instance"]}
+        snapshot |= {"rules": rules, "books": books, "details": ""}
+        client.publish(f"{root}/to/{ask['name']}/snapshot", json.dumps(snapshot))
+
+    def says_so():
+        clock.publish(f"{root}/heartbeat", json.dumps(heartbeat))
+        return "snapshot cannot be read" in status.text_content()
+
+    page.goto(url_of(site.role("watch", "--port", 0)))
+    status = page.locator("#status")
+    expect(status).to_have_text("Waiting for a run")
+    clock = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+    clock.on_message = answer
+    clock.connect("127.0.0.1", mosquitto.port)
+    clock.subscribe(f"{root}/ask/+")
+    clock.loop_start()
+    try:
+        wait_for(says_so, "the page to name the trouble")
+    finally:
+        clock.disconnect()
+        clock.loop_stop()
+    expect(status).to_have_text("Waiting for a run")
 
 
 def paced_run(site, page, *flags):
