@@ -1,5 +1,9 @@
-"""The protocol as an AsyncAPI 3 document, which `make docs` writes to docs/asyncapi.json."""
+"""The protocol as an AsyncAPI 3 document, which `make docs` writes to docs/asyncapi.json.
 
+`python -m ca3nony.protocol.asyncapi` prints the same document.
+"""
+
+import json
 import re
 from typing import Any
 
@@ -61,3 +65,7 @@ def _as_draft_7(schema: Any) -> Any:
     return {
         "items" if key == "prefixItems" else key: _as_draft_7(value) for key, value in kept.items()
     }
+
+
+if __name__ == "__main__":
+    print(json.dumps(document(), indent=1, ensure_ascii=False))
