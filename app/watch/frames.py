@@ -5,7 +5,8 @@ from typing import Any
 from ca3nony.protocol.messages.rounds import WHOLE
 from ca3nony.protocol.world.graph import Graph
 from ca3nony.results.views import charts, layout, turn_grid
-from ca3nony.results.views.agent_table import agent_table, duration, resource_names, trouble_first
+from ca3nony.results.views.agent_table import agent_table, trouble_first
+from ca3nony.results.views.labels import duration
 from ca3nony.results.views.round_history import RoundHistory
 from ca3nony.results.views.run_view import RunView
 from ca3nony.watch.source import Source
@@ -77,7 +78,7 @@ def _grid(view: RunView) -> Json:
         "kinds": turn_grid.KINDS,
         "latest": None if view.is_over else view.grid.latest_context,
         "contexts": totals.contexts,
-        "resources": resource_names(view),
+        "resources": view.resource_names,
         "names": {seat: view.holders.name_at(seat, totals.slots) for seat in seats},
     }
 
@@ -89,7 +90,7 @@ def _network(view: RunView, graph: Graph) -> Json:
         "key": graph.checksum,
         "turns": [*map(view.network.turns.of, range(len(graph.names)))],
         "absent": view.absent_nodes,
-        "resources": resource_names(view),
+        "resources": view.resource_names,
         "colliding": colliding[:_MAX_COLLIDING_PAIRS],
         "colliding_pairs": None if view.network.unseen_slots else len(colliding),
     }
@@ -99,7 +100,7 @@ def _timeline(view: RunView, history: RoundHistory) -> Json:
     """A row for each resource, and then one for each of the agents that have waited longest."""
     now, hold_s = view.round_totals().time / WHOLE, view.scenario.hold
     start = max(history.known_from, now - _TIMELINE_ROUNDS)
-    resources = resource_names(view)
+    resources = view.resource_names
     holds: list[list[Json]] = [[] for _ in resources[:_TIMELINE_RESOURCES]]
     waits: list[Json] = []
     for stretch in history.stretches(now):

@@ -3,11 +3,9 @@
 from typing import Any
 
 from ca3nony.protocol.messages.rounds import WHOLE
-from ca3nony.results.views.agent_table import duration
 from ca3nony.results.views.charts import has_a_fee
+from ca3nony.results.views.labels import UNKNOWN, duration
 from ca3nony.results.views.run_view import RunView
-
-_UNKNOWN = "–"
 
 
 def tiles(view: RunView, status: dict[str, Any]) -> dict[str, str]:
@@ -65,7 +63,7 @@ def _use_and_fairness(view: RunView, figures: dict[str, Any]) -> dict[str, str]:
     def text_of(key: str, form: str) -> str:
         value, paid = figures[key], figures[f"paid_{key}"]
         if value is None:
-            return _UNKNOWN
+            return UNKNOWN
         is_all_paid = paid is None or figures["paid_utilization"] == figures["utilization"]
         return f"{value:{form}}" if is_all_paid else f"{value:{form}} ({paid:{form}} paid)"
 

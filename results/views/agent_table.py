@@ -1,13 +1,11 @@
 """The table of agents as text, for the page and the report."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from ca3nony.protocol.messages.rounds import WHOLE
+from ca3nony.results.views.labels import UNKNOWN, duration, turns_as_text
 from ca3nony.results.views.round_history import RoundHistory
 from ca3nony.results.views.run_view import AgentRow, RunView
-
-_UNKNOWN = "–"
 
 
 class Column(NamedTuple):
@@ -67,35 +65,13 @@ def trouble_first(row: AgentRow) -> tuple[bool, int, bool]:
     return row.status != "late", -row.refusals, row.status != "gone"
 
 
-def duration(seconds: float) -> str:
-    minutes = int(seconds // 60)
-    if minutes >= 60:
-        return f"{minutes // 60:,} h {minutes % 60:02} min"
-    if minutes >= 10:
-        return f"{minutes} min"
-    if minutes:
-        return f"{minutes} min {int(seconds % 60):02} s"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
-
-
-def turns_as_text(turns: Sequence[tuple[int, int]], resources: Sequence[str]) -> str:
-    """Each turn as context:resource. If there is only one resource, the context says it all."""
-    if len(resources) == 1:
-        return " ".join(str(context) for context, _ in turns)
-    return " ".join(f"{context}:{resources[resource]}" for context, resource in turns)
-
-
-def resource_names(view: RunView) -> list[str]:
-    return [*map(view.ledger.rules.name_of, range(view.scenario.resources))]
-
-
 def _rows_of_slots(view: RunView, agents: list[AgentRow]) -> list[Row]:
-    graph, resources, rows = view.scenario.graph, resource_names(view), []
+    graph, resources, rows = view.scenario.graph, view.resource_names, []
     for agent in agents:
         counts = agent.cash, agent.successes, agent.refusals
         name = graph.names[agent.seat] if graph else agent.name
         cells = [str(agent.seat), name, agent.strategy]
-        cells += [_UNKNOWN if count is None else f"{count:,}" for count in counts]
+        cells += [UNKNOWN if count is None else f"{count:,}" for count in counts]
         cells.append(agent.status)
         if view.network:
             cells.append(turns_as_text(view.network.turns.of(agent.seat), resources) or "none")
@@ -114,13 +90,13 @@ def _rows_of_rounds(view: RunView, history: RoundHistory, agents: list[AgentRow]
         return (3 if agent.status == "gone" else 2), 0
 
     for agent in sorted(agents, key=rank):
-        status, waiting = "gone" if agent.status == "gone" else "idle", _UNKNOWN
+        status, waiting = "gone" if agent.status == "gone" else "idle", UNKNOWN
         if (stretch := history.present.get(agent.seat)) and stretch.resource is not None:
             status = f"holds {view.ledger.rules.name_of(stretch.resource)}"
         elif stretch:
             at_least = "≥ " if history.may_be_older(stretch) else ""
             status, waiting = "waiting", at_least + duration((now - stretch.start) * hold_s)
-        cash = _UNKNOWN if agent.cash is None else f"{agent.cash / WHOLE:,.1f}"
+        cash = UNKNOWN if agent.cash is None else f"{agent.cash / WHOLE:,.1f}"
         held, waited = (
             duration(times.get(agent.seat, 0) / WHOLE * hold_s)
             for times in (totals.held, totals.waited)

@@ -10,7 +10,6 @@ from matplotlib.patches import Patch
 
 from ca3nony.protocol.messages.fields import ANONYMOUS
 from ca3nony.results.views import charts, network_figure, plots, round_figures, turn_grid
-from ca3nony.results.views.agent_table import resource_names
 from ca3nony.results.views.run_view import RunView
 
 _DARK_GREY = "#777777"
@@ -40,7 +39,7 @@ def figures(view: RunView, *, narrow: bool = False) -> dict[str, Figure]:
         return shown
     if view.network and (graph := view.scenario.graph):
         turns = [*map(view.network.turns.of, range(len(graph.names)))]
-        drawn = graph, turns, resource_names(view), view.network.colliding(graph), view.absent_nodes
+        drawn = graph, turns, view.resource_names, view.network.colliding(graph), view.absent_nodes
         shown["network"] = network_figure.plot(*drawn, narrow=narrow)
     else:  # A cell has room for one seat, and with a topology many share a turn.
         shown["schedule"] = _schedule_figure(view, narrow=narrow)

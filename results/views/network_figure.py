@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ca3nony.protocol.world.graph import Graph
 from ca3nony.protocol.world.topology import Link
 from ca3nony.results.views import layout, plots
-from ca3nony.results.views.agent_table import turns_as_text
+from ca3nony.results.views.labels import turns_as_text
 
 _MAX_LABELS, _MAX_NARROW_LABELS = 120, 30
 

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from ca3nony.protocol.messages.rounds import WHOLE
 from ca3nony.results.views import plots
-from ca3nony.results.views.agent_table import duration
+from ca3nony.results.views.labels import duration
 from ca3nony.results.views.round_history import RoundHistory, Stretch
 from ca3nony.results.views.run_view import RunView
 

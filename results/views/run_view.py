@@ -170,6 +170,10 @@ class RunView:
         """With a topology, the seats that have left or have yet to join."""
         return sorted({*range(self.scenario.seats)} - self.ledger.balances.keys())
 
+    @property
+    def resource_names(self) -> list[str]:
+        return [*map(self.ledger.rules.name_of, range(self.scenario.resources))]
+
     def name_at(self, seat: int, slot: int) -> str:
         """What to call the agent that had a seat in a slot."""
         return self.holders.name_at(seat, slot) or f"seat {seat}"
