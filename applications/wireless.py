@@ -249,7 +249,7 @@ def wireless(
     else:
         strategy, _ = plan[0]
     graph, names = scenario.graph, [*map(scenario.rules.name_of, range(scenario.resources))]
-    latest_turns = [*map(played[0].latest_turns.of, range(scenario.seats))]
+    latest_turns = played[0].latest_turns.by_seat(scenario.seats)
     return WirelessResult(
         channels=scenario.resources,
         channel_names=names,

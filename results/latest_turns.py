@@ -44,6 +44,10 @@ class LatestTurns:
         if len(wins) > self._rules.shares.get(seat, 1):
             del wins[next(iter(wins))]
 
+    def by_seat(self, seats: int) -> list[list[tuple[int, int]]]:
+        """The (context, resource) turns of each of the first so many seats."""
+        return [self.of(seat) for seat in range(seats)]
+
     def of(self, seat: int) -> list[tuple[int, int]]:
         since = 0 if self._rules.has_queues else self._first_slot
         wins = self._wins.get(seat, {}).items()

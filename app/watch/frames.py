@@ -88,7 +88,7 @@ def _network(view: RunView, graph: Graph) -> Json:
     colliding = view.network.colliding(graph)
     return {
         "key": graph.checksum,
-        "turns": [*map(view.network.turns.of, range(len(graph.names)))],
+        "turns": view.network.turns.by_seat(len(graph.names)),
         "absent": view.absent_nodes,
         "resources": view.resource_names,
         "colliding": colliding[:_MAX_COLLIDING_PAIRS],

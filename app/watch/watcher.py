@@ -52,9 +52,9 @@ class Watcher(Observer):
 
     def begin(self, snapshot: Snapshot, now: float) -> None:
         self._lacks_names = False
+        is_new = self._viewed_run != snapshot.run
         try:
             details = Details.model_validate_json(decompress(snapshot.details))
-            is_new = self._viewed_run != snapshot.run
             view = self.view if self.view and not is_new else RunView(details.scenario)
             if (is_new or self._named_before == 0) and self._can_fetch_the_past(snapshot):
                 self.go_on_from(view.ledger.next_slot, now)
@@ -63,7 +63,7 @@ class Watcher(Observer):
         except ValueError:
             self.drop("wrong-shape", snapshot.topic)
             self.is_unreadable = True
-            if self._viewed_run != snapshot.run:  # The view is of an earlier run.
+            if is_new:  # The view is of an earlier run.
                 self.view = None
             return
         self.is_unreadable = False

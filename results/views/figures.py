@@ -38,7 +38,7 @@ def figures(view: RunView, *, narrow: bool = False) -> dict[str, Figure]:
         shown["cash"] = round_figures.cash(view, view.rounds, narrow=narrow)
         return shown
     if view.network and (graph := view.scenario.graph):
-        turns = [*map(view.network.turns.of, range(len(graph.names)))]
+        turns = view.network.turns.by_seat(len(graph.names))
         drawn = graph, turns, view.resource_names, view.network.colliding(graph), view.absent_nodes
         shown["network"] = network_figure.plot(*drawn, narrow=narrow)
     else:  # A cell has room for one seat, and with a topology many share a turn.
