@@ -24,7 +24,7 @@ class SeatHolders(dict[int, list[SeatHolder]]):
         return made
 
     def add(self, holders: Iterable[tuple[int, int, str, str]]) -> None:
-        """Each is a seat, a first slot, a name and a strategy. It replaces an earlier copy."""
+        """Add holders as (seat, first slot, name, strategy). One that is known is replaced."""
         for seat, *fields in sorted(holders):
             holder, known = SeatHolder._make(fields), self.get(seat, [])
             self[seat] = [it for it in known if (it.since, it.name) != (holder.since, holder.name)]

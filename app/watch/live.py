@@ -44,7 +44,7 @@ class _RunFinder(Role):
 
 
 class Live(Source):
-    """With no run named, it follows whichever is playing, until that one ends or falls silent."""
+    """Follows the named run, or else whichever is playing, until that one ends or falls silent."""
 
     def __init__(self, endpoint: Endpoint, run_name: str | None, name: str) -> None:
         self._endpoint = endpoint

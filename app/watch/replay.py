@@ -22,9 +22,9 @@ _FIRST_PAGE_S, _OTHER_PAGES_S = 5.0, 0.7
 
 
 class Replay(Source):
-    """The run is kept in compressed segments.
+    """A stored run, held in memory in compressed segments.
 
-    Each holds a keyframe, which is a pickled view, and the next `_KEYFRAME_SLOTS` signals.
+    Each segment holds a keyframe, which is a pickled view, and the next `_KEYFRAME_SLOTS` signals.
     """
 
     def __init__(self, path: Path, *, opens_at_end: bool = False) -> None:

@@ -80,7 +80,7 @@ class Watcher(Observer):
         self.slot_began_at = now
 
     def _can_fetch_the_past(self, snapshot: Snapshot) -> bool:
-        """It must be short, and the clock must not be about to exit."""
+        """Whether the run so far is short enough to fetch, and its clock is not about to exit."""
         slots, agents = snapshot.books.next_slot, len(snapshot.books.balances)
         is_short = slots <= self.max_gap_slots and slots * agents <= _REPLAYED_AGENT_SLOTS
         return is_short and not self.has_heard_the_end

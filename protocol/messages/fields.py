@@ -64,5 +64,5 @@ class Model(BaseModel):
 
 @cache
 def _defaults(kind: type[Model]) -> dict[str, object]:
-    """It has the required fields too, so that all are in their usual order."""
+    """A model's default values. Required fields are listed too, to keep the fields' order."""
     return {name: field.default for name, field in kind.model_fields.items()}

@@ -16,11 +16,11 @@ class Change(NamedTuple):
 
 
 class Changes:
-    """A change may be a scheduled event, or an agent or an authority that acts by itself."""
+    """Keeps a run's latest joins, leaves and withdrawals, whether scheduled or not."""
 
     def __init__(self, rules: Rules) -> None:
         self.latest: deque[Change] = deque(maxlen=_KEPT)
-        self.converged_at: int | None = None  # The first time since the last change.
+        self.converged_at: int | None = None  # The first convergence since the last change.
         self._rules = rules
 
     def add(self, signal: Signal, played: Signal | None, tally: Tally) -> None:

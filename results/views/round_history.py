@@ -36,7 +36,7 @@ class Balances(NamedTuple):
 
 class RoundHistory:
     def __init__(self) -> None:
-        self.time = 0.0  # That of the last signal.
+        self.time = 0.0  # The time of the last signal.
         self.known_from = 0.0  # What came before this time was not seen, or has been forgotten.
         self.present: dict[int, Stretch] = {}  # By seat. Their ends are not known yet.
         self.balances: list[Balances] = []
@@ -69,7 +69,7 @@ class RoundHistory:
         self.add(signal)
 
     def stretches(self, now: float) -> list[Stretch]:
-        """All that are known, in the order of their ends. Those that go on end `now`."""
+        """The known holds and waits, in the order of their ends. Ongoing ones end `now`."""
         return [*self._ended, *(it._replace(end=now) for it in self.present.values())]
 
     def goes_on(self, stretch: Stretch) -> bool:
@@ -77,7 +77,7 @@ class RoundHistory:
         return present is not None and present.slot == stretch.slot
 
     def may_be_older(self, stretch: Stretch) -> bool:
-        """Whether it was already under way when it was first seen."""
+        """Whether a hold or a wait was already under way when it was first seen."""
         return stretch.start == self._resumed_at
 
     def _end(self, stretch: Stretch) -> None:

@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
 @dataclass
 class Series:
-    """A point is one episode at first, and later several."""
+    """The points of a run's charts. A point is one episode at first, and later several."""
 
     points: list[Point] = field(default_factory=list)
     window: Window | None = None

@@ -24,7 +24,7 @@ class TurnGrid:
     """Follows a run's signals. It keeps the first `MAX_SIDE` contexts and resources."""
 
     def __init__(self, contexts: int, resources: int) -> None:
-        self.latest_context: int | None = None  # That of the last slot whose outcomes are known.
+        self.latest_context: int | None = None  # The context of the last slot that has ended.
         self._blank = [UNPLAYED] * min(resources, MAX_SIDE)
         self.rows: Rows = self._resized([], contexts)
         self._whole_episode: Rows = []
